@@ -1,0 +1,113 @@
+"""Read, write and fit SOLARNET FITS files, such as those of Solar Orbiter/SPICE.
+
+Importing the package registers the ``solarnet-pixlist``, ``solarnet-varkeys`` and
+``solarnet-region`` table formats. Everything else is loaded when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import version as __version__
+from .exceptions import SolarnetError, SolarnetWarning
+from .io import _registry
+
+if TYPE_CHECKING:
+    from . import sample, units
+    from .levelp._components import Component
+    from .levelp._components import Parameter
+    from .levelp._functions import ComponentType
+    from .levelp._functions import register_component
+    from .levelp._status import FitStatus
+    from .levelp._result import LevelP
+    from .transforms._distortion import Distortion
+    from .observation._observation import Observation
+    from .pixlist._pixel_list import PixelList
+    from .pixlist._pixel_list import PixelLists
+    from .region._region import Region
+    from .io._file import SolarnetFile
+    from .io._file import open
+    from .io._file import open_sequence
+    from .io._export import export
+    from .wcs._solarnet_wcs import SolarnetWCS
+    from .spice._wcs import SpiceWCS
+    from .spice._window import SpiceWindow
+    from .spice._noise import SpiceNoise
+    from .spice._naming import SpiceFileName
+    from .varkeys._keyword import VariableKeyword
+    from .varkeys._keywords import VariableKeywords
+    from .varkeys._writing import add_variable_keyword
+    from .fitting._fit import fit
+
+_HOMES = {
+    "Component": "levelp._components",
+    "ComponentType": "levelp._functions",
+    "Distortion": "transforms._distortion",
+    "FitStatus": "levelp._status",
+    "LevelP": "levelp._result",
+    "Observation": "observation._observation",
+    "Parameter": "levelp._components",
+    "PixelList": "pixlist._pixel_list",
+    "PixelLists": "pixlist._pixel_list",
+    "Region": "region._region",
+    "SolarnetFile": "io._file",
+    "SolarnetWCS": "wcs._solarnet_wcs",
+    "SpiceFileName": "spice._naming",
+    "SpiceNoise": "spice._noise",
+    "SpiceWCS": "spice._wcs",
+    "SpiceWindow": "spice._window",
+    "VariableKeyword": "varkeys._keyword",
+    "VariableKeywords": "varkeys._keywords",
+    "add_variable_keyword": "varkeys._writing",
+    "export": "io._export",
+    "fit": "fitting._fit",
+    "open": "io._file",
+    "open_sequence": "io._file",
+    "register_component": "levelp._functions",
+}
+
+__all__ = [
+    "Component",
+    "ComponentType",
+    "Distortion",
+    "FitStatus",
+    "LevelP",
+    "Observation",
+    "Parameter",
+    "PixelList",
+    "PixelLists",
+    "Region",
+    "SolarnetError",
+    "SolarnetFile",
+    "SolarnetWCS",
+    "SolarnetWarning",
+    "SpiceFileName",
+    "SpiceNoise",
+    "SpiceWCS",
+    "SpiceWindow",
+    "VariableKeyword",
+    "VariableKeywords",
+    "__version__",
+    "add_variable_keyword",
+    "export",
+    "fit",
+    "open",
+    "open_sequence",
+    "register_component",
+    "sample",
+    "units",
+]
+
+_registry.register()
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("sample", "units"):
+        return importlib.import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Whole-cube fitting. Private: import from the top level."""

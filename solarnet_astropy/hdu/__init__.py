@@ -1,0 +1,1 @@
+"""Sources, HDUs, keywords and references. Private: import from the top level."""

@@ -1,0 +1,117 @@
+"""Following references to other files, which are only ever local, relative and read-only."""
+
+import fnmatch
+import itertools
+import re
+from pathlib import Path
+
+from .. import _limits
+from .._reporting import MissingNameError
+from ..exceptions import SolarnetError
+from ._extension import Extension
+from ._names import squeezed
+from ._references import Reference, parse_reference
+from ._source import Source, first_bytes, open_source
+
+_SUFFIXES = ("", ".gz", ".zip", ".bz2", ".xz", ".fz")
+_NOT_RELATIVE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|[A-Za-z][\w+.-]*://")
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+def _expand(folder: Path, parts: list[str], where: str) -> list[Path]:
+    """Match a relative pattern one level at a time, within the limits."""
+    paths, budget = [folder], _limits.WILDCARD_ENTRIES
+    for part in parts:
+        matches = []
+        for parent in paths:
+            try:
+                if (parent / part).exists():
+                    matches.append(parent / part)
+                elif _WILDCARD.search(part):
+                    names = [entry.name for entry in itertools.islice(parent.iterdir(), budget + 1)]
+                    budget -= len(names)
+                    matches += [parent / name for name in fnmatch.filter(names, part)]
+            except (OSError, ValueError):
+                continue
+            if budget < 0 or len(matches) > _limits.WILDCARD_MATCHES:
+                raise SolarnetError(
+                    f"{where}: the wildcards reach more than {_limits.WILDCARD_MATCHES:,} "
+                    f"matches or {_limits.WILDCARD_ENTRIES:,} directory entries"
+                )
+        paths = matches
+    return sorted((path for path in paths if path.is_file()), key=str)
+
+
+def find_files(pattern: str, source: Source, where: str) -> list[Path]:
+    """Look as given, with compression suffixes, then beside the referring file."""
+    if _NOT_RELATIVE.match(pattern):
+        raise SolarnetError(
+            f"{where}: {pattern!r} is refused: a reference must be a relative path to a local file"
+        )
+    *folders, name = pattern.replace("\\", "/").split("/")
+    if source.path is None or not name:
+        return []
+    for parts in (folders, []):
+        for suffix in _SUFFIXES:
+            if found := _expand(source.path.parent, [*parts, name + suffix], where):
+                return found
+    return []
+
+
+def open_referenced(path: Path, where: str) -> Source:
+    """Open a file that another names. Only FITS will do, so no other text can leak."""
+    if first_bytes(path).isascii() and not first_bytes(path).startswith((b"SIMPLE", b"PK", b"BZh")):
+        raise SolarnetError(f"{where}: {path.name!r} is not a FITS file")
+    return open_source(path)
+
+
+def find_placeholder(reference: Reference, source: Source) -> Extension | None:
+    """Return the local stand-in for an external extension."""
+    for extension in source.extensions:
+        if squeezed(extension.keywords.text("EXT_EXT")) == squeezed(reference.target):
+            return extension
+    # The IDL pipeline writes no EXT_EXT: its placeholder has the name of the real extension.
+    namesake = source.named(reference.extension) if reference.extension else None
+    if namesake and (reference.is_virtual or not namesake.keywords.integer("NAXIS", 0)):
+        return namesake
+    return None
+
+
+def resolve_all(reference: Reference, source: Source, where: str) -> list[Extension]:
+    """Return the real extensions that a reference names; none if their files are absent."""
+    if not reference.path:
+        return [source.require(reference.extension, where)]
+    found = []
+    for path in find_files(reference.path, source, where):
+        other = open_referenced(path, where)
+        if reference.extension:
+            found.append(other.require(reference.extension, where))
+        else:
+            found.append(other.extensions[0])
+    return found
+
+
+def resolve(reference: Reference, source: Source, where: str) -> Extension:
+    """Return the extension with the data, through any placeholders on the way.
+
+    Of several files that match a wildcard the last is used, which is the newest version.
+    """
+    for _ in range(_limits.REFERENCE_DEPTH):
+        found = resolve_all(reference, source, where)
+        if not found:
+            cause = (
+                "is virtual: it has no data"
+                if reference.is_virtual
+                else "is in a file that was not found; put that file beside this one"
+                if source.path
+                else "is in another file; open this one by its path so that it can be found"
+            )
+            raise MissingNameError(f"{where}: {reference.target!r} {cause}")
+        extension = found[-1]
+        onward = extension.keywords.text("EXT_EXT")
+        if not onward or extension.keywords.integer("NAXIS", 0):
+            return extension
+        reference, source = parse_reference(onward), extension.source
+    raise SolarnetError(
+        f"{where}: the references are circular, or more than {_limits.REFERENCE_DEPTH} deep"
+    )

@@ -1,0 +1,189 @@
+"""Typed, tolerant access to a header. Untidy cards are mended here and nowhere else."""
+
+import copy
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import astropy.units as u
+from astropy.io import fits
+
+from .. import _limits, units
+from .._reporting import printable, quiet
+from ..exceptions import SolarnetError
+
+T = TypeVar("T")
+
+# These describe an HDU's own bytes and place, so they are never inherited.
+STRUCTURAL = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|X?NAXIS\d*|EXTEND|PCOUNT|GCOUNT|TFIELDS|EXTNAME|EXTVER|EXTLEVEL"
+    r"|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|INHERIT"
+)
+_COMMENTARY = ("", "COMMENT", "HISTORY")
+_FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
+
+
+def card_name(card: fits.Card) -> str:
+    """Return a card's keyword, which astropy extends for any text shaped like ``a: 1``."""
+    return (card.rawkeyword if card.field_specifier else card.keyword).upper()
+
+
+def mended(card: fits.Card) -> fits.Card:
+    """Return a copy of a card that astropy can parse and write."""
+    card = copy.copy(card)
+    with quiet():
+        try:
+            card.verify("silentfix+exception")
+        except (fits.VerifyError, ValueError):
+            text = "".join(c if " " <= c <= "~" else "?" for c in card.image.rstrip())
+            card = fits.Card.fromstring(text)
+            try:
+                card.verify("silentfix+exception")
+            except (fits.VerifyError, ValueError):
+                card = fits.Card("COMMENT", text)
+    return card
+
+
+def card_value(card: fits.Card) -> Any:
+    """Return a card's value, with text kept as text and an undefined value as `None`."""
+    try:
+        value = card.rawvalue if card.field_specifier else card.value
+    except fits.VerifyError:
+        value = mended(card).value
+    return None if isinstance(value, fits.Undefined) else value
+
+
+def to_number(value: Any) -> float:
+    """Convert a number, or text that spells one; NaN for anything else."""
+    try:
+        return float(value.translate(_FORTRAN_EXPONENT) if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+class Keywords:
+    """A header's keywords, with those it inherits, and the words that say where it is from."""
+
+    def __init__(
+        self, header: fits.Header, where: str = "", parents: Sequence["Keywords"] = ()
+    ) -> None:
+        self.header = header
+        self.parents = tuple(parents)
+        self._cards: dict[str, list[fits.Card]] = {}
+        for card in header.cards:
+            name = card_name(card)
+            if name not in _COMMENTARY:
+                self._cards.setdefault(name, []).append(card)
+        self.where = where or self._describe()
+
+    def _describe(self) -> str:
+        file, name = self.text("FILENAME"), self.text("EXTNAME")
+        return printable(f"{file or 'header'}, HDU {name!r}" if name else file or "header")
+
+    def cards(self, key: str) -> list[fits.Card]:
+        """Return every card of that keyword, in order."""
+        if key in self._cards or not self.parents or STRUCTURAL.fullmatch(key):
+            return self._cards.get(key, [])
+        return next(filter(None, (parent.cards(key) for parent in self.parents)), [])
+
+    def __iter__(self) -> Iterator[str]:
+        inherited = (k for parent in self.parents for k in parent if not STRUCTURAL.fullmatch(k))
+        return iter(dict.fromkeys([*self._cards, *inherited]))
+
+    def __contains__(self, key: str) -> bool:
+        return self.get(key) is not None
+
+    def get(self, key: str) -> Any:
+        """Return the value, or `None` if the keyword is absent, undefined or blank."""
+        cards = self.cards(key)
+        value = card_value(cards[0]) if cards else None
+        return (value.strip() or None) if isinstance(value, str) else value
+
+    def text(self, key: str, default: str = "") -> str:
+        value = self.get(key)
+        return default if value is None else str(value)
+
+    def number(self, key: str, default: T) -> float | T:
+        value = self.get(key)
+        if value is None:
+            return default
+        number = to_number(value)
+        if not math.isfinite(number):
+            raise self.error(key, f"{value!r} is not a finite number")
+        return number
+
+    def required_number(self, key: str, purpose: str) -> float:
+        number = self.number(key, None)
+        if number is None:
+            raise self.error(key, f"missing, but needed for {purpose}")
+        return number
+
+    def integer(self, key: str, default: T) -> int | T:
+        number = self.number(key, None)
+        if number is None:
+            return default
+        if not number.is_integer():
+            raise self.error(key, f"{self.get(key)!r} is not a whole number")
+        return int(number)
+
+    def flag(self, key: str, default: bool = False) -> bool:
+        word = self.text(key).upper()
+        if word in ("T", "TRUE", "F", "FALSE"):
+            return word.startswith("T")
+        return bool(self.number(key, default))
+
+    def comment(self, key: str) -> str:
+        cards = self.cards(key)
+        return mended(cards[0]).comment if cards else ""
+
+    def unit(self, key: str) -> u.UnitBase | None:
+        """Return the unit that the keyword's value spells."""
+        text = self.text(key)
+        return units.parse(text, where=self.at(key)) if text else None
+
+    def at(self, key: str) -> str:
+        return f"{self.where}, {printable(key)}"
+
+    def error(self, key: str, cause: str) -> SolarnetError:
+        return SolarnetError(f"{self.at(key)}: {cause}")
+
+    @property
+    def lengths(self) -> tuple[int, ...] | None:
+        """The axis lengths in FITS order; those of the real data for a placeholder."""
+        if self.text("XTENSION").upper().endswith("TABLE"):
+            if self.flag("ZIMAGE"):
+                return self._lengths("ZNAXIS")
+            return None
+        return self._lengths("NAXIS") or self._lengths("XNAXIS") or self._lengths("XDIMNA")
+
+    def _lengths(self, key: str) -> tuple[int, ...] | None:
+        count = self.integer(key, None)
+        if count is None:  # a header made by hand may have NAXISn alone
+            count = next(n for n in range(1000) if f"{key}{n + 1}" not in self)
+        if not 0 <= count <= _limits.WCS_AXES:
+            raise self.error(key, f"{count} axes are not within 0 to {_limits.WCS_AXES}")
+        lengths = tuple(self.integer(f"{key}{n}", 0) for n in range(1, count + 1))
+        if any(length < 0 for length in lengths):
+            raise self.error(key, f"the axis lengths {lengths} include a negative one")
+        return lengths if lengths and all(lengths) else None
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """The data's shape in NumPy order, or `None` if the header does not say."""
+        lengths = self.lengths
+        return lengths[::-1] if lengths else None
+
+    def flattened(self) -> fits.Header:
+        """Return a writable copy of the header, with the inherited cards added."""
+        cards = list(self.header.cards)
+        cards += [card for key in self if key not in self._cards for card in self.cards(key)]
+        return header_of([mended(card) for card in cards])
+
+
+def header_of(cards: Sequence[fits.Card]) -> fits.Header:
+    """Return a header with exactly these cards, in this order."""
+    header = fits.Header()
+    for card in cards:
+        header.append(card, useblanks=False, end=True)
+    return header

@@ -1,0 +1,283 @@
+"""Opening what a user passes: a path, a file object, an HDUList or a header."""
+
+import io
+import operator
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from .. import _limits
+from .._reporting import MissingNameError, printable, quiet, warn
+from ..exceptions import SolarnetError
+from ._extension import Extension
+from ._keywords import Keywords
+from ._names import matching_names, only, same_names
+from ._text_header import parse_text_header
+
+HduKey = int | str | tuple[str, int]
+Record = tuple[fits.Header, Callable[[], Any]]
+ASDF_MAGIC = b"#ASDF"
+_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x1f\x9d")
+
+
+class _UnreadableFileError(SolarnetError, OSError):
+    """The system cannot open the file."""
+
+
+class _MissingFileError(SolarnetError, FileNotFoundError):
+    """There is no such file."""
+
+
+class Source:
+    """The HDUs of one file.
+
+    No file is held open: data are mapped on demand, so they can still be read after the
+    caller's ``with`` block has ended.
+    """
+
+    def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
+        self.label, self.path = printable(label), path
+        self.lock = threading.RLock()
+        self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
+
+    def find(self, key: HduKey, among: Sequence[Extension] | None = None) -> Extension:
+        """Return the HDU that a user asks for by index, name or ``(name, version)``."""
+        if not isinstance(key, str | tuple):
+            among = self.extensions
+            index = operator.index(key)
+            found = [index % len(among)] if -len(among) <= index < len(among) else []
+        else:
+            among = self.extensions if among is None else among
+            name, version = (key, None) if isinstance(key, str) else key
+            names = [hdu.name or "PRIMARY" * (hdu.index == 0) for hdu in among]
+            found = matching_names(name, names)
+            found = [n for n in found if version in (None, among[n].version)]
+        if len(found) == 1:
+            return among[found[0]]
+        return among[only(found, key, [hdu.label for hdu in among], self.label, "HDU")]
+
+    def named(self, name: str, version: float | None = None) -> Extension | None:
+        """Return the HDU that the file itself refers to, if it is there."""
+        found = same_names(name, [hdu.name for hdu in self.extensions])
+        found = [n for n in found if version in (None, self.extensions[n].version)]
+        if len(found) > 1:
+            only(found, name, [hdu.label for hdu in self.extensions], self.label, "HDU")
+        return self.extensions[found[0]] if found else None
+
+    def require(self, name: str, where: str) -> Extension:
+        """Return the HDU that a keyword refers to."""
+        extension = self.named(name)
+        if extension is None:
+            listed = ", ".join(hdu.label for hdu in self.extensions)
+            raise MissingNameError(f"{where}: {self.label} has no HDU {name!r}, only {listed}")
+        return extension
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    # astropy gets an open file, never a name, which it might take for a URL.
+    try:
+        file = path.open("rb")
+    except (OSError, ValueError) as error:
+        kind = _MissingFileError if isinstance(error, FileNotFoundError) else _UnreadableFileError
+        raise kind(f"{printable(path)}: {getattr(error, 'strerror', error)}") from None
+    with file:
+        yield file
+
+
+def first_bytes(source: Any) -> bytes:
+    """Return the start of a path or file object; nothing for other sources."""
+    if is_path(source):
+        with _opened(Path(source).expanduser()) as file:
+            return bytes(file.read(8))
+    if isinstance(source, fits.HDUList) or not hasattr(source, "seek") or not source.seekable():
+        return b""
+    position = source.tell()
+    source.seek(0)
+    start = source.read(8)
+    source.seek(position)
+    return start if isinstance(start, bytes) else b""
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
+def _load_from_path(path: Path, stamp: tuple[int, ...], index: int) -> Any:
+    with _opened(path) as file:
+        if _stamp(path) != stamp:
+            raise SolarnetError(f"{printable(path)}: the file has changed since it was opened")
+        with fits.open(file) as hdul:
+            return hdul[index].data
+
+
+def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
+    try:
+        return hdu.data
+    except (ValueError, OSError, AttributeError):
+        if fallback is None:
+            raise
+        return fallback()  # the caller has closed the file since
+
+
+def _read_hdus(file: Any, label: str) -> list[Any]:
+    """Read the headers, and say so if the file ends before it should."""
+    hdus: list[Any] = []
+    plain = not file.read(6).startswith(_COMPRESSED)
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    damage = ""
+    with quiet():
+        try:
+            hdul = fits.open(file, decompress_in_memory=True)
+            for hdu in hdul:
+                place = hdu.fileinfo()
+                if place["datSpan"] < 0:
+                    raise ValueError("an axis has a negative length")
+                hdus.append(hdu)
+        except Exception as error:  # astropy raises all kinds for a damaged file
+            damage = printable(error)
+    if not hdus:
+        raise SolarnetError(f"{label}: not a FITS file, or a damaged one ({damage})")
+    end = place["datLoc"] + place["datSpan"]
+    if plain and size <= end - 2880:
+        damage = f"{size:,} bytes of at least {end:,}"
+    elif plain and size > end and file.seek(end) and file.read(8) == b"XTENSION":
+        damage = "its next header is incomplete"
+    if damage:
+        warn(
+            f"{label}: the file is truncated or damaged at HDU {len(hdus) - 1} ({damage}); "
+            "what follows is lost, so fetch the file again"
+        )
+    return hdus
+
+
+def _text_source(file: Any, label: str, path: Path | None) -> Source | None:
+    """Return the source for a header saved as text; `None` for a binary FITS file."""
+    start = file.read(2880)
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    if not start:
+        raise SolarnetError(f"{label}: the file is empty")
+    if start.startswith(ASDF_MAGIC):
+        raise SolarnetError(f"{label}: this is an ASDF file; open it with solarnet_astropy.open")
+    has_lines = b"\n" in start[:162] or b"\r" in start[:162]
+    if start.startswith(_COMPRESSED) or (start.startswith(b"SIMPLE") and not has_lines):
+        return None
+    if size > _limits.TEXT_HEADER_BYTES:
+        raise SolarnetError(f"{label}: not a FITS file")
+    return Source([(parse_text_header(file.read(), label), lambda: None)], label, path)
+
+
+def _from_path(path: Path) -> Source:
+    label = printable(path)
+    with _opened(path) as file:
+        path = path.absolute()
+        if text := _text_source(file, label, path):
+            return text
+        compressed = file.read(6).startswith(_COMPRESSED)
+        file.seek(0)
+        if compressed:  # unpack once, not once per HDU
+            return _from_hdus(_read_hdus(io.BytesIO(file.read()), label), label, path)
+        stamp = _stamp(path)
+        hdus = _read_hdus(file, label)
+        with quiet():
+            headers = [hdu.header for hdu in hdus]
+    loaders = [partial(_load_from_path, path, stamp, n) for n in range(len(headers))]
+    return Source(zip(headers, loaders, strict=True), label, path)
+
+
+def _existing(name: object) -> Path | None:
+    return Path(name).absolute() if isinstance(name, str) and Path(name).is_file() else None
+
+
+def _from_file_object(file: Any) -> Source:
+    path = _existing(getattr(file, "name", None))
+    if path and isinstance(file, io.BufferedReader):
+        return _from_path(path)
+    label = str(path or "file object")
+    if getattr(file, "closed", False):
+        raise SolarnetError(f"{label}: the file is closed")
+    position = file.tell() if file.seekable() else None
+    if position is not None:
+        file.seek(0)
+    content = file.read()
+    if position is not None:
+        file.seek(position)
+    buffer = io.BytesIO(content.encode() if isinstance(content, str) else content)
+    return _text_source(buffer, label, path) or _from_hdus(_read_hdus(buffer, label), label, path)
+
+
+def _from_hdus(hdus: Sequence[Any], label: str, path: Path | None) -> Source:
+    records = []
+    for hdu in hdus:
+        place = hdu.fileinfo() if path else None
+        fallback = partial(_reload, path, _stamp(path), place["hdrLoc"]) if path and place else None
+        records.append((hdu.header, partial(_load_from_hdu, hdu, fallback)))
+    return Source(records, label, path)
+
+
+def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> Any:
+    """Load an HDU by its place in the file, as the caller's list may have been reordered."""
+    with _opened(path) as file:
+        offsets = [hdu.fileinfo()["hdrLoc"] for hdu in _read_hdus(file, printable(path))]
+    return _load_from_path(path, stamp, offsets.index(offset))
+
+
+def is_hdu(thing: object) -> bool:
+    return isinstance(getattr(thing, "header", None), fits.Header) and hasattr(thing, "verify")
+
+
+def open_source(source: Any) -> Source:
+    """Open a path (compressed too), a binary file object, an HDUList or a single HDU."""
+    if isinstance(source, Source):
+        return source
+    if is_path(source):
+        return _from_path(Path(source).expanduser())
+    if isinstance(source, fits.HDUList):
+        with quiet():
+            hdus, path = list(source), _existing(source.filename())
+        if not hdus:
+            raise SolarnetError("the HDUList is empty")
+        return _from_hdus(hdus, str(path or "HDUList"), path)
+    if is_hdu(source):
+        return _from_hdus([source], "HDU", None)
+    if hasattr(source, "read"):
+        return _from_file_object(source)
+    raise TypeError(f"expected a path, a binary file or an HDUList, not {type(source).__name__}")
+
+
+def open_header(header: Any, fobj: Any) -> tuple[Keywords, Source | None]:
+    """Make sense of the ``(header, fobj)`` pair that several classes take."""
+    source = None if fobj is None else open_source(fobj)
+    if isinstance(header, Keywords):
+        return header, source
+    if is_hdu(header):
+        header = header.header
+    elif isinstance(header, str) and ("\n" in header or "\r" in header or header[8:9] == "="):
+        header = parse_text_header(header, "header")
+    elif is_path(header):
+        source_of_header = open_source(header)
+        return source_of_header.extensions[0].keywords, source or source_of_header
+    elif isinstance(header, dict):
+        header = fits.Header(header)
+    if not isinstance(header, fits.Header):
+        raise TypeError(f"expected a FITS header or an HDU, not {type(header).__name__}")
+    keywords = Keywords(header.copy())
+    if source is not None:
+        name = keywords.text("EXTNAME")
+        keywords.where = source.label + f", HDU {name!r}" * bool(name)
+        if "XTENSION" in keywords and keywords.flag("INHERIT"):
+            keywords.parents = (source.extensions[0].keywords,)
+    return keywords, source

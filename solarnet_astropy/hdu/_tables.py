@@ -1,0 +1,118 @@
+"""Between table HDUs and astropy tables, with units and each column's WCS keywords."""
+
+import re
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import Column, MaskedColumn, Table
+
+from .._reporting import quiet
+from ..exceptions import SolarnetError
+from ._extension import Extension
+from ._keywords import STRUCTURAL, to_number
+from ._writing import set_card, unit_text
+
+_OF_A_COLUMN = re.compile(r"(T[A-Z]{2,4})(\d{1,3})")
+_OF_TWO_COLUMNS = re.compile(r"(TPC|TP|TCD|TC)(\d+)_(\d+)")
+_WITH_PARAMETER = re.compile(r"(TPV|TV)(\d+)_(\d+)")
+_LAYOUT = ("TTYPE", "TFORM", "TUNIT", "TDIM", "TNULL", "TSCAL", "TZERO", "TDISP", "TBCOL")
+_STALE = ("TDMIN", "TDMAX")
+_PLAIN_KEY = re.compile(r"[A-Z0-9_-]{1,8}")
+
+
+def _column(extension: Extension, number: int, name: str) -> Column:
+    keywords = extension.keywords
+    values = extension.column(number)
+    text = keywords.text(f"TUNIT{number}")
+    null = keywords.get(f"TNULL{number}")
+    if null is not None and values.dtype.kind in "iu":
+        missing = values == to_number(null) + keywords.number(f"TZERO{number}", 0)
+        if missing.any():
+            return MaskedColumn(values, name, mask=missing, meta={"unit": text})
+    return Column(values, name, meta={"unit": text})
+
+
+def read_table(extension: Extension, quiet_units: bool = False) -> Table:
+    """Read a table. Keywords of a column go to its ``meta``, so they follow it when moved.
+
+    A matrix element such as TPC2_3 becomes ``"TPC_<name of column 3>"`` of column 2.
+    """
+    keywords, names = extension.keywords, extension.column_names
+    if not extension.is_table:
+        raise keywords.error("XTENSION", "the HDU holds no table")
+    if len(set(names)) != len(names):
+        raise keywords.error("TTYPEn", f"the column names {names} are not all different")
+    columns = [_column(extension, number, name) for number, name in enumerate(names, 1)]
+    for number, column in enumerate(columns, 1):
+        if column.meta.pop("unit") and column.dtype.kind != "U":
+            if quiet_units:
+                with quiet():
+                    column.unit = keywords.unit(f"TUNIT{number}")
+            else:
+                column.unit = keywords.unit(f"TUNIT{number}")
+    meta = {}
+    for key in keywords:
+        value = keywords.get(key)
+        match = _OF_A_COLUMN.fullmatch(key) or _WITH_PARAMETER.fullmatch(key)
+        match = match or _OF_TWO_COLUMNS.fullmatch(key)
+        if value is None or key == "THEAP":
+            continue
+        if not match or not 1 <= int(match[2]) <= len(columns):
+            if key in ("EXTNAME", "EXTVER", "EXTLEVEL") or not STRUCTURAL.fullmatch(key):
+                meta[key] = value
+        elif match.re is _WITH_PARAMETER:
+            columns[int(match[2]) - 1].meta[f"TPV_{match[3]}"] = value
+        elif match.re is _OF_TWO_COLUMNS:
+            if 1 <= int(match[3]) <= len(columns):
+                stem = "TPC" if match[1].startswith("TP") else "TCD"
+                columns[int(match[2]) - 1].meta[f"{stem}_{names[int(match[3]) - 1]}"] = value
+        elif match[1] not in _LAYOUT + _STALE:
+            columns[int(match[2]) - 1].meta[match[1]] = value
+    return Table(columns, meta=meta, copy=False)
+
+
+def plain_table(table: Any) -> Table:
+    """Return a copy as a `Table` of columns, whatever kind of table was given."""
+    with quiet():
+        copy = Table(table, copy=True)
+    for name in copy.colnames:
+        if isinstance(copy[name], u.Quantity):
+            quantity = copy[name]
+            copy[name] = Column(quantity.value, unit=quantity.unit, meta=quantity.info.meta)
+    return copy
+
+
+def table_hdu(table: Table) -> fits.BinTableHDU:
+    """Return the HDU for a table; the inverse of `read_table`."""
+    bare = Table(table, meta={}, copy=True)
+    bare.meta.clear()
+    for column in bare.itercols():
+        if not isinstance(column, Column):
+            raise SolarnetError(
+                f"column {column.info.name!r}: only numbers and text can be written"
+            )
+        column.unit = None
+        column.meta.clear()
+    try:
+        with quiet():
+            hdu = fits.table_to_hdu(bare)
+    except (TypeError, ValueError) as error:
+        raise SolarnetError(f"the table cannot be stored in FITS: {error}") from error
+    for number, column in enumerate(table.itercols(), 1):
+        if column.unit is not None:
+            hdu.columns[number - 1].unit = unit_text(column.unit)
+    for number, column in enumerate(table.itercols(), 1):
+        for key, value in column.meta.items():
+            stem, _, other = str(key).partition("_")
+            if stem == "TPV" or (stem in ("TPC", "TCD") and other in table.colnames):
+                other = other if stem == "TPV" else table.colnames.index(other) + 1
+                set_card(hdu.header, f"{stem}{number}_{other}", value)
+            elif _OF_A_COLUMN.fullmatch(f"{key}{number}"):
+                set_card(hdu.header, f"{key}{number}", value)
+    for key, value in table.meta.items():
+        value = value.item() if isinstance(value, np.generic) else value
+        if _PLAIN_KEY.fullmatch(str(key)) and isinstance(value, str | int | float):
+            set_card(hdu.header, key, value)
+    return hdu

@@ -1,0 +1,174 @@
+"""Writing that never loses anything: atomic, and no overwriting unless asked."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+
+from .._reporting import quiet
+from ..exceptions import SolarnetError
+from ._keywords import STRUCTURAL, card_name, header_of, mended
+from ._source import Source, is_path
+
+
+class _ExistsError(SolarnetError, FileExistsError):
+    """The destination is there already."""
+
+
+class _WriteError(SolarnetError, OSError):
+    """The system could not write the file."""
+
+
+def _exists(path: Path) -> _ExistsError:
+    return _ExistsError(
+        f"{path}: the file exists; pass overwrite=True or --overwrite to replace it"
+    )
+
+
+def _publish(draft: Path, path: Path, overwrite: bool) -> None:
+    if not overwrite:
+        try:
+            os.link(draft, path)  # unlike a rename, fails if another writer came first
+            return
+        except OSError:  # or the file system has no links
+            if path.exists():
+                raise _exists(path) from None
+    elif path.exists():
+        shutil.copymode(path, draft)
+    draft.replace(path)
+
+
+@contextmanager
+def atomic_path(destination: Any, overwrite: bool) -> Iterator[Path]:
+    """Give a path to write to, which takes the destination's place only once it is whole."""
+    path = Path(destination).expanduser().resolve()
+    if path.exists() and not overwrite:
+        raise _exists(Path(destination))
+    # The suffix stays, as writers choose their format by it.
+    draft = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        _publish(draft, path, overwrite)
+    except SolarnetError:
+        raise
+    except OSError as error:
+        raise _WriteError(f"{destination}: cannot write: {error.strerror or error}") from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write_fits(hdus: Sequence[Any], destination: Any, overwrite: bool) -> None:
+    """Write HDUs, with checksums, to a path or a binary file."""
+    for hdu in hdus:
+        declare_long_strings(hdu.header)
+        with quiet():
+            hdu.verify("silentfix+ignore")
+    hdul = fits.HDUList(list(hdus))
+    if len(hdul) > 1:
+        hdul.update_header()
+    for hdu in hdul:  # fixed comments, so that equal content gives equal bytes
+        hdu.add_datasum("data unit checksum")
+        hdu.add_checksum("HDU checksum", override_datasum=True)
+    if not is_path(destination):
+        hdul.writeto(destination, output_verify="ignore")
+        return
+    with atomic_path(destination, overwrite) as draft:
+        hdul.writeto(draft, output_verify="ignore")
+
+
+def declare_long_strings(header: fits.Header) -> None:
+    """Add the LONGSTRN card that validators ask for beside CONTINUE cards."""
+    with quiet():
+        continued = any(card.image[80:88] == "CONTINUE" for card in header.cards)
+    if continued and "LONGSTRN" not in header:
+        header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
+
+
+def set_card(header: fits.Header, key: str, value: Any, comment: str = "") -> None:
+    """Set a card unless it has that value; text shaped like a record stays text."""
+    places = [n for n, card in enumerate(header.cards) if card_name(card) == key]
+    if isinstance(value, str):
+        value = "".join(c if " " <= c <= "~" else "?" for c in value)
+    if places:
+        old = header.cards[places[0]]
+        if old.rawvalue == value:
+            return
+        comment = old.comment or comment
+    card = fits.Card(key if len(key) <= 8 else f"HIERARCH {key}", value)
+    if isinstance(value, float) and len(key) <= 8:  # astropy would round to 16 digits
+        card = fits.Card.fromstring(f"{key:<8}= {repr(float(value)).upper():>20}")
+    room = 77 - max(len(card.image.rstrip()), 30)
+    if comment and room > 0:
+        card = fits.Card.fromstring(f"{card.image.rstrip():<30} / {comment[:room]}")
+    if places:
+        del header[places[0]]
+        header.insert(places[0], card, useblanks=False)
+    else:
+        header.append(card, useblanks=False, end=True)
+
+
+def remove_cards(header: fits.Header, pattern: str) -> None:
+    """Remove the cards whose whole keyword matches a regular expression."""
+    for place in reversed(range(len(header))):
+        if re.fullmatch(pattern, card_name(header.cards[place])):
+            del header[place]
+
+
+def image_hdu(data: Any, header: fits.Header, primary: bool = False) -> Any:
+    """Return an image HDU with every descriptive card of the header, in order."""
+    hdu = fits.PrimaryHDU(data) if primary else fits.ImageHDU(data)
+    kept: tuple[str, ...] = ("EXTNAME", "EXTVER", "EXTLEVEL", "INHERIT", "XNAXIS")
+    if data is not None and data.dtype.kind in "iu":
+        kept += ("BLANK",)
+    for card in header.cards:
+        name = card_name(card)
+        if name.startswith(kept) or not STRUCTURAL.fullmatch(name):
+            hdu.header.append(mended(card), useblanks=False, end=True)
+    return hdu
+
+
+def copy_hdu(header: fits.Header, data: Any, primary: bool = False) -> Any:
+    """Return an HDU that can be written without touching the originals."""
+    if not isinstance(data, fits.FITS_rec):
+        if data is not None:  # astropy swaps the bytes of a writable array in place
+            data = data.view()
+            data.flags.writeable = False
+        return image_hdu(data, header, primary)
+    kind = fits.TableHDU if header["XTENSION"].strip() == "TABLE" else fits.BinTableHDU
+    with quiet():
+        return kind(data.copy(), header_of([mended(card) for card in header.cards]))
+
+
+def copy_file(source: Source) -> fits.HDUList:
+    """Return an independent, editable copy of every HDU."""
+    hdul = fits.HDUList()
+    for extension in source.extensions:
+        if extension.is_table:
+            hdu = copy_hdu(extension.header, extension.data)
+            remove_cards(hdu.header, "CHECKSUM|DATASUM")
+        else:
+            data = None if extension.data is None else np.array(extension.data)
+            hdu = image_hdu(data, extension.header, primary=not hdul)
+        hdul.append(hdu)
+    return hdul
+
+
+def unit_text(unit: u.UnitBase) -> str:
+    """Spell a unit as the FITS Standard does, or plainly if the Standard lacks it."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        return str(unit.name)
+    try:
+        return str(unit.to_string("fits"))
+    except ValueError:
+        return str(unit.to_string())

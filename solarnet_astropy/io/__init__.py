@@ -1,0 +1,1 @@
+"""Whole files, table formats and ASDF. Private: import from the top level."""

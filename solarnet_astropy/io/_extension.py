@@ -1,0 +1,6 @@
+def get_extensions():
+    return []
+
+
+def get_resource_mappings():
+    return []

@@ -1,0 +1,59 @@
+"""The table formats. They have no identifier, so a plain ``Table.read`` is left as it was."""
+
+from typing import Any
+
+from astropy.io import registry
+from astropy.table import Table
+
+
+def read_pixlist(source: Any, hdu: Any = None, referrer: Any = None) -> Table:
+    """Read a pixel list, with the arguments of `solarnet_astropy.PixelList.read`.
+
+    The table's ``meta`` has the list's ``name``, ``kind`` and ``referrer``, and the ``shape``
+    that it refers to.
+    """
+    from ..pixlist._pixel_list import PixelList
+
+    return PixelList.read(source, hdu, referrer).table
+
+
+def write_pixlist(table: Table, destination: Any, overwrite: bool = False) -> None:
+    """Write a pixel list to a FITS file, under the name in ``meta["name"]``."""
+    from ..pixlist._pixel_list import PixelList
+
+    PixelList(table).write(destination, overwrite)
+
+
+def read_varkeys(source: Any, referrer: Any = None, axis: int | None = None) -> Table:
+    """Read the variable keywords of the HDU ``referrer``, with one row per exposure.
+
+    ``axis`` (from 0, in FITS order) chooses another axis for the rows. Keywords that do not
+    vary along it are in ``meta["not_varying"]``.
+    """
+    from ..varkeys._table import read_varkeys_table
+
+    return read_varkeys_table(source, referrer, axis)
+
+
+def read_region(source: Any, hdu: Any = None) -> Table:
+    """Read a REGION table; ``hdu`` chooses among several."""
+    from ..region._table import read_region_table
+
+    return read_region_table(source, hdu)
+
+
+def write_region(table: Table, destination: Any, overwrite: bool = False) -> None:
+    """Write a REGION table to a FITS file, with the mandatory keywords."""
+    from ..region._table import write_region_table
+
+    write_region_table(table, destination, overwrite)
+
+
+def register() -> None:
+    # Registering rebuilds the docstring of Table.read, which is slow; once is enough.
+    with registry.delay_doc_updates(Table):
+        registry.register_reader("solarnet-pixlist", Table, read_pixlist, force=True)
+        registry.register_writer("solarnet-pixlist", Table, write_pixlist, force=True)
+        registry.register_reader("solarnet-varkeys", Table, read_varkeys, force=True)
+        registry.register_reader("solarnet-region", Table, read_region, force=True)
+        registry.register_writer("solarnet-region", Table, write_region, force=True)

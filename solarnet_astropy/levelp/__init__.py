@@ -1,0 +1,1 @@
+"""Level P results. Private: import from the top level."""

@@ -1,0 +1,1 @@
+"""Observations and what they carry. Private: import from the top level."""

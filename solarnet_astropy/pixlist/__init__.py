@@ -1,0 +1,1 @@
+"""Pixel lists. Private: import from the top level."""

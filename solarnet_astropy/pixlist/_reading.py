@@ -1,0 +1,103 @@
+"""Finding pixel lists in a file."""
+
+import re
+from typing import Any
+
+from astropy.table import Table
+
+from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
+from ..hdu._external import resolve
+from ..hdu._keywords import Keywords
+from ..hdu._names import matching_names, only, same_names, squeezed, without_tag
+from ..hdu._references import Reference, parse_reference_list
+from ..hdu._source import HduKey, Source, open_source
+from ..hdu._tables import read_table
+
+KINDS = {
+    "LOSTPIXLIST": "lost",
+    "SATPIXLIST": "saturated",
+    "SPIKPIXLIST": "spike",
+    "SPIKEPIXLIST": "spike",
+    "MASKPIXLIST": "masked",
+    "APRXPIXLIST": "approximated",
+    "LOSTPLNPIXLIST": "lost plane",
+    "APRXPLNPIXLIST": "approximated plane",
+}
+
+
+def kind_of(name: str) -> str:
+    return KINDS.get(squeezed(without_tag(name)), "other")
+
+
+def index_columns(names: Any, where: str) -> list[str]:
+    """Return the names of the DIMENSIONk columns, in the order of k."""
+    matches = [re.fullmatch(r"DIMENSION(\d{1,2})", squeezed(name)) for name in names]
+    found = sorted((int(m[1]), name) for m, name in zip(matches, names, strict=True) if m)
+    if not found or [k for k, _ in found] != list(range(1, len(found) + 1)):
+        raise SolarnetError(
+            f"{where}: a pixel list needs the columns DIMENSION1 to DIMENSIONn, "
+            f"but the columns are {list(names)}"
+        )
+    return [name for _, name in found]
+
+
+def is_pixel_list(extension: Extension) -> bool:
+    return extension.is_table and "DIMENSION1" in map(squeezed, extension.column_names)
+
+
+def declared_lists(keywords: Keywords) -> list[Reference]:
+    return parse_reference_list(keywords.text("PIXLISTS"), keywords.at("PIXLISTS"))
+
+
+def list_table(extension: Extension, shape: tuple[int, ...] | None, referrer: str = "") -> Table:
+    """Return a list's table, with what it is and what it refers to in ``meta``."""
+    table = read_table(extension)
+    columns = [table[name] for name in index_columns(table.colnames, extension.where)]
+    limits = [column.meta.pop("TLMAX", None) for column in columns]
+    for column in columns:
+        column.meta.clear()
+    if shape is None and all(isinstance(limit, int) for limit in limits):
+        shape = tuple(limits[::-1])
+    elif shape is not None:  # a header may have lost its trailing axes of length 1
+        shape = (1,) * (len(columns) - len(shape)) + shape
+    table.meta.update(
+        name=extension.name, kind=kind_of(extension.name), shape=shape, referrer=referrer
+    )
+    return table
+
+
+def _referrers(source: Source, extension: Extension) -> list[Keywords]:
+    found = []
+    for hdu in source.extensions:
+        try:
+            names = [item.extension for item in declared_lists(hdu.keywords) if not item.path]
+        except SolarnetError:
+            continue
+        if same_names(extension.name, names):
+            found.append(hdu.keywords)
+    return found
+
+
+def find_list(source: Any, hdu: HduKey | None, referrer: HduKey | None) -> tuple[Table, str]:
+    """Return the table that the arguments single out, and where it is from."""
+    source = open_source(source)
+    keywords = None if referrer is None else source.find(referrer).keywords
+    if keywords is not None and (hdu is None or isinstance(hdu, str)):
+        references, where = declared_lists(keywords), keywords.at("PIXLISTS")
+        names = [reference.extension for reference in references]
+        found = range(len(names)) if hdu is None else matching_names(hdu, names)
+        chosen = only(found, hdu or "any name", list(map(repr, names)), where, "pixel list")
+        extension = resolve(references[chosen], source, where)
+    elif hdu is None:
+        lists = [n for n, item in enumerate(source.extensions) if is_pixel_list(item)]
+        labels = [item.label for item in source.extensions]
+        extension = source.extensions[
+            only(lists, "of any name", labels, source.label, "pixel list")
+        ]
+    else:
+        extension = source.find(hdu)
+    owners = [keywords] if keywords else _referrers(source, extension)
+    shapes = {owner.shape for owner in owners}
+    name = owners[0].text("EXTNAME") if len(owners) == 1 else ""
+    return list_table(extension, shapes.pop() if len(shapes) == 1 else None, name), extension.where

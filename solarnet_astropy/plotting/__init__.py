@@ -1,0 +1,1 @@
+"""Pictures and movies. Private: import from the top level."""

@@ -1,0 +1,1 @@
+"""FITS REGION tables. Private: import from the top level."""

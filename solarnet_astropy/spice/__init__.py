@@ -1,0 +1,1 @@
+"""What is particular to SPICE. Private: import from the top level."""

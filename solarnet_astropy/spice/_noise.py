@@ -1,0 +1,91 @@
+"""The noise of SPICE's detectors (after Huang et al. 2023, A&A 673, A82)."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..exceptions import SolarnetError
+
+FORMULA = (
+    "sqrt(RADCAL*GAIN*NOISEFAC^2*(data>0) + DARKSUBF*NBIN*(READNOIS^2 + DARKCURR*XPOSURE))/RADCAL"
+)
+
+
+@dataclass(frozen=True)
+class SpiceNoise:
+    """The constants of the noise model. Change one with `dataclasses.replace`.
+
+    For a value I, with R = ``RADCAL``, t = ``XPOSURE`` and n = ``NBIN``,
+    sigma = sqrt(F^2 g R max(I, 0) + d n (r^2 + D t)) / R.
+
+    Attributes
+    ----------
+    noise_factor : float
+        F, of the intensifier.
+    gain : float
+        g, in DN per photon.
+    read_noise : float
+        r, in DN.
+    dark_current : float
+        D, in DN per second.
+    dark_factor : float
+        d: 2 where a single dark frame, with its own noise, was subtracted, as sospice has it;
+        1 for a noiseless dark.
+    """
+
+    noise_factor: float
+    gain: float
+    read_noise: float
+    dark_current: float
+    dark_factor: float = 2.0
+
+    @classmethod
+    def for_detector(cls, detector: str) -> Self:
+        """Return the constants of one detector.
+
+        Parameters
+        ----------
+        detector : {"SW", "LW"}
+            The short-wavelength or the long-wavelength detector.
+
+        Returns
+        -------
+        SpiceNoise
+        """
+        constants = {"SW": (1.0, 3.58, 6.9, 0.89), "LW": (1.6, 0.57, 6.9, 0.54)}
+        if detector.upper() not in constants:
+            raise SolarnetError(f"DETECTOR: {detector!r} is neither 'SW' nor 'LW'")
+        return cls(*constants[detector.upper()])
+
+    def sigma(self, values: Any, radcal: Any, exposure: float, binning: int) -> Any:
+        """Return the standard deviation of calibrated values, in their own unit.
+
+        Parameters
+        ----------
+        values, radcal : array-like
+            I and R, as plain numbers.
+        exposure : float
+            t, in seconds.
+        binning : int
+            n, the detector pixels in one pixel.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        floor = self.dark_factor * binning * (self.read_noise**2 + self.dark_current * exposure)
+        variance = np.maximum(values, 0) * (self.noise_factor**2 * self.gain / radcal)
+        variance += floor / radcal**2
+        return np.sqrt(variance)
+
+    def _cards(self) -> dict[str, Any]:
+        """Return the model as a SIGMADAT formula, with the IDL pipeline's keywords."""
+        return {
+            "SIGMADAT": FORMULA,
+            "NOISEFAC": float(self.noise_factor),
+            "GAIN": float(self.gain),
+            "READNOIS": float(self.read_noise),
+            "DARKCURR": float(self.dark_current),
+            "DARKSUBF": float(self.dark_factor),
+        }

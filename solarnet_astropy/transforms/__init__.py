@@ -1,0 +1,1 @@
+"""From header keywords to transforms. Private: import from the top level."""

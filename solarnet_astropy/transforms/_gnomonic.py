@@ -1,0 +1,82 @@
+"""The TAN projection in closed form.
+
+Solar fields are small, and for small angles a short series is exact to rounding at a fraction
+of the cost of `numpy.arctan2` or `numpy.tan`. Anything else takes the full formula.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+_ARCTAN = [(-1) ** k / (2 * k + 1) for k in range(9)]
+_TAN = [1, 1 / 3, 2 / 15, 17 / 315, 62 / 2835, 1382 / 155925, 21844 / 6081075, 929569 / 638512875]
+_ROUNDING = 1e-15  # radians: 2e-10 arcsec
+_FEWEST_FOR_SERIES = 64
+
+
+def _odd_series(x: Any, terms: list[float], inner: float, outer: float) -> Any:
+    """Return outer * f(inner * x), or `None` where the series would not be exact."""
+    square = x * x
+    largest = math.sqrt(np.fmax.reduce(square, initial=0.0)) * inner
+    if largest > 0.15:
+        return None
+    errors = (abs(terms[k]) * largest ** (2 * k + 1) for k in range(2, len(terms)))
+    count = next((k for k, error in enumerate(errors, 2) if error < _ROUNDING), None)
+    if count is None:
+        return None
+    weights = [outer * terms[k] * inner ** (2 * k + 1) for k in range(count)]
+    total = square * weights.pop()
+    while len(weights) > 1:
+        total += weights.pop()
+        total *= square
+    total += weights[0]
+    total *= x
+    return total
+
+
+def _arctan2(y: Any, x: Any, per_radian: float, positive: bool) -> Any:
+    angle = _odd_series(y / x, _ARCTAN, 1.0, per_radian) if positive else None
+    return np.arctan2(y, x) * per_radian if angle is None else angle
+
+
+def to_sphere(x: Any, y: Any, latitude: float, per_radian: tuple[float, float]) -> Any:
+    """From plane coordinates in degrees to (longitude from the tangent point, latitude)."""
+    sine, cosine, radius = math.sin(latitude), math.cos(latitude), math.degrees(1)
+    towards = y * -sine
+    towards += cosine * radius
+    up = y * cosine
+    up += sine * radius
+    level = x * x
+    level += towards * towards
+    many = x.size >= _FEWEST_FOR_SERIES
+    return (
+        _arctan2(x, towards, per_radian[0], many and np.fmin.reduce(towards) > 0),
+        _arctan2(up, np.sqrt(level), per_radian[1], many),
+    )
+
+
+def to_plane(east: Any, north: Any, latitude: float, per_radian: tuple[float, float]) -> Any:
+    """Invert `to_sphere`. The far hemisphere gives NaN."""
+    sine, cosine, radius = math.sin(latitude), math.cos(latitude), math.degrees(1)
+    side = up = None
+    if east.size >= _FEWEST_FOR_SERIES and abs(latitude) < 1:
+        side = _odd_series(east, _TAN, 1 / per_radian[0], 1.0)
+        up = _odd_series(north, _TAN, 1 / per_radian[1], 1.0)
+    if side is None or up is None:
+        east, north = east / per_radian[0], north / per_radian[1]
+        up, level = np.sin(north), np.cos(north)
+        side, towards = np.sin(east) * level, np.cos(east) * level
+        depth = up * sine + towards * cosine
+        scale = np.where((depth > 0) & (level > -1e-15), radius / depth, np.nan)[()]
+        return side * scale, (up * cosine - towards * sine) * scale
+    secant = side * side
+    secant += 1
+    up *= np.sqrt(secant, out=secant)
+    depth = up * (sine / radius)
+    depth += cosine / radius
+    side /= depth
+    up *= cosine
+    up -= sine
+    up /= depth
+    return side, up

@@ -1,0 +1,32 @@
+"""The one model that is not stock: ASDF has no tag for tables of three or more dimensions."""
+
+from typing import Any
+
+import numpy as np
+from astropy.modeling import Model
+
+from ._interpolation import multilinear
+
+
+class LookupTable(Model):
+    """Multilinear interpolation by 0-based index, with one input per axis of the table.
+
+    Outside the table the edge value is held, or else the last cell is extended.
+    """
+
+    n_outputs = 1
+    standard_broadcasting = False
+    _separable = False
+
+    def __init__(self, lookup_table: Any, hold: bool, **kwargs: Any) -> None:
+        self.lookup_table, self.hold = np.asarray(lookup_table), hold
+        super().__init__(**kwargs)
+        self.inputs = tuple(f"x{axis}" for axis in range(self.n_inputs))
+        self.outputs = ("y",)
+
+    @property
+    def n_inputs(self) -> int:
+        return int(self.lookup_table.ndim)
+
+    def evaluate(self, *positions: Any) -> Any:
+        return multilinear(self.lookup_table, np.broadcast_arrays(*positions), self.hold)

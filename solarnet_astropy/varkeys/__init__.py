@@ -1,0 +1,1 @@
+"""Variable keywords. Private: import from the top level."""

@@ -1,0 +1,130 @@
+"""One variable keyword."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from ..exceptions import SolarnetError
+from ..hdu._dates import parse_dates
+from ..transforms._arithmetic import tied
+from ..transforms._graph import Node, inputs
+from ._association import Association
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
+
+
+class VariableKeyword:
+    """The values of one variable keyword, as found in `VariableKeywords`.
+
+    Dimensions that hold several values per pixel come first in every result.
+
+    Attributes
+    ----------
+    name : str
+        The keyword, without its tag.
+    unit : astropy.units.UnitBase or None
+        From ``TUNITn`` or ``BUNIT``, or else from the ``[unit]`` in the keyword's comment.
+    representative : object or None
+        The single value that the referring header gives.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        values: np.ndarray,
+        unit: u.UnitBase | None,
+        association: Association,
+        representative: Any = None,
+        timesys: str = "UTC",
+    ) -> None:
+        self.name, self.unit = name, unit
+        self._values, self._association, self._timesys = values, association, timesys
+        is_number = isinstance(representative, int | float) and not isinstance(representative, bool)
+        self.representative = representative * unit if is_number and unit else representative
+
+    def _with_unit(self, values: np.ndarray) -> Any:
+        if self.unit is None:
+            return values[()]
+        return u.Quantity(values, self.unit, dtype=values.dtype, copy=None)
+
+    @property
+    def values(self) -> Any:
+        """The values as stored, in NumPy order; a quantity if they have a unit."""
+        return self._with_unit(self._values)
+
+    @property
+    def association(self) -> str:
+        """``"pixel-to-pixel"``, ``"coordinates"``, or ``"none"`` for an array-valued keyword."""
+        return self._association.name
+
+    def at(self, *pixel: Any) -> Any:
+        """Return the values that apply to pixels of the referring HDU.
+
+        By coordinates, numbers are interpolated linearly and text is taken from the nearest
+        sample; outside the sampled range they are NaN and empty. Pixel to pixel, the pixels
+        must lie within the data.
+
+        Parameters
+        ----------
+        *pixel : float or array-like
+            One position per axis, from 0, in FITS order.
+
+        Returns
+        -------
+        numpy.ndarray, astropy.units.Quantity or scalar
+        """
+        if len(pixel) != self._association.count:
+            raise SolarnetError(
+                f"{self.name}: expected {self._association.count} pixel axes, not {len(pixel)}"
+            )
+        positions = np.broadcast_arrays(*(np.asarray(p, dtype=float) for p in pixel))
+        return self._with_unit(np.asarray(self._association.at(self._values, positions)))
+
+    def broadcast(self) -> Any:
+        """Return an array that broadcasts against the data, with length 1 where it is constant.
+
+        Returns
+        -------
+        numpy.ndarray or astropy.units.Quantity
+        """
+        return self._with_unit(self._association.broadcast(self._values))
+
+    def to_time(self) -> Time:
+        """Return date strings as times, in the shape of `values`.
+
+        Returns
+        -------
+        astropy.time.Time
+        """
+        return parse_dates(self._values, self._association.where or self.name, self._timesys)
+
+    @property
+    def _is_text(self) -> bool:
+        return self._values.dtype.kind == "U"
+
+    def _node(self, pixels: Sequence[Node], epoch: Time | None = None) -> Node:
+        """Return the graph of the value; for dates, of the seconds since an epoch."""
+        where = self._association.where
+        if np.prod(self._association.extra_shape(self._values)) != 1:
+            raise SolarnetError(f"{where}: it has several values per pixel, so it is no one axis")
+        if self._is_text and epoch is None:
+            raise SolarnetError(f"{where}: it holds text, which a model cannot return; use at()")
+        values = (self.to_time() - epoch).sec if self._is_text else self._values
+        node = self._association.node(np.asarray(values, dtype=float), pixels, self._is_text)
+        return node if node.constant is None else tied(node, pixels[0])
+
+    @property
+    def transform(self) -> "Model":
+        """A model from pixel (from 0, FITS order) to the value, as a plain number in `unit`."""
+        from ..transforms._stock import to_model
+
+        pixels = inputs(self._association.count)
+        return to_model(pixels, [self._node(pixels)], self.name)
+
+    def __repr__(self) -> str:
+        unit = f" {self.unit}" if self.unit else ""
+        return f"<VariableKeyword {self.name}: {self._values.shape}{unit}, {self.association}>"

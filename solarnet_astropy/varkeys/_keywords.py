@@ -1,0 +1,152 @@
+"""All the variable keywords of an HDU (SOLARNET Appendix I)."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .. import units
+from ..exceptions import SolarnetError
+from ..hdu._external import resolve
+from ..hdu._keywords import Keywords, to_number
+from ..hdu._names import PartsMapping, without_tag
+from ..hdu._references import Reference, parse_reference_list
+from ..hdu._source import Source, open_header
+from ..transforms._axes import count_axes, read_axes
+from ..transforms._description import Description
+from ..transforms._distortion_cards import declared_distortions, read_distortions
+from ..transforms._plan import Plan
+from ._association import Association, Broken, ByCoordinates, PixelToPixel, coordinate_names
+from ._columns import StoredValues, read_column, read_image
+from ._keyword import VariableKeyword
+
+
+class VariableKeywords(PartsMapping[VariableKeyword]):
+    """A mapping from keyword, without its tag, to `VariableKeyword`.
+
+    Everything is read at once, so the mapping outlives the file. A keyword that cannot be read
+    raises its error when it is asked for, and is listed in `errors`.
+
+    Parameters
+    ----------
+    header : astropy.io.fits.Header or HDU
+        The header with ``VAR_KEYS``.
+    fobj : path, binary file or astropy.io.fits.HDUList
+        The file that it comes from.
+
+    Examples
+    --------
+    >>> import solarnet_astropy as sn
+    >>> hdul = sn.sample.raster()
+    >>> sn.VariableKeywords(hdul[0].header, hdul)["T_GRAT"]
+    <VariableKeyword T_GRAT: (1, 1, 1, 48) deg_C, pixel-to-pixel>
+    """
+
+    _what = "variable keyword"
+
+    def __init__(self, header: Any, fobj: Any) -> None:
+        keywords, source = open_header(header, fobj)
+        super().__init__(keywords.at("VAR_KEYS"))
+        reader = _Reader(keywords, source)
+        stored: dict[str, StoredValues] = {}
+        for reference in parse_reference_list(keywords.text("VAR_KEYS"), self._where):
+            for column in reference.columns or (None,):
+                name = without_tag(column or reference.extension).upper()
+                try:
+                    stored[name] = reader.stored(reference, column)
+                except SolarnetError as error:
+                    self._errors[name] = str(error)
+        reader.infer_lengths([item.values for item in stored.values() if item.says_pixel_to_pixel])
+        for name, item in stored.items():
+            self._add(name, partial(reader.keyword, name, item))
+        for name, keyword in self._parts.items():
+            if isinstance(keyword._association, Broken):
+                self._errors[name] = keyword._association.error
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why keywords could not be read, or not be placed. The latter keep their values."""
+        return dict(self._errors)
+
+
+class _Reader:
+    def __init__(self, keywords: Keywords, source: Source | None) -> None:
+        self.keywords, self.source = keywords, source
+        self.where = keywords.at("VAR_KEYS")
+        self.lengths: tuple[int, ...] = ()
+        self._extensions: dict[str, Any] = {}
+
+    def stored(self, reference: Reference, column: str | None) -> StoredValues:
+        if self.source is None:
+            raise SolarnetError(f"{self.where}: the values are in the file; pass it too")
+        if reference.target not in self._extensions:
+            self._extensions[reference.target] = resolve(reference, self.source, self.where)
+        extension = self._extensions[reference.target]
+        return read_image(extension) if column is None else read_column(extension, column)
+
+    def infer_lengths(self, arrays: list[np.ndarray]) -> None:
+        """Use the data's shape; without one, the longest keyword along each axis stands in."""
+        if self.keywords.lengths:
+            self.lengths = self.keywords.lengths
+            return
+        try:
+            count = count_axes(self.keywords, "")
+        except SolarnetError:
+            count = max((array.ndim for array in arrays), default=1)
+        sizes = np.array([(array.T.shape + (1,) * count)[:count] for array in arrays], dtype=int)
+        longest = sizes.reshape(-1, count).max(axis=0, initial=1)
+        self.lengths = tuple(np.where(longest > 1, longest, 0).tolist())
+
+    def _looks_pixel_to_pixel(self, item: StoredValues) -> bool:
+        """Recognise SST's columns, which have the data's dimensions but no WCSNn."""
+        sizes = item.values.T.shape
+        alike = all(size in (1, n) for size, n in zip(sizes, self.lengths, strict=False))
+        unlabelled = not item.has_coordinates and "WCSNAME" not in item.keywords
+        return unlabelled and 1 < len(sizes) <= len(self.lengths) and 1 in sizes and alike
+
+    @cached_property
+    def _description(self) -> Description:
+        return Description(self.keywords, self.source)
+
+    def _by_coordinates(self, item: StoredValues, where: str) -> Association | None:
+        own = read_axes(item.keywords, "")[0]
+        ours = read_axes(self.keywords, "")[0] if "CTYPE1" in self.keywords else []
+        if not set(coordinate_names(own)) & set(coordinate_names(ours)) - {""}:
+            return None
+        description = self._description
+        declared = declared_distortions(self.keywords, description.count)
+        matters = any(
+            coordinate_names(ours)[d.coordinate] in coordinate_names(own) for d in declared
+        )
+        distortions = read_distortions(description, self.source) if matters else []
+        column = Description(item.keywords, item.extension.source)
+        return ByCoordinates(Plan(description, distortions), column, where)
+
+    def _association(self, item: StoredValues, where: str) -> Association:
+        count = len(self.lengths)
+        by_pixel = item.says_pixel_to_pixel or self._looks_pixel_to_pixel(item)
+        try:
+            if by_pixel:  # TDIM may have lost its trailing 1s
+                item.values = item.values.reshape(
+                    (1,) * (count - item.values.ndim) + item.values.shape
+                )
+                return PixelToPixel(item.values.shape, self.lengths, where)
+            shared = self._by_coordinates(item, where) if item.has_coordinates else None
+            return shared or Association(count, self.lengths, where)
+        except SolarnetError as error:
+            return Broken(PixelToPixel.name if by_pixel else ByCoordinates.name, count, str(error))
+
+    def keyword(self, name: str, item: StoredValues) -> VariableKeyword:
+        keywords = self.keywords
+        association = self._association(item, keywords.at(name))
+        unit, representative = item.unit, keywords.get(name)
+        if item.values.dtype.kind in "iufc":
+            if isinstance(representative, str) and np.isfinite(to_number(representative)):
+                representative = to_number(representative)
+            if keywords.comment(name).lstrip().startswith("["):
+                own = units.from_comment(keywords.comment(name), where=keywords.at(name))
+                unit = unit or own
+                if own and own != unit and own.is_equivalent(unit) and representative is not None:
+                    representative = own.to(unit, to_number(representative))
+        timesys = item.keywords.text("TIMESYS", keywords.text("TIMESYS", "UTC")).upper()
+        return VariableKeyword(name, item.values, unit, association, representative, timesys)

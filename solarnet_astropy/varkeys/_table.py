@@ -1,0 +1,88 @@
+"""Variable keywords as a table with one row per exposure."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Column, Table
+
+from .._reporting import warn
+from ..exceptions import SolarnetError
+from ..hdu._keywords import Keywords
+from ..hdu._names import only
+from ..hdu._source import HduKey, Source, open_source
+from ..transforms._axes import own_pixel_axes, read_axes
+from ._keywords import VariableKeywords
+
+
+def exposure_axis(keywords: Keywords, lengths: Any) -> int | None:
+    """Return the pixel axis along which time passes, if there is a time coordinate."""
+    if not any(key.startswith("CTYPE") for key in keywords):
+        return None
+    axes, matrix = read_axes(keywords, "")
+    place = next((n for n, axis in enumerate(axes) if axis.kind == "time"), None)
+    if place is None or len(lengths) < len(axes):
+        return None
+    candidates = [own_pixel_axes(matrix)[place], *np.flatnonzero(matrix[place]).tolist()]
+    return next((n for n in candidates if lengths[n] > 1), candidates[0])
+
+
+def _referrer(source: Source, referrer: HduKey | None) -> Keywords:
+    if referrer is not None:
+        return source.find(referrer).keywords
+    found = [hdu for hdu in source.extensions if "VAR_KEYS" in hdu.keywords]
+    if not found:
+        raise SolarnetError(f"{source.label}: no HDU has VAR_KEYS")
+    if len({hdu.keywords.text("VAR_KEYS") for hdu in found}) > 1:
+        labels = [hdu.label for hdu in found]
+        only(range(len(found)), "VAR_KEYS", labels, source.label, "HDU; choose with referrer=")
+    return found[0].keywords
+
+
+def read_varkeys_table(
+    source: Any, referrer: HduKey | None = None, axis: int | None = None
+) -> Table:
+    """Read an HDU's variable keywords, with one row per exposure.
+
+    Parameters
+    ----------
+    source : path, binary file or astropy.io.fits.HDUList
+        The file.
+    referrer : int, str or (str, int), optional
+        The HDU with ``VAR_KEYS``. Needed if several have different ones.
+    axis : int, optional
+        The pixel axis, from 0 in FITS order, to have one row for each pixel of.
+        By default the axis along which time passes.
+
+    Returns
+    -------
+    astropy.table.Table
+        ``meta["axis"]`` is the axis, and ``meta["not_varying"]`` maps the keywords that do
+        not vary along it to their values.
+    """
+    source = open_source(source)
+    keywords = _referrer(source, referrer)
+    variables = VariableKeywords(keywords, source)
+    if variables.errors:
+        warn(f"variable keywords left out of the table: {'; '.join(variables.errors.values())}")
+    usable = {name: item for name, item in variables.items() if name not in variables.errors}
+    arrays = {name: item.broadcast() for name, item in usable.items()}
+    count = next((item._association.count for item in usable.values()), 0)
+    sizes = np.array([a.shape[::-1][:count] for a in arrays.values()], int).reshape(
+        len(arrays), count
+    )
+    if axis is None and count:
+        axis = exposure_axis(keywords, keywords.lengths or sizes.max(axis=0))
+        axis = int(np.argmax((sizes > 1).sum(axis=0))) if axis is None else axis
+    if count and axis not in range(count):
+        raise SolarnetError(f"{keywords.where}: axis={axis} is not within 0 to {count - 1}")
+    table = Table(meta={"referrer": keywords.text("EXTNAME"), "axis": axis, "not_varying": {}})
+    single_row = bool(keywords.lengths and count) and keywords.lengths[axis] == 1  # type: ignore[index]
+    for name, array in arrays.items():
+        assert axis is not None
+        if array.shape[-1 - axis] > 1 or (single_row and array.size == 1):
+            rows = np.moveaxis(array, -1 - axis, 0)
+            rows = rows.reshape(len(rows), *(n for n in rows.shape[1:] if n > 1))
+            table[name] = Column(np.asarray(rows), unit=usable[name].unit)
+        else:
+            table.meta["not_varying"][name] = usable[name].values
+    return table

@@ -1,0 +1,175 @@
+"""Adding a variable keyword to an HDU."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import Column, Table
+from astropy.time import Time
+
+from ..exceptions import SolarnetError
+from ..hdu._dates import TIME_SCALES
+from ..hdu._keywords import STRUCTURAL, Keywords
+from ..hdu._names import without_tag
+from ..hdu._references import Reference, format_reference_list, parse_reference_list
+from ..hdu._source import HduKey, open_source
+from ..hdu._tables import table_hdu
+from ..hdu._writing import copy_file, declare_long_strings, set_card, unit_text
+from ..transforms._tab import is_monotonic
+from ._keywords import VariableKeywords
+
+
+def _representative(values: np.ndarray, association: str) -> Any:
+    if values.dtype.kind not in "iuf":
+        return values.flat[0].item()
+    finite = values[np.isfinite(values)]
+    if association == "none":
+        return values.size
+    return float((finite.astype(float) / finite.size).sum()) if finite.size else None
+
+
+def _coordinate_cards(
+    table: Table, coordinates: Mapping[str, Any], shape: tuple[int, ...], extension: str
+) -> dict[str, Any]:
+    """Add a column of samples per coordinate, and return the -TAB cards that point to them."""
+    cards: dict[str, Any] = {}
+    if len(coordinates) > len(shape):
+        raise SolarnetError(f"{len(coordinates)} coordinates were given for {len(shape)}-D values")
+    for n, (name, samples) in enumerate(reversed(list(coordinates.items())), 1):
+        name = name.upper()
+        if isinstance(samples, Time):
+            name = samples.scale.upper() if name == "TIME" else name
+            if name not in TIME_SCALES or TIME_SCALES[name] != (name.lower(), 0):
+                raise SolarnetError(
+                    f"coordinate {name!r}: times need a name such as 'UTC' or 'TAI'"
+                )
+            samples = getattr(samples, name.lower())
+            cards |= {"DATEREF": f"{samples.min().isot[:19]}", "TIMESYS": name}
+            samples = (samples - Time(cards["DATEREF"], scale=name.lower())).to(u.s)
+        elif name == "TIME" or name in TIME_SCALES:
+            raise SolarnetError(f"coordinate {name!r}: give the samples as an astropy Time")
+        samples = u.Quantity(samples, dtype=float)
+        in_order = samples.shape == (1,) or (samples.ndim == 1 and is_monotonic(samples.value))
+        if len(name) > 4 or samples.shape != (shape[-n],) or not in_order:
+            raise SolarnetError(
+                f"coordinate {name!r} needs a name of up to 4 letters and {shape[-n]} samples "
+                "that only rise or only fall"
+            )
+        table[f"COORD_{name}"] = Column(samples.value.reshape(1, -1, 1), unit=samples.unit)
+        cards |= {
+            f"{n}CTYP1": f"{name:-<4}-TAB",
+            f"{n}CUNI1": unit_text(samples.unit),
+            f"{n}S1_0": extension,
+            f"{n}S1_1": f"COORD_{name}",
+        }
+    return cards
+
+
+def _declare(header: fits.Header, keywords: Keywords, name: str, extension: str) -> None:
+    references = []
+    for old in parse_reference_list(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS")):
+        columns = tuple(column for column in old.columns if without_tag(column).upper() != name)
+        if columns or (not old.columns and without_tag(old.extension).upper() != name):
+            references.append(dataclasses.replace(old, columns=columns))
+    references.append(Reference(extension, columns=(name,)))
+    set_card(header, "VAR_KEYS", format_reference_list(references), "Variable keywords")
+    declare_long_strings(header)
+
+
+def add_variable_keyword(
+    source: Any,
+    name: str,
+    values: Any,
+    *,
+    referrer: HduKey = 0,
+    coordinates: Mapping[str, Any] | None = None,
+    representative: Any = None,
+    comment: str = "",
+    replace: bool = False,
+) -> fits.HDUList:
+    """Return a copy of a file in which an HDU has one more variable keyword.
+
+    Parameters
+    ----------
+    source : path, binary file or astropy.io.fits.HDUList
+        The file, which is not changed.
+    name : str
+        The keyword, of up to 8 characters.
+    values : array-like, astropy.units.Quantity or astropy.time.Time
+        In NumPy order. Pixel to pixel they are aligned with the data as in broadcasting, and
+        each length must divide that of the data; further leading dimensions hold several
+        values per pixel.
+    referrer : int, str or (str, int), optional
+        The HDU that gets the keyword.
+    coordinates : dict, optional
+        For association by coordinates: the name (``"UTC"``, ``"WAVE"``, ``"HPLN"``) and the
+        samples of each of the last axes of ``values``, in NumPy order. An empty dictionary
+        makes an array-valued keyword. By default the association is pixel to pixel.
+    representative : object, optional
+        The value for the header. By default the mean, the first string, or for an
+        array-valued keyword the number of values.
+    comment : str, optional
+        The comment of that card.
+    replace : bool, optional
+        Whether a variable keyword of that name may be replaced.
+
+    Returns
+    -------
+    astropy.io.fits.HDUList
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import numpy as np
+    >>> import solarnet_astropy as sn
+    >>> hdul = sn.add_variable_keyword(sn.sample.raster(), "FOCUS", np.arange(48.0) * u.mm)
+    >>> sn.VariableKeywords(hdul[0], hdul)["FOCUS"].at(3, 0, 0, 0)
+    <Quantity 3. mm>
+    """
+    source, name = open_source(source), name.upper()
+    target = source.find(referrer)
+    keywords = target.keywords
+    if not re.fullmatch(r"[A-Z0-9_-]{1,8}", name) or STRUCTURAL.fullmatch(name):
+        raise SolarnetError(
+            f"{name!r} cannot be a variable keyword: it needs 1 to 8 of A-Z 0-9 _ -"
+        )
+    existing = VariableKeywords(keywords, source)
+    if not replace and (name in existing or name in existing.errors):
+        raise keywords.error(name, "already a variable keyword; pass replace=True to replace it")
+    unit = values.unit if isinstance(values, u.Quantity) else None
+    if isinstance(values, Time):
+        values = Time(values, precision=9).utc.isot
+    array = np.array(values, ndmin=1 if coordinates is not None else len(keywords.lengths or [1]))
+    if not array.size or array.dtype.kind not in "biufU":
+        raise SolarnetError(f"{name}: the values must be numbers or text, and at least one")
+    array = array.astype(np.int16) if array.dtype == np.int8 else array  # FITS has no signed byte
+    names = (f"VAR-EXT-{name}" + f"-{n}" * (n > 1) for n in itertools.count(1))
+    extension = next(candidate for candidate in names if not source.named(candidate))
+    table = Table([Column(array[np.newaxis], name, unit=unit)], meta={"EXTNAME": extension})
+    cards = {"WCSN1": "PIXEL-TO-PIXEL" if coordinates is None else "ARRAY"}
+    if coordinates:
+        cards = _coordinate_cards(table, coordinates, array.shape, extension)
+    table.meta.update(cards | {"SOLARNET": -1})
+    hdul = copy_file(source)
+    hdul.append(table_hdu(table))
+    header = hdul[target.index].header
+    _declare(header, keywords, name, extension)
+    if "SOLARNET" not in keywords:
+        set_card(header, "SOLARNET", -1, "Uses SOLARNET mechanisms")
+    written = VariableKeywords(header, hdul)
+    if name in written.errors:
+        raise SolarnetError(written.errors[name])
+    if isinstance(representative, u.Quantity):
+        representative = representative.to_value(unit)
+    if representative is None:
+        representative = _representative(array, written[name].association)
+    header.remove(name, ignore_missing=True)
+    if representative is not None:
+        label = f"[{unit_text(unit)}] " if unit else ""
+        set_card(header, name, np.asarray(representative).item(), label + comment)
+    return hdul

@@ -1,0 +1,52 @@
+"""Pixels outside the array become NaN."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..transforms._graph import collapsed
+from ..transforms._inverse import EDGE_TOLERANCE
+
+
+def _extremes(values: Any) -> tuple[float, float]:
+    if not values.ndim:
+        return values, values
+    if not values.size:
+        return np.inf, -np.inf
+    return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+
+
+def _outside(values: Any, low: float, high: float) -> Any:
+    return (values < low - EDGE_TOLERANCE) | (values > high + EDGE_TOLERANCE)
+
+
+def blank_inputs(pixels: Sequence[Any], bounds: Sequence[tuple[float, float]]) -> list[Any]:
+    """Return the pixels with NaN outside their bounds, copying only where there is any."""
+    results = []
+    for values, (low, high) in zip(pixels, bounds, strict=True):
+        values = collapsed(values) if values.ndim else values
+        least, most = _extremes(values)
+        if least < low - EDGE_TOLERANCE or most > high + EDGE_TOLERANCE:
+            values = np.where(_outside(values, low, high), np.nan, values)[()]
+        results.append(values)
+    return results
+
+
+def blank_results(
+    pixels: Sequence[Any], bounds: Sequence[tuple[float, float]], together: Sequence[int]
+) -> list[Any]:
+    """Blank pixels that we own, in place; near misses land on the edge."""
+    results, lost = list(map(np.asarray, pixels)), []
+    for axis, (values, (low, high)) in enumerate(zip(results, bounds, strict=True)):
+        least, most = _extremes(values)
+        if least < low or most > high:
+            outside = _outside(values, low, high)
+            np.clip(values, low, high, out=values)
+            values[outside] = np.nan
+            if axis in together:
+                lost.append(outside)
+    for outside in lost:
+        for axis in together:
+            results[axis] = np.where(outside, np.nan, results[axis])
+    return results

@@ -1,0 +1,317 @@
+"""A gwcs whose numbers come from the fast route for as long as its pipeline is unedited."""
+
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import gwcs
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+
+from ..transforms._graph import Node, Program, expanded, inputs
+from ..transforms._plan import Plan
+from ..varkeys._keyword import VariableKeyword
+from ._bounds import blank_inputs, blank_results
+from ._frames import epoch, world_frame
+from ._pipeline import Bounds, PipelineWatch, array_edges, build_steps, pixel_frame, sky_axes
+
+_BUILD_LOCK = threading.RLock()
+_NUMBERS = (float, int, np.floating, np.integer)
+
+
+class FastWCS(gwcs.WCS):
+    """The pipeline's models take far longer to build than to replace, so they wait until asked.
+
+    `gwcs.WCS.__init__` would build them, so it is not called. Its attributes ``_pipeline``,
+    ``_name``, ``_pixel_shape`` and ``_approx_inverse`` are provided here instead.
+    """
+
+    def _set_up(self, plan: Plan, variables: Sequence[VariableKeyword], name: str) -> None:
+        self._plan, self._variables = plan, tuple(variables)
+        self._name, self._pixel_shape, self._approx_inverse = name, plan.lengths, None
+        self._bounds: Bounds = array_edges(plan)
+        self._steps: list[Any] | None = None
+        self._watch: PipelineWatch | None = None
+        self._variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
+
+    def _variable_nodes(self, pixels: Sequence[Node]) -> list[Node]:
+        plan, nodes = self._plan, []
+        for variable in self._variables:
+            start = epoch(plan.description) if variable._is_text else None
+            nodes.append(
+                variable._node(plan.all_pixels(pixels)[: variable._association.count], start)
+            )
+        return nodes
+
+    @cached_property
+    def _program(self) -> Program:
+        pixels = inputs(self._plan.count)
+        return Program(pixels, self._plan.nodes(pixels) + self._variable_nodes(pixels))
+
+    @cached_property
+    def _frames(self) -> tuple[Any, Any]:
+        return pixel_frame(self._plan), world_frame(self._plan, self._variables)
+
+    @property
+    def _pipeline(self) -> list[Any]:
+        with _BUILD_LOCK:
+            if self._steps is None:
+                steps = build_steps(self._plan, self._variable_nodes, self._frames[1])
+                steps[0].frame = self._frames[0]
+                if bounds := self._bounds:
+                    gwcs.WCS(steps).bounding_box = bounds if len(bounds) > 1 else bounds[0]
+                self._watch = PipelineWatch(steps)
+                self._steps = steps
+        return self._steps
+
+    def __getattr__(self, name: str) -> Any:
+        # gwcs makes each frame an attribute.
+        if name in ("pixel", "undistorted", "world"):
+            for step in self._pipeline:
+                if step.frame.name == name:
+                    return step.frame
+        return object.__getattribute__(self, name)
+
+    def _is_pristine(self, backward: bool = False) -> bool:
+        return self._steps is None or bool(self._watch and self._watch.unchanged(backward))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {k: v for k, v in vars(self).items() if k != "_program"} | {"_watch": None}
+        if self._is_pristine(backward=True):
+            state |= {"_steps": None, "_bounds": self.pixel_bounds}
+        return state
+
+    @property
+    def input_frame(self) -> Any:
+        """The pixel frame."""
+        return self._frames[0] if self._steps is None else super().input_frame
+
+    @property
+    def output_frame(self) -> Any:
+        """The world frame."""
+        return self._frames[1] if self._steps is None else super().output_frame
+
+    @property
+    def pixel_n_dim(self) -> int:
+        """The number of pixel axes."""
+        return self._plan.count if self._steps is None else int(super().pixel_n_dim)
+
+    @property
+    def world_n_dim(self) -> int:
+        """The number of world axes."""
+        if self._steps is None:
+            return self._plan.count + len(self._variables)
+        return int(super().world_n_dim)
+
+    @property
+    def pixel_bounds(self) -> Any:
+        """The outer edges of the array along each pixel axis, or `None` if they are unknown."""
+        if self._steps is None:
+            return self._bounds
+        try:  # straight from the first step, as gwcs has it
+            box = self._steps[0].transform.bounding_box
+        except NotImplementedError:
+            return None
+        intervals = box.intervals
+        return tuple(tuple(intervals.get(n, (-np.inf, np.inf))) for n in range(self.pixel_n_dim))
+
+    @property
+    def axis_correlation_matrix(self) -> np.ndarray:
+        """Whether each world axis (row) depends on each pixel axis (column)."""
+        if self._is_pristine():
+            return self._program.dependencies.copy()
+        return super().axis_correlation_matrix
+
+    @property
+    def world_axis_units(self) -> tuple[str, ...]:
+        """The units of the low-level world values."""
+        return tuple(_unit_name(unit) for unit in self.output_frame.unit)
+
+    @property
+    def world_axis_object_components(self) -> list[Any]:
+        """How to get each low-level value from the high-level objects."""
+        frame = self.output_frame
+        components = list(frame.world_axis_object_components)
+        for n, (kind, unit) in enumerate(zip(frame.axes_type, frame.unit, strict=True)):
+            if kind == "TIME" and unit != u.s:  # gwcs answers in seconds whatever the unit
+                key, place, seconds = components[n]
+                components[n] = (key, place, lambda t, s=seconds, unit=unit: u.s.to(unit, s(t)))
+        return components
+
+    def _numbers(self, values: Sequence[Any], counts: Sequence[int], frame: str) -> list[Any]:
+        if len(values) not in counts:
+            raise ValueError(f"expected {counts[-1]} coordinates, not {len(values)}")
+        numbers = []
+        for n, value in enumerate(values):
+            if isinstance(value, u.Quantity):
+                value = value.to_value(getattr(self, frame).unit[n])
+            numbers.append(np.float64(value) if isinstance(value, _NUMBERS) else np.asarray(value))
+        return numbers
+
+    @staticmethod
+    def _finished(results: Sequence[Any], like: Sequence[Any]) -> Any:
+        if any(value.ndim for value in like):
+            results = expanded(results, like)
+        else:
+            results = [result[()] for result in results]
+        return results[0] if len(results) == 1 else tuple(results)
+
+    def _to_world(self, values: Sequence[Any], bounded: bool) -> Any:
+        values = self._numbers(values, [self._plan.count], "input_frame")
+        bounds = self.pixel_bounds if bounded else None
+        pixels = blank_inputs(values, bounds) if bounds else values
+        if all(type(pixel) is np.float64 for pixel in pixels):
+            with np.errstate(all="ignore"):
+                return self._finished(self._program.evaluate(pixels), values)
+        return self._finished(self._program.compact(*pixels), values)
+
+    def _edited_to_pixel(self, world: Sequence[Any], fitted: int) -> list[np.ndarray]:
+        """Solve the pipeline as it now is. The stored inverse, which may be stale, is a guess."""
+        forward = self.forward_transform
+        shape = np.broadcast_shapes(*(value.shape for value in world))
+        flat = np.array([np.broadcast_to(value, shape).ravel() for value in world], dtype=float)
+        newton = self._plan.inverse.newton(lambda *pixels: _listed(forward(*pixels)), fitted)
+        wanted = flat[:fitted]
+        with np.errstate(all="ignore"):
+            try:
+                guess = np.array(np.broadcast_arrays(*_listed(self.backward_transform(*flat))))
+                pixels = newton.polish(guess, wanted)
+            except NotImplementedError:
+                pixels = np.full((self._plan.count, flat.shape[1]), np.nan)
+            missing = np.isnan(pixels).any(axis=0) & np.isfinite(wanted).all(axis=0)
+            if missing.any():
+                pixels[:, missing] = newton.solve(wanted[:, missing])
+        return [row.reshape(shape) for row in pixels]
+
+    def _to_pixel(self, values: Sequence[Any], bounded: bool) -> Any:
+        plan, count = self._plan, self.world_n_dim
+        fitted = count - len(self._variables)
+        world = self._numbers(values, [fitted, count], "output_frame")
+        bounds = self.pixel_bounds if bounded else None
+        if self._is_pristine(backward=True):
+            whole_array = bounds == array_edges(plan)
+            pixels = plan.inverse(*world[:fitted], beyond_array=not (bounds and whole_array))
+        else:
+            padding = [np.float64(0)] * (count - len(world))
+            pixels = self._edited_to_pixel([*world, *padding], fitted)
+        if bounds:
+            pixels = blank_results(pixels, bounds, sky_axes(plan))
+        return self._finished(pixels, world[:fitted])
+
+    def pixel_to_world_values(self, *pixel_arrays: Any) -> Any:
+        """Convert pixels to plain world values.
+
+        Parameters
+        ----------
+        *pixel_arrays : float or array-like
+            From 0, in FITS order. They are broadcast against each other.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            In `world_axis_units`; NaN where they depend on a pixel outside the array.
+            Values that repeat along an axis of the inputs are read-only views.
+        """
+        if self._is_pristine():
+            return self._to_world(pixel_arrays, True)
+        return super().pixel_to_world_values(*pixel_arrays)
+
+    def world_to_pixel_values(self, *world_arrays: Any) -> Any:
+        """Convert plain world values to pixels.
+
+        Parameters
+        ----------
+        *world_arrays : float or array-like
+            In `world_axis_units`. Those of variable keywords are ignored and may be left out.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            From 0, in FITS order; NaN outside the array.
+        """
+        return self._to_pixel(world_arrays, True)
+
+    def world_to_pixel(self, *world_objects: Any) -> Any:
+        """Convert world objects to pixels.
+
+        Parameters
+        ----------
+        *world_objects : object
+            As from `pixel_to_world`. Those of variable keywords are ignored and may be left out.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            From 0, in FITS order; NaN outside the array.
+        """
+        if self._variables and len(self.world_axis_object_classes) - len(self._variables) == len(
+            world_objects
+        ):
+            frames = self.output_frame.frames[-len(self._variables) :]
+            fillers = [
+                f.reference_frame if f.axes_type[0] == "TIME" else 0 * f.unit[0] for f in frames
+            ]
+            return super().world_to_pixel(*world_objects, *fillers)
+        return super().world_to_pixel(*world_objects)
+
+    def _dressed(self, results: Any, given: Sequence[Any], frame: str, fill_value: float) -> Any:
+        """Apply gwcs's conventions: the fill value, and quantities for quantities."""
+        values = _listed(results)
+        if not np.isnan(fill_value):
+            values = [np.where(np.isnan(value), fill_value, value)[()] for value in values]
+        if any(isinstance(value, u.Quantity) for value in given):
+            values = [v << unit for v, unit in zip(values, getattr(self, frame).unit, strict=True)]
+        return values[0] if len(values) == 1 else tuple(values)
+
+    def __call__(
+        self, *args: Any, with_bounding_box: bool = True, fill_value: float = np.nan, **kwargs: Any
+    ) -> Any:
+        """Evaluate the forward transform, as `gwcs.wcs.WCS` does."""
+        if kwargs or not self._is_pristine():
+            options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
+            return super().__call__(*args, **options, **kwargs)
+        return self._dressed(
+            self._to_world(args, with_bounding_box), args, "output_frame", fill_value
+        )
+
+    def invert(
+        self, *args: Any, with_bounding_box: bool = True, fill_value: float = np.nan, **kwargs: Any
+    ) -> Any:
+        """Convert numbers or quantities to pixels, as `gwcs.wcs.WCS.invert` does.
+
+        Parameters
+        ----------
+        *args : float, array-like or astropy.units.Quantity
+            World values.
+        with_bounding_box : bool, optional
+            False also gives pixels outside the array.
+        fill_value : float, optional
+            The result where there is no pixel.
+        **kwargs
+            The options of gwcs's iterative inverse, which have no effect.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+        """
+        # gwcs would first reject all that lies beyond the corners' coordinates, taking a range
+        # of more than 180 arcsec for a wrap in longitude.
+        if any(isinstance(arg, SkyCoord | Time) for arg in args):
+            raise TypeError("invert takes numbers or quantities; use world_to_pixel for objects")
+        return self._dressed(
+            self._to_pixel(args, with_bounding_box), args, "input_frame", fill_value
+        )
+
+
+def _listed(results: Any) -> list[Any]:
+    return list(results) if isinstance(results, tuple) else [results]
+
+
+def _unit_name(unit: u.UnitBase) -> str:
+    try:
+        return str(unit.to_string("vounit"))
+    except ValueError:
+        return str(unit)

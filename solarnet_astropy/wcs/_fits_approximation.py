@@ -1,0 +1,135 @@
+"""The nearest plain FITS WCS."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from .. import _limits
+from .._reporting import quiet
+from ..hdu._writing import set_card, unit_text
+from ..transforms._algorithms import PROJECTIONS
+from ..transforms._description import Description
+from ..transforms._arithmetic import Wrap, subtract
+from ..transforms._graph import Program, apply, inputs
+from ..transforms._plan import Plan
+from ..hdu._keywords import Keywords
+from ..hdu._dates import mean_date
+from ._sky import observer
+
+_CONTEXT = (
+    "DATEREF", "MJDREF", "MJDREFI", "MJDREFF", "TIMESYS", "DATE-BEG", "DATE-END", "RSUN_REF",
+    "SPECSYS", "RESTWAV", "RESTFRQ", "RADESYS", "EQUINOX", "LONPOLE", "LATPOLE",
+)  # fmt: skip
+_MOST_POINTS = 2**23
+
+
+def _context_cards(plan: Plan) -> dict[str, Any]:
+    description = plan.description
+    keywords, key = description.keywords, description.key
+    cards = {name: keywords.get(name + key) or keywords.get(name) for name in _CONTEXT}
+    time = mean_date(keywords)
+    if time is not None:  # some readers take DATE-OBS as the time of the observer's position
+        cards |= dict.fromkeys(("DATE-AVG", "DATE-OBS"), time.isot)
+    if plan.sky and (place := observer(keywords, time)) is not None:
+        cards |= {"HGLN_OBS": place.lon.deg, "HGLT_OBS": place.lat.deg}
+        cards["DSUN_OBS"] = place.radius.to_value("m")
+    return {name: value for name, value in cards.items() if value is not None}
+
+
+def _starting_header(plan: Plan) -> fits.Header:
+    """Return the axes' types, with the identity for the linear part."""
+    description, header = plan.description, fits.Header([("WCSAXES", plan.count)])
+    centre = np.array(plan.forward(*plan.middle()))
+    for n, number in enumerate(plan.kept, 1):
+        axis = description.axes[number]
+        ctype, crval = axis.ctype, axis.crval
+        if axis.algorithm == "TAB":
+            on_sky = n - 1 in (plan.sky or ())
+            ctype, crval = f"{axis.name:-<4}-TAN" if on_sky else axis.name, centre[n - 1]
+        elif axis.algorithm in PROJECTIONS:
+            for m in range(5):
+                if (
+                    value := description.keywords.number(
+                        f"PV{number + 1}_{m}{description.key}", None
+                    )
+                ) is not None:
+                    set_card(header, f"PV{n}_{m}", value)
+        cards = {"CTYPE": ctype, "CUNIT": unit_text(axis.unit), "CRVAL": float(crval), "CRPIX": 1.0}
+        for name, value in cards.items():
+            set_card(header, f"{name}{n}", value)
+    for name, value in _context_cards(plan).items():
+        set_card(header, name, value.item() if isinstance(value, np.generic) else value)
+    return header
+
+
+def _grids(plan: Plan, used: np.ndarray) -> list[np.ndarray]:
+    """Return sparse grids of every pixel along the axes in use, thinned only if huge."""
+    if plan.lengths is None:
+        raise plan.description.keywords.error("NAXISn", "the array's shape is needed for this")
+    _limits.check_size([max(plan.lengths)], plan.description.keywords.where, _limits.AXIS_LENGTH)
+    counts = np.where(used, plan.lengths, 1)
+    while np.prod(counts, dtype=float) > _MOST_POINTS:
+        counts[np.argmax(counts)] //= 2
+    axes = [
+        np.linspace(0, n - 1, count).round() for n, count in zip(plan.lengths, counts, strict=True)
+    ]
+    return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def _plane(values: np.ndarray, grids: list[np.ndarray]) -> tuple[float, np.ndarray]:
+    """Fit offset + slopes . pixel by least squares; on a full grid the axes are independent."""
+    slopes = np.zeros(len(grids))
+    for n, grid in enumerate(grids):
+        if values.shape[n] > 1:
+            centred = grid - grid.mean()
+            slopes[n] = (values * centred).mean() / (centred**2).mean()
+    return values.mean() - slopes @ [grid.mean() for grid in grids], slopes
+
+
+def nearest_fits_wcs(plan: Plan) -> tuple[WCS, list[Any]]:
+    """Fit the linear part to the true coordinates; return it with each axis's largest error."""
+    description, header = plan.description, _starting_header(plan)
+    bare = Plan(Description(Keywords(header), None))  # its pixels are intermediate coordinates
+    pixels = inputs(plan.count)
+    true = plan.nodes(pixels)
+    cdelts = np.array([description.axes[n].cdelt for n in plan.kept])
+    matrix = description.matrix[np.ix_(plan.kept, plan.free)] * cdelts[:, None]
+    offsets = np.zeros(plan.count)
+    for n, node in enumerate(bare.inverse.nodes(true)):
+        program = Program(pixels, [node])
+        grids = _grids(plan, program.dependencies[0])
+        values = program.compact(*grids)[0]
+        offsets[n], slopes = _plane(
+            np.atleast_1d(values).reshape(values.shape or [1] * plan.count), grids
+        )
+        measured = np.array(plan.lengths) > 1
+        if description.axes[plan.kept[n]].algorithm == "TAB" and not slopes[plan.own_axis(n)]:
+            measured[plan.own_axis(n)] = abs(slopes).max() > 0 and bool(measured[plan.own_axis(n)])
+        matrix[n, measured] = slopes[measured]
+    for n, (row, crpix) in enumerate(
+        zip(matrix, 1 - np.linalg.solve(matrix, offsets), strict=True), 1
+    ):
+        scale = row[plan.own_axis(n - 1)] or 1.0
+        scale = cdelts[n - 1] if description.axes[plan.kept[n - 1]].algorithm != "TAB" else scale
+        set_card(header, f"CRPIX{n}", float(crpix))
+        set_card(header, f"CDELT{n}", float(scale))
+        for j, value in enumerate(row / scale, 1):
+            if value != (n == j):
+                set_card(header, f"PC{n}_{j}", float(value))
+    near = Plan(Description(Keywords(header), None)).nodes(pixels)
+    errors = []
+    for number, first, second in zip(plan.kept, true, near, strict=True):
+        axis, difference = description.axes[number], subtract(first, second)
+        if axis.kind == "longitude":
+            turn = (360 * u.deg).to_value(axis.unit)
+            difference = apply(Wrap(-turn / 2, turn), difference)
+        program = Program(pixels, [difference])
+        misses = program.compact(*_grids(plan, program.dependencies[0]))[0]
+        errors.append(np.nanmax(np.abs(misses)) * axis.unit)
+    with quiet():
+        wcs = WCS(header)
+    wcs.pixel_shape = plan.lengths
+    return wcs, errors

@@ -1,0 +1,102 @@
+"""The gwcs frames of a header: what its coordinates mean."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+from astropy.time import Time
+from gwcs import coordinate_frames as cf
+
+from .._reporting import warn
+from ..hdu._dates import reference_date
+from ..transforms._axes import SPECTRAL_TYPES, Axis
+from ..transforms._description import Description
+from ..transforms._plan import Plan
+from ..varkeys._keyword import VariableKeyword
+from ._sky import sky_frame
+
+_NAMES = {"WAVE": "wavelength", "AWAV": "air wavelength", "FREQ": "frequency", "STOKES": "stokes"}
+
+
+def axis_name(axis: Axis, number: int) -> str:
+    if axis.kind == "time":
+        return "time"
+    return _NAMES.get(axis.name) or axis.name.lower() or f"axis {number}"
+
+
+def epoch(description: Description) -> Time | None:
+    """Return the time that the time coordinate counts from."""
+    name = next((axis.name for axis in description.axes if axis.kind == "time"), "TIME")
+    return reference_date(description.keywords, None if name == "TIME" else name)
+
+
+def plain_frame(
+    name: str, names: Sequence[str], units: Sequence[Any], kind: str, first: int = 0
+) -> Any:
+    """Return a frame of bare numbers."""
+    count = len(names)
+    return cf.CoordinateFrame(
+        count,
+        [kind] * count,
+        range(first, first + count),
+        unit=list(units),
+        axes_names=list(names),
+        name=name,
+        axis_physical_types=[f"custom:{label}" for label in names],
+    )
+
+
+def pixel_names(plan: Plan) -> list[str]:
+    return [f"p{axis + 1}" for axis in plan.free]
+
+
+def _single_frame(description: Description, number: int, place: int) -> Any:
+    axis = description.axes[number]
+    name = axis_name(axis, number + 1)
+    common = {"axes_order": (place,), "axes_names": (name,), "name": name}
+    if axis.kind == "spectral":
+        physical_type = (SPECTRAL_TYPES[axis.name][1],)
+        return cf.SpectralFrame(unit=(axis.unit,), axis_physical_types=physical_type, **common)
+    if axis.kind == "stokes":
+        return cf.StokesFrame(**common)
+    if axis.kind == "time":
+        if (start := epoch(description)) is not None:
+            return cf.TemporalFrame(start, unit=(axis.unit,), **common)
+        warn(
+            f"{description.keywords.at('DATEREF')}: missing, so times are durations from an "
+            "unknown start. Add DATEREF to the header to get Time objects."
+        )
+    return plain_frame(name, [name], [axis.unit], "CUSTOM", place)
+
+
+def world_frame(plan: Plan, variables: Sequence[VariableKeyword]) -> Any:
+    """Return the frame of the coordinates, followed by the variable keywords."""
+    description, frames = plan.description, []
+    sky = sky_frame(description) if plan.sky else None
+    for place, number in enumerate(plan.kept):
+        if not sky or place not in (plan.sky or ()):
+            frames.append(_single_frame(description, number, place))
+        elif plan.sky and place == min(plan.sky):
+            frames.append(
+                cf.CelestialFrame(
+                    axes_order=plan.sky,
+                    reference_frame=sky.frame,
+                    unit=[description.axes[plan.kept[n]].unit for n in plan.sky],
+                    axes_names=sky.names,
+                    axis_physical_types=sky.physical_types,
+                    name="sky",
+                )
+            )
+    for place, variable in enumerate(variables, plan.count):
+        name = variable.name
+        if variable._is_text:
+            start = epoch(description)
+            frames.append(
+                cf.TemporalFrame(start, axes_order=(place,), axes_names=(name,), name=name)
+            )
+        else:
+            frames.append(plain_frame(name, [name], [variable.unit or u.one], "CUSTOM", place))
+    if len(frames) > 1 or frames[0].axes_order[0] != 0:
+        return cf.CompositeFrame(frames, name="world")
+    frames[0].name = "world"
+    return frames[0]

@@ -1,0 +1,160 @@
+"""The gwcs pipeline of stock models, and a watch on whether a user has edited it."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import CompoundModel
+from gwcs.wcs import Step
+
+from ..transforms._arithmetic import add, subtract, tied
+from ..transforms._graph import Node, constant, dependencies, inputs
+from ..transforms._interpolation import within
+from ..transforms._inverse import EDGE_TOLERANCE
+from ..transforms._plan import Plan
+from ..transforms._stock import to_model
+from ._frames import pixel_names, plain_frame
+
+Bounds = Sequence[tuple[float, float]] | None
+
+
+def pixel_frame(plan: Plan) -> Any:
+    return plain_frame("pixel", pixel_names(plan), [u.pix] * plan.count, "PIXEL")
+
+
+def array_edges(plan: Plan) -> Bounds:
+    return tuple((-0.5, n - 0.5) for n in plan.lengths) if plan.lengths else None
+
+
+def sky_axes(plan: Plan) -> list[int]:
+    """Return the two pixel axes that are only ever outside the array together."""
+    return [plan.own_axis(n) for n in plan.sky or ()]
+
+
+def _guarded(plan: Plan, pixels: Sequence[Node], bounds: Bounds, pair: bool = True) -> list[Node]:
+    if bounds is None:
+        return list(pixels)
+    inside = [
+        within(pixel, *ends, EDGE_TOLERANCE) if np.isfinite(ends).all() else pixel
+        for pixel, ends in zip(pixels, bounds, strict=True)
+    ]
+    both = sky_axes(plan) if pair else []
+    return [
+        tied(pixel, *(inside[other] for other in both if other != axis)) if axis in both else pixel
+        for axis, pixel in enumerate(inside)
+    ]
+
+
+def build_steps(
+    plan: Plan, variables: Callable[[Sequence[Node]], list[Node]], world: Any, bounds: Bounds = None
+) -> list[Step]:
+    """Return the steps from "pixel", through "undistorted", to "world".
+
+    The undistorted frame has the coordinates before any correction, and after them the pixel
+    axes that the corrections and variable keywords look up. It is left out if a correction
+    comes before the projection. With ``bounds`` the models themselves give NaN outside them.
+    """
+    pixels, values = inputs(plan.count), inputs(world.naxes)
+    inside = _guarded(plan, pixels, bounds, pair=False)
+    found = plan.inverse.nodes(values[: plan.count])
+    if any(distortion.apply < 5 for distortion in plan.distortions):
+        whole = to_model(pixels, plan.nodes(inside) + variables(inside), "pixel to world")
+        whole.inverse = to_model(values, _guarded(plan, found, bounds), "world to pixel")
+        return [Step(pixel_frame(plan), whole), Step(world, None)]
+
+    def corrections(at: Sequence[Node]) -> list[Node]:
+        sums = [constant(0)] * plan.description.count
+        for place, node in plan.trace(at).corrections.items():
+            coordinate = plan.distortions[place].coordinate
+            sums[coordinate] = add(sums[coordinate], node)
+        return [sums[n] for n in plan.kept]
+
+    looked_up = dependencies(pixels, corrections(pixels) + variables(pixels)).any(axis=0)
+    carried = np.flatnonzero(looked_up).tolist()
+    plain = Plan(plan.description, (), plan.fixed)
+    middle = inputs(plan.count + len(carried))
+    undistorted, known = middle[: plan.count], dict(zip(carried, middle[plan.count :], strict=True))
+    at = [known.get(axis) or Node() for axis in range(plan.count)]
+
+    first = to_model(pixels, plain.nodes(inside) + [inside[n] for n in carried], "projection")
+    back = plain.inverse.nodes(undistorted)
+    first.inverse = to_model(middle, _guarded(plan, back, bounds), "inverse projection")
+    corrected = [add(*pair) for pair in zip(undistorted, corrections(at), strict=True)]
+    second = to_model(middle, corrected + variables(at), "distortions")
+    removed = [subtract(*pair) for pair in zip(values, corrections(found), strict=False)]
+    second.inverse = to_model(values, removed + [found[n] for n in carried], "inverse distortions")
+    names = [*world.axes_names[: plan.count], *(pixel_names(plan)[n] for n in carried)]
+    units = [*world.unit[: plan.count], *[u.pix] * len(carried)]
+    between = plain_frame("undistorted", names, units, "CUSTOM")
+    return [Step(pixel_frame(plan), first), Step(between, second), Step(world, None)]
+
+
+def _models(model: Any) -> Iterator[Any]:
+    yield model
+    if isinstance(model, CompoundModel):
+        yield from _models(model.left)
+        yield from _models(model.right)
+
+
+_WATCHED = (
+    "left",
+    "right",
+    "points",
+    "lookup_table",
+    "method",
+    "fill_value",
+    "bounds_error",
+    "hold",
+)
+
+
+class Watch:
+    """Notices any change to some models. Their tables are read-only, so identity is enough."""
+
+    def __init__(self, roots: Sequence[Any]) -> None:
+        models = list({id(model): model for root in roots for model in _models(root)}.values())
+        pairs = [(vars(model), key) for model in models for key in _WATCHED if key in vars(model)]
+        self._owners, self._keys = [owner for owner, _ in pairs], [key for _, key in pairs]
+        self._objects = [owner[key] for owner, key in pairs]
+        leaves = [model for model in models if not isinstance(model, CompoundModel)]
+        self._parameters = [getattr(leaf, name) for leaf in leaves for name in leaf.param_names]
+        self._values = [parameter.value for parameter in self._parameters]
+        self._units = [parameter.unit for parameter in self._parameters]
+
+    def unchanged(self) -> bool:
+        objects = map(operator.getitem, self._owners, self._keys)
+        return (
+            all(map(operator.is_, objects, self._objects))
+            and [parameter.value for parameter in self._parameters] == self._values
+            and [parameter.unit for parameter in self._parameters] == self._units
+        )
+
+
+class PipelineWatch:
+    """Notices any change to a pipeline's steps, frames or models."""
+
+    def __init__(self, steps: list[Step]) -> None:
+        self._steps = steps
+        self._outline = self._read_outline()
+        transforms = [step.transform for step in steps[:-1]]
+        self._forward = Watch(transforms)
+        self._backward = Watch([transform.inverse for transform in transforms])
+
+    def _read_outline(self) -> list[Any]:
+        outline = []
+        for step in self._steps:
+            transform = step.transform
+            has_inverse = transform is not None and transform.has_user_inverse
+            outline += [step.frame, transform, transform.inverse if has_inverse else None]
+        return outline
+
+    def unchanged(self, backward: bool = False) -> bool:
+        outline = self._read_outline()
+        return (
+            len(outline) == len(self._outline)
+            and all(map(operator.is_, outline, self._outline))
+            and self._forward.unchanged()
+            and (not backward or self._backward.unchanged())
+        )

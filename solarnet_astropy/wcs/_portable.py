@@ -1,0 +1,93 @@
+"""The plain `gwcs.WCS` that stands for ours in an ASDF file.
+
+It has no bounding box. With one, gwcs 1.0 gives NaN for every point whose coordinates lie
+beyond those of the corners, and takes a longitude range of more than 180 arcsec for a wrap.
+Its models give NaN outside the array instead.
+"""
+
+import copy
+import operator
+from functools import reduce
+from typing import Any
+
+import astropy.units as u
+import gwcs
+import numpy as np
+from astropy.modeling.models import Scale
+from gwcs import coordinate_frames as cf
+from gwcs.converters.wcs import CelestialFrameConverter
+from gwcs.wcs import Step
+
+from .._reporting import warn
+from ._fast import FastWCS
+from ._pipeline import build_steps, pixel_frame
+
+
+def _as_stored(frame: Any) -> Any:
+    """Return a frame that comes back from ASDF meaning what this one means."""
+    if isinstance(frame, cf.CompositeFrame):
+        return cf.CompositeFrame([_as_stored(part) for part in frame.frames], name=frame.name)
+    common = {"axes_order": frame.axes_order, "axes_names": frame.axes_names, "name": frame.name}
+    if isinstance(frame, cf.TemporalFrame):  # gwcs converts a Time to seconds only
+        return cf.TemporalFrame(frame.reference_frame, unit=(u.s,), **common)
+    if isinstance(frame, cf.CelestialFrame) and frame.axes_order[0] > frame.axes_order[1]:
+        # gwcs 1.0.3 writes these lists in world order but reads them as (lon, lat).
+        written = CelestialFrameConverter().to_yaml_tree(frame, None, None)["axes_names"]
+        if tuple(written) == tuple(frame.axes_names):
+            types = frame.axis_physical_types
+            options = {"unit": frame.unit, "axis_physical_types": types, **common}
+            return cf.CelestialFrame(reference_frame=frame.reference_frame, **options)
+    return frame
+
+
+def _inverts(plain: gwcs.WCS, wcs: FastWCS) -> bool:
+    """Tell whether the stored inverse finds a pixel, and a right one, all over the array."""
+    pixels = wcs._plan.inverse.sample()
+    forward = plain.forward_transform
+    world = np.atleast_2d(forward(*pixels))
+    try:
+        found = np.atleast_2d(plain.backward_transform(*world))
+    except NotImplementedError:
+        return False
+    count = len(world) - len(wcs._variables)
+    newton = wcs._plan.inverse.newton(lambda *p: np.atleast_2d(forward(*p)), count)
+    valid = np.isfinite(world[:count]).all(axis=0)
+    return bool((newton.misses(found, world[:count])[valid] < 1e-4).all())
+
+
+def _edited_steps(wcs: FastWCS) -> list[Step]:
+    steps = copy.deepcopy(wcs.pipeline)
+    if steps[0].transform.has_user_bounding_box:
+        del steps[0].transform.bounding_box
+    if not _inverts(gwcs.WCS(steps), wcs):
+        warn(
+            f"WCS {wcs.name!r}: its pipeline was edited and its inverse was not, so it is saved "
+            "without one. Assign .inverse to the edited step, or pass distortions= instead."
+        )
+        for step in steps[:-1]:
+            step.transform.inverse = None
+    return steps
+
+
+def portable(wcs: FastWCS) -> gwcs.WCS:
+    plan = wcs._plan
+    if wcs._is_pristine(backward=True):
+        steps = build_steps(plan, wcs._variable_nodes, wcs.output_frame, wcs.pixel_bounds)
+        steps[0].frame = pixel_frame(plan)
+        if not plan.inverse.converges and not _inverts(gwcs.WCS(steps), wcs):
+            warn(
+                f"WCS {wcs.name!r}: stock models cannot invert it everywhere, so the saved copy's "
+                "world_to_pixel gives NaN for some points. Keep the header and tables too, as "
+                "solarnet_astropy.export does."
+            )
+    else:
+        steps = _edited_steps(wcs)
+    world = steps[-1].frame
+    kinds = zip(world.axes_type, world.unit, strict=True)
+    factors = [unit.to(u.s) if kind == "TIME" else 1.0 for kind, unit in kinds]
+    if any(factor != 1 for factor in factors):
+        steps[-2].transform |= reduce(operator.and_, map(Scale, factors))
+    steps[-1].frame = _as_stored(world)
+    plain = gwcs.WCS(steps, name=wcs.name)
+    plain.pixel_shape = wcs.pixel_shape
+    return plain

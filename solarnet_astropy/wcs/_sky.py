@@ -1,0 +1,122 @@
+"""Celestial frames, and the observer that solar ones need."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+from astropy import coordinates
+from astropy.time import Time
+from astropy.utils import iers
+
+from .._reporting import quiet, warn
+from ..hdu._dates import mean_date
+from ..hdu._keywords import Keywords
+from ..transforms._description import Description
+
+_SOLAR = {
+    "HPLN": ("Helioprojective", "helioprojective"),
+    "HGLN": ("HeliographicStonyhurst", "heliographic.stonyhurst"),
+    "CRLN": ("HeliographicCarrington", "heliographic.carrington"),
+}
+
+
+@dataclass(frozen=True)
+class Sky:
+    frame: Any
+    names: tuple[str, str]
+    physical_types: tuple[str, str]
+
+
+def _all(keywords: Keywords, *keys: str) -> list[float]:
+    return [keywords.number(key, 0.0) for key in keys] if all(k in keywords for k in keys) else []
+
+
+def _site(keywords: Keywords) -> Any:
+    if xyz := _all(keywords, "OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"):
+        return coordinates.EarthLocation.from_geocentric(*xyz, unit=u.m)
+    if geodetic := _all(keywords, "OBSGEO-L", "OBSGEO-B", "OBSGEO-H"):
+        return coordinates.EarthLocation.from_geodetic(*geodetic)
+    return None
+
+
+def observer(keywords: Keywords, time: Time | None) -> Any:
+    """Return the observer in the Stonyhurst frame, or `None` if the header does not say."""
+    from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
+
+    stonyhurst = HeliographicStonyhurst(obstime=time)
+    for prefix in ("HG", "CR"):
+        if place := _all(keywords, f"{prefix}LN_OBS", f"{prefix}LT_OBS", "DSUN_OBS"):
+            if abs(place[1]) > 90 or place[2] <= 0:
+                raise keywords.error(f"{prefix}LT_OBS/DSUN_OBS", f"{place[1:]} is not a position")
+            position = (place[0] * u.deg, place[1] * u.deg, place[2] * u.m)
+            if prefix == "HG":
+                return HeliographicStonyhurst(*position, obstime=time)
+            if time is not None:
+                carrington = HeliographicCarrington(*position, obstime=time, observer="self")
+                return carrington.transform_to(stonyhurst)
+    site = _site(keywords)
+    if site is None or time is None:
+        return None
+    # The bundled Earth orientation is good to metres, so nothing is downloaded.
+    with (
+        quiet(),
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+    ):
+        found = site.get_itrs(time).transform_to(stonyhurst)
+    return HeliographicStonyhurst(found.lon, found.lat, found.radius, obstime=time)
+
+
+def solar_frame(keywords: Keywords, name: str, complain: bool = True) -> Any:
+    """Return a sunpy frame, at DATE-AVG and with the header's observer and solar radius."""
+    from sunpy.coordinates import frames
+
+    time = mean_date(keywords)
+    attributes = {"obstime": time}
+    if "RSUN_REF" in keywords:
+        attributes["rsun"] = keywords.number("RSUN_REF", 0) * u.m
+    if name != "HGLN":
+        attributes["observer"] = observer(keywords, time)
+        if complain and (attributes["observer"] is None or time is None):
+            warn(
+                f"{keywords.where}: the observer or the date is missing, so the sky coordinates "
+                "cannot be transformed to other frames. Add DATE-AVG, and DSUN_OBS with HGLN_OBS "
+                "and HGLT_OBS (or CRLN_OBS and CRLT_OBS), or OBSGEO-X, -Y and -Z."
+            )
+    return getattr(frames, _SOLAR[name][0])(**attributes)
+
+
+def _equatorial(keywords: Keywords, key: str) -> Any:
+    equinox = keywords.number(f"EQUINOX{key}", None)
+    system = keywords.text(f"RADESYS{key}", keywords.text("RADECSYS")).upper()
+    system = system or ("ICRS" if not equinox else "FK4" if equinox < 1984 else "FK5")
+    if system == "ICRS":
+        return coordinates.ICRS()
+    if system == "FK5":
+        return coordinates.FK5(equinox=Time(equinox or 2000, format="jyear"))
+    if system in ("FK4", "FK4-NO-E"):
+        kind = coordinates.FK4 if system == "FK4" else coordinates.FK4NoETerms
+        return kind(equinox=Time(equinox or 1950, format="byear"))
+    raise keywords.error(f"RADESYS{key}", f"the reference system {system!r} is not supported")
+
+
+def frame_for(name: str, keywords: Keywords, key: str = "", complain: bool = True) -> Sky | None:
+    """Return the frame that a longitude's name stands for, if astropy or sunpy has one."""
+    if name in _SOLAR:
+        stem = _SOLAR[name][1]
+        label = stem.replace(".", " ")
+        types = (f"custom:pos.{stem}.lon", f"custom:pos.{stem}.lat")
+        frame = solar_frame(keywords, name, complain)
+        return Sky(frame, (f"{label} longitude", f"{label} latitude"), types)
+    if name == "RA":
+        return Sky(_equatorial(keywords, key), ("ra", "dec"), ("pos.eq.ra", "pos.eq.dec"))
+    if name == "GLON":
+        return Sky(coordinates.Galactic(), ("l", "b"), ("pos.galactic.lon", "pos.galactic.lat"))
+    return None
+
+
+def sky_frame(description: Description) -> Sky | None:
+    assert description.sky is not None
+    return frame_for(
+        description.axes[description.sky[0]].name, description.keywords, description.key
+    )

@@ -1,0 +1,226 @@
+"""The WCS of any SOLARNET HDU."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import gwcs
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+
+from ..exceptions import SolarnetError
+from ..hdu._keywords import Keywords
+from ..hdu._source import HduKey, Source, open_header, open_source
+from ..transforms._description import Description
+from ..transforms._distortion import Distortion
+from ..transforms._distortion_cards import fitted, read_distortions
+from ..transforms._plan import Plan
+from ..varkeys._keywords import VariableKeywords
+from . import _hooks
+from ._fast import FastWCS
+
+_hooks.register()
+
+
+class SolarnetWCS(FastWCS):
+    """The coordinates of a SOLARNET HDU, distortions included, as a `gwcs.wcs.WCS`.
+
+    Pixels count from 0 in FITS order. Low-level world values are in the header's ``CUNIT``,
+    with signed helioprojective longitudes. The pipeline's frames are ``"pixel"``,
+    ``"undistorted"`` and ``"world"``.
+
+    Parameters
+    ----------
+    header : astropy.io.fits.Header, HDU, str or path
+        The header, which may also be text or a text file.
+    fobj : path, binary file or astropy.io.fits.HDUList, optional
+        The file that it comes from, for distortion tables, ``-TAB`` axes and variable keywords.
+    key : str, optional
+        The letter of an alternate WCS.
+    distortions : bool or sequence of Distortion, optional
+        True for those that the header declares, False for none, or those to use instead.
+    variables : sequence of str, optional
+        Variable keywords to append as world axes. The inverse ignores them.
+
+    Warns
+    -----
+    SolarnetWarning
+        If the header declares distortion tables that are not at hand.
+
+    Raises
+    ------
+    SolarnetError
+        If a coordinate or distortion type cannot be computed, or the keywords contradict
+        each other.
+    """
+
+    def __init__(
+        self,
+        header: Any,
+        fobj: Any = None,
+        *,
+        key: str = " ",
+        distortions: bool | Distortion | Iterable[Distortion] = True,
+        variables: Sequence[str] = (),
+    ) -> None:
+        keywords, source = open_header(header, fobj)
+        description = Description(keywords, source, key.strip().upper())
+        if distortions is True:
+            tables = read_distortions(description, source, type(self).__name__)
+        else:
+            given = (
+                [distortions] if isinstance(distortions, Distortion) else list(distortions or ())
+            )
+            tables = fitted(given, description)
+        self._distortions = tuple(tables)
+        names = [variables] if isinstance(variables, str) else list(variables)
+        available = VariableKeywords(keywords, source) if names else {}
+        plan = Plan(description, [*tables, *self._further_corrections(description, source)])
+        self._set_up(plan, [available[name] for name in names], keywords.text("EXTNAME"))
+
+    def _further_corrections(
+        self, description: Description, source: Source | None
+    ) -> list[Distortion]:
+        """Return an instrument's corrections that the header does not declare."""
+        return []
+
+    @classmethod
+    def _from_plan(cls, plan: Plan, name: str = "") -> Self:
+        wcs = cls.__new__(cls)
+        wcs._distortions = plan.distortions
+        wcs._set_up(plan, (), name)
+        return wcs
+
+    @classmethod
+    def from_file(cls, source: Any, hdu: HduKey = 0, **options: Any) -> Self:
+        """Read the WCS of one HDU of a file.
+
+        Parameters
+        ----------
+        source : path, binary file or astropy.io.fits.HDUList
+            A FITS file, or a header saved as text.
+        hdu : int, str or (str, int), optional
+            The HDU.
+        **options
+            The keyword arguments of the class.
+
+        Returns
+        -------
+        SolarnetWCS
+        """
+        source = open_source(source)
+        return cls(source.find(hdu).keywords, source, **options)
+
+    @property
+    def distortions(self) -> tuple[Distortion, ...]:
+        """The tables that are applied."""
+        return self._distortions
+
+    @property
+    def _keywords(self) -> Keywords:
+        return self._plan.description.keywords
+
+    def _unedited_plan(self) -> Plan:
+        if not self._is_pristine():
+            raise SolarnetError(
+                f"{self._keywords.where}: the pipeline was edited, and this is derived from the "
+                "header; pass your correction as distortions= instead"
+            )
+        return self._plan
+
+    def _sliced(self, fixed: Mapping[int, float]) -> "SolarnetWCS":
+        wcs = SolarnetWCS._from_plan(self._unedited_plan().sliced(fixed), self.name)
+        wcs._distortions = self._distortions
+        return wcs
+
+    def celestial_at(self, *pixel: float) -> "SolarnetWCS":
+        """Return the two-dimensional WCS of the sky, at one place along the other axes.
+
+        Parameters
+        ----------
+        *pixel : float
+            A pixel, from 0, for each of the other axes in FITS order. By default their middle.
+
+        Returns
+        -------
+        SolarnetWCS
+        """
+        plan = self._plan
+        if not plan.sky:
+            raise self._keywords.error("CTYPEi", "there is no pair of celestial axes")
+        others = [n for n in range(plan.count) if n not in map(plan.own_axis, plan.sky)]
+        if pixel and len(pixel) != len(others):
+            raise ValueError(f"expected a pixel for each of the axes {others}")
+        return self._sliced(dict(zip(others, pixel or plan.middle()[others], strict=True)))
+
+    @property
+    def celestial(self) -> "SolarnetWCS":
+        """The two-dimensional WCS of the sky, in the middle of the other axes."""
+        return self.celestial_at()
+
+    def pixel_to_timed_sky(self, *pixel: Any) -> SkyCoord:
+        """Return sky coordinates whose ``obstime`` is each pixel's own time.
+
+        Such coordinates are what `sunpy.coordinates.propagate_with_solar_surface` needs. The
+        observer stays where the header puts it, at ``DATE-AVG``.
+
+        Parameters
+        ----------
+        *pixel : float or array-like
+            From 0, in FITS order.
+
+        Returns
+        -------
+        astropy.coordinates.SkyCoord
+        """
+        world = self.pixel_to_world(*pixel)
+        sky, time = (
+            next((item for item in world if isinstance(item, kind)), None)
+            if isinstance(world, list)
+            else None
+            for kind in (SkyCoord, Time)
+        )
+        if sky is None or time is None:
+            raise self._keywords.error("CTYPEi", "this needs sky axes, a time axis and DATEREF")
+        return SkyCoord(sky.frame.replicate(obstime=time))
+
+    def to_fits_wcs(self) -> tuple[Any, tuple[Any, ...]]:
+        """Return the nearest plain FITS WCS, for tools that take no other, and its error.
+
+        The linear part is fitted to the true coordinates by least squares.
+
+        Returns
+        -------
+        wcs : astropy.wcs.WCS
+            Without distortions or tables.
+        errors : tuple of astropy.units.Quantity
+            For each coordinate, the largest error at the centre of a pixel. Where a coordinate
+            varies over more than 8 million pixels, they are sampled.
+        """
+        from ._fits_approximation import nearest_fits_wcs
+
+        wcs, errors = nearest_fits_wcs(self._unedited_plan())
+        return wcs, tuple(errors)
+
+    def fix_inputs(self, fixed: Any) -> gwcs.WCS:
+        """Return a plain gwcs with some pixel axes fixed.
+
+        Parameters
+        ----------
+        fixed : dict
+            The value for each of those inputs.
+
+        Returns
+        -------
+        gwcs.wcs.WCS
+        """
+        return gwcs.WCS(self.pipeline, name=self.name).fix_inputs(fixed)
+
+    def __repr__(self) -> str:
+        axes = self._plan.description.axes
+        names = [axes[n].ctype or "linear" for n in self._plan.kept] + [
+            v.name for v in self._variables
+        ]
+        return (
+            f"<{type(self).__name__} {self.name!r}: {', '.join(names)}; pixel shape "
+            f"{self.pixel_shape}; {len(self._distortions)} distortion tables>"
+        )
