@@ -9,6 +9,7 @@ from astropy.io import fits
 from astropy.table import Column, Table
 from astropy.time import Time
 
+from .. import units
 from ..exceptions import SolarnetError
 from ..hdu._tables import table_hdu
 from ..hdu._writing import declare_long_strings, set_card
@@ -203,7 +204,7 @@ def _simulate(
     )
     for hdu, radcal in zip(hdus, radcals, strict=True):
         header, column = hdu.header, f"RADCAL[{hdu.header['EXTNAME']}]"
-        table[column] = Column([radcal], unit=u.DN / u.Unit(header["BUNIT"]))
+        table[column] = Column([radcal], unit=u.DN / units.spectral_radiance)
         header["VAR_KEYS"] = f"VARIABLE_KEYWORDS;{','.join(housekeeping)},{column}"
         for name, (values, unit) in housekeeping.items():
             mean = str(values[count // 2]) if unit == "UTC" else float(values.mean())

@@ -1,0 +1,264 @@
+"""The geometry of the shapes. Boundaries are inside, to within rounding."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Bounds = tuple[float, float, float, float]  # xmin, xmax, ymin, ymax
+EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
+_ROUNDING = 2e-15
+_QUARTER_TURNS = ((1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))
+_ARC_POINTS = 181
+
+
+def direction(degrees: float) -> tuple[float, float]:
+    """Return the cosine and sine, exactly for whole quarter turns."""
+    if degrees % 90 == 0:
+        return _QUARTER_TURNS[int(degrees // 90) % 4]
+    return math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+
+
+class Shape:
+    """The whole plane, which the other shapes narrow down."""
+
+    bounds = EVERYWHERE
+    area = math.inf
+
+    def contains(self, x: Any, y: Any) -> Any:
+        return np.isfinite(x) & np.isfinite(y)
+
+    def outlines(self, reach: float) -> list[np.ndarray]:
+        """Return lines of (x, y) rows; rays are ``reach`` long."""
+        return []
+
+
+@dataclass(frozen=True)
+class Centred(Shape):
+    x: float
+    y: float
+
+    def slack(self, size: float) -> float:
+        """Return the distance by which rounding can move a point on the boundary."""
+        return _ROUNDING * (abs(self.x) + abs(self.y) + 4 * size)
+
+    def box(self, half_x: float, half_y: float) -> Bounds:
+        return self.x - half_x, self.x + half_x, self.y - half_y, self.y + half_y
+
+
+@dataclass(frozen=True)
+class Point(Centred):
+    """The unit pixel around a point. Like a pixel, it has only its lower edges."""
+
+    area = 1.0
+
+    @property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        return self.box(0.5, 0.5)
+
+    def contains(self, x: Any, y: Any) -> Any:
+        dx, dy = x - self.x, y - self.y
+        return (dx >= -0.5) & (dx < 0.5) & ((dy >= -0.5) & (dy < 0.5))
+
+    def outlines(self, reach: float) -> list[np.ndarray]:
+        return Box(self.x, self.y, 0.5, 0.5, 0).outlines(reach)
+
+
+@dataclass(frozen=True)
+class Box(Centred):
+    """A figure with the half axes a and b, turned counter-clockwise about its centre."""
+
+    a: float
+    b: float
+    angle: float
+
+    _AREA = 4.0
+
+    def local(self, x: Any, y: Any) -> tuple[Any, Any]:
+        dx, dy = x - self.x, y - self.y
+        if not self.angle:
+            return dx, dy
+        cosine, sine = direction(self.angle)
+        return dx * cosine + dy * sine, dy * cosine - dx * sine
+
+    def _padded(self, sign: float = 1) -> tuple[float, float]:
+        slack = sign * (self.slack(max(self.a, self.b)) + 1e-150)
+        return self.a + slack, self.b + slack
+
+    def _unit_outline(self) -> Any:
+        return [-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]
+
+    def outlines(self, reach: float = 0) -> list[np.ndarray]:
+        cosine, sine = direction(self.angle)
+        along, across = np.array(self._unit_outline()) * [[self.a], [self.b]]
+        x, y = along * cosine - across * sine, along * sine + across * cosine
+        return [np.column_stack([self.x + x, self.y + y])]
+
+    def _extent(self, first: float, second: float) -> float:
+        return abs(first) + abs(second)
+
+    @property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        cosine, sine = direction(self.angle)
+        return self.box(
+            self._extent(self.a * cosine, self.b * sine),
+            self._extent(self.a * sine, self.b * cosine),
+        )
+
+    @property
+    def area(self) -> float:  # type: ignore[override]
+        return self._AREA * self.a * self.b
+
+    def contains(self, x: Any, y: Any) -> Any:
+        (along, across), (a, b) = self.local(x, y), self._padded()
+        return (np.abs(along) <= a) & (np.abs(across) <= b)
+
+
+class Diamond(Box):
+    _AREA = 2.0
+
+    def _unit_outline(self) -> Any:
+        return [1, 0, -1, 0, 1], [0, 1, 0, -1, 0]
+
+    def _extent(self, first: float, second: float) -> float:
+        return max(abs(first), abs(second))
+
+    def contains(self, x: Any, y: Any) -> Any:
+        (along, across), (a, b) = self.local(x, y), self._padded(2)
+        return np.abs(along) / a + np.abs(across) / b <= 1
+
+
+class Ellipse(Box):
+    _AREA = math.pi
+
+    def _unit_outline(self) -> Any:
+        angles = np.linspace(0, 2 * np.pi, _ARC_POINTS)
+        return np.cos(angles), np.sin(angles)
+
+    def _extent(self, first: float, second: float) -> float:
+        return math.hypot(first, second)
+
+    def contains(self, x: Any, y: Any, rim: float = 1) -> Any:
+        """With ``rim=-1`` the boundary is outside."""
+        (along, across), (a, b) = self.local(x, y), self._padded(rim)
+        if a <= 0 or b <= 0:
+            return np.zeros(np.broadcast_shapes(along.shape, across.shape), bool)
+        return (along / a) ** 2 + (across / b) ** 2 <= 1
+
+
+@dataclass(frozen=True)
+class Ring(Centred):
+    """The area between two ellipses, with both rims."""
+
+    inner: Ellipse
+    outer: Ellipse
+
+    @property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        return self.outer.bounds
+
+    @property
+    def area(self) -> float:  # type: ignore[override]
+        """NaN if the inner ellipse sticks out of the outer one."""
+        nested = self.outer.contains(*self.inner.outlines()[0].T).all()
+        return self.outer.area - self.inner.area if nested else math.nan
+
+    def contains(self, x: Any, y: Any) -> Any:
+        return self.outer.contains(x, y) & ~self.inner.contains(x, y, rim=-1)
+
+    def outlines(self, reach: float) -> list[np.ndarray]:
+        return self.inner.outlines() + self.outer.outlines()
+
+
+@dataclass(frozen=True)
+class Pie(Centred):
+    """A sector, counter-clockwise from ``start``, between two radii."""
+
+    start: float
+    stop: float
+    inner: float = 0.0
+    outer: float = math.inf
+
+    @property
+    def span(self) -> float:
+        return (self.stop - self.start) % 360 or 360.0
+
+    def _arc(self, radius: float, angles: Any) -> np.ndarray:
+        """Return points on an arc; an endless radius reaches nowhere along a zero component."""
+        steps = np.array([direction(angle) for angle in angles])
+        return np.where(steps == 0, 0, steps * min(radius, 1e308)) + np.array([self.x, self.y])
+
+    @property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        quarters = [angle for angle in (0, 90, 180, 270) if (angle - self.start) % 360 <= self.span]
+        ends = [self.start, self.stop]
+        points = np.vstack([self._arc(self.inner, ends), self._arc(self.outer, ends + quarters)])
+        points = np.where(np.abs(points) > 1e280, np.copysign(np.inf, points), points)
+        return points[:, 0].min(), points[:, 0].max(), points[:, 1].min(), points[:, 1].max()
+
+    @property
+    def area(self) -> float:  # type: ignore[override]
+        return math.radians(self.span) / 2 * (self.outer**2 - self.inner**2)
+
+    def contains(self, x: Any, y: Any) -> Any:
+        dx, dy = x - self.x, y - self.y
+        radius = np.sqrt(dx * dx + dy * dy)
+        slack = self.slack(0) + 4 * _ROUNDING * radius
+        inside = (radius >= self.inner - slack) & (radius <= self.outer + slack)
+        if self.span == 360:
+            return inside
+        (x0, y0), (x1, y1) = direction(self.start), direction(self.stop)
+        after, before = x0 * dy - y0 * dx >= -slack, y1 * dx - x1 * dy >= -slack
+        return inside & (after & before if self.span <= 180 else after | before)
+
+    def outlines(self, reach: float) -> list[np.ndarray]:
+        angles = self.start + np.linspace(0, self.span, _ARC_POINTS)
+        inner, outer = self._arc(self.inner, angles), self._arc(min(self.outer, reach), angles)
+        if self.span == 360:
+            return [inner, outer] if math.isfinite(self.outer) else [inner]
+        if math.isfinite(self.outer):
+            return [np.vstack([inner[::-1], outer, inner[-1:]])]
+        return [np.vstack([outer[:1], inner, outer[-1:]])]
+
+
+@dataclass(frozen=True)
+class Polygon(Shape):
+    """Filled by the even-odd rule."""
+
+    xs: tuple[float, ...]
+    ys: tuple[float, ...]
+
+    @property
+    def bounds(self) -> Bounds:  # type: ignore[override]
+        return min(self.xs), max(self.xs), min(self.ys), max(self.ys)
+
+    def outlines(self, reach: float = 0) -> list[np.ndarray]:
+        return [np.column_stack([self.xs + self.xs[:1], self.ys + self.ys[:1]])]
+
+    @property
+    def area(self) -> float:  # type: ignore[override]
+        """NaN if the edges cross."""
+        points = self.outlines()[0] - [self.xs[0], self.ys[0]]
+        starts, steps = points[:-1], np.diff(points, axis=0)
+        for start, step in zip(starts, steps, strict=True):
+            sides = (points - start) @ [step[1], -step[0]]
+            turns = [((end - starts) * steps[:, ::-1]) @ [1, -1] for end in (start, start + step)]
+            if ((sides[:-1] * sides[1:] < 0) & (turns[0] * turns[1] < 0)).any():
+                return math.nan
+        return abs(float((starts[:, 0] * steps[:, 1] - starts[:, 1] * steps[:, 0]).sum())) / 2
+
+    def contains(self, x: Any, y: Any) -> Any:
+        slack = 4 * _ROUNDING * max(map(abs, self.bounds))
+        odd = np.zeros(np.broadcast_shapes(x.shape, y.shape), bool)
+        edge = odd.copy()
+        x0, y0 = self.xs[-1], self.ys[-1]
+        for x1, y1 in zip(self.xs, self.ys, strict=True):
+            side = (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)
+            odd ^= ((y >= y0) != (y >= y1)) & (side > 0 if y1 > y0 else side < 0)
+            near = np.abs(side) <= slack * math.hypot(x1 - x0, y1 - y0)
+            if near.any():
+                across = (x >= min(x0, x1) - slack) & (x <= max(x0, x1) + slack)
+                edge |= near & across & ((y >= min(y0, y1) - slack) & (y <= max(y0, y1) + slack))
+            x0, y0 = x1, y1
+        return odd | edge
