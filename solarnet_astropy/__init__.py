@@ -13,39 +13,35 @@ from .io import _registry
 
 if TYPE_CHECKING:
     from . import sample, units
-    from .levelp._components import Component
-    from .levelp._components import Parameter
-    from .levelp._functions import ComponentType
-    from .levelp._functions import register_component
-    from .levelp._status import FitStatus
-    from .levelp._result import LevelP
-    from .transforms._distortion import Distortion
-    from .observation._observation import Observation
-    from .pixlist._pixel_list import PixelList
-    from .pixlist._pixel_list import PixelLists
-    from .region._region import Region
-    from .io._file import SolarnetFile
-    from .io._file import open
-    from .io._file import open_sequence
+    from .fitting._fit import fit
     from .io._export import export
-    from .wcs._solarnet_wcs import SolarnetWCS
+    from .io._file import SolarnetFile, open, open_sequence
+    from .levelp._components import Component
+    from .levelp._functions import register_component
+    from .levelp._parameter import Parameter
+    from .levelp._result import LevelP
+    from .levelp._status import FitStatus
+    from .observation._observation import Observation
+    from .pixlist._pixel_list import PixelList, PixelLists
+    from .region._region import Region
+    from .spice._naming import SpiceFileName
+    from .spice._noise import SpiceNoise
+    from .spice._study import SpiceStudy, SpiceTelemetry
     from .spice._wcs import SpiceWCS
     from .spice._window import SpiceWindow
-    from .spice._noise import SpiceNoise
-    from .spice._naming import SpiceFileName
+    from .transforms._distortion import Distortion
     from .varkeys._keyword import VariableKeyword
     from .varkeys._keywords import VariableKeywords
     from .varkeys._writing import add_variable_keyword
-    from .fitting._fit import fit
+    from .wcs._solarnet_wcs import SolarnetWCS
 
 _HOMES = {
     "Component": "levelp._components",
-    "ComponentType": "levelp._functions",
     "Distortion": "transforms._distortion",
     "FitStatus": "levelp._status",
     "LevelP": "levelp._result",
     "Observation": "observation._observation",
-    "Parameter": "levelp._components",
+    "Parameter": "levelp._parameter",
     "PixelList": "pixlist._pixel_list",
     "PixelLists": "pixlist._pixel_list",
     "Region": "region._region",
@@ -53,6 +49,8 @@ _HOMES = {
     "SolarnetWCS": "wcs._solarnet_wcs",
     "SpiceFileName": "spice._naming",
     "SpiceNoise": "spice._noise",
+    "SpiceStudy": "spice._study",
+    "SpiceTelemetry": "spice._study",
     "SpiceWCS": "spice._wcs",
     "SpiceWindow": "spice._window",
     "VariableKeyword": "varkeys._keyword",
@@ -67,7 +65,6 @@ _HOMES = {
 
 __all__ = [
     "Component",
-    "ComponentType",
     "Distortion",
     "FitStatus",
     "LevelP",
@@ -82,6 +79,8 @@ __all__ = [
     "SolarnetWarning",
     "SpiceFileName",
     "SpiceNoise",
+    "SpiceStudy",
+    "SpiceTelemetry",
     "SpiceWCS",
     "SpiceWindow",
     "VariableKeyword",

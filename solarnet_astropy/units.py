@@ -15,9 +15,9 @@ from ._reporting import quiet, warn
 from .exceptions import SolarnetError
 
 __all__ = [
+    "DN",
     "OBT",
     "Celsius",
-    "DN",
     "counts_radiance",
     "dn_adu",
     "enable",

@@ -27,6 +27,18 @@ def native(array: Any) -> np.ndarray:
     return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
 
 
+class Held:
+    """A loader for data that are at hand."""
+
+    travels = True
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def __call__(self) -> Any:
+        return self.data
+
+
 class Extension:
     """An HDU, primary or not."""
 
@@ -34,7 +46,7 @@ class Extension:
         self, source: "Source", index: int, header: fits.Header, load: Callable[[], Any]
     ) -> None:
         self.source, self.index, self.header = source, index, header
-        self._load = load
+        self.load = load
 
     @cached_property
     def keywords(self) -> Keywords:
@@ -74,7 +86,7 @@ class Extension:
         """The image or table, memory-mapped where possible; `None` if there is none."""
         with self.source.lock, quiet():
             try:
-                return self._load()
+                return self.load()
             except SolarnetError:
                 raise
             except Exception as error:  # astropy raises all kinds for a damaged file
@@ -82,6 +94,13 @@ class Extension:
                     f"{self.where}: the data cannot be read; the file may be truncated or "
                     f"damaged ({printable(error)})"
                 ) from error
+
+    def portable_loader(self) -> Callable[[], Any]:
+        """Return a loader that can be pickled."""
+        return self.load if getattr(self.load, "travels", False) else Held(self.data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.source.find, (self.index,)
 
     def image(self) -> np.ndarray:
         """Return the image, or raise an error if there is none."""

@@ -2,19 +2,27 @@
 
 import fnmatch
 import itertools
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
+
+from astropy.io import fits
 
 from .. import _limits
 from .._reporting import MissingNameError
 from ..exceptions import SolarnetError
 from ._extension import Extension
+from ._keywords import Keywords
 from ._names import squeezed
 from ._references import Reference, parse_reference
 from ._source import Source, first_bytes, open_source
+from ._writing import set_card
 
 _SUFFIXES = ("", ".gz", ".zip", ".bz2", ".xz", ".fz")
 _NOT_RELATIVE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|[A-Za-z][\w+.-]*://")
+_REFERRING = re.compile(r"[A-Z_]{3,5}EXT|PARENTXT|VAR_KEYS|PIXLISTS|SIGMADAT")
+_PATH_IN_TEXT = re.compile(r"(?:^|,)\s*(\.\.?/[^;,]+|[^;,\[\]]+\.fits(?:\.\w+)?);")
 _WILDCARD = re.compile(r"[*?\[]")
 
 
@@ -115,3 +123,34 @@ def resolve(reference: Reference, source: Source, where: str) -> Extension:
     raise SolarnetError(
         f"{where}: the references are circular, or more than {_limits.REFERENCE_DEPTH} deep"
     )
+
+
+def relative_path(target: Path, folder: Path) -> str:
+    """Spell a path as a reference must: relative, and starting with ./ or ../."""
+    try:
+        path = Path(
+            os.path.relpath(target.parent.resolve() / target.name, folder.resolve())
+        ).as_posix()
+    except ValueError:  # on another drive
+        path = target.name
+    if not path.isascii() or re.search("[,;]", path):  # no card can say it: look beside the file
+        path = target.name
+    return path if path.startswith("../") else f"./{path}"
+
+
+def rebased(header: fits.Header, source: Source, folder: Path) -> fits.Header:
+    """Return a header whose references still find their files from another folder."""
+    header, keywords = header.copy(), Keywords(header)
+    moved = Source([], "", folder / "file")
+    for key in filter(_REFERRING.fullmatch, keywords if source.path else ()):
+        text = keywords.text(key)
+        for path in set(_PATH_IN_TEXT.findall(text)):
+            with suppress(SolarnetError):
+                found, there = (find_files(path, origin, "") for origin in (source, moved))
+                if found and [f.resolve() for f in found] != [f.resolve() for f in there]:
+                    name = path.rpartition("/")[2] if len(found) > 1 else found[0].name
+                    new = relative_path(found[0].with_name(name), folder)
+                    text = text.replace(f"{path};", f"{new};")
+        if text != keywords.text(key):
+            set_card(header, key, text)
+    return header

@@ -6,16 +6,18 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from .. import _limits
 from .._reporting import MissingNameError, printable, quiet, warn
 from ..exceptions import SolarnetError
-from ._extension import Extension
+from ._extension import Extension, Held
 from ._keywords import Keywords
 from ._names import matching_names, only, same_names
 from ._text_header import parse_text_header
@@ -44,7 +46,14 @@ class Source:
     def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
         self.label, self.path = printable(label), path
         self.lock = threading.RLock()
+        self.memo: dict[str, Any] = {}  # what is worked out once per file
+        # Only then can another file refer to this one: a caller's HDUList may have been edited.
+        self.is_as_on_disk = False
         self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        records = [(hdu.header, hdu.portable_loader()) for hdu in self.extensions]
+        return type(self), (records, self.label, self.path), {"is_as_on_disk": self.is_as_on_disk}
 
     def find(self, key: HduKey, among: Sequence[Extension] | None = None) -> Extension:
         """Return the HDU that a user asks for by index, name or ``(name, version)``."""
@@ -114,12 +123,22 @@ def _stamp(path: Path) -> tuple[int, ...]:
     return status.st_size, status.st_mtime_ns, status.st_ino
 
 
-def _load_from_path(path: Path, stamp: tuple[int, ...], index: int) -> Any:
-    with _opened(path) as file:
-        if _stamp(path) != stamp:
-            raise SolarnetError(f"{printable(path)}: the file has changed since it was opened")
-        with fits.open(file) as hdul:
-            return hdul[index].data
+@dataclass(frozen=True)
+class OnDisk:
+    """Loads one HDU's data, or a part of its image, from a file that has not changed."""
+
+    path: Path
+    stamp: tuple[int, ...]
+    index: int
+    travels = True
+
+    def __call__(self, part: Any = None) -> Any:
+        with _opened(self.path) as file:
+            if _stamp(self.path) != self.stamp:
+                raise SolarnetError(f"{printable(self.path)}: the file changed after it was opened")
+            with fits.open(file) as hdul:
+                hdu = hdul[self.index]
+                return hdu.data if part is None else np.array(hdu.section[part])
 
 
 def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
@@ -177,7 +196,7 @@ def _text_source(file: Any, label: str, path: Path | None) -> Source | None:
         return None
     if size > _limits.TEXT_HEADER_BYTES:
         raise SolarnetError(f"{label}: not a FITS file")
-    return Source([(parse_text_header(file.read(), label), lambda: None)], label, path)
+    return Source([(parse_text_header(file.read(), label), Held(None))], label, path)
 
 
 def _from_path(path: Path) -> Source:
@@ -194,7 +213,7 @@ def _from_path(path: Path) -> Source:
         hdus = _read_hdus(file, label)
         with quiet():
             headers = [hdu.header for hdu in hdus]
-    loaders = [partial(_load_from_path, path, stamp, n) for n in range(len(headers))]
+    loaders = [OnDisk(path, stamp, n) for n in range(len(headers))]
     return Source(zip(headers, loaders, strict=True), label, path)
 
 
@@ -205,7 +224,7 @@ def _existing(name: object) -> Path | None:
 def _from_file_object(file: Any) -> Source:
     path = _existing(getattr(file, "name", None))
     if path and isinstance(file, io.BufferedReader):
-        return _from_path(path)
+        return open_source(path)
     label = str(path or "file object")
     if getattr(file, "closed", False):
         raise SolarnetError(f"{label}: the file is closed")
@@ -232,7 +251,7 @@ def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> Any:
     """Load an HDU by its place in the file, as the caller's list may have been reordered."""
     with _opened(path) as file:
         offsets = [hdu.fileinfo()["hdrLoc"] for hdu in _read_hdus(file, printable(path))]
-    return _load_from_path(path, stamp, offsets.index(offset))
+    return OnDisk(path, stamp, offsets.index(offset))()
 
 
 def is_hdu(thing: object) -> bool:
@@ -244,7 +263,9 @@ def open_source(source: Any) -> Source:
     if isinstance(source, Source):
         return source
     if is_path(source):
-        return _from_path(Path(source).expanduser())
+        opened = _from_path(Path(source).expanduser())
+        opened.is_as_on_disk = True
+        return opened
     if isinstance(source, fits.HDUList):
         with quiet():
             hdus, path = list(source), _existing(source.filename())

@@ -76,7 +76,7 @@ def write_fits(hdus: Sequence[Any], destination: Any, overwrite: bool) -> None:
             hdu.verify("silentfix+ignore")
     hdul = fits.HDUList(list(hdus))
     if len(hdul) > 1:
-        hdul.update_header()
+        hdul[0].header.set("EXTEND", True, after=f"NAXIS{hdul[0].header['NAXIS'] or ''}")
     for hdu in hdul:  # fixed comments, so that equal content gives equal bytes
         hdu.add_datasum("data unit checksum")
         hdu.add_checksum("HDU checksum", override_datasum=True)

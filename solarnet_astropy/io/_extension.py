@@ -1,6 +1,31 @@
-def get_extensions():
-    return []
+"""The ASDF extension. asdf imports this for every file that anyone opens, so it stays light."""
+
+from pathlib import Path
+from typing import Any
+
+from ._converters import CONVERTERS
+
+_URI = "asdf://solarnet_astropy"
+# The newest comes first, as that is the one that gets written. Released ones are never changed.
+_MANIFESTS = ("solarnet-1.0.0", "transforms-1.0.0")
 
 
-def get_resource_mappings():
-    return []
+def get_resource_mappings() -> list[Any]:
+    from asdf.resource import DirectoryResourceMapping
+
+    root = Path(__file__).parent / "resources"
+    return [
+        DirectoryResourceMapping(root / kind, f"{_URI}/{kind}/")
+        for kind in ("schemas", "manifests")
+    ]
+
+
+def get_extensions() -> list[Any]:
+    from asdf.extension import ManifestExtension
+
+    return [
+        ManifestExtension.from_uri(
+            f"{_URI}/manifests/{name}", converters=CONVERTERS[name.partition("-")[0]]
+        )
+        for name in _MANIFESTS
+    ]

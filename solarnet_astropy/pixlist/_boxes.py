@@ -95,6 +95,22 @@ class Boxes:
             mask[index] = True
         return mask
 
+    def flag(self, mask: np.ndarray, origin: Sequence[int]) -> None:
+        """Set the listed pixels in a part of the cube, whose first pixel is ``origin``."""
+        spare = len(self._stored) - mask.ndim  # axes of length 1 that the image has lost
+        mask, origin = mask[(np.newaxis,) * spare], [*[0] * spare, *origin]
+        for rows, index in self.groups:
+            fixed = {n: i - origin[n] for n, i in enumerate(index) if not isinstance(i, slice)}
+            inside = np.ones(len(rows), bool)
+            for n, places in fixed.items():
+                inside &= (places >= 0) & (places < mask.shape[n])
+            mask[tuple(fixed[n][inside] if n in fixed else i for n, i in enumerate(index))] = True
+        starts, stops = (
+            np.clip(ends - origin, 0, mask.shape) for ends in (self.starts, self.stops)
+        )
+        for row in np.flatnonzero((starts < stops).all(axis=1)):
+            mask[tuple(map(slice, starts[row], stops[row]))] = True
+
     def row_cube(self, shape: Sequence[int]) -> np.ndarray:
         """Return the last row that lists each pixel, or -1."""
         cube = np.full(shape, -1, np.int32)

@@ -1,6 +1,5 @@
 """Drawing a region on matplotlib axes."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ def _view(components: Sequence[Component], ax: Any, shift: float) -> Bounds:
     """Return the area to shade: the axes' own if they show something, else the region's."""
     boxes = [component_bounds(component) for component in components]
     boxes += [e.shape.bounds for component in components for e in component]
-    finite = [box for box in boxes if box and math.isfinite(sum(box))]
+    finite = [box for box in boxes if box and np.isfinite(box).all()]
     if ax.has_data() or not finite:
         (xmin, xmax), (ymin, ymax) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
         return xmin - shift, xmax - shift, ymin - shift, ymax - shift

@@ -59,7 +59,8 @@ class SpiceFileName:
         Examples
         --------
         >>> from solarnet_astropy import SpiceFileName
-        >>> SpiceFileName.parse("solo_L2_spice-n-ras_20240810T121921_V22_268435639-000.fits").version
+        >>> name = "solo_L2_spice-n-ras_20240810T121921_V22_268435639-000.fits"
+        >>> SpiceFileName.parse(name).version
         22
         """
         match = _FILE_NAME.fullmatch(Path(name).name)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from ..exceptions import SolarnetError
+from ..observation._formula import Formula
 
 FORMULA = (
     "sqrt(RADCAL*GAIN*NOISEFAC^2*(data>0) + DARKSUBF*NBIN*(READNOIS^2 + DARKCURR*XPOSURE))/RADCAL"
@@ -74,10 +73,8 @@ class SpiceNoise:
         -------
         numpy.ndarray
         """
-        floor = self.dark_factor * binning * (self.read_noise**2 + self.dark_current * exposure)
-        variance = np.maximum(values, 0) * (self.noise_factor**2 * self.gain / radcal)
-        variance += floor / radcal**2
-        return np.sqrt(variance)
+        known = self._cards() | {"RADCAL": radcal, "XPOSURE": exposure, "NBIN": binning}
+        return Formula(FORMULA, "SIGMADAT")(known | {"DATA": values})
 
     def _cards(self) -> dict[str, Any]:
         """Return the model as a SIGMADAT formula, with the IDL pipeline's keywords."""

@@ -125,6 +125,7 @@ class _ToPlane(_ToSphere):
         return (
             models.Scale(1 / sphere.per_degree[0]) & models.Scale(1 / sphere.per_degree[1])
             | models.RotateCelestial2Native(*sphere.pole)
+            | Wrap(-180.0, 360.0).model() & models.Identity(1)  # the projections count from -180
             | getattr(models, f"Sky2Pix_{sphere.code}")(*sphere.parameters)
         )
 

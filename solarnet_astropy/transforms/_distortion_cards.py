@@ -32,6 +32,13 @@ class Declared:
     error_keyword: str
     records: dict[str, float]
 
+    def axis(self, dimension: int) -> float:
+        """Return the axis that feeds a dimension of the table; both count from 1."""
+        named = [value for field, value in self.records.items() if field.startswith("AXIS.")]
+        if self.records.get("NAXES", 1) == 1 == len(named):  # SPICE wrote AXIS.2 in DW2
+            return named[0]
+        return self.records.get(f"AXIS.{dimension}", dimension)
+
     def table(self, source: Source | None) -> Extension | None:
         """Return the extension with the table, unless it or its data are absent."""
         found = source.named("WCSDVARR", self.records.get("EXTVER", 1)) if source else None
@@ -74,10 +81,7 @@ def _table_axes(
         raise keywords.error(declared.keyword, f"NAXES is {count:g}, for a {table.ndim}-D table")
     count = int(count)
     table = table.reshape(((1,) * count + table.shape)[-count:])  # IDL drops trailing 1s
-    axes = [records.get(f"AXIS.{j}", j) for j in range(1, count + 1)]
-    named = [value for field, value in records.items() if field.startswith("AXIS.")]
-    if count == 1 and len(named) == 1:  # SPICE wrote AXIS.2 for the only axis of DW2
-        axes = named
+    axes = [declared.axis(j) for j in range(1, count + 1)]
     if any(axis not in range(1, description.count + 1) for axis in axes):
         raise keywords.error(
             declared.keyword, f"AXIS {axes} is not within 1 to {description.count}"
@@ -128,7 +132,8 @@ def _check_length(distortion: Distortion, description: Description) -> None:
     for j, (axis, length) in enumerate(
         zip(distortion.axes, distortion.values.T.shape, strict=True)
     ):
-        per_pixel = abs(first[j]) < 1e-9 and abs(second[j] - 1) < 1e-9
+        alone = np.flatnonzero(positions.dependencies[j]).tolist() == [axis]
+        per_pixel = alone and abs(first[j]) < 1e-9 and abs(second[j] - 1) < 1e-9
         if per_pixel and length not in (1, description.lengths[axis]):
             raise SolarnetError(
                 f"{distortion.name or 'distortion'}: the table has {length} values along its "
@@ -153,7 +158,7 @@ def fitted(distortions: Sequence[Distortion], description: Description) -> list[
 
 
 def read_distortions(
-    description: Description, source: Source | None, call: str | None = "SolarnetWCS"
+    description: Description, source: Source | None, *, complain: bool = True, advice: str = ""
 ) -> list[Distortion]:
     """Return the header's distortions, with one warning for all those whose tables are absent."""
     keywords = description.keywords
@@ -166,12 +171,11 @@ def read_distortions(
             unit = unit if declared.records["APPLY"] >= 4 else u.pix
             size = keywords.text(declared.error_keyword)
             errors[declared.error_keyword] = f"= {size} {unit}" if size else "is not given"
-    if errors and call:
+    if errors and complain:
         cause = "no file was given" if source is None else "the file lacks them or their data"
         warn(
             f"{keywords.where}: the header declares WCSDVARR distortion tables, but {cause}, so "
             f"the coordinates are uncorrected ({', '.join(f'{k} {v}' for k, v in errors.items())})"
-            f". Pass the complete file, as in {call}(header, hdul) or {call}.from_file(path), "
-            "or distortions=False to accept this."
+            f". {advice}"
         )
     return fitted(found, description)

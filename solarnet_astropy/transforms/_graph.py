@@ -141,7 +141,8 @@ class Program:
                 registers[arg] = None
         return [registers[result] for result in self._results]
 
-    def _part(self, outputs: tuple[int, ...]) -> tuple["Program", list[int]]:
+    def part(self, outputs: tuple[int, ...]) -> tuple["Program", list[int]]:
+        """Return the program for some outputs, and the inputs that it takes."""
         if outputs not in self._parts:
             used = np.flatnonzero(self.dependencies[list(outputs)].any(axis=0)).tolist()
             part = Program([self._sources[n] for n in used], [self._outputs[n] for n in outputs])
@@ -179,7 +180,7 @@ class Program:
         results: dict[int, np.ndarray] = {}
         with np.errstate(all="ignore"):
             for shape, outputs in groups.items():
-                part, used = self._part(tuple(outputs))
+                part, used = self.part(tuple(outputs))
                 evaluated = part._in_blocks([arrays[n] for n in used], shape)
                 results.update(zip(outputs, evaluated, strict=True))
         return [results[output] for output in range(len(self._outputs))]

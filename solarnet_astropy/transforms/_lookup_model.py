@@ -17,6 +17,7 @@ class LookupTable(Model):
     n_outputs = 1
     standard_broadcasting = False
     _separable = False
+    input_units = return_units = None  # or astropy takes the annotations of evaluate for units
 
     def __init__(self, lookup_table: Any, hold: bool, **kwargs: Any) -> None:
         self.lookup_table, self.hold = np.asarray(lookup_table), hold

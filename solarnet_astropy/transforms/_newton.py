@@ -8,7 +8,7 @@ import numpy as np
 TOLERANCE = 1e-6  # pixels
 _STEP = 1e-3
 _ITERATIONS = 40
-_STARTS = 4
+_STARTS = 12
 _GRID_POINTS = 20_000
 
 
@@ -80,7 +80,10 @@ class Newton:
         if self._lengths is None:
             return [np.repeat(self._middle[:, None], world.shape[1], axis=1)]
         per_axis = int(_GRID_POINTS ** (1 / max(sum(n > 1 for n in self._lengths), 1)))
-        axes = [np.linspace(0, n - 1, min(n, per_axis)).round() for n in self._lengths]
+        axes = [
+            np.linspace(-0.5, n - 0.5, min(6 * n, per_axis)) if n > 1 else [0]
+            for n in self._lengths
+        ]
         grid = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
         places = np.nan_to_num(self._difference(self._world(grid), self._centre), nan=1e30)
         count = min(_STARTS, grid.shape[1])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _limits
 from ._arithmetic import add, linear, scaled, subtract, tied
 from ._axes import is_singular
 from ._description import Description
@@ -172,6 +173,18 @@ class Plan:
     def forward(self) -> Program:
         pixels = inputs(self.count)
         return Program(pixels, self.nodes(pixels))
+
+    def values_of(self, coordinate: int) -> np.ndarray:
+        """Return one coordinate of every pixel, with length 1 along the axes that it ignores."""
+        keywords = self.description.keywords
+        if self.lengths is None:
+            raise keywords.error("NAXIS", "the header does not give the shape of the data")
+        program, used = self.forward.part((coordinate,))
+        shape = [n if axis in used else 1 for axis, n in enumerate(self.lengths)][::-1]
+        _limits.check_size(shape, keywords.where, _limits.ARRAY_ELEMENTS // 8)
+        _limits.check_size([max(shape)], keywords.where, _limits.AXIS_LENGTH)
+        grids = np.indices(shape, sparse=True)[::-1]
+        return program.compact(*(grids[axis] for axis in used))[0].reshape(shape)
 
     @cached_property
     def inverse(self) -> "Inverse":

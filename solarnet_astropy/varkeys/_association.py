@@ -3,19 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from .. import _limits
 from ..exceptions import SolarnetError
-from ..hdu._dates import reference_date
 from ..transforms._arithmetic import floor, linear, scaled, tied
-from ..transforms._axes import Axis
-from ..transforms._description import Description
 from ..transforms._graph import Node, Program, apply, constant, dependencies, inputs
 from ..transforms._interpolation import Take, curve, lookup, multilinear, within
 from ..transforms._inverse import EDGE_TOLERANCE
-from ..transforms._plan import Plan
 
 
 class Association:
@@ -117,76 +112,28 @@ class PixelToPixel(Association):
         return _nearest_node(values.reshape(self.sizes[::-1]), indices[::-1])
 
 
-def coordinate_names(axes: Sequence[Axis]) -> list[str]:
-    return ["TIME" if axis.kind == "time" else axis.name for axis in axes]
-
-
-def _time_offset(referrer: Description, place: int, column: Description, own: int) -> float:
-    """Return the seconds from the column's DATEREF to the referrer's."""
-    dates = []
-    for description, n in ((referrer, place), (column, own)):
-        name = description.axes[n].name
-        dates.append(reference_date(description.keywords, None if name == "TIME" else name))
-        if dates[-1] is None:
-            raise description.keywords.error("DATEREF", "missing, but needed to compare times")
-    return float((dates[0] - dates[1]).sec)  # type: ignore[operator]
-
-
-class ByCoordinates(Association):
-    """Values are interpolated where the shared coordinates are equal (Appendix I-a)."""
+class Interpolated(Association):
+    """Values are interpolated at a position that each pixel's coordinates give."""
 
     name = "coordinates"
+    axes: list[int]  # of the values, in FITS order, along which the positions lie
+    value_axes: int
 
-    def __init__(self, referrer: Plan, column: Description, where: str) -> None:
-        super().__init__(referrer.count, referrer.lengths, where)
-        self._referrer = referrer
-        theirs, ours = coordinate_names(referrer.description.axes), coordinate_names(column.axes)
-        shared = [n for n, name in enumerate(ours) if name and name in theirs]
-        self._axes = sorted(column.own_axes[n] for n in shared)
-        others = [n for n in range(column.count) if n not in self._axes]
-        if Plan(column).forward.dependencies[np.ix_(shared, others)].any():
-            raise SolarnetError(
-                f"{where}: the shared coordinates also vary along a dimension that is not shared"
-            )
-        self._column = Plan(column, (), dict.fromkeys(others, 0.0))
-        self._conversions = [self._conversion(theirs.index(ours[n]), n) for n in shared]
-
-    def _conversion(self, place: int, own: int) -> tuple[int, float, float]:
-        referrer, column = self._referrer.description, self._column.description
-        source, target = referrer.axes[place], column.axes[own]
-        if not source.unit.is_equivalent(target.unit):
-            raise SolarnetError(
-                f"{self.where}: {target.name} is in '{target.unit}' here and '{source.unit}' there"
-            )
-        seconds = _time_offset(referrer, place, column, own) if target.kind == "time" else 0
-        return place, source.unit.to(target.unit), seconds and u.s.to(target.unit, seconds)
+    def positions(self, pixels: Sequence[Node]) -> list[Node]:
+        """Return the positions, from 0; NaN outside the sampled range."""
+        raise TypeError
 
     def _arranged(self, values: np.ndarray) -> np.ndarray:
         """Put the shared axes first, in FITS order, and then the others in NumPy order."""
-        values = values.reshape(
-            (1,) * (self._column.description.count - values.ndim) + values.shape
-        )
-        return np.moveaxis(values, [-1 - n for n in self._axes], range(len(self._axes)))
+        values = values.reshape((1,) * (self.value_axes - values.ndim) + values.shape)
+        return np.moveaxis(values, [-1 - n for n in self.axes], range(len(self.axes)))
 
     def extra_shape(self, values: np.ndarray) -> tuple[int, ...]:
-        return self._arranged(values).shape[len(self._axes) :]
-
-    def _positions(self, pixels: Sequence[Node]) -> list[Node]:
-        world = self._referrer.nodes(pixels)
-        shared = [scaled(world[place], factor, shift) for place, factor, shift in self._conversions]
-        assert self._column.lengths is not None
-        return [
-            within(position, 0, n - 1, EDGE_TOLERANCE)
-            if n > 1
-            else within(position, -0.5, 0.5, 1e-9)
-            for position, n in zip(
-                self._column.inverse.nodes(shared), self._column.lengths, strict=True
-            )
-        ]
+        return self._arranged(values).shape[len(self.axes) :]
 
     def at(self, values: np.ndarray, pixel: Sequence[np.ndarray]) -> np.ndarray:
         pixels = inputs(self.count)
-        positions = Program(pixels, self._positions(pixels))(*pixel)
+        positions = Program(pixels, self.positions(pixels))(*pixel)
         values = self._arranged(values)
         extra = values.ndim - len(positions)
         outside = np.isnan(positions).any(axis=0)[(..., *[None] * extra)]
@@ -202,13 +149,13 @@ class ByCoordinates(Association):
         if self.lengths is None:
             raise SolarnetError(f"{self.where}: the header does not give the shape of the data")
         pixels = inputs(self.count)
-        used = dependencies(pixels, self._positions(pixels)).any(axis=0)
+        used = dependencies(pixels, self.positions(pixels)).any(axis=0)
         shape = np.where(used, self.lengths, 1)[::-1]
         _limits.check_size(shape, self.where, _limits.ARRAY_ELEMENTS // 32)
         return self.at(values, np.broadcast_arrays(*np.indices(shape, sparse=True)[::-1]))
 
     def node(self, values: np.ndarray, pixels: Sequence[Node], nearest: bool) -> Node:
-        positions = self._positions(pixels)
+        positions = self.positions(pixels)
         values = self._arranged(values)
         values = values.reshape(values.shape[: len(positions)])
         if nearest:

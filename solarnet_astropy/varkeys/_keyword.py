@@ -100,7 +100,10 @@ class VariableKeyword:
         -------
         astropy.time.Time
         """
-        return parse_dates(self._values, self._association.where or self.name, self._timesys)
+        return self._as_time(self._values)
+
+    def _as_time(self, texts: np.ndarray) -> Time:
+        return parse_dates(texts, self._association.where or self.name, self._timesys)
 
     @property
     def _is_text(self) -> bool:

@@ -16,8 +16,9 @@ from ..transforms._axes import count_axes, read_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions
 from ..transforms._plan import Plan
-from ._association import Association, Broken, ByCoordinates, PixelToPixel, coordinate_names
+from ._association import Association, Broken, PixelToPixel
 from ._columns import StoredValues, read_column, read_image
+from ._coordinates import ByCoordinates, coordinate_names
 from ._keyword import VariableKeyword
 
 

@@ -5,18 +5,16 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from .. import _limits
-from .._reporting import quiet
+from ..hdu._dates import mean_date
+from ..hdu._keywords import Keywords
 from ..hdu._writing import set_card, unit_text
 from ..transforms._algorithms import PROJECTIONS
-from ..transforms._description import Description
 from ..transforms._arithmetic import Wrap, subtract
+from ..transforms._description import Description
 from ..transforms._graph import Program, apply, inputs
 from ..transforms._plan import Plan
-from ..hdu._keywords import Keywords
-from ..hdu._dates import mean_date
 from ._sky import observer
 
 _CONTEXT = (
@@ -89,7 +87,7 @@ def _plane(values: np.ndarray, grids: list[np.ndarray]) -> tuple[float, np.ndarr
     return values.mean() - slopes @ [grid.mean() for grid in grids], slopes
 
 
-def nearest_fits_wcs(plan: Plan) -> tuple[WCS, list[Any]]:
+def nearest_header(plan: Plan) -> tuple[fits.Header, list[Any]]:
     """Fit the linear part to the true coordinates; return it with each axis's largest error."""
     description, header = plan.description, _starting_header(plan)
     bare = Plan(Description(Keywords(header), None))  # its pixels are intermediate coordinates
@@ -129,7 +127,4 @@ def nearest_fits_wcs(plan: Plan) -> tuple[WCS, list[Any]]:
         program = Program(pixels, [difference])
         misses = program.compact(*_grids(plan, program.dependencies[0]))[0]
         errors.append(np.nanmax(np.abs(misses)) * axis.unit)
-    with quiet():
-        wcs = WCS(header)
-    wcs.pixel_shape = plan.lengths
-    return wcs, errors
+    return header, errors

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
+import astropy.units as u
 import gwcs
 from astropy.coordinates import SkyCoord
+from astropy.modeling import fix_inputs
 from astropy.time import Time
+from astropy.wcs import WCS
 
+from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._source import HduKey, Source, open_header, open_source
@@ -17,6 +21,8 @@ from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from . import _hooks
 from ._fast import FastWCS
+from ._fits_approximation import nearest_header
+from ._frames import plain_frame
 
 _hooks.register()
 
@@ -65,7 +71,12 @@ class SolarnetWCS(FastWCS):
         keywords, source = open_header(header, fobj)
         description = Description(keywords, source, key.strip().upper())
         if distortions is True:
-            tables = read_distortions(description, source, type(self).__name__)
+            call = type(self).__name__
+            advice = (
+                f"Pass the complete file, as in {call}(header, hdul) or {call}.from_file(path), "
+                "or distortions=False to accept this."
+            )
+            tables = read_distortions(description, source, advice=advice)
         else:
             given = (
                 [distortions] if isinstance(distortions, Distortion) else list(distortions or ())
@@ -196,9 +207,10 @@ class SolarnetWCS(FastWCS):
             For each coordinate, the largest error at the centre of a pixel. Where a coordinate
             varies over more than 8 million pixels, they are sampled.
         """
-        from ._fits_approximation import nearest_fits_wcs
-
-        wcs, errors = nearest_fits_wcs(self._unedited_plan())
+        header, errors = nearest_header(self._unedited_plan())
+        with quiet():  # WCSLIB reports the dates that it derives
+            wcs = WCS(header)
+        wcs.pixel_shape = self.pixel_shape
         return wcs, tuple(errors)
 
     def fix_inputs(self, fixed: Any) -> gwcs.WCS:
@@ -213,7 +225,11 @@ class SolarnetWCS(FastWCS):
         -------
         gwcs.wcs.WCS
         """
-        return gwcs.WCS(self.pipeline, name=self.name).fix_inputs(fixed)
+        first, *others = self.pipeline
+        places = {k if isinstance(k, int) else first.transform.inputs.index(k) for k in fixed}
+        names = [name for n, name in enumerate(self.pixel_axis_names) if n not in places]
+        frame = plain_frame("pixel", names, [u.pix] * len(names), "PIXEL")
+        return gwcs.WCS([(frame, fix_inputs(first.transform, fixed)), *others], name=self.name)
 
     def __repr__(self) -> str:
         axes = self._plan.description.axes

@@ -1,0 +1,83 @@
+"""What the commands share: messages, progress, and carrying on past a bad file."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from .._reporting import printable
+from ..exceptions import SolarnetError
+
+OK, FAILED, INTERRUPTED = 0, 1, 130
+
+
+def _write(text: str, file: Any) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(
+        text.encode(file.encoding or "utf-8", "backslashreplace").decode(file.encoding or "utf-8"),
+        file,
+    )
+
+
+def say(text: object) -> None:
+    _write("\n".join(map(printable, str(text).split("\n"))), sys.stdout)
+
+
+def complain(text: object) -> None:
+    _write(f"solarnet-astropy: {printable(' '.join(str(text).split()))}", sys.stderr)
+
+
+def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    complain(f"warning: {message}")
+
+
+def report(error: BaseException, path: object = "") -> None:
+    expected = isinstance(error, SolarnetError | OSError | ImportError)
+    text = str(error) if expected else f"{type(error).__name__}: {error}"
+    complain(f"error: {text}" if printable(path) in text else f"error: {path}: {text}")
+
+
+def with_progress(items: Iterable[Any], total: int) -> Iterable[Any]:
+    """Show a bar in a terminal, once the work has taken a second."""
+    from tqdm import tqdm
+
+    return tqdm(
+        items, total=total, unit="file", delay=1, leave=False, disable=None if total > 1 else True
+    )
+
+
+def for_each(paths: Sequence[Any], action: Callable[[Any], int | None]) -> int:
+    code = OK
+    for path in with_progress(paths, len(paths)):
+        try:
+            code = max(code, action(path) or OK)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            report(error, path)
+            code = FAILED
+    return code
+
+
+def add_files(parser: argparse.ArgumentParser, help: str = "FITS or exported ASDF files") -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=help)
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def add_windows(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--window",
+        action="append",
+        type=lambda text: int(text) if text.isdigit() else text,
+        help="a window's name, or its position from 0; may be repeated (default: all)",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default=".", metavar="FOLDER", help="default: the current one"
+    )

@@ -1,0 +1,215 @@
+"""Fitting every spectrum of an observation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._blocks import Block
+from ..exceptions import SolarnetError
+from ..levelp._building import Draft, build
+from ..levelp._components import Component
+from ..levelp._result import LevelP
+from ..observation._observation import Observation
+from ._guesses import guessed_places
+from ._lines import automatic_components
+from ._model import Model
+from ._reading import SpectrumReader
+from ._scheduling import run
+from ._solver import TOLERANCE, solve
+from ._spectra import Spectra
+
+
+def _with_limits(component: Component, x: np.ndarray, points: int) -> Component:
+    """Keep a built-in line within the data, and wider than nothing, where no limit is given."""
+    if not component._kind.built_in:
+        return component
+    span, roles = float(np.ptp(x)), component._roles()
+    parameters = list(component.parameters)
+    for n, (role, (scale, offset)) in enumerate(zip(roles, component._rules(), strict=True)):
+        parameter = parameters[n]
+        if role in ("position", "width") and not parameter.constant and scale:
+            narrowest = span / points / 10 * (roles.index(role) == n)  # a Lorentz width may be 0
+            ends = (x.min(), x.max()) if role == "position" else (narrowest, span)
+            low, high = sorted((end - offset) / scale for end in ends)
+            minimum, maximum = parameter._minimum, parameter._maximum
+            minimum = min(low, high if maximum is None else maximum) if minimum is None else minimum
+            parameters[n] = parameter.replace(
+                minimum=minimum, maximum=max(high, minimum) if maximum is None else maximum
+            )
+    return component.replace(parameters=parameters)
+
+
+def _per_point(arrays: Sequence[Any], default: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
+    try:
+        return [np.broadcast_to(default if a is None else np.asarray(a), shape) for a in arrays]
+    except ValueError:
+        raise SolarnetError(
+            f"first guesses and masks must fit the result's shape, {shape}"
+        ) from None
+
+
+class _Tasks:
+    """Gathers what the solver needs for each block."""
+
+    def __init__(self, reader: SpectrumReader, components: Sequence[Component], steps: int) -> None:
+        self.reader, self.steps = reader, steps
+        self.model = Model(components, float(np.mean(reader.x)))
+        parameters = [p for component in components for p in component.parameters]
+        guessed = guessed_places(self.model)
+        for place, parameter in enumerate(parameters):
+            unknown = parameter._values is None and np.isnan(self.model.initial[place])
+            if unknown and (place not in guessed or parameter.constant):
+                raise SolarnetError(f"parameter {parameter.name!r} needs an initial value")
+        self.owners = [n for n, component in enumerate(components) for _ in component.parameters]
+        self.values = _per_point([p._values for p in parameters], np.nan, reader.shape)
+        self.constants = _per_point([p.constant_mask for p in parameters], False, reader.shape)
+        self.includes = _per_point([c._counts for c in components], True, reader.shape)
+
+    def __call__(self, block: Block) -> tuple:
+        x, y, weights = self.reader.read(block)
+        points = self.reader.points(block)
+        given, frozen, included = (
+            np.array([array[points].ravel() for array in arrays])
+            for arrays in (self.values, self.constants, self.includes)
+        )
+        frozen |= self.model.fixed[:, None] | ~included[self.owners]
+        spectra = Spectra(
+            x - self.model.middle, y, weights, frozen, None if included.all() else included
+        )
+        return self.model, spectra, given.astype(float), self.steps, self.reader.has_sigma
+
+
+def _weighting(reader: SpectrumReader) -> dict[str, Any]:
+    """Return what the result must store for its chi-square to be recomputed."""
+    observation, sigma = reader.observation, reader.user_sigma
+    stored: dict[str, Any] = {}
+    if reader.user_mask is not None:
+        stored["mask"] = reader.user_mask.reshape(reader.cube_shape)
+    if sigma is None:
+        scopes = observation._scopes()
+        return stored | {"cards": dict(scopes[0].keywords.header) if len(scopes) > 1 else {}}
+    if not sigma.ndim:
+        return stored | {"cards": {"SIGMADAT": repr(float(sigma))}}
+    return stored | {"sigma": np.array(np.broadcast_to(sigma, observation._known_shape))}
+
+
+def fit(
+    observation: Observation,
+    components: Sequence[Component] | LevelP | None = None,
+    *,
+    axis: int | None = None,
+    rest_wavelength: Any = None,
+    sigma: Any = None,
+    mask: Any = None,
+    max_iterations: int = 100,
+    jobs: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> LevelP:
+    """Fit every spectrum of an observation by bounded least squares.
+
+    Masked pixels, and for SPICE the rows off the slit, are left out.
+
+    Parameters
+    ----------
+    observation : Observation
+        From `open`.
+    components : sequence of Component or LevelP, optional
+        What to fit, or an earlier result to refine. By default a Gaussian (intensity, velocity
+        and FWHM) for each emission line in the mean spectrum, and a constant background.
+    axis : int, optional
+        The pixel axis to fit along, from 0 in FITS order. By default the spectral one.
+    rest_wavelength : astropy.units.Quantity, optional
+        The zero of velocity of the automatic lines nearest to it; one or several. By default
+        **velocities are relative to each line's centre in the mean spectrum**.
+    sigma : float, array-like, astropy.units.Quantity or uncertainty, optional
+        The standard deviations of the data. By default the observation's. If it has none, all
+        points weigh the same and the errors are scaled by each spectrum's scatter.
+    mask : array-like of bool, optional
+        True for further data to leave out.
+    max_iterations : int, optional
+        A spectrum that has not converged after this many full-precision steps has failed.
+    jobs : int, optional
+        The number of threads. By default one per core.
+    client : distributed.Client, optional
+        A dask cluster to run the blocks on, with identical results.
+    progress : bool, optional
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    LevelP
+        With errors, reduced chi-square and a `FitStatus` for each spectrum.
+
+    Examples
+    --------
+    >>> import solarnet_astropy as sn
+    >>> with sn.open(sn.sample.raster()) as file:
+    ...     result = sn.fit(file["O VI 1032"])
+    >>> result.components[0]
+    <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
+    """
+    from tqdm.auto import tqdm
+
+    if not isinstance(observation, Observation):
+        raise TypeError(
+            f"expected an Observation, such as open(path)[0], not {type(observation).__name__}"
+        )
+    if isinstance(components, LevelP):
+        axis = components._parent.axis if axis is None else axis
+        components = components.components
+    reader, steps = SpectrumReader(observation, axis, sigma, mask), []
+    if components is None:
+        components = automatic_components(reader, rest_wavelength)
+        steps.append(("PEAK-FINDING", "fit", {"lines": len(components) - 1}))
+    elif rest_wavelength is not None:
+        raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
+    components = [components] if isinstance(components, Component) else list(components)
+    if not components:
+        raise SolarnetError("there are no components to fit")
+    components = [c._in_units(reader.coordinate.unit, observation.unit) for c in components]
+    components = [_with_limits(c, reader.x, reader.cube_shape[reader.axis]) for c in components]
+    tasks = _Tasks(reader, components, max_iterations)
+    count = len(tasks.owners)
+    cube, errors = np.empty((count + 1, *reader.shape)), np.empty((count, *reader.shape))
+    status, blocks = np.empty(reader.shape, np.uint8), list(reader.blocks())
+    solutions = run(tasks, solve, blocks, jobs, client)
+    bar = (
+        tqdm(solutions, observation.name, len(blocks), leave=False, unit="block")
+        if progress
+        else solutions
+    )
+    for solution, points in zip(bar, map(reader.points, blocks), strict=True):
+        shape = status[points].shape
+        cube[:-1, *points] = solution.parameters.reshape(count, *shape)
+        errors[:, *points] = solution.errors.reshape(count, *shape)
+        cube[-1, *points], status[points] = (
+            solution.chi2.reshape(shape),
+            solution.status.reshape(shape),
+        )
+    planes, fitted = iter(cube), []
+    for component in components:
+        fitted.append(
+            component.replace(
+                parameters=[p.replace(values=next(planes)) for p in component.parameters]
+            )
+        )
+    options = {
+        "tolerance": TOLERANCE,
+        "max_iterations": max_iterations,
+        "masked": list(observation._kinds),
+    }
+    steps.append(("LINE-FITTING", "fit", options))
+    draft = Draft(
+        fitted,
+        cube[-1],
+        status,
+        observation,
+        reader.pixel_axis,
+        steps=steps,
+        cube=cube,
+        errors=errors,
+        **_weighting(reader),
+    )
+    return LevelP._from_source(build(draft))

@@ -1,0 +1,45 @@
+"""Running blocks on threads or on a dask cluster, with only a few under way at a time."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _in_turn(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -> Iterator[Any]:
+    waiting: deque[Any] = deque()
+    try:
+        for item in items:
+            waiting.append(submit(item))
+            if len(waiting) >= at_once:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def run(
+    prepare: Callable[[Any], tuple],
+    work: Callable[..., Any],
+    items: Iterable[Any],
+    jobs: int | None,
+    client: Any,
+) -> Iterator[Any]:
+    """Yield ``work(*prepare(item))`` for each item, in order."""
+    if client is not None:
+        # Each task carries its own data, so the scheduler can run it again if a worker dies.
+        at_once = 2 * max(sum(client.nthreads().values()), 1)
+        yield from _in_turn(
+            lambda item: client.submit(work, *prepare(item), pure=False), items, at_once
+        )
+        return
+    jobs = jobs or available_cores()
+    with ThreadPoolExecutor(jobs) as pool:
+        yield from _in_turn(lambda item: pool.submit(lambda: work(*prepare(item))), items, 2 * jobs)

@@ -1,0 +1,209 @@
+"""Whether a file's SOLARNET mechanisms are sound."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from string import ascii_uppercase
+
+import numpy as np
+
+from .._reporting import quiet
+from ..exceptions import SolarnetError, SolarnetWarning
+from ..hdu._extension import Extension
+from ..hdu._external import resolve
+from ..hdu._records import record_runs
+from ..hdu._references import parse_reference, parse_reference_list
+from ..levelp._cards import read_parameter
+from ..levelp._functions import find_type
+from ..levelp._loading import bundle
+from ..levelp._result import LevelP
+from ..observation._observation import Observation
+from ..observation._sigma import check_syntax
+from ..region._region import Region
+from ..transforms._axes import count_axes
+from ..transforms._description import Description
+from ..transforms._distortion_cards import declared_distortions, read_distortions
+from ._file import SolarnetFile
+
+Notes = Iterator[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An error is unreadable or wrong, a warning is poorer, and a note is a harmless departure."""
+
+    severity: str
+    hdu: int | None
+    message: str
+
+
+def _distortion_records(observation: Observation) -> Notes:
+    keywords, source = observation._keywords, observation._extension.source
+    for declared in declared_distortions(keywords, count_axes(keywords, "")):
+        where, version = keywords.at(declared.keyword), declared.records.get("EXTVER", 1)
+        count = int(declared.records.get("NAXES", 1))
+        for field in declared.records:
+            if field.startswith("AXIS.") and int(field[5:]) > count:
+                yield "note", f"{where}: the record {field} is beyond NAXES = {count}"
+        if declared.table(source) is None:
+            cause = "has no data" if source.named("WCSDVARR", version) else "is missing"
+            yield "error", f"{where}: CWDIS needs WCSDVARR with EXTVER {version:g}, which {cause}"
+    for key in dict.fromkeys(key.split()[0] for key in keywords if re.match(r"DW\d+ ", key)):
+        twin = "duplicate" if keywords.cards(key) and record_runs(keywords, key) else "old-style"
+        yield "note", f"{keywords.at(key)}: there are {twin} HIERARCH or illegal cards"
+
+
+def _coordinates(observation: Observation) -> Notes:
+    keywords, source = observation._keywords, observation._extension.source
+    description = Description(keywords, source)
+    tables = read_distortions(description, source, complain=False)
+    for n in {table.coordinate for table in tables}:
+        own = [
+            table for table in tables if table.coordinate == n and table.name.count(f"DW{n + 1}")
+        ]
+        sizes = [float(np.abs(table.values.value).max()) for table in own]
+        stated = keywords.number(f"CWERR{n + 1}", None)
+        if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
+            yield (
+                "warning",
+                f"{keywords.at(f'CWERR{n + 1}')}: {stated:g}, but the table reaches {max(sizes):g}",
+            )
+
+
+def _alternates(observation: Observation) -> Notes:
+    keywords = observation._keywords
+    for key in sorted(
+        {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
+    ):
+        try:
+            Description(keywords, observation._extension.source, key)
+        except SolarnetError as error:
+            yield "warning", str(error)
+
+
+def _variables(observation: Observation) -> Notes:
+    keywords, source = observation._keywords, observation._extension.source
+    yield from (("error", error) for error in observation.variables.errors.values())
+    count = count_axes(keywords, "")
+    for reference in parse_reference_list(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS")):
+        table = None if reference.path else source.named(reference.extension)
+        short = []
+        for n, name in enumerate(table.column_names if table else (), 1):
+            own = table.keywords  # type: ignore[union-attr]
+            if name in reference.columns and own.text(f"WCSN{n}").startswith("PIXEL-TO-PIXEL"):
+                axes = own.text(f"TDIM{n}").count(",") + 1 - ("A" in own.text(f"TFORM{n}"))
+                short += [name] * (axes < count)
+        if table and short:
+            yield (
+                "note",
+                f"{table.keywords.at('TDIMn')}: fewer than {count} axes for {', '.join(short)}",
+            )
+
+
+def _pixel_lists(observation: Observation) -> Notes:
+    keywords, lists = observation._keywords, observation.pixel_lists
+    yield from (("error", error) for error in lists.errors.values())
+    for reference in parse_reference_list(keywords.text("PIXLISTS"), keywords.at("PIXLISTS")):
+        if reference.extension in lists:
+            present = [name.upper() for name in lists[reference.extension].attributes]
+            for name in reference.columns:
+                if name.upper() not in present:
+                    yield (
+                        "error",
+                        f"{keywords.at('PIXLISTS')}: {reference.extension} has no {name!r}",
+                    )
+
+
+def _data(observation: Observation) -> Notes:
+    _ = observation.unit
+    if observation.shape is None:
+        yield "note", f"{observation._keywords.at('NAXIS')}: the image data were removed"
+        check_syntax(observation._keywords)
+    elif "SIGMADAT" in observation._keywords:
+        _ = observation._sigma
+
+
+def _references(extension: Extension) -> Notes:
+    keywords = extension.keywords
+    for key in keywords:
+        if re.fullmatch(r"(DATA|RESID|CONST|INCL|WGT|UNC|STAT)EXT", key) and key in keywords:
+            reference = parse_reference(keywords.text(key))
+            try:
+                resolve(reference, extension.source, keywords.at(key))
+            except SolarnetError as error:
+                yield (
+                    "note" if reference.is_virtual else "warning" if reference.path else "error",
+                    str(error),
+                )
+
+
+def _formula(extension: Extension) -> Notes:
+    check_syntax(extension.keywords)
+    yield from ()
+
+
+def _components(extension: Extension) -> Notes:
+    with warnings.catch_warnings(record=True) as repairs:
+        warnings.simplefilter("always", SolarnetWarning)
+        result = LevelP._from_source(bundle([extension], copy=False))
+    yield from (("error", str(repair.message)) for repair in repairs)
+    keywords = result._extension.keywords
+    for n, component in enumerate(result.components, 1):
+        if find_type(component.type) is None:
+            yield (
+                "note",
+                f"{keywords.at(f'CMPTYP{n}')}: {component.type!r} cannot be evaluated here",
+            )
+        component._rules()
+        for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
+            where = keywords.at(f"PUNIT{n}{letter}")
+            with quiet():
+                stated = read_parameter(keywords, f"{n}{letter}").unit
+            if not keywords.cards(f"PUNIT{n}{letter}"):
+                yield "warning", f"{where}: missing"
+            elif stated is not None and stated != parameter.unit:
+                yield (
+                    "warning",
+                    f"{where}: '{stated}', but the {parameter.name} is in '{parameter.unit}'",
+                )
+    _ = result.wcs
+
+
+def _region(extension: Extension) -> Notes:
+    Region.read(extension.source, extension.index)
+    yield from ()
+
+
+def collect(check: Callable[[], Notes], hdu: int | None) -> list[Finding]:
+    """Run one check, and add what the package itself warned of or refused."""
+    notes = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SolarnetWarning)
+        try:
+            for note in check():
+                notes.append(note)
+        except SolarnetError as error:
+            notes.append(("error", str(error)))
+    notes += [("warning", str(item.message)) for item in caught if item.category is SolarnetWarning]
+    return [Finding(severity, hdu, message) for severity, message in notes]
+
+
+_OF_OBSERVATIONS = (_data, _distortion_records, _coordinates, _alternates, _variables, _pixel_lists)
+
+
+def check_file(file: SolarnetFile) -> list[Finding]:
+    tasks = [
+        (partial(c, item), item._listed.index)
+        for item in file.observations
+        for c in _OF_OBSERVATIONS
+    ]
+    tasks += [
+        (partial(c, hdu), hdu.index)
+        for hdu in file._fitted
+        for c in (_formula, _references, _components)
+    ]
+    tasks += [(partial(_region, hdu), hdu.index) for hdu in file._region_hdus]
+    findings = [finding for task in tasks for finding in collect(*task)]
+    return list({finding.message: finding for finding in findings}.values())

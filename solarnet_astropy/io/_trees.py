@@ -1,0 +1,232 @@
+"""Each object as an ASDF tree, and back. ``url`` is that of the ASDF file, if it has one."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+import numpy as np
+from astropy.table import Column, Table
+
+from .._reporting import quiet, warn
+from ..exceptions import SolarnetError
+from ..hdu._asdf import hdu_node, source_from_nodes
+from ..hdu._names import PartsMapping
+from ..levelp._components import Component
+from ..levelp._loading import bundle
+from ..levelp._parameter import Parameter
+from ..levelp._result import LevelP
+from ..levelp._writing import portable_source
+from ..observation._constituents import is_meta
+from ..observation._observation import Observation
+from ..pixlist._pixel_list import PixelList, PixelLists
+from ..region._region import Region
+from ..transforms._arithmetic import tied
+from ..transforms._graph import dependencies, inputs
+from ..transforms._stock import to_model
+from ..varkeys._association import Association, Broken, Interpolated, PixelToPixel
+from ..varkeys._coordinates import ByStoredModels
+from ..varkeys._keyword import VariableKeyword
+from ..varkeys._keywords import VariableKeywords
+from ._file import SolarnetFile
+
+Tree = dict[str, Any]
+Node = Mapping[str, Any]
+Url = str | None
+
+
+def _path(url: Url) -> Path | None:
+    parts = urlparse(url or "")
+    return Path(url2pathname(parts.path)) if parts.scheme == "file" else None
+
+
+def _array(values: Any) -> Any:
+    return None if values is None else np.asarray(values)
+
+
+def _readable(where: str, **parts: Callable[[], Any]) -> Tree:
+    """Return the parts that are there for other readers. The HDUs lose nothing without one."""
+    tree = {}
+    for name, get in parts.items():
+        try:
+            tree[name] = get()
+        except SolarnetError as error:
+            warn(
+                f"{where}: it is saved whole, but with no {name!r} entry for other readers: {error}"
+            )
+    return {name: value for name, value in tree.items() if value is not None}
+
+
+def _framed(wcs: Any) -> Any:
+    _ = wcs.output_frame  # whatever is wrong with the dates or the observer shows here
+    return wcs
+
+
+def _observation_tree(observation: Observation) -> Tree:
+    return {"name": observation.name} | _readable(
+        observation._listed.where,
+        data=lambda: _array(observation._listed.data),
+        unit=lambda: observation.unit,
+        wcs=lambda: _framed(observation.wcs),
+        variables=lambda: observation.variables,
+        pixel_lists=lambda: observation.pixel_lists,
+    )
+
+
+def file_to_tree(file: SolarnetFile, url: Url) -> Tree:
+    results = [hdu for hdu in file._fitted if not is_meta(hdu)]
+    return {
+        "hdus": [hdu_node(hdu) for source in file._sources for hdu in source.extensions],
+        "observations": [
+            _observation_tree(item) for item in file.observations if not is_meta(item._listed)
+        ],
+    } | _readable(
+        file._label,
+        results=lambda: [LevelP._from_source(bundle([hdu], copy=False)) for hdu in results],
+        regions=lambda: list(file.regions),
+    )
+
+
+def file_from_tree(node: Node, url: Url) -> SolarnetFile:
+    return SolarnetFile([source_from_nodes(node["hdus"], _path(url))])
+
+
+def level_p_to_tree(result: LevelP, url: Url) -> Tree:
+    path = _path(url)
+    source = portable_source(result, path and path.parent)
+    keywords = result._extension.keywords
+    has_wcs = result._parent.described or sum(key.startswith("CTYPE") for key in keywords) > 1
+    return {"name": result.name, "hdus": list(map(hdu_node, source.extensions))} | _readable(
+        keywords.where,
+        components=lambda: list(result.components),
+        chi2=lambda: result.chi2,
+        status=lambda: result.status,
+        wcs=lambda: _framed(result.wcs) if has_wcs else None,
+    )
+
+
+def level_p_from_tree(node: Node, url: Url) -> LevelP:
+    return LevelP._from_source(source_from_nodes(node["hdus"], _path(url)))
+
+
+def component_to_tree(component: Component, url: Url) -> Tree:
+    own = {"parameters": list(component.parameters), "inclusion_mask": component.inclusion_mask}
+    return component._arguments() | own | {"x_unit": component._x_unit, "y_unit": component._y_unit}
+
+
+def component_from_tree(node: Node, url: Url) -> Component:
+    arguments = dict(node)
+    units = arguments.pop("x_unit", None), arguments.pop("y_unit", None)
+    component = Component(**arguments | {"parameters": list(node["parameters"])})
+    component._x_unit, component._y_unit = units
+    return component
+
+
+def parameter_to_tree(parameter: Parameter, url: Url) -> Tree:
+    tree = parameter._arguments() | {"actual_unit": parameter._actual_unit}
+    return tree | {name: _array(tree[name]) for name in ("values", "error", "constant_mask")}
+
+
+def parameter_from_tree(node: Node, url: Url) -> Parameter:
+    parameter = Parameter(**{key: node[key] for key in node if key != "actual_unit"})
+    parameter._actual_unit = node.get("actual_unit")
+    return parameter
+
+
+def _storable(table: Table) -> Table:
+    """Pad variable-length cells with NaN, as ASDF has only regular arrays."""
+    for name in [name for name in table.colnames if table[name].dtype == object]:
+        column = table[name]
+        cells = [np.asarray(cell) for cell in column]
+        if len({cell.shape for cell in cells}) > 1:
+            width = max(cell.size for cell in cells)
+            cells = [np.append(cell, np.full(width - cell.size, np.nan)) for cell in cells]
+        table[name] = Column(np.array(cells), unit=column.unit, meta=column.meta)
+    return table
+
+
+def pixel_list_to_tree(pixels: PixelList, url: Url) -> Tree:
+    return {"table": _storable(pixels.table)}
+
+
+def pixel_list_from_tree(node: Node, url: Url) -> PixelList:
+    return PixelList(node["table"])
+
+
+def region_to_tree(region: Region, url: Url) -> Tree:
+    return {"table": _storable(region.table)}
+
+
+def region_from_tree(node: Node, url: Url) -> Region:
+    with quiet():  # its warnings were given when it was made
+        return Region(node["table"])
+
+
+def _mapping_to_tree(mapping: PartsMapping, url: Url) -> Tree:
+    return {"entries": dict(mapping), "order": list(mapping), "errors": mapping.errors}
+
+
+def _mapping_from_tree(kind: Any, node: Node, url: Url) -> Any:
+    mapping = kind.__new__(kind)
+    PartsMapping.__init__(mapping, str(_path(url) or "ASDF file"))
+    mapping._parts = {name: node["entries"][name] for name in node["order"]}
+    mapping._errors = dict(node["errors"])
+    return mapping
+
+
+pixel_lists_to_tree = variable_keywords_to_tree = _mapping_to_tree
+
+
+def pixel_lists_from_tree(node: Node, url: Url) -> PixelLists:
+    return _mapping_from_tree(PixelLists, node, url)
+
+
+def variable_keywords_from_tree(node: Node, url: Url) -> VariableKeywords:
+    return _mapping_from_tree(VariableKeywords, node, url)
+
+
+def _position_trees(association: Interpolated) -> list[Tree]:
+    pixels, trees = inputs(association.count), []
+    for axis, node in zip(association.axes, association.positions(pixels), strict=True):
+        node = node if node.constant is None else tied(node, pixels[0])
+        used = np.flatnonzero(dependencies(pixels, [node])).tolist()
+        trees.append(
+            {"axis": axis, "pixel_axes": used, "model": to_model([pixels[n] for n in used], [node])}
+        )
+    return trees
+
+
+def variable_keyword_to_tree(keyword: VariableKeyword, url: Url) -> Tree:
+    association, representative = keyword._association, keyword.representative
+    is_interpolated = isinstance(association, Interpolated)
+    return {
+        "name": keyword.name,
+        "values": keyword._values,
+        "unit": keyword.unit,
+        "representative": float(representative.value)
+        if hasattr(representative, "unit")
+        else representative,
+        "timesys": keyword._timesys,
+        "association": association.name,
+        "axis_count": association.count,
+        "axis_lengths": association.lengths and list(association.lengths),
+        "error": getattr(association, "error", None),
+        "value_axes": getattr(association, "value_axes", None),
+        "positions": _position_trees(association) if is_interpolated else None,  # type: ignore[arg-type]
+    }
+
+
+def variable_keyword_from_tree(node: Node, url: Url) -> VariableKeyword:
+    name, values, count = node["name"], np.array(node["values"]), node["axis_count"]
+    lengths = tuple(node.get("axis_lengths", ())) or None
+    association = Association(count, lengths, name)
+    if "error" in node:
+        association = Broken(node["association"], count, node["error"])
+    elif node["association"] == PixelToPixel.name:
+        association = PixelToPixel(values.shape, lengths or (), name)
+    elif node["association"] == Interpolated.name:
+        association = ByStoredModels(count, lengths, name, node["value_axes"], node["positions"])
+    return VariableKeyword(
+        name, values, node.get("unit"), association, node.get("representative"), node["timesys"]
+    )

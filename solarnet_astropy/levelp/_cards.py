@@ -1,0 +1,199 @@
+"""The keywords that describe components (SOLARNET Appendix IX), old spellings included."""
+
+import math
+import re
+from collections.abc import Sequence
+from string import ascii_uppercase
+from typing import Any
+
+import astropy.units as u
+from astropy.io import fits
+
+from .._reporting import quiet
+from ..exceptions import SolarnetError
+from ..hdu._keywords import Keywords, card_name, header_of, mended, to_number
+from ..hdu._renumbering import renamed
+from ..hdu._writing import set_card, unit_text
+from ._components import SPEED, Component
+from ._functions import POLYNOMIAL, find_type
+from ._parameter import Parameter
+
+_OLD_STEMS = {
+    "PARCNT": "CMP_NP", "CMPCNT": "CMP_NP", "PRNAM": "PNAME", "PRDES": "PDESC", "PRINI": "PINIT",
+    "PRMAX": "PMAX", "PRMIN": "PMIN", "PRCON": "PCONS", "PRTRA": "PTRA", "PRTRB": "PTRB",
+    "PTRNA": "PTRA", "PTRNB": "PTRB", "PRVAL": "PVAL",
+}  # fmt: skip
+_OLD_NAMES = {
+    "COMPCNT": "ANA_NCMP", "ANAMISS": "ANA_MISS", "EXTNAML2": "PGEXTNAM", "L2EXTNAM": "PGEXTNAM",
+    "FILENAL2": "PGFILENA", "L2FILENA": "PGFILENA", "LAMBDEXT": "XDIMXT1", "XDIMEX1": "XDIMXT1",
+}  # fmt: skip
+_STEMS = (
+    "CMP_NP|CMP(?:TYP|NAM|DES|STR|MUL|INC)|PNAME|PDESC|PUNIT|PINIT|PMAX|PMIN|PCONS|PTR[AB]|PVAL"
+)
+_NUMBERED = re.compile(rf"({'|'.join(_OLD_STEMS)}|{_STEMS})(\d\d?)([A-Z]?)")
+COMPONENT_KEYS = rf"ANA_NCMP|(?:{_STEMS})\d+[A-Z]?"
+CHI2_NAME = "Error of fit curve (Chi^2)"
+MOST_COMPONENTS = 98
+_NO_LIMIT = 1e38  # for IDL, which reads a missing limit as 0
+
+
+def modernized(header: fits.Header) -> fits.Header:
+    """Return a copy with today's keyword names, and components counted from 1."""
+    names = {card_name(card) for card in header.cards}
+    first = int("CMPTYP00" in names)
+    cards = []
+    for card in header.cards:
+        name = new = card_name(card)
+        if match := _NUMBERED.fullmatch(name):
+            new = f"{_OLD_STEMS.get(match[1], match[1])}{int(match[2]) + first}{match[3]}"
+        elif name in _OLD_NAMES and _OLD_NAMES[name] not in names:
+            new = _OLD_NAMES[name]
+        cards.append(mended(card) if new == name or len(new) > 8 else renamed(card, new))
+    return header_of(cards)
+
+
+def _letters_described(keywords: Keywords, n: int) -> int:
+    stems = ("PNAME", "PUNIT", "PINIT", "PTRA")
+    return sum(any(keywords.cards(f"{stem}{n}{a}") for stem in stems) for a in ascii_uppercase)
+
+
+def describes_chi2(keywords: Keywords, n: int) -> bool:
+    return "chi^2" in f"{keywords.text(f'CMPNAM{n}')} {keywords.text(f'PNAME{n}A')}".lower()
+
+
+def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], dict[str, int]]:
+    """Return each component's number of parameters, and the cards that were wrong about it.
+
+    A count is only repaired if the type and the parameters' own cards agree on another, and
+    that fits the planes that the file has.
+    """
+    count = keywords.integer("ANA_NCMP", 0)
+    if not 0 < count <= MOST_COMPONENTS:
+        raise keywords.error("ANA_NCMP", f"{count} is not 1 to {MOST_COMPONENTS} components")
+    repairs = {}
+    if count > 1 and describes_chi2(keywords, count):
+        count = repairs["ANA_NCMP"] = count - 1
+    counts = []
+    for n in range(1, count + 1):
+        if f"CMPTYP{n}" not in keywords:
+            raise keywords.error(f"CMPTYP{n}", f"missing, although there are {count} components")
+        kind, declared = find_type(keywords.text(f"CMPTYP{n}")), keywords.integer(f"CMP_NP{n}", 0)
+        described = _letters_described(keywords, n)
+        needed = len(kind.roles) if kind and kind.built_in and kind.roles else declared or described
+        if described > needed or (needed != declared and described not in (0, needed)):
+            raise keywords.error(f"CMP_NP{n}", f"{declared} contradicts the {described} described")
+        if not 0 < needed <= len(ascii_uppercase):
+            raise keywords.error(f"CMP_NP{n}", f"{declared} is not 1 to 26 parameters")
+        if needed != declared:
+            repairs[f"CMP_NP{n}"] = needed
+        counts.append(needed)
+    if planes is not None and planes - sum(counts) not in (0, 1):
+        raise keywords.error(
+            "CMP_NPn", f"the components have {counts} parameters, but the cube has {planes} planes"
+        )
+    return counts, repairs
+
+
+def _optional_number(keywords: Keywords, key: str) -> float | None:
+    """Read a limit or guess, for which IDL writes text such as 'NaN' or 'Inf' if there is none."""
+    if re.fullmatch(r"[+-]?(NAN|INF|INFINITY)", keywords.text(key).upper()):
+        return None
+    number = keywords.number(key, None)
+    return None if number is None or abs(number) == _NO_LIMIT else number
+
+
+def read_parameter(keywords: Keywords, code: str, **arrays: Any) -> Parameter:
+    """Read the parameter whose keywords end in a code such as ``1A``."""
+    return Parameter(
+        keywords.text(f"PNAME{code}", code[-1]),
+        unit=keywords.unit(f"PUNIT{code}"),
+        initial=_optional_number(keywords, f"PINIT{code}"),
+        minimum=_optional_number(keywords, f"PMIN{code}"),
+        maximum=_optional_number(keywords, f"PMAX{code}"),
+        constant=keywords.flag(f"PCONS{code}"),
+        scale=keywords.number(f"PTRA{code}", 1.0),
+        offset=keywords.number(f"PTRB{code}", 0.0),
+        description=keywords.text(f"PDESC{code}"),
+        **arrays,
+    )
+
+
+def read_component(
+    keywords: Keywords, n: int, parameters: Sequence[Parameter], mask: Any
+) -> Component:
+    name = keywords.text(f"CMPTYP{n}")
+    kind = find_type(name)
+    flags = {
+        "multiplicative": keywords.flag(f"CMPMUL{n}"),
+        "included": keywords.flag(f"CMPINC{n}", True),
+    }
+    try:
+        return Component(
+            kind.name if kind and kind.built_in else name,
+            parameters,
+            name=keywords.text(f"CMPNAM{n}"),
+            description=keywords.text(f"CMPDES{n}"),
+            label=keywords.text(f"CMPSTR{n}"),
+            inclusion_mask=mask,
+            **flags,
+        )
+    except SolarnetError as error:
+        raise keywords.error(f"CMP_NP{n}", str(error)) from None
+
+
+def mend_units(component: Component, x_unit: Any, y_unit: Any) -> None:
+    """Drop the labels that the IDL pipeline is known to get wrong, so that roles decide."""
+    for parameter, role in zip(component.parameters, component._roles(), strict=True):
+        unit = parameter.unit
+        if unit is None or x_unit is None:
+            continue
+        # A width in km/s would need a factor of wavelength / c, which is tiny.
+        wrong_width = role == "width" and unit.is_equivalent(SPEED) and abs(parameter.scale) > 0.3
+        wrong_term = role == "coefficient" and unit == x_unit and y_unit and y_unit != unit
+        if (wrong_width and not x_unit.is_equivalent(SPEED)) or wrong_term:
+            parameter.unit = None
+
+
+def _has_unit(keywords: Keywords, key: str, unit: Any) -> bool:
+    with quiet():  # an unknown unit was reported when it was read
+        return bool(keywords.cards(key)) and (keywords.unit(key) or u.one) == unit
+
+
+def describe(header: fits.Header, components: Sequence[Component], for_idl: bool = False) -> None:
+    """Write the components' cards, defaults spelled out, leaving those that are right already."""
+    keywords = Keywords(header.copy())
+
+    def put(key: str, value: Any, comment: str) -> None:
+        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+            return
+        old = keywords.get(key)
+        if not keywords.cards(key) or value not in ("" if old is None else old, to_number(old)):
+            set_card(header, key, value, comment)
+
+    put("ANA_NCMP", len(components), "Number of components")
+    for n, component in enumerate(components, 1):
+        kind, count = find_type(component.type), len(component.parameters)
+        label = f"p{count - 1}" if kind is POLYNOMIAL else kind.letter if kind else ""
+        put(f"CMPTYP{n}", component.type, "Type of component")
+        put(f"CMP_NP{n}", count, "Number of parameters")
+        put(f"CMPNAM{n}", component.name, "Name of component")
+        put(f"CMPDES{n}", component.description or None, "Description")
+        put(f"CMPSTR{n}", component.label or label or None, "Its part of cfit's function name")
+        put(f"CMPMUL{n}", int(component.multiplicative), "1 if multiplicative")
+        put(f"CMPINC{n}", int(component.included), "1 if included")
+        for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
+            code = f"{n}{letter}"
+            put(f"PNAME{code}", parameter.name, "Name of parameter")
+            put(f"PDESC{code}", parameter.description or None, "Description")
+            if not _has_unit(keywords, f"PUNIT{code}", parameter.unit or u.one):
+                set_card(header, f"PUNIT{code}", unit_text(parameter.unit or u.one), "Unit")
+            put(f"PINIT{code}", parameter._initial, "Initial value")
+            for stem, limit, sign in (
+                ("PMIN", parameter._minimum, -1),
+                ("PMAX", parameter._maximum, 1),
+            ):
+                unlimited = limit is None or math.isinf(limit)
+                put(f"{stem}{code}", sign * _NO_LIMIT if for_idl and unlimited else limit, "Limit")
+            put(f"PCONS{code}", int(parameter.constant), "1 if kept constant")
+            put(f"PTRA{code}", parameter.scale, "actual = PTRA * stored + PTRB")
+            put(f"PTRB{code}", parameter.offset, "actual = PTRA * stored + PTRB")

@@ -1,0 +1,133 @@
+"""The processing history: PRSTEPn and its companions."""
+
+import json
+import re
+from collections.abc import Mapping
+from string import ascii_uppercase
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from .._version import version
+from ..hdu._keywords import Keywords
+from ..hdu._source import Source
+from ..hdu._writing import set_card
+
+_STEP = re.compile(r"PR(?:STEP|PROC)(\d{1,3})")
+_PIECE = re.compile(r"""("[^"]*"|'[^']*'|[\[\](),])""")
+_TEXTS = {
+    "type": "PRSTEP",
+    "procedure": "PRPROC",
+    "version": "PRPVER",
+    "mode": "PRMODE",
+    "log": "PRLOG",
+}
+_LIBRARY = {"name": "PRLIB", "version": "PRVER", "hash": "PRHSH", "branch": "PRBRA"}
+_DEEPEST = 20
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas that are outside quotes and brackets."""
+    items, depth = [""], 0
+    for piece in _PIECE.split(text):
+        depth += (piece in ("[", "(")) - (piece in ("]", ")"))
+        if piece == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += piece
+    return [item.strip() for item in items if item.strip()]
+
+
+def _idl_value(text: str, depth: int = 0) -> Any:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
+        return text[1:-1]
+    if text[:1] + text[-1:] == "[]" and depth < _DEEPEST:
+        return [_idl_value(item, depth + 1) for item in _split(text[1:-1])]
+    if whole := re.fullmatch(r"([+-]?\d{1,30})(?:U?L{0,2}|B|U?S)", text, re.IGNORECASE | re.ASCII):
+        return int(whole[1])
+    if re.fullmatch(r"[+-]?(\d+(\.\d*)?|\.\d+)([ED][+-]?\d+|D)?", text, re.IGNORECASE | re.ASCII):
+        return float(text.upper().rstrip("D").replace("D", "E"))
+    return text
+
+
+def _idl_list(text: str) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
+    for item in _split(text):
+        name, equals, value = item.partition("=")
+        # A bare name, or IDL's /NAME, is a switch that is on.
+        parameters[name.strip().lstrip("/")] = _idl_value(value.strip()) if equals else True
+    return parameters
+
+
+def _xml(element: ElementTree.Element, depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise ValueError("too deep")
+    content: dict[str, Any] = {name: _idl_value(value) for name, value in element.attrib.items()}
+    for tag in dict.fromkeys(child.tag for child in element):
+        values = [_xml(child, depth + 1) for child in element if child.tag == tag]
+        content[tag] = values[0] if len(values) == 1 else values
+    text = (element.text or "").strip()
+    return content | ({"text": _idl_value(text)} if text else {}) if content else _idl_value(text)
+
+
+def parse_parameters(text: str, source: Source | None = None) -> dict[str, Any]:
+    """Parse PRPARAn in the format that its first character gives.
+
+    What cannot be parsed is kept whole, under ``"text"``.
+    """
+    text = text.strip()
+    try:
+        if text.startswith("{"):
+            return dict(json.loads(text))
+        if text.startswith("<"):
+            body = re.sub(r"^<\?xml[^>]*>", "", text)  # inside a root no entity can be declared
+            return dict(_xml(ElementTree.fromstring(f"<root>{body}</root>")))
+        if text.startswith("["):
+            table = source and (source.named(text.strip("[]")) or source.named(text))
+            if not table:
+                raise ValueError("no such table")
+            pairs = zip(table.column(1), table.column(2), strict=True)
+            return {str(name).strip(): _idl_value(str(value).strip()) for name, value in pairs}
+    except (ValueError, RecursionError, ElementTree.ParseError):
+        return {"text": text}
+    return _idl_list(text)
+
+
+def _step_numbers(keywords: Keywords) -> list[int]:
+    return sorted({int(match[1]) for key in keywords if (match := _STEP.fullmatch(key))})
+
+
+def history_table(keywords: Keywords, source: Source | None) -> Table:
+    steps, letters = _step_numbers(keywords), ("", *ascii_uppercase)
+    table = Table({"step": np.array(steps, int)})
+    for name, stem in _TEXTS.items():
+        table[name] = np.array([keywords.text(f"{stem}{n}") for n in steps], str)
+    environments = ([keywords.text(f"PRENV{m}") for m in range(n, 0, -1)] for n in steps)
+    table["environment"] = np.array([next(filter(None, texts), "") for texts in environments], str)
+    for name in ("parameters", "references", "libraries"):
+        table[name] = np.empty(len(steps), object)
+    for row, n in enumerate(steps):
+        table["parameters"][row] = parse_parameters(keywords.text(f"PRPARA{n}"), source)
+        keys = (f"PRPREF{n}", *(f"PRREF{n}{letter}" for letter in letters))
+        table["references"][row] = _idl_list(",".join(keywords.text(key) for key in keys))
+        table["libraries"][row] = [
+            {name: keywords.text(f"{stem}{n}{letter}") for name, stem in _LIBRARY.items()}
+            for letter in letters
+            if f"PRLIB{n}{letter}" in keywords
+        ]
+    return table
+
+
+def add_step(header: fits.Header, kind: str, procedure: str, parameters: Mapping[str, Any]) -> None:
+    """Record one more step, by this package."""
+    n = max(_step_numbers(Keywords(header)), default=0) + 1
+    set_card(header, f"PRSTEP{n}", kind, "Type of processing")
+    set_card(header, f"PRPROC{n}", f"solarnet_astropy.{procedure}", "Procedure")
+    set_card(header, f"PRPVER{n}", version, "Version of the procedure")
+    if parameters:
+        set_card(header, f"PRPARA{n}", json.dumps(parameters))
+    set_card(header, f"PRLIB{n}A", "solarnet_astropy", "Library")
+    set_card(header, f"PRVER{n}A", version, "Version of the library")

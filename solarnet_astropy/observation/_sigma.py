@@ -1,0 +1,142 @@
+"""SIGMADAT: the standard deviation of the data, as a formula, a curve or values."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._blocks import Block, part
+from .._reporting import warn
+from ..hdu._extension import native
+from ..hdu._external import resolve
+from ..hdu._keywords import Keywords
+from ..hdu._references import Reference, parse_reference
+from ..hdu._source import Source
+from ._formula import Formula
+
+# From a block of the data, and where that block is, to its standard deviations.
+Sigma = Callable[[np.ndarray, Block], Any]
+
+
+@dataclass
+class Scope:
+    """A place where a formula's keywords are looked for."""
+
+    keywords: Keywords
+    source: Source
+    variables: Any = field(default_factory=dict)
+    arrange: Callable[[np.ndarray], np.ndarray] = np.asarray  # onto the data's axes
+
+    def has(self, name: str) -> bool:
+        return name in self.variables or name in self.keywords
+
+    def value(self, name: str) -> Any:
+        if name in self.variables:
+            return self.arrange(np.asarray(self.variables[name].broadcast()))
+        if name in getattr(self.variables, "errors", ()):
+            warn(f"{self.variables.errors[name]}; the uncertainty uses the header's single {name}")
+        return self.keywords.get(name)
+
+
+@dataclass
+class FromFormula:
+    formula: Formula
+    values: Mapping[str, Any]
+
+    def __call__(self, data: np.ndarray, block: Block) -> Any:
+        values = {name: part(value, block) for name, value in self.values.items()}
+        # In double precision, as the square of a radiance in SI units underflows single.
+        return self.formula(values | {"DATA": data.astype(float, copy=False)})
+
+
+@dataclass
+class FromValues:
+    values: Any
+
+    def __call__(self, data: np.ndarray, block: Block) -> Any:
+        return part(self.values, block)
+
+
+@dataclass
+class FromCurve:
+    curve: np.ndarray
+
+    def __call__(self, data: np.ndarray, block: Block) -> Any:
+        return np.interp(data, *self.curve.T, left=np.nan, right=np.nan)
+
+
+@dataclass
+class FromSeveral:
+    """SIGMADAT is itself a variable keyword."""
+
+    texts: np.ndarray
+    forms: Mapping[str, Sigma]
+
+    def __call__(self, data: np.ndarray, block: Block) -> Any:
+        texts, result = part(self.texts, block), np.full(data.shape, np.nan)
+        for text in np.unique(texts):
+            result = np.where(texts == text, self.forms[text](data, block), result)
+        return result
+
+
+def _operand(name: str, scopes: Sequence[Scope], ndim: int) -> Any:
+    scope = next((scope for scope in scopes if scope.has(name)), None)
+    if scope is None:
+        hint = "; a minus sign needs spaces on both sides" * ("-" in name)
+        raise scopes[0].keywords.error("SIGMADAT", f"there is no keyword {name}{hint}")
+    value = scope.value(name)
+    if not isinstance(value, np.ndarray):
+        return scope.keywords.number(name, 0.0)
+    if value.dtype.kind not in "iuf" or np.prod(value.shape[:-ndim]) != 1:
+        raise scope.keywords.error(name, "SIGMADAT needs one number per pixel of it")
+    return value.reshape(value.shape[-ndim:]).astype(float)
+
+
+def _prefix(text: str) -> re.Match[str] | None:
+    return re.match(r"(CURVE|VALUES):", parse_reference(text).extension, re.IGNORECASE)
+
+
+def check_syntax(keywords: Keywords) -> None:
+    """Raise the error of a malformed formula, for which no data are needed."""
+    if "SIGMADAT" in keywords and not _prefix(keywords.text("SIGMADAT")):
+        Formula(keywords.text("SIGMADAT"), keywords.at("SIGMADAT"))
+
+
+def _form(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma:
+    where, reference, prefix = owner.keywords.at("SIGMADAT"), parse_reference(text), _prefix(text)
+    if prefix is None:
+        formula = Formula(text, where)
+        names = [name for name in formula.names if name != "DATA"]
+        return FromFormula(formula, {name: _operand(name, scopes, len(shape)) for name in names})
+    bare, named = reference.extension[prefix.end() :].strip(), owner.source.named
+    if not reference.path and not named(reference.extension) and named(bare):
+        reference = Reference(bare)  # although the prefix should be part of the name
+    extension = resolve(reference, owner.source, where)
+    image, unit = extension.image(), extension.keywords.unit("BUNIT")
+    if prefix[1].upper() == "VALUES":
+        if (1,) * (len(shape) - image.ndim) + image.shape != (1,) * (
+            image.ndim - len(shape)
+        ) + shape:
+            raise extension.keywords.error("NAXISn", f"{image.shape} is not the data's {shape}")
+        target = next(filter(None, (scope.keywords.unit("BUNIT") for scope in scopes)), None)
+        factor = unit.to(target) if unit and target and unit.is_equivalent(target) else 1
+        return FromValues((image if factor == 1 else image * factor).reshape(shape))
+    if image.ndim != 2 or image.shape[1] != 2 or not np.isfinite(image).all():
+        raise extension.keywords.error("NAXIS1", "a curve is a [2, n] image of finite numbers")
+    return FromCurve(native(image)[np.argsort(image[:, 0], kind="stable")])
+
+
+def read_sigma(scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma | None:
+    """Return the first SIGMADAT of the scopes, with keywords taken from them in that order."""
+    owner = next((scope for scope in scopes if scope.has("SIGMADAT")), None)
+    if owner is None:
+        return None
+    value = owner.value("SIGMADAT")
+    if not isinstance(value, np.ndarray):
+        return _form(str(value), owner, scopes, shape)
+    if value.dtype.kind != "U":
+        return FromValues(value)
+    forms = {text: _form(str(text), owner, scopes, shape) for text in np.unique(value)}
+    return FromSeveral(value, forms)

@@ -1,0 +1,37 @@
+"""Putting a raster on the regular grid that its WCS keywords describe."""
+
+import numpy as np
+
+from ..transforms._interpolation import multilinear
+from ..transforms._plan import Plan
+from ..wcs._solarnet_wcs import SolarnetWCS
+
+
+def regular_wcs(wcs: SolarnetWCS) -> SolarnetWCS:
+    return SolarnetWCS._from_plan(Plan(wcs._plan.description), wcs.name)
+
+
+def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
+    """Interpolate (..., y, x) images linearly; NaN where the raster did not reach."""
+    if not wcs.distortions:
+        return planes
+    if planes.shape[-1] == 1:
+        raise wcs._keywords.error(
+            "NAXIS1", "a single slit position cannot be moved across the slit; this needs a raster"
+        )
+    y, x = np.indices(planes.shape[-2:], sparse=True)
+    sky = regular_wcs(wcs).celestial.pixel_to_world_values(x, y)
+    x, y = wcs.celestial.world_to_pixel_values(*sky)
+    # Rounding must not give weight to a neighbour, which may be NaN.
+    positions = [np.where(np.abs(p - p.round()) < 1e-6, p.round(), p) for p in (y, x)]
+    result = np.empty(planes.shape, planes.dtype)
+    for index in np.ndindex(planes.shape[:-2]):
+        result[index] = multilinear(planes[index], positions, hold=True)
+    return result
+
+
+def summed(values: np.ndarray) -> np.ndarray:
+    """Sum spectra along axis 0. The padding at their ends counts as nothing, a gap as NaN."""
+    defined = np.isfinite(values)
+    starts = (np.diff(defined, axis=0, prepend=False) & defined).sum(axis=0)
+    return np.where(starts == 1, np.nansum(values, axis=0, dtype=float), np.nan)

@@ -1,0 +1,101 @@
+"""Association by coordinates (SOLARNET Appendix I-a)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..exceptions import SolarnetError
+from ..hdu._dates import reference_date
+from ..transforms._arithmetic import scaled
+from ..transforms._axes import Axis
+from ..transforms._description import Description
+from ..transforms._graph import Node, Operation, apply
+from ..transforms._interpolation import within
+from ..transforms._inverse import EDGE_TOLERANCE
+from ..transforms._plan import Plan
+from ._association import Interpolated
+
+
+def coordinate_names(axes: Sequence[Axis]) -> list[str]:
+    return ["TIME" if axis.kind == "time" else axis.name for axis in axes]
+
+
+def _time_offset(referrer: Description, place: int, column: Description, own: int) -> float:
+    """Return the seconds from the column's DATEREF to the referrer's."""
+    dates = []
+    for description, n in ((referrer, place), (column, own)):
+        name = description.axes[n].name
+        dates.append(reference_date(description.keywords, None if name == "TIME" else name))
+        if dates[-1] is None:
+            raise description.keywords.error("DATEREF", "missing, but needed to compare times")
+    return float((dates[0] - dates[1]).sec)  # type: ignore[operator]
+
+
+class ByCoordinates(Interpolated):
+    """The position is where the coordinates that both WCS have are equal."""
+
+    def __init__(self, referrer: Plan, column: Description, where: str) -> None:
+        super().__init__(referrer.count, referrer.lengths, where)
+        self._referrer, self.value_axes = referrer, column.count
+        theirs, ours = coordinate_names(referrer.description.axes), coordinate_names(column.axes)
+        shared = [n for n, name in enumerate(ours) if name and name in theirs]
+        self.axes = sorted(column.own_axes[n] for n in shared)
+        others = [n for n in range(column.count) if n not in self.axes]
+        if Plan(column).forward.dependencies[np.ix_(shared, others)].any():
+            raise SolarnetError(
+                f"{where}: the shared coordinates also vary along a dimension that is not shared"
+            )
+        self._column = Plan(column, (), dict.fromkeys(others, 0.0))
+        self._conversions = [self._conversion(theirs.index(ours[n]), n) for n in shared]
+
+    def _conversion(self, place: int, own: int) -> tuple[int, float, float]:
+        referrer, column = self._referrer.description, self._column.description
+        source, target = referrer.axes[place], column.axes[own]
+        if not source.unit.is_equivalent(target.unit):
+            raise SolarnetError(
+                f"{self.where}: {target.name} is in '{target.unit}' here and '{source.unit}' there"
+            )
+        seconds = _time_offset(referrer, place, column, own) if target.kind == "time" else 0
+        return place, source.unit.to(target.unit), seconds and u.s.to(target.unit, seconds)
+
+    def positions(self, pixels: Sequence[Node]) -> list[Node]:
+        world = self._referrer.nodes(pixels)
+        shared = [scaled(world[place], factor, shift) for place, factor, shift in self._conversions]
+        assert self._column.lengths is not None
+        return [
+            within(position, 0, n - 1, EDGE_TOLERANCE)
+            if n > 1
+            else within(position, -0.5, 0.5, 1e-9)
+            for position, n in zip(
+                self._column.inverse.nodes(shared), self._column.lengths, strict=True
+            )
+        ]
+
+
+class _StoredModel(Operation):
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def __call__(self, *args: Any) -> Any:
+        return np.asarray(self._model(*args), float)[()]
+
+    def model(self) -> Any:
+        return self._model
+
+
+class ByStoredModels(Interpolated):
+    """The same, as ASDF keeps it: each position is a model of some of the pixel axes."""
+
+    def __init__(
+        self, count: int, lengths: Any, where: str, value_axes: int, positions: Sequence[Any]
+    ) -> None:
+        super().__init__(count, lengths, where)
+        self.value_axes, self.axes = value_axes, [item["axis"] for item in positions]
+        self._models = [
+            (_StoredModel(item["model"]), list(item["pixel_axes"])) for item in positions
+        ]
+
+    def positions(self, pixels: Sequence[Node]) -> list[Node]:
+        return [apply(model, *(pixels[n] for n in used)) for model, used in self._models]
