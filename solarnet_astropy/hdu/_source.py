@@ -17,6 +17,7 @@ from astropy.io import fits
 from .. import _limits
 from .._reporting import MissingNameError, printable, quiet, warn
 from ..exceptions import SolarnetError
+from ._compression import is_compressed, unpack
 from ._extension import Extension, Held
 from ._keywords import Keywords
 from ._names import matching_names, only, same_names
@@ -25,7 +26,6 @@ from ._text_header import parse_text_header
 HduKey = int | str | tuple[str, int]
 Record = tuple[fits.Header, Callable[[], Any]]
 ASDF_MAGIC = b"#ASDF"
-_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x1f\x9d")
 
 
 class _UnreadableFileError(SolarnetError, OSError):
@@ -109,7 +109,9 @@ def first_bytes(source: Any) -> bytes:
     if is_path(source):
         with _opened(Path(source).expanduser()) as file:
             return bytes(file.read(8))
-    if isinstance(source, fits.HDUList) or not hasattr(source, "seek") or not source.seekable():
+    if isinstance(source, fits.HDUList) or not hasattr(source, "seek"):
+        return b""
+    if getattr(source, "closed", False) or not source.seekable():
         return b""
     position = source.tell()
     source.seek(0)
@@ -153,13 +155,12 @@ def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
 def _read_hdus(file: Any, label: str) -> list[Any]:
     """Read the headers, and say so if the file ends before it should."""
     hdus: list[Any] = []
-    plain = not file.read(6).startswith(_COMPRESSED)
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     damage = ""
     with quiet():
         try:
-            hdul = fits.open(file, decompress_in_memory=True)
+            hdul = fits.open(file)
             for hdu in hdul:
                 place = hdu.fileinfo()
                 if place["datSpan"] < 0:
@@ -170,9 +171,9 @@ def _read_hdus(file: Any, label: str) -> list[Any]:
     if not hdus:
         raise SolarnetError(f"{label}: not a FITS file, or a damaged one ({damage})")
     end = place["datLoc"] + place["datSpan"]
-    if plain and size <= end - 2880:
+    if size <= end - 2880:
         damage = f"{size:,} bytes of at least {end:,}"
-    elif plain and size > end and file.seek(end) and file.read(8) == b"XTENSION":
+    elif size > end and file.seek(end) and file.read(8) == b"XTENSION":
         damage = "its next header is incomplete"
     if damage:
         warn(
@@ -180,6 +181,14 @@ def _read_hdus(file: Any, label: str) -> list[Any]:
             "what follows is lost, so fetch the file again"
         )
     return hdus
+
+
+def _is_one_header(file: Any) -> bool:
+    """Whether the content ends with its first END card; a truncated FITS file does not."""
+    content = file.read()
+    file.seek(0)
+    ends = [n for n in range(0, len(content), 80) if content[n : n + 80].rstrip() == b"END"]
+    return ends == [len(content) - 80]
 
 
 def _text_source(file: Any, label: str, path: Path | None) -> Source | None:
@@ -192,7 +201,9 @@ def _text_source(file: Any, label: str, path: Path | None) -> Source | None:
     if start.startswith(ASDF_MAGIC):
         raise SolarnetError(f"{label}: this is an ASDF file; open it with solarnet_astropy.open")
     has_lines = b"\n" in start[:162] or b"\r" in start[:162]
-    if start.startswith(_COMPRESSED) or (start.startswith(b"SIMPLE") and not has_lines):
+    # One string of whole cards, without FITS padding, is what Header.tostring can give.
+    is_cards = size % 2880 and size % 80 == 0 and size <= _limits.TEXT_HEADER_BYTES
+    if start.startswith(b"SIMPLE") and not has_lines and not (is_cards and _is_one_header(file)):
         return None
     if size > _limits.TEXT_HEADER_BYTES:
         raise SolarnetError(f"{label}: not a FITS file")
@@ -203,12 +214,10 @@ def _from_path(path: Path) -> Source:
     label = printable(path)
     with _opened(path) as file:
         path = path.absolute()
+        if is_compressed(file):  # unpack once, not once per HDU
+            return _from_memory(file, label, path)
         if text := _text_source(file, label, path):
             return text
-        compressed = file.read(6).startswith(_COMPRESSED)
-        file.seek(0)
-        if compressed:  # unpack once, not once per HDU
-            return _from_hdus(_read_hdus(io.BytesIO(file.read()), label), label, path)
         stamp = _stamp(path)
         hdus = _read_hdus(file, label)
         with quiet():
@@ -235,6 +244,11 @@ def _from_file_object(file: Any) -> Source:
     if position is not None:
         file.seek(position)
     buffer = io.BytesIO(content.encode() if isinstance(content, str) else content)
+    return _from_memory(buffer, label, path)
+
+
+def _from_memory(file: Any, label: str, path: Path | None) -> Source:
+    buffer = unpack(file, label)
     return _text_source(buffer, label, path) or _from_hdus(_read_hdus(buffer, label), label, path)
 
 
@@ -250,7 +264,8 @@ def _from_hdus(hdus: Sequence[Any], label: str, path: Path | None) -> Source:
 def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> Any:
     """Load an HDU by its place in the file, as the caller's list may have been reordered."""
     with _opened(path) as file:
-        offsets = [hdu.fileinfo()["hdrLoc"] for hdu in _read_hdus(file, printable(path))]
+        hdus = _read_hdus(unpack(file, printable(path)), printable(path))
+        offsets = [hdu.fileinfo()["hdrLoc"] for hdu in hdus]
     return OnDisk(path, stamp, offsets.index(offset))()
 
 
