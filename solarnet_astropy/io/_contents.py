@@ -6,13 +6,14 @@ from ..hdu._keywords import to_number
 from ..hdu._source import Source
 from ..levelp._loading import is_level_p
 from ..observation._constituents import is_meta
+from ..observation._sigma import sigma_images
 
 
 def observations_in(source: Source) -> list[Extension]:
-    images = [
-        hdu for hdu in source.extensions if not hdu.is_table and hdu.name.upper() != "WCSDVARR"
-    ]
+    tables = ("WCSDVARR", "D2IMARR")  # of distortions
+    images = [h for h in source.extensions if not h.is_table and h.name.upper() not in tables]
     serving = {other for hdu in images for other in referred_to(hdu, parents=False)}
+    serving.update(sigma_images(source))
     stood_for = {other for hdu in images if is_level_p(hdu) for other in referred_to(hdu)}
     labelled = any(to_number(hdu.keywords.get("OBS_HDU")) == 1 for hdu in images)
     inherited = any(hdu.keywords.parents for hdu in images)

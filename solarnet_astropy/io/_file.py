@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+from astropy.io import fits
+
 from .._reporting import require, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._extension import Extension
 from ..hdu._names import NamedSequence
-from ..hdu._source import Source, open_source
+from ..hdu._source import Source, is_path, open_source
 from ..levelp._loading import bundle, results_in
 from ..levelp._result import LevelP
 from ..observation._observation import Observation
@@ -181,7 +183,7 @@ def open_sequence(
     -------
     tuple of SolarnetFile or SpiceWindow
     """
-    if isinstance(sources, str):
+    if is_path(sources) or isinstance(sources, fits.HDUList):
         raise TypeError("expected several files, such as sorted(folder.glob('*.fits'))")
     files = [open(source, chunks=chunks) for source in sources]
     numbered = sorted(
@@ -192,6 +194,9 @@ def open_sequence(
         raise SolarnetError(
             f"SPIOBSID: a sequence needs files of one study, but there are {series}"
         )
+    levels = sorted({file._hdus[0].keywords.text("LEVEL") for file in files})
+    if len(levels) > 1:
+        raise SolarnetError(f"LEVEL: a sequence needs files of one level, but there are {levels}")
     newest = {numbers[1]: file for numbers, file in numbered}
     if len(newest) < len(files):
         older = [file._label for file in files if file not in newest.values()]

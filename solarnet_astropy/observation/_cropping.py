@@ -30,13 +30,16 @@ def _ranges(wcs: SolarnetWCS, sky: Any, wavelength: Any, time: Any) -> dict[int,
         raise description.keywords.error("CTYPEi", f"there is no {kind} axis to crop along")
 
     if sky is not None:
+        axes = find("longitude"), find("latitude")
         corners = _corners(sky, celestial_frame(wcs))
-        for kind, angles in (("longitude", corners.lon), ("latitude", corners.lat)):
-            place, unit = find(kind)
+        for (place, unit), angles in zip(axes, (corners.lon, corners.lat), strict=True):
             ranges[place] = angles.to_value(unit)
     if wavelength is not None:
         place, unit = find("spectral")
-        ranges[place] = u.Quantity(wavelength).to_value(unit, u.spectral())
+        try:
+            ranges[place] = u.Quantity(wavelength).to_value(unit, u.spectral())
+        except (u.UnitsError, TypeError):
+            raise SolarnetError(f"wavelength needs a unit that converts to {unit}") from None
     if time is not None:
         (place, unit), start = find("time"), epoch(description)
         if start is None:

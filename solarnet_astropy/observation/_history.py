@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from string import ascii_uppercase
 from typing import Any
 from xml.etree import ElementTree
@@ -18,6 +18,7 @@ from ..hdu._writing import set_card
 
 _STEP = re.compile(r"PR(?:STEP|PROC)(\d{1,3})")
 _PIECE = re.compile(r"""("[^"]*"|'[^']*'|[\[\](),])""")
+_NAME, _SWITCH = re.compile(r"[A-Za-z_$][\w$. -]*"), re.compile(r"/?[A-Za-z_$][\w$]*")
 _TEXTS = {
     "type": "PRSTEP",
     "procedure": "PRPROC",
@@ -43,7 +44,7 @@ def _split(text: str) -> list[str]:
 
 def _idl_value(text: str, depth: int = 0) -> Any:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
-        return text[1:-1]
+        return text[1:-1].replace(text[0] * 2, text[0])
     if text[:1] + text[-1:] == "[]" and depth < _DEEPEST:
         return [_idl_value(item, depth + 1) for item in _split(text[1:-1])]
     if whole := re.fullmatch(r"([+-]?\d{1,30})(?:U?L{0,2}|B|U?S)", text, re.IGNORECASE | re.ASCII):
@@ -56,10 +57,23 @@ def _idl_value(text: str, depth: int = 0) -> Any:
 def _idl_list(text: str) -> dict[str, Any]:
     parameters: dict[str, Any] = {}
     for item in _split(text):
-        name, equals, value = item.partition("=")
+        name, equals, value = (piece.strip() for piece in item.partition("="))
+        if not (_NAME if equals else _SWITCH).fullmatch(name):
+            return {"text": text}
         # A bare name, or IDL's /NAME, is a switch that is on.
-        parameters[name.strip().lstrip("/")] = _idl_value(value.strip()) if equals else True
+        parameters[name.lstrip("/")] = _idl_value(value) if equals else True
     return parameters
+
+
+def _references(texts: Iterable[str]) -> dict[str, Any]:
+    """Merge a step's PRREF cards. SPICE writes pairs of names and values; others write prose."""
+    pairs: dict[str, Any] = {}
+    prose = []
+    for text in filter(None, texts):
+        parsed = _idl_list(text) if "=" in text else {"text": text}
+        prose += [str(parsed.pop("text"))] if "text" in parsed else []
+        pairs |= parsed
+    return pairs | ({"text": "\n".join(prose)} if prose else {})
 
 
 def _xml(element: ElementTree.Element, depth: int = 0) -> Any:
@@ -84,9 +98,10 @@ def parse_parameters(text: str, source: Source | None = None) -> dict[str, Any]:
             return dict(json.loads(text))
         if text.startswith("<"):
             body = re.sub(r"^<\?xml[^>]*>", "", text)  # inside a root no entity can be declared
-            return dict(_xml(ElementTree.fromstring(f"<root>{body}</root>")))
+            content = _xml(ElementTree.fromstring(f"<root>{body}</root>"))
+            return content if isinstance(content, dict) else {"text": text}
         if text.startswith("["):
-            table = source and (source.named(text.strip("[]")) or source.named(text))
+            table = source and (source.named(text[1:].removesuffix("]")) or source.named(text))
             if not table:
                 raise ValueError("no such table")
             pairs = zip(table.column(1), table.column(2), strict=True)
@@ -112,7 +127,7 @@ def history_table(keywords: Keywords, source: Source | None) -> Table:
     for row, n in enumerate(steps):
         table["parameters"][row] = parse_parameters(keywords.text(f"PRPARA{n}"), source)
         keys = (f"PRPREF{n}", *(f"PRREF{n}{letter}" for letter in letters))
-        table["references"][row] = _idl_list(",".join(keywords.text(key) for key in keys))
+        table["references"][row] = _references(map(keywords.text, keys))
         table["libraries"][row] = [
             {name: keywords.text(f"{stem}{n}{letter}") for name, stem in _LIBRARY.items()}
             for letter in letters

@@ -11,15 +11,15 @@ from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 
 from .._blocks import Block, blocks, everything
-from .._reporting import printable, require, warn
+from .._reporting import printable, warn
 from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
 from ..hdu._references import parse_reference
-from ..hdu._source import OnDisk, Source
-from ..hdu._writing import image_hdu
+from ..hdu._source import Record, Source
+from ..hdu._writing import image_hdu, remove_cards
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..pixlist._reading import KINDS, kind_of
 from ..varkeys._keywords import VariableKeywords
@@ -28,8 +28,10 @@ from ._constituents import is_meta
 from ._cropping import crop_slices
 from ._cube import make_cube
 from ._history import history_table
-from ._sigma import Scope, Sigma, read_sigma
+from ._lazy import dask_image
+from ._sigma import Scope, Sigma, read_sigma, sigma_images
 from ._stitching import stitched
+from ._undefined import blank_value, float_type, undefined
 
 if TYPE_CHECKING:
     from ndcube import NDCube
@@ -38,30 +40,13 @@ FLAGGED = tuple(dict.fromkeys(KINDS.values()))
 _BLOCK = 2**15
 
 
-class _Pieces:
-    """An image that dask can read piece by piece, on any worker."""
-
-    def __init__(self, load: OnDisk | np.ndarray, shape: tuple[int, ...]) -> None:
-        self._load, self.shape, self.ndim = load, shape, len(shape)
-        self.dtype = self[(slice(0, 1),) * self.ndim].dtype
-
-    def __getitem__(self, block: Any) -> np.ndarray:
-        values = self._load(block) if isinstance(self._load, OnDisk) else self._load[block]
-        return values.astype(values.dtype.newbyteorder("="))
-
-
 def _flags(
-    data: np.ndarray, block: Block, blanks: list[float], lists: list[PixelList]
+    data: np.ndarray, block: Block, blank: float | None, lists: list[PixelList]
 ) -> np.ndarray:
-    mask = ~np.isfinite(data) if data.dtype.kind == "f" else np.isin(data, blanks)
+    mask = undefined(data, blank)
     for pixels in lists:
         pixels._boxes.flag(mask, [piece.start for piece in block])
     return mask
-
-
-def float_type(data: Any) -> np.dtype:
-    """Return single precision for data that have no more."""
-    return np.result_type(data.dtype.newbyteorder("="), np.float32)
 
 
 class Observation:
@@ -74,15 +59,18 @@ class Observation:
     """
 
     _wcs_class = SolarnetWCS
+    _original: Extension | None = None  # what `with_data` started from
 
     def __init__(
         self, _extension: Extension, _chunks: Any = None, _kinds: Iterable[str] = FLAGGED
     ) -> None:
-        self._listed, self._chunks, self._kinds = _extension, _chunks, tuple(_kinds)
+        self._listed, self._chunks = _extension, _chunks
+        self._kinds = (_kinds,) if isinstance(_kinds, str) else tuple(_kinds)
         self.name = _extension.name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._listed, self._chunks, self._kinds)
+        state = {"_original": self._original}
+        return type(self), (self._listed, self._chunks, self._kinds), state
 
     @cached_property
     def _extension(self) -> Extension:
@@ -125,10 +113,7 @@ class Observation:
         """The image as astropy reads it, memory-mapped where possible; or a dask array."""
         if self._chunks is None:
             return self._array
-        load = self._image_extension.load
-        pieces = _Pieces(load if isinstance(load, OnDisk) else self._array, self._known_shape)
-        meta = np.empty((0,) * pieces.ndim, pieces.dtype)
-        return require("dask.array", "dask").from_array(pieces, self._chunks, name=False, meta=meta)
+        return dask_image(self._image_extension, self._chunks)
 
     @property
     def _known_shape(self) -> tuple[int, ...]:
@@ -168,22 +153,29 @@ class Observation:
             result[block] = function(self._array[block], block)
         return result
 
-    def _flagger(self, kinds: Iterable[str]) -> Callable[[np.ndarray, Block], np.ndarray]:
-        """Return the function from a block of the data, and where it is, to its mask."""
+    def _lists(self, kinds: Iterable[str]) -> list[PixelList]:
         kinds = {kinds} if isinstance(kinds, str) else set(kinds)
         if unknown := kinds - {*FLAGGED, "other"}:
             raise SolarnetError(f"unknown kinds {sorted(unknown)}; there are {[*FLAGGED, 'other']}")
-        for name, error in self.pixel_lists.errors.items():
-            if kind_of(name) in kinds:
-                warn(f"{error}; those pixels are missing from the mask")
-        keywords, blanks = self._image_extension.keywords, []
-        if "BLANK" in keywords and keywords.integer("BITPIX", 0) > 0:
-            blank, zero = keywords.number("BLANK", 0), keywords.number("BZERO", 0)
-            # IDL gives BLANK for unsigned data as the value after BZERO, which cannot be stored.
-            stored = blank < 2 ** (keywords.integer("BITPIX", 0) - 1) or not zero
-            blanks = [blank + zero if stored else blank]
-        lists = [pixels for pixels in self.pixel_lists.values() if pixels.kind in kinds]
-        return partial(_flags, blanks=blanks, lists=lists)
+        try:
+            found = dict(self.pixel_lists) if kinds else {}
+            errors = self.pixel_lists.errors if kinds else {}
+            problems = [error for name, error in errors.items() if kind_of(name) in kinds]
+        except SolarnetError as error:
+            found, problems = {}, [str(error)]
+        for problem in problems:
+            warn(f"{problem}; those pixels are missing from the mask")
+        return [pixels for pixels in found.values() if pixels.kind in kinds]
+
+    def _flagger(self, kinds: Iterable[str]) -> Callable[[np.ndarray, Block], np.ndarray]:
+        """Return the function from a block of the data, and where it is, to its mask."""
+        blank = blank_value(self._image_extension.keywords)
+        return partial(_flags, blank=blank, lists=self._lists(kinds))
+
+    def _in_lists(self, kinds: Iterable[str]) -> np.ndarray:
+        """Return where lists flag a pixel, whatever its value."""
+        shape = self._known_shape
+        return _flags(np.zeros(shape, bool), everything(shape), None, self._lists(kinds))
 
     def _values(self, kinds: Iterable[str] = (), block: Block | None = None) -> np.ndarray:
         """Return a copy of the data as floats, with NaN where they are masked."""
@@ -255,8 +247,12 @@ class Observation:
             warn(f"the cube has no uncertainty: {error}")
         if sigma is not None:  # a cube takes over the object that it is given
             sigma = StdDevUncertainty(sigma.array[spare], unit=self.unit, copy=False)
-        errors = self.variables.errors
-        usable = {name: item for name, item in self.variables.items() if name not in errors}
+        try:
+            errors = self.variables.errors
+            usable = {name: item for name, item in self.variables.items() if name not in errors}
+        except SolarnetError as error:
+            usable = {}
+            warn(f"the cube has no variable keywords: {error}")
         parts = {"wcs": wcs, "unit": self.unit, "mask": self.mask[spare], "uncertainty": sigma}
         return make_cube(data[spare], self._keywords, usable, **parts)
 
@@ -279,15 +275,26 @@ class Observation:
         """
         return self.cube[crop_slices(self.wcs, sky, wavelength, time)]
 
+    def _kinds_beyond_undefined(self) -> list[str]:
+        """Return the masked kinds, less those whose lists name undefined pixels alone."""
+        defined = ~undefined(self._array, blank_value(self._image_extension.keywords))
+
+        def is_redundant(kind: str) -> bool:
+            listed = self._in_lists([kind])
+            return bool(listed.any()) and not (listed & defined).any()
+
+        return [kind for kind in self._kinds if not is_redundant(kind)]
+
     def with_data(self, data: Any, kinds: Iterable[str] | None = None) -> Self:
         """Return the observation with other data, such as filled or despiked values.
 
         Parameters
         ----------
         data : array-like or astropy.units.Quantity
-            Of the same shape.
+            Of the same shape. NaN, a mask or an unchanged ``BLANK`` marks undefined pixels.
         kinds : sequence of str, optional
-            The kinds of pixel list that are still to be masked. By default the same.
+            The kinds of pixel list that are still to be masked. By default the same, less any
+            whose pixels were all undefined, so that values filled in there are used.
 
         Returns
         -------
@@ -296,14 +303,24 @@ class Observation:
         values = np.array(data.to_value(self.unit) if isinstance(data, u.Quantity) else data)
         if values.shape != self._known_shape:
             raise self._keywords.error("NAXISn", f"the shape is {self.shape}, not {values.shape}")
-        source = self._extension.source
-        records = [(hdu.header, hdu.load) for hdu in needed_by(self._extension, parents=False)]
-        own = image_hdu(values, self.header, primary=True).header, Held(values)
-        changed = Source([own, *records], f"{source.label} (changed)", source.path)
-        changed.memo["origin"] = source.memo.get("origin", source)
-        return type(self)(
-            changed.extensions[0], self._chunks, self._kinds if kinds is None else kinds
-        )
+        missing = np.broadcast_to(getattr(data, "mask", False), values.shape)
+        if self._image_extension.data is not None:
+            blank = blank_value(self._image_extension.keywords)
+            if blank is not None:
+                missing = missing | ((values == blank) & (self._array == blank))
+            kinds = self._kinds_beyond_undefined() if kinds is None else kinds
+        if missing.any():
+            values = values.astype(float_type(values))
+            values[missing] = np.nan
+        header, source = self._keywords.flattened(), self._extension.source
+        remove_cards(header, "BLANK")
+        others = dict.fromkeys([*needed_by(self._extension, parents=False), *sigma_images(source)])
+        own = image_hdu(values, header, primary=True).header, Held(values)
+        records: list[Record] = [own, *((hdu.header, hdu.load) for hdu in others)]
+        changed = Source(records, f"{source.label} (changed)", source.path).extensions[0]
+        result = type(self)(changed, self._chunks, self._kinds if kinds is None else kinds)
+        result._original = self._original or self._extension
+        return result
 
     def _unfit_pixels(self) -> Any:
         """Return where, apart from the mask, an instrument's data should not be fitted."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from .._blocks import Block, part
 from .._reporting import warn
-from ..hdu._extension import native
+from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
+from ..hdu._names import squeezed
 from ..hdu._references import Reference, parse_reference
 from ..hdu._source import Source
 from ._formula import Formula
+from ._undefined import blank_value, with_nan
 
 # From a block of the data, and where that block is, to its standard deviations.
 Sigma = Callable[[np.ndarray, Block], Any]
@@ -64,7 +66,7 @@ class FromCurve:
     curve: np.ndarray
 
     def __call__(self, data: np.ndarray, block: Block) -> Any:
-        return np.interp(data, *self.curve.T, left=np.nan, right=np.nan)
+        return np.interp(data, self.curve[:, 0], self.curve[:, 1], left=np.nan, right=np.nan)
 
 
 @dataclass
@@ -76,9 +78,25 @@ class FromSeveral:
 
     def __call__(self, data: np.ndarray, block: Block) -> Any:
         texts, result = part(self.texts, block), np.full(data.shape, np.nan)
-        for text in np.unique(texts):
+        for text in filter(None, np.unique(texts)):
             result = np.where(texts == text, self.forms[text](data, block), result)
         return result
+
+
+def _per_pixel(value: np.ndarray, kinds: str, name: str, scope: Scope, ndim: int) -> np.ndarray:
+    if value.dtype.kind not in kinds or np.prod(value.shape[:-ndim]) != 1:
+        raise scope.keywords.error(name, "SIGMADAT needs one number per pixel of it")
+    return value.reshape(value.shape[-ndim:])
+
+
+def _scale(unit: Any, scopes: Sequence[Scope], keywords: Keywords, key: str) -> float:
+    """Return the factor from the unit of stored standard deviations to that of the data."""
+    target = next(filter(None, (scope.keywords.unit("BUNIT") for scope in scopes)), None)
+    if unit is None or target is None or unit == target:
+        return 1.0
+    if not unit.is_equivalent(target):
+        raise keywords.error(key, f"standard deviations in {unit} do not suit data in {target}")
+    return float(unit.to(target))
 
 
 def _operand(name: str, scopes: Sequence[Scope], ndim: int) -> Any:
@@ -89,13 +107,18 @@ def _operand(name: str, scopes: Sequence[Scope], ndim: int) -> Any:
     value = scope.value(name)
     if not isinstance(value, np.ndarray):
         return scope.keywords.number(name, 0.0)
-    if value.dtype.kind not in "iuf" or np.prod(value.shape[:-ndim]) != 1:
-        raise scope.keywords.error(name, "SIGMADAT needs one number per pixel of it")
-    return value.reshape(value.shape[-ndim:]).astype(float)
+    return _per_pixel(value, "iuf", name, scope, ndim).astype(float)
 
 
 def _prefix(text: str) -> re.Match[str] | None:
     return re.match(r"(CURVE|VALUES):", parse_reference(text).extension, re.IGNORECASE)
+
+
+def sigma_images(source: Source) -> list[Extension]:
+    """Return the HDUs with curves or values, whether or not their names have the prefix."""
+    texts = [hdu.keywords.text("SIGMADAT") for hdu in source.extensions]
+    bare = {squeezed(text.partition(":")[2]) for text in texts if _prefix(text)} - {""}
+    return [hdu for hdu in source.extensions if _prefix(hdu.name) or squeezed(hdu.name) in bare]
 
 
 def check_syntax(keywords: Keywords) -> None:
@@ -114,18 +137,18 @@ def _form(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ..
     if not reference.path and not named(reference.extension) and named(bare):
         reference = Reference(bare)  # although the prefix should be part of the name
     extension = resolve(reference, owner.source, where)
-    image, unit = extension.image(), extension.keywords.unit("BUNIT")
+    image, keywords = extension.image(), extension.keywords
+    scale, blank = _scale(keywords.unit("BUNIT"), scopes, keywords, "BUNIT"), blank_value(keywords)
+    if scale != 1 or blank is not None:
+        image = with_nan(image, blank) * scale
     if prefix[1].upper() == "VALUES":
-        if (1,) * (len(shape) - image.ndim) + image.shape != (1,) * (
-            image.ndim - len(shape)
-        ) + shape:
-            raise extension.keywords.error("NAXISn", f"{image.shape} is not the data's {shape}")
-        target = next(filter(None, (scope.keywords.unit("BUNIT") for scope in scopes)), None)
-        factor = unit.to(target) if unit and target and unit.is_equivalent(target) else 1
-        return FromValues((image if factor == 1 else image * factor).reshape(shape))
+        spare = len(shape) - image.ndim
+        if (1,) * spare + image.shape != (1,) * -spare + shape:
+            raise keywords.error("NAXISn", f"{image.shape} is not the data's {shape}")
+        return FromValues(image.reshape(shape))
     if image.ndim != 2 or image.shape[1] != 2 or not np.isfinite(image).all():
-        raise extension.keywords.error("NAXIS1", "a curve is a [2, n] image of finite numbers")
-    return FromCurve(native(image)[np.argsort(image[:, 0], kind="stable")])
+        raise keywords.error("NAXIS1", "a curve is a [2, n] image of finite numbers")
+    return FromCurve(image.astype(float)[np.argsort(image[:, 0], kind="stable")])
 
 
 def read_sigma(scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma | None:
@@ -136,7 +159,9 @@ def read_sigma(scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma | None:
     value = owner.value("SIGMADAT")
     if not isinstance(value, np.ndarray):
         return _form(str(value), owner, scopes, shape)
+    value = _per_pixel(value, "iufU", "SIGMADAT", owner, len(shape))
     if value.dtype.kind != "U":
-        return FromValues(value)
-    forms = {text: _form(str(text), owner, scopes, shape) for text in np.unique(value)}
+        unit = owner.variables["SIGMADAT"].unit
+        return FromValues(value * _scale(unit, scopes, owner.keywords, "SIGMADAT"))
+    forms = {text: _form(str(text), owner, scopes, shape) for text in np.unique(value) if text}
     return FromSeveral(value, forms)

@@ -1,17 +1,20 @@
 """Stitching a Meta-HDU's parts into one HDU, with all that belongs to them."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table, vstack
 
 from .._reporting import warn
+from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held
-from ..hdu._keywords import STRUCTURAL, card_name, mended
+from ..hdu._keywords import STRUCTURAL, Keywords, card_name, mended, to_number
 from ..hdu._names import squeezed, without_tag
 from ..hdu._references import Reference, format_reference_list
 from ..hdu._renumbering import resized
@@ -25,6 +28,19 @@ from ..transforms._distortion_cards import declared_distortions
 from ..varkeys._keyword import VariableKeyword
 from ..varkeys._keywords import VariableKeywords
 from ._constituents import constituents, is_meta
+from ._lazy import Joined
+
+_COMMON = re.compile(r"(CTYPE|CUNIT|CRVAL|CDELT|CRPIX)\d+|(PC|CD)\d+_\d+|DATEREF|BUNIT")
+_STORAGE = ("BITPIX", "BZERO", "BSCALE", "BLANK")
+_STATISTICS = re.compile(r"DATA(MIN|MAX|MEAN|MEDN|P\d\d|N?RMS|MAD|SKEW|KURT)|N\w{3,4}PIX|PCT_\w+")
+
+
+def _differ(parts: Sequence[Extension], key: str) -> bool:
+    def meaning(keywords: Keywords) -> Any:
+        number = to_number(keywords.get(key))
+        return keywords.get(key) if np.isnan(number) else number
+
+    return len({meaning(part.keywords) for part in parts}) > 1
 
 
 class _Stitcher:
@@ -42,6 +58,10 @@ class _Stitcher:
         shape = list(shapes[0])
         shape[-1 - self.axis] = self.starts[-1]
         self.shape = tuple(shape)
+        if meta.keywords.shape and self._padded(meta.keywords.shape) != self.shape:
+            raise meta.keywords.error(
+                "XNAXISn", f"the parts make up {self.shape}, not {meta.keywords.shape}"
+            )
 
     def _padded(self, shape: Sequence[int]) -> tuple[int, ...]:
         return (1,) * (self.count - len(shape)) + tuple(shape)
@@ -59,6 +79,10 @@ class _Stitcher:
                     f"it puts this part at pixel {origin - crpix:g}, but the parts before it end "
                     f"at {start}; is one missing?",
                 )
+        for key in filter(_COMMON.fullmatch, {key for p in self.parts for key in p.keywords}):
+            giving = [part for part in self.parts if key in part.keywords]
+            if key != self.crpix and _differ(giving, key):
+                raise self.meta.keywords.error(key, "it must be the same in all the parts")
 
     def _joined(self, arrays: Sequence[np.ndarray], axis: int) -> np.ndarray:
         """Join arrays along a FITS axis, spreading those that are constant along it."""
@@ -72,33 +96,64 @@ class _Stitcher:
             spread.append(np.broadcast_to(array, common))
         return np.concatenate(spread, axis=-1 - axis)
 
-    def image(self, parts: Sequence[Extension]) -> np.ndarray:
-        images = [part.image() for part in parts]
-        return np.concatenate([a.reshape(self._padded(a.shape)) for a in images], -1 - self.axis)
+    def _image(self, header: fits.Header, parts: Sequence[Extension]) -> Record:
+        unlike = any(_differ(parts, key) for key in _STORAGE)
+        if unlike:
+            remove_cards(header, "BZERO|BSCALE|BLANK")
+        return resized(header, self.shape), Joined(list(parts), self.count, self.axis, unlike)
+
+    @staticmethod
+    def _in_unit(array: Any, keyword: VariableKeyword, unit: Any) -> np.ndarray:
+        if keyword.unit == unit:
+            return np.asarray(array)
+        return u.Quantity(array, dtype=float).to_value(unit or u.one, u.temperature())
 
     def _per_pixel(self, keyword: VariableKeyword, unit: Any) -> np.ndarray:
-        array = keyword.broadcast()
-        array = np.asarray(array if keyword.unit == unit else array.to(unit))
+        array = self._in_unit(keyword.broadcast(), keyword, unit)
         extra = array.ndim - keyword._association.count
         return array.reshape(array.shape[:extra] + self._padded(array.shape[extra:]))
+
+    def _variable(self, keywords: Sequence[VariableKeyword]) -> tuple[np.ndarray, str]:
+        unit = keywords[0].unit
+        if any(keyword.association != "none" for keyword in keywords):
+            arrays = [self._per_pixel(keyword, unit) for keyword in keywords]
+            return self._joined(arrays, self.axis), "PIXEL-TO-PIXEL"
+        values = [self._in_unit(keyword.values, keyword, unit) for keyword in keywords]
+        alike = all(np.array_equal(array, values[0]) for array in values)
+        return values[0] if alike else np.concatenate(values), "ARRAY"
+
+    def _single_values(self, taken: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield what the uncertainty depends on, where each part has a value of its own."""
+        formulas = [hdu.keywords.text("SIGMADAT").upper() for hdu in (self.meta, *self.parts)]
+        names = dict.fromkeys(["SIGMADAT", "XPOSURE", *re.findall(r"[\w-]+", " ".join(formulas))])
+        for name in names:
+            given = any(name in part.keywords for part in self.parts)
+            if name not in taken and given and _differ(self.parts, name):
+                values = [
+                    part.keywords.text(name)
+                    if name == "SIGMADAT"
+                    else part.keywords.number(name, np.nan)
+                    for part in self.parts
+                ]
+                yield name, self._joined([np.full([1] * self.count, v) for v in values], self.axis)
 
     def _variables(self, header: fits.Header) -> Iterator[Any]:
         found = [VariableKeywords(part.keywords, part.source) for part in self.parts]
         table = Table(meta={"EXTNAME": "STITCHED_KEYWORDS"})
-        for name in dict.fromkeys(name for item in found for name in (*item, *item.errors)):
-            if not all(name in item and name not in item.errors for item in found):
-                warn(f"{self.meta.keywords.at(name)}: left out, as not every part has its values")
-                continue
-            keywords, kind = [item[name] for item in found], "PIXEL-TO-PIXEL"
-            unit = keywords[0].unit
-            if keywords[0].association == "none":
-                values, kind = [np.asarray(keyword.values) for keyword in keywords], "ARRAY"
-                alike = all(np.array_equal(array, values[0]) for array in values)
-                joined = values[0] if alike else np.concatenate(values)
-            else:
-                joined = self._joined([self._per_pixel(k, unit) for k in keywords], self.axis)
-            table[name] = Column([joined], unit=unit)
+
+        def add(name: str, values: np.ndarray, kind: str, unit: Any = None) -> None:
+            table[name] = Column([values], unit=unit)
             table.meta[f"WCSN{len(table.columns)}"] = kind
+
+        for name in dict.fromkeys(name for item in found for name in (*item, *item.errors)):
+            try:
+                if not all(name in item and name not in item.errors for item in found):
+                    raise SolarnetError("not every part has its values")
+                add(name, *self._variable([item[name] for item in found]), found[0][name].unit)
+            except (ValueError, TypeError) as error:
+                warn(f"{self.meta.keywords.at(name)}: left out of the stitched cube: {error}")
+        for name, values in self._single_values(table.colnames):
+            add(name, values, "PIXEL-TO-PIXEL")
         if table.columns:
             set_card(header, "VAR_KEYS", f"STITCHED_KEYWORDS;{','.join(table.colnames)}")
             yield table_hdu(table)
@@ -145,21 +200,27 @@ class _Stitcher:
         found, header = [other for other in others if other], extension.header.copy()
         dimension = feeds.get(extension.version) if extension.name.upper() == "WCSDVARR" else None
         if len(found) == len(self.parts):
-            if extension.name.upper().startswith("VALUES:"):
-                return resized(header, self.shape), partial(self.image, found)
+            if squeezed(extension.name).startswith("VALUES:"):
+                return self._image(header, found)
             if dimension is None and all(_same_data(other, extension) for other in found):
                 return header, extension.load
             if dimension is not None:
                 tables = [other.image() for other in found]
-                lengths = [(*t.T.shape, *[1] * dimension)[dimension] for t in tables]
-                if all(n in (1, size) for n, size in zip(lengths, self.sizes, strict=True)):
+                if all(map(partial(_is_per_pixel, dimension), found, self.sizes)):
                     table = self._joined(tables, dimension)
+                    for stem in ("CRPIX", "CRVAL", "CDELT"):
+                        set_card(header, f"{stem}{dimension + 1}", 1.0)
                     return resized(header, table.shape), Held(table)
         raise extension.keywords.error("EXTNAME", "it differs between the parts, unstitchably")
 
     def _header(self) -> fits.Header:
         """Return the first part's header, overlaid with the Meta-HDU's."""
         header = self.parts[0].keywords.flattened()
+        for key in filter(_STATISTICS.fullmatch, self.parts[0].keywords):
+            header.remove(key, remove_all=True)  # true of one part alone
+        for key, extreme in (("DATE-BEG", min), ("DATE-END", max)):
+            if all(key in part.keywords for part in self.parts):
+                set_card(header, key, extreme(part.keywords.text(key) for part in self.parts))
         for card in self.meta.header.cards:
             name = card_name(card)
             if name in self.meta.keywords and not (
@@ -184,7 +245,17 @@ class _Stitcher:
         for hdu in (*self._variables(header), *self._pixel_lists(header)):
             records.append((hdu.header, Held(hdu.data)))
         label = f"{self.meta.source.label} (stitched)"
-        return Source([(header, partial(self.image, self.parts)), *records], label)
+        return Source([self._image(header, self.parts), *records], label)
+
+
+def _is_per_pixel(dimension: int, table: Extension, size: int) -> bool:
+    """Tell whether a distortion table has one value for its part, or one for each pixel."""
+    length = (*table.image().T.shape, *[1] * dimension)[dimension]
+    crpix, crval, cdelt = (
+        table.keywords.number(f"{stem}{dimension + 1}", float(stem == "CDELT"))
+        for stem in ("CRPIX", "CRVAL", "CDELT")
+    )
+    return length == 1 or (length == size and cdelt == 1 and crpix == crval)
 
 
 def _same_data(first: Extension, second: Extension) -> bool:

@@ -29,8 +29,8 @@ class SpiceNoise:
     dark_current : float
         D, in DN per second.
     dark_factor : float
-        d: 2 where a single dark frame, with its own noise, was subtracted, as sospice has it;
-        1 for a noiseless dark.
+        d: 2 where a single dark frame, with its own noise, was subtracted; 1 for a noiseless
+        dark.
     """
 
     noise_factor: float

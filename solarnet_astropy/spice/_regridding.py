@@ -19,7 +19,7 @@ def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
         raise wcs._keywords.error(
             "NAXIS1", "a single slit position cannot be moved across the slit; this needs a raster"
         )
-    y, x = np.indices(planes.shape[-2:], sparse=True)
+    y, x = np.arange(planes.shape[-2])[:, np.newaxis], np.arange(planes.shape[-1])
     sky = regular_wcs(wcs).celestial.pixel_to_world_values(x, y)
     x, y = wcs.celestial.world_to_pixel_values(*sky)
     # Rounding must not give weight to a neighbour, which may be NaN.
@@ -30,8 +30,14 @@ def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
     return result
 
 
-def summed(values: np.ndarray) -> np.ndarray:
-    """Sum spectra along axis 0. The padding at their ends counts as nothing, a gap as NaN."""
-    defined = np.isfinite(values)
-    starts = (np.diff(defined, axis=0, prepend=False) & defined).sum(axis=0)
-    return np.where(starts == 1, np.nansum(values, axis=0, dtype=float), np.nan)
+def summed(values: np.ndarray, flagged: np.ndarray, band: slice) -> np.ndarray:
+    """Sum a band of the spectra along axis 0; NaN where a value in it is missing or flagged.
+
+    The undefined padding at the ends of a whole spectrum counts as nothing.
+    """
+    present = np.isfinite(values) | flagged
+    after_first = np.logical_or.accumulate(present)
+    before_last = np.logical_or.accumulate(present[::-1])[::-1]
+    padding = ~(after_first & before_last)[band]
+    total = np.where(padding, 0, np.where(flagged, np.nan, values)[band]).sum(axis=0, dtype=float)
+    return np.where(padding.all(axis=0), np.nan, total)

@@ -57,9 +57,11 @@ class SpiceTelemetry:
     percent_complete : float or None
         ``PCT_CMPL``.
     lost_packets, lost_bins : numpy.ndarray or None
-        The indices of lost packets and FFT bins; `None` if some were lost but are not listed.
+        The indices of lost packets and FFT bins; `None` if some may be lost but are not listed.
     approximated, lost : numpy.ndarray or None
-        Masks of the listed image planes; `None` if the data were removed.
+        Masks of the listed image planes, and in Level 1 also of the lost pixels, which are
+        ``BLANK``. `None` if the data were removed, or if the header counts pixels that the
+        file does not locate.
     """
 
     complete: bool | None
@@ -93,26 +95,30 @@ def read_study(keywords: Keywords) -> SpiceStudy:
 
 def read_telemetry(window: Observation) -> SpiceTelemetry:
     keywords, lists, variables = window._keywords, window.pixel_lists, window.variables
+    complete = keywords.text("COMPLETE").upper() == "C" if "COMPLETE" in keywords else None
 
     def indices(name: str) -> np.ndarray | None:
         if name in variables or name in variables.errors:
             return np.asarray(variables[name].values).ravel()
-        return None if keywords.integer(name, 0) else np.zeros(0, int)
+        return None if keywords.integer(name, not complete) else np.zeros(0, int)
 
-    def planes(kind: str) -> np.ndarray | None:
-        if window.shape is None:
+    def planes(kind: str, *counts: str) -> np.ndarray | None:
+        if window.shape is None or window._image_extension.data is None:
             return None
         mask = np.zeros(window.shape, bool)
         for name in (*lists, *lists.errors):
             if kind_of(name).startswith(kind):
-                mask |= lists[name].to_mask()
-        return mask
+                mask |= lists[name].to_mask().reshape(mask.shape)
+        # The lists leave out uncompressed data, and segments of which nothing arrived.
+        if kind == "lost" and keywords.text("LEVEL").upper() == "L1":
+            mask |= np.asarray(window.get_mask())
+        return mask if mask.any() or not any(keywords.number(key, 0) for key in counts) else None
 
     return SpiceTelemetry(
-        keywords.text("COMPLETE").upper() == "C" if "COMPLETE" in keywords else None,
+        complete,
         keywords.number("PCT_CMPL", None),
         indices("LOSTPKTS"),
         indices("LOSTBINS"),
-        planes("approximated"),
-        planes("lost"),
+        planes("approximated", "NAPRXPIX", "NAPRXPLN"),
+        planes("lost", "NLOSTPIX", "NLOSTPLN"),
     )

@@ -14,7 +14,7 @@ from ..hdu._keywords import Keywords, to_number
 from ..hdu._source import Source
 from ..hdu._writing import unit_text
 from ..observation._cropping import crop_slices
-from ..observation._observation import Observation
+from ..observation._observation import FLAGGED, Observation
 from ..observation._sigma import read_sigma
 from ..pixlist._reading import kind_of
 from ..wcs._fits_approximation import nearest_header
@@ -30,6 +30,12 @@ if TYPE_CHECKING:
 
 def is_spice(keywords: Keywords) -> bool:
     return keywords.text("INSTRUME").upper() == "SPICE"
+
+
+def _plain(values: Any, unit: Any) -> np.ndarray:
+    """Return a column's values in a unit; as stored if its own unit says nothing of that one."""
+    converts = isinstance(values, u.Quantity) and unit and values.unit.is_equivalent(unit)
+    return np.asarray(values.to(unit) if converts else values)
 
 
 class SpiceWindow(Observation):
@@ -50,7 +56,18 @@ class SpiceWindow(Observation):
     @property
     def _origin(self) -> Source:
         """The file with the other windows, also after `with_data`."""
-        return self._extension.source.memo.get("origin", self._extension.source)
+        return (self._original or self._extension).source
+
+    @property
+    def _is_in_counts(self) -> bool:
+        return self.unit in (u.adu, u.DN, u.ct)
+
+    def _check_radcal(self) -> None:
+        """Refuse data that were rescaled after calibration, as RADCAL would be off by a factor."""
+        unit = self.variables["RADCAL"].unit if "RADCAL" in self.variables else None
+        product = unit * self.unit if unit and self.unit else u.DN
+        if product.is_equivalent(u.DN) and not np.isclose(product.to(u.DN), 1):
+            raise self._keywords.error("RADCAL", f"it is in {unit}, but BUNIT is {self.unit}")
 
     def counts(self) -> u.Quantity:
         """Return the data in detector counts, through ``RADCAL`` at each wavelength.
@@ -60,8 +77,9 @@ class SpiceWindow(Observation):
         astropy.units.Quantity
             In DN, with NaN at undefined pixels. Uncalibrated data are in counts already.
         """
-        if self.unit in (u.adu, u.DN):
+        if self._is_in_counts:
             return self._values() << u.DN
+        self._check_radcal()
         if "RADCAL" in self.variables:
             radcal = np.asarray(self.variables["RADCAL"].broadcast())
         else:
@@ -83,13 +101,17 @@ class SpiceWindow(Observation):
 
     def _model_cards(self, noise: SpiceNoise) -> dict[str, Any]:
         keywords = self._keywords
+        self._check_radcal()
         binning = keywords.integer("NBIN2", 1) * keywords.integer("NBIN3", 1)
         return noise._cards() | {"NBIN": keywords.integer("NBIN", binning)}
 
-    def _noise_cards(self) -> dict[str, Any]:
+    @property
+    def _is_calibrated(self) -> bool:
         # Level 1 counts still have their dark level, so the model does not hold for them.
-        calibrated = "RADCAL" in self._keywords or "RADCAL" in self.variables
-        return self._model_cards(self.noise) if calibrated else {}
+        return not self._is_in_counts and ("RADCAL" in self._keywords or "RADCAL" in self.variables)
+
+    def _noise_cards(self) -> dict[str, Any]:
+        return self._model_cards(self.noise) if self._is_calibrated else {}
 
     def sigma(self, noise: SpiceNoise | None = None) -> StdDevUncertainty:
         """Return the standard deviations that the noise model gives for calibrated data.
@@ -103,6 +125,8 @@ class SpiceWindow(Observation):
         -------
         astropy.nddata.StdDevUncertainty
         """
+        if not self._is_calibrated:
+            raise self._keywords.error("RADCAL", "the noise model needs calibrated (Level 2) data")
         scopes = self._scopes(self._model_cards(noise or self.noise))
         return self._deviations(read_sigma(scopes, self._known_shape))
 
@@ -132,13 +156,12 @@ class SpiceWindow(Observation):
                 )
             columns = sorted(named, key=str.upper) if len(named) == 2 else pixels.attributes[:2]
             places = np.nonzero(pixels.to_mask(values.shape))
-            estimate, fraction = (
-                np.asarray(pixels.attribute_at(c, *places[::-1])) for c in columns
-            )
+            estimate, fraction = (pixels.attribute_at(c, *places[::-1]) for c in columns)
+            estimate, fraction = _plain(estimate, self.unit), _plain(fraction, u.one)
             # In the column's own precision, so that a stored 0.7 is not below 0.7.
             below = fraction < fraction.dtype.type(max_fraction)
             values[places] = np.where(below, estimate, values[places])
-            full[places] = fraction >= 1
+            full[places] |= fraction >= 1
         if max_fraction == 1 and full.any():
             values[full] = np.fmax.reduce(values, axis=None)
         return values
@@ -178,6 +201,12 @@ class SpiceWindow(Observation):
         found = found or [h for h in windows if h.index == to_number(wanted) or h.name == wanted]
         if not found:
             raise keywords.error("IWINBKG", f"HDU {wanted} is missing, or not a background window")
+        served = found[0].keywords.text("IWINLINE")
+        own = keywords.number("WINNO", (self._original or self._extension).index)
+        if served and own not in map(to_number, served.split(",")):
+            raise found[0].keywords.error(
+                "IWINLINE", f"it is the background of windows {served}, and not of {own:g}"
+            )
         return SpiceWindow(found[0])
 
     def subtract_background(self) -> u.Quantity:
@@ -225,13 +254,15 @@ class SpiceWindow(Observation):
         Returns
         -------
         sunpy.map.GenericMap
-            A radiance, for spectral radiance. Spectra with a masked pixel inside are NaN.
+            A radiance, for spectral radiance. NaN where a masked pixel lies in the range.
         """
         keywords, wcs, unit = self._keywords, self.wcs, self.unit or u.one
-        if self._known_shape[0] > 1 or keywords.number("PC1_3", 0):
+        if np.prod(self._known_shape[:-3]) > 1 or keywords.number("PC1_3", 0.0) != 0:
             raise keywords.error("STUDYTYP", "a map needs a narrow-slit raster")
-        values = self._values(self._kinds)[crop_slices(wcs, None, wavelength, None)][0]
-        image, description = _regridding.summed(values), wcs._plan.description
+        description, shape = wcs._plan.description, self._known_shape[-3:]
+        values, flagged = self._values().reshape(shape), self._in_lists(self._kinds).reshape(shape)
+        flagged |= self._in_lists(FLAGGED).reshape(shape) & np.isnan(values)  # never padding
+        image = _regridding.summed(values, flagged, crop_slices(wcs, None, wavelength, None)[-3])
         if unit.is_equivalent(units.spectral_radiance):
             image *= abs(description.axes[2].cdelt * description.matrix[2, 2])
             unit = unit * description.axes[2].unit
