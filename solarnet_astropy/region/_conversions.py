@@ -1,35 +1,51 @@
-"""To and from the regions package, and to STC-S."""
+"""To and from the regions package, and so DS9 text."""
 
-import math
 import operator
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import astropy.units as u
 from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
 
 from .._reporting import require
 from ..exceptions import SolarnetError
-from ._elements import Component, Element, make_element
-from ._logic import FIELD, as_ds9_means, complement, intersection, opposite
-from ._shapes import Box, Diamond, Ellipse, Pie, Point, Polygon, Ring, Shape
+from ._elements import Component, Element, make_element, whole_polygon
+from ._logic import FIELD, complement, intersection, opposite, rows_as_ds9_means
+from ._shapes import Box, Diamond, Ellipse, Point, Polygon, Ring, Shape
+from ._sphere import CoordinateRange, OnSphere, corners
+from ._world import require_standard_equinox, same_view
+
+
+@cache
+def _turns_as_displayed() -> bool:
+    """Ask the regions package, whose versions differ where longitude grows to the right."""
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = "RA---TAN", "DEC--TAN"
+    box = require("regions", "regions").RectangleSkyRegion(
+        wcs.pixel_to_world(-1, -1), 2 * u.arcsec, 1 * u.arcsec, 45 * u.deg
+    )
+    return bool(box.to_pixel(wcs).angle.to_value(u.deg) % 180 < 90)
 
 
 def _handedness(frame: Any) -> int:
-    """The regions package turns counter-clockwise as displayed, where east is to the left."""
-    return 1 if frame is None or frame.name.startswith("helio") else -1
+    """The regions package turns counter-clockwise on the sky, where east is to the left."""
+    if frame is None:
+        return 1
+    return 1 if frame.name.startswith("helio") and _turns_as_displayed() else -1
 
 
 class _Maker:
     """Makes pixel regions, which count from 0, or sky regions if there is a frame."""
 
-    def __init__(self, frame: Any, unit: Any) -> None:
+    def __init__(self, frame: Any, unit: Any, first: int) -> None:
         self.regions, self.frame, self.unit = require("regions", "regions"), frame, unit or 1
+        self.first = first
 
     def _make(self, kind: str, x: Any, y: Any, *sizes: float, angle: float | None = None) -> Any:
         if self.frame is None:
-            place = self.regions.PixCoord(x - 1, y - 1)
+            place = self.regions.PixCoord(x - self.first, y - self.first)
         else:
             place = SkyCoord(x * self.unit, y * self.unit, frame=self.frame)
         turn = {} if angle is None else {"angle": _handedness(self.frame) * angle * u.deg}
@@ -37,10 +53,13 @@ class _Maker:
         return build(place, *(size * self.unit for size in sizes), **turn)
 
     def shape(self, shape: Shape) -> Any:
+        if isinstance(shape, CoordinateRange):
+            raise ValueError("it has no shape that lies between meridians and parallels")
+        laid, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
         if isinstance(shape, Point):
             return self._make("Point", shape.x, shape.y)
         if isinstance(shape, Polygon | Diamond):
-            return self._make("Polygon", *shape.outlines()[0][:-1].T)
+            return self._make("Polygon", *corners(laid).T)
         if isinstance(shape, Ellipse) and shape.a == shape.b:
             return self._make("Circle", shape.x, shape.y, shape.a)
         if isinstance(shape, Box):
@@ -54,64 +73,89 @@ class _Maker:
         if inner.a == inner.b and outer.a == outer.b:
             return self._make("CircleAnnulus", shape.x, shape.y, inner.a, outer.a)
         if inner.angle != outer.angle:
-            hole = self.shape(inner)
-            hole.meta["include"] = False
-            return _compound(self.shape(outer), hole, operator.and_)
+            return _without(self.shape(outer), self.shape(inner))
         sizes = (2 * size for size in (inner.a, outer.a, inner.b, outer.b))
         return self._make("EllipseAnnulus", shape.x, shape.y, *sizes, angle=outer.angle)
 
     def element(self, element: Element) -> Any:
         try:
-            region = self.shape(element.shape)
+            return self.shape(element.shape)
         except ValueError as error:
             raise SolarnetError(
                 f"the {element.name} at {element.x[:1] + element.y[:1]} cannot be converted for "
                 f"the regions package: {error}"
             ) from None
+
+    def flagged(self, element: Element) -> Any:
+        region = self.element(element)
         if element.excluded:
-            region.meta["include"] = False
+            region.meta = self.regions.RegionMeta(include=False)
         return region
 
+    def compound(self, component: Component) -> Any:
+        included = [self.element(element) for element in component if not element.excluded]
+        holes = [self.element(element) for element in component if element.excluded]
+        if not included:
+            raise SolarnetError(
+                "the regions package cannot unite the outside of a shape with others"
+            )
+        whole = reduce(operator.and_, included)
+        return _without(whole, reduce(operator.or_, holes)) if holes else whole
 
-def _compound(first: Any, second: Any, operation: Any) -> Any:
-    both = operation(first, second)
-    # A compound would otherwise take over its first part's exclusion.
-    return type(both)(first, second, operation, meta=type(first.meta)())
+
+def _without(whole: Any, hole: Any) -> Any:
+    # From version 0.12 the package's geometry ignores the flag that excludes a part.
+    return whole ^ (whole & hole)
 
 
-def to_regions(components: Sequence[Component], frame: Any, unit: Any) -> Any:
+def to_regions(components: Sequence[Component], frame: Any, unit: Any, first: int) -> Any:
     """Return simple regions where DS9's logic can say the same, and otherwise compounds."""
-    maker = _Maker(frame, unit)
+    maker = _Maker(frame, unit, first)
     components = intersection(components, [(FIELD,)])
     elements = list(dict.fromkeys(e for component in components for e in component))
-    as_sets = [
-        set(map(frozenset, parts))
-        for parts in (components, intersection(as_ds9_means(elements), [(FIELD,)]))
-    ]
-    if not components or as_sets[0] == as_sets[1]:
-        return maker.regions.Regions([maker.element(element) for element in elements])
-    parts = [
-        reduce(lambda a, b: _compound(a, b, operator.and_), map(maker.element, c))
-        for c in components
-    ]
-    return maker.regions.Regions([reduce(lambda a, b: _compound(a, b, operator.or_), parts)])
+    elements.sort(key=lambda element: element.excluded)
+    as_ds9 = [tuple(elements[n] for n in rows) for rows in rows_as_ds9_means(elements)]
+    if set(map(frozenset, components)) == set(map(frozenset, intersection(as_ds9, [(FIELD,)]))):
+        return maker.regions.Regions(list(map(maker.flagged, elements)))
+    return maker.regions.Regions([reduce(operator.or_, map(maker.compound, components))])
+
+
+def to_ds9(components: Sequence[Component], frame: Any, unit: Any, first: int) -> str:
+    if frame is not None and frame.name.startswith("helio"):
+        raise SolarnetError(f"DS9 text has no {frame.name} frame")
+    require_standard_equinox(frame, "DS9 text")
+    regions = to_regions(components, frame, unit, first)
+    if any(map(_is_compound, regions)):
+        raise SolarnetError("DS9 text cannot hold an intersection of shapes")
+    # The package writes an exclusion as a comment, which other readers of DS9 text pass over.
+    signs = ["" if region.meta.pop("include", True) else "-" for region in regions]
+    lines = regions.serialize(format="ds9").splitlines(keepends=True)
+    signs = [""] * (len(lines) - len(signs)) + signs
+    return "".join(sign + line for sign, line in zip(signs, lines, strict=True))
+
+
+def _is_compound(region: Any) -> bool:
+    return type(region).__name__.startswith("Compound")
 
 
 def _simple(region: Any, frame: Any) -> list[Component]:
     kind = type(region).__name__.removesuffix("Region").removesuffix("Pixel").removesuffix("Sky")
-    place = getattr(region, "vertices", getattr(region, "center", None))
+    place: Any = getattr(region, "vertices", getattr(region, "center", None))
 
     def element(name: str, *sizes: str, factor: float = 1.0, angles: int = 1) -> Element:
         if frame is None:
             x, y = place.x + 1, place.y + 1
         else:
-            spherical = place.transform_to(frame).spherical
+            spherical = (place if in_frame else place.transform_to(frame, False)).spherical
             x, y = spherical.lon.deg, spherical.lat.deg
         values = [getattr(region, size) for size in sizes]
         r = [factor * (float(v) if frame is None else v.to_value(u.deg)) for v in values]
         angle = _handedness(frame) * getattr(region, "angle", 0 * u.deg).to_value(u.deg)
         xs, ys = (list(map(float, v if name == "polygon" else [v])) for v in (x, y))
-        return make_element(name, xs, ys, r, [angle] * angles, type(region).__name__)
+        if name == "polygon":
+            xs, ys = whole_polygon(xs, ys, type(region).__name__)
+        turn = None if frame is None or frame.name == "helioprojective" else 360
+        return make_element(name, xs, ys, r, [angle] * angles, type(region).__name__, turn)
 
     rims = ("inner_width", "inner_height", "outer_width", "outer_height")
     builders = {
@@ -130,25 +174,29 @@ def _simple(region: Any, frame: Any) -> list[Component]:
     }
     if kind not in builders or (kind == "Point" and frame is not None):
         raise SolarnetError(f"a {type(region).__name__} has no equivalent in a REGION table")
-    if (
-        frame is not None
-        and hasattr(region, "angle")
-        and not place.frame.is_equivalent_frame(frame)
-    ):
-        raise SolarnetError("regions with an angle must all be in one frame")
+    in_frame = frame is None or _is_in(place.frame, frame)
+    if not in_frame and (hasattr(region, "angle") or "helio" in frame.name + place.frame.name):
+        raise SolarnetError("solar regions, and regions with an angle, must all be in one frame")
     return [builders[kind]()]
+
+
+def _is_in(own: Any, frame: Any) -> bool:
+    if own.name == frame.name == "helioprojective" and same_view(own, frame):
+        return True
+    return bool(own.is_equivalent_frame(frame))
 
 
 def _included(region: Any, frame: Any) -> list[Component]:
     """Convert a region, leaving its own exclusion flag aside."""
-    if not type(region).__name__.startswith("Compound"):
+    if not _is_compound(region):
         return _simple(region, frame)
-    first, second = (
-        _included(part, frame)
-        if part.meta.get("include", True)
-        else complement(_included(part, frame))
-        for part in (region.region1, region.region2)
-    )
+    parts = region.region1, region.region2
+    if not all(part.meta.get("include", True) for part in parts):
+        raise SolarnetError(
+            "a compound has an excluded part, which versions of the regions package read "
+            "differently; convert the parts one by one and combine the results"
+        )
+    first, second = (_included(part, frame) for part in parts)
     if region.operator is operator.and_:
         return intersection(first, second)
     if region.operator is operator.or_:
@@ -157,7 +205,7 @@ def _included(region: Any, frame: Any) -> list[Component]:
 
 
 def _frame_of(region: Any) -> Any:
-    if type(region).__name__.startswith("Compound"):
+    if _is_compound(region):
         return _frame_of(region.region1)
     place = getattr(region, "vertices", getattr(region, "center", getattr(region, "start", None)))
     return place.frame.replicate_without_data() if isinstance(place, SkyCoord) else None
@@ -177,54 +225,6 @@ def from_regions(regions: Any) -> tuple[list[Component], Any]:
         groups[bool(region.meta.get("include", True))] += _included(region, frame)
     if not groups[False]:
         return groups[True], frame
-    return intersection(groups[True] or [(FIELD,)], complement(groups[False])), frame
-
-
-def _phrase(word: str, *numbers: float) -> str:
-    return " ".join([word, *(repr(float(number)) for number in numbers)])
-
-
-def _joined(word: str, parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{word} ({' '.join(parts)})"
-
-
-def _stcs_shape(shape: Shape, scale: float) -> str:
-    def lengths(*values: float) -> list[float]:
-        return [value * scale for value in values]
-
-    if isinstance(shape, Point):
-        return _stcs_shape(Box(shape.x, shape.y, 0.5, 0.5, 0), scale)
-    if isinstance(shape, Ellipse):
-        if shape.a == shape.b:
-            return _phrase("Circle", *lengths(shape.x, shape.y, shape.a))
-        return _phrase("Ellipse", *lengths(shape.x, shape.y, shape.a, shape.b), shape.angle)
-    if type(shape) is Box and not shape.angle:
-        return _phrase("Box", *lengths(shape.x, shape.y, 2 * shape.a, 2 * shape.b))
-    if isinstance(shape, Box | Polygon):
-        vertices = shape.outlines()[0][:-1]
-        x, y = (vertices - vertices[0]).T
-        clockwise = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum() < 0  # STC has the inside on the left
-        return _phrase("Polygon", *lengths(*vertices[:: -1 if clockwise else 1].ravel()))
-    parts = []
-    if isinstance(shape, Ring):
-        parts = [_stcs_shape(shape.outer, scale), f"Not ({_stcs_shape(shape.inner, scale)})"]
-    elif isinstance(shape, Pie):
-        centre = lengths(shape.x, shape.y)
-        parts = [_phrase("Sector", *centre, shape.start, shape.stop)] * (shape.span < 360)
-        parts += [_phrase("Circle", *centre, shape.outer * scale)] * math.isfinite(shape.outer)
-        parts += [f"Not ({_phrase('Circle', *centre, shape.inner * scale)})"] * (shape.inner > 0)
-    return _joined("Intersection", parts or ["AllSky"])
-
-
-def to_stcs(components: Sequence[Component], frame: Any, unit: Any) -> str:
-    scale = 1.0 if unit is None else unit.to(u.deg)
-
-    def phrase(element: Element) -> str:
-        text = _stcs_shape(element.shape, scale)
-        return f"Not ({text})" if element.excluded else text
-
-    parts = [_joined("Intersection", [phrase(e) for e in component]) for component in components]
-    word, _, rest = _joined("Union", parts or ["Not (AllSky)"]).partition(" ")
-    name = "" if frame is None else frame.name.upper()
-    system = name if name in ("ICRS", "FK5", "FK4", "GALACTIC") else "UNKNOWNFrame"
-    return " ".join(filter(None, [word, system + " CART2" * (unit is None), rest]))
+    if not any(region.meta.get("include", True) for region in regions):
+        groups[True] = [(FIELD,)]
+    return intersection(groups[True], complement(groups[False])), frame

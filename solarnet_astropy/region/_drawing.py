@@ -7,7 +7,8 @@ import numpy as np
 
 from .._reporting import require
 from ._elements import Component
-from ._search import component_bounds, enclosing, first_component
+from ._measures import extents
+from ._search import enclosing, first_component
 from ._shapes import Bounds
 
 _SAMPLES = 800
@@ -15,9 +16,8 @@ _SAMPLES = 800
 
 def _view(components: Sequence[Component], ax: Any, shift: float) -> Bounds:
     """Return the area to shade: the axes' own if they show something, else the region's."""
-    boxes = [component_bounds(component) for component in components]
-    boxes += [e.shape.bounds for component in components for e in component]
-    finite = [box for box in boxes if box and np.isfinite(box).all()]
+    boxes = extents(components) + [e.shape.extent for item in components for e in item]
+    finite = [box for box in boxes if np.isfinite(box).all()]
     if ax.has_data() or not finite:
         (xmin, xmax), (ymin, ymax) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
         return xmin - shift, xmax - shift, ymin - shift, ymax - shift
@@ -36,8 +36,7 @@ def draw(
     xmin, xmax, ymin, ymax = _view(components, ax, shift)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     x, y = np.linspace(xmin, xmax, _SAMPLES), np.linspace(ymin, ymax, _SAMPLES)
-    inside = first_component(components, x, y[:, None]) >= 0
-    if alpha and inside.any():
+    if alpha and (inside := first_component(components, x, y[:, None]) >= 0).any():
         ax.contourf(x + shift, y + shift, inside, [0.5, 1.5], colors=[color], alpha=alpha)
     for element in dict.fromkeys(element for component in components for element in component):
         reach = 2 * sum(map(abs, (xmin, xmax, ymin, ymax, *element.x[:1], *element.y[:1])))

@@ -1,11 +1,13 @@
 """The rows of a REGION table as elements: Table 1 of ASC-FITS-REGION-1.2, and CIAO's additions."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..exceptions import SolarnetError
 from ._shapes import Box, Diamond, Ellipse, Pie, Point, Polygon, Ring, Shape
+from ._sphere import CoordinateRange, OnSphere, SphericalPolygon
 
 Vector = tuple[float, ...]
 
@@ -36,8 +38,9 @@ def _sized(kind: type[Box]) -> Callable[..., Shape]:
 
 
 def _ring(x: Vector, y: Vector, r: Vector, angle: Vector) -> Shape:
-    radii, (first, second) = r if angle else (r[0], r[0], r[1], r[1]), angle or (0, 0)
-    inner, outer = Ellipse(x[0], y[0], *radii[:2], first), Ellipse(x[0], y[0], *radii[2:], second)
+    a, b, c, d = r if angle else (r[0], r[0], r[1], r[1])
+    first, second = angle or (0, 0)
+    inner, outer = Ellipse(x[0], y[0], a, b, first), Ellipse(x[0], y[0], c, d, second)
     return Ring(x[0], y[0], inner, outer)
 
 
@@ -69,6 +72,33 @@ def _vertices(x: Sequence[float], y: Sequence[float]) -> int:
     return next(ends, max(count, 1))
 
 
+def whole_polygon(
+    x: Sequence[float], y: Sequence[float], where: str
+) -> tuple[list[float], list[float]]:
+    """Return vertices in an order that a row can hold: it ends at a repeat of the first one."""
+    if len(x) != len(y) or not all(map(math.isfinite, (*x, *y))):
+        raise SolarnetError(f"{where}: a polygon needs finite x and y, as many of each")
+    given = list(zip(x, y, strict=True))
+    points = [point for n, point in enumerate(given) if point != given[(n + 1) % len(given)]]
+    counts = Counter(points := points or given[:1])
+    start = next((n for n, point in enumerate(points) if counts[point] == 1), None)
+    if start is None:
+        raise SolarnetError(f"{where}: a polygon needs a vertex that it passes only once")
+    points = points[start:] + points[:start]
+    return [point[0] for point in points], [point[1] for point in points]
+
+
+def _on_sphere(name: str, flat: Shape, latitudes: Vector, turn: float, where: str) -> Shape:
+    if any(abs(latitude) > turn / 4 * (1 + 1e-7) for latitude in latitudes):
+        raise SolarnetError(f"{where}: {name} has a latitude beyond the pole, {list(latitudes)}")
+    if name != "polygon":
+        return (CoordinateRange if "rectangle" in name else OnSphere)(flat, turn)
+    polygon = SphericalPolygon(flat, turn)
+    if polygon.cap.radius > turn / 4 * (1 - 1e-9):
+        raise SolarnetError(f"{where}: a polygon must lie within 90 degrees of its middle")
+    return polygon
+
+
 def make_element(
     text: str,
     x: Sequence[float],
@@ -76,7 +106,10 @@ def make_element(
     r: Sequence[float],
     angle: Sequence[float],
     where: str,
+    turn: float | None = None,
 ) -> Element:
+    """Check a row and build its shape: on the sphere if ``turn`` is 360 degrees in its unit."""
+    text = text.partition("\0")[0]  # in FITS a string ends at a NUL
     name = text.strip()[:15].lower()
     excluded = name.startswith("!")
     name = name.removeprefix("!").strip()
@@ -90,8 +123,8 @@ def make_element(
         positions = _vertices(x, y)
     elif name == "pie" and len(r) > 1 and r[1] and not math.isnan(r[1]):
         radii = 2
-    elif name == "elliptannulus" and len(angle) == 1:  # the regions package has one angle for both
-        angle = [angle[0]] * 2
+    elif name == "elliptannulus" and angle and all(map(math.isnan, angle[1:])):
+        angle = [angle[0]] * 2  # the regions package has one angle for both
     used = []
     for column, values, count in (
         ("X", x, positions),
@@ -107,6 +140,11 @@ def make_element(
             )
     if any(size < 0 for size in used[2]):
         raise SolarnetError(f"{where}: {name} has a negative R, {list(used[2])}")
-    if name in ("annulus", "pie") and radii and r[0] > r[1]:
-        raise SolarnetError(f"{where}: {name} has an inner R beyond its outer, {list(used[2])}")
-    return Element(name, excluded, used[0], used[1], used[2], used[3], build(*used))
+    if name in ("annulus", "elliptannulus", "pie") and radii:
+        inner, outer = sorted(r[: radii // 2]), sorted(r[radii // 2 : radii])
+        if inner[0] > outer[0] and inner[-1] > outer[-1]:
+            raise SolarnetError(f"{where}: {name} has an inner R beyond its outer, {list(used[2])}")
+    shape = build(*used)
+    if turn and name != "field":
+        shape = _on_sphere(name, shape, used[1], turn, where)
+    return Element(name, excluded, used[0], used[1], used[2], used[3], shape)

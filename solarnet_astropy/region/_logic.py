@@ -24,6 +24,14 @@ def _simplified(component: Component) -> Component | None:
     return tuple(matter) or (FIELD,)
 
 
+def _check_size(rows: int) -> None:
+    if rows > _limits.REGION_ELEMENTS:
+        raise SolarnetError(
+            f"the combined region needs more than {_limits.REGION_ELEMENTS:,} rows; "
+            "combine the masks instead"
+        )
+
+
 def intersection(first: Sequence[Component], second: Sequence[Component]) -> list[Component]:
     result: dict[frozenset[Element], Component] = {}
     size = 0
@@ -32,11 +40,7 @@ def intersection(first: Sequence[Component], second: Sequence[Component]) -> lis
             if (both := _simplified(one + other)) and frozenset(both) not in result:
                 result[frozenset(both)] = both
                 size += len(both)
-            if size > _limits.REGION_ELEMENTS:
-                raise SolarnetError(
-                    f"the combined region needs more than {_limits.REGION_ELEMENTS:,} rows; "
-                    "combine the masks instead"
-                )
+            _check_size(size)
     return list(result.values())
 
 
@@ -49,10 +53,14 @@ def complement(components: Sequence[Component]) -> list[Component]:
     return result
 
 
-def as_ds9_means(elements: Sequence[Element]) -> list[Component]:
-    """Make each included element a component, less all the excluded ones."""
-    holes = tuple(element for element in elements if element.excluded)
-    included = [(element,) for element in elements if not element.excluded]
-    if not holes:
-        return list(included)
-    return [_simplified(one + holes) or one + holes for one in included or [(FIELD,)]]
+def rows_as_ds9_means(elements: Sequence[Element]) -> list[list[int]]:
+    """Return each included row with the excluded ones that may touch it, or else all the rows."""
+    holes = [(n, padded(e.shape.bounds)) for n, e in enumerate(elements) if e.excluded]
+    groups, size = [], 0
+    for n, element in enumerate(elements):
+        if not element.excluded:
+            box = padded(element.shape.bounds)
+            groups.append([n, *(m for m, hole in holes if overlap([box, hole]))])
+            size += len(groups[-1]) - 1
+            _check_size(size)
+    return groups or [[n for n, _ in holes]] * bool(holes)

@@ -6,25 +6,23 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._source import HduKey
-from ..hdu._tables import plain_table
 from ..pixlist._pixel_list import PixelList
-from . import _conversions, _drawing, _logic, _measures, _search
-from ._elements import SHAPES, Component, make_element
+from . import _building, _columns, _conversions, _drawing, _logic, _measures, _search, _stcs
+from ._elements import Component, Element
 from ._table import (
+    component_numbers,
     components_table,
-    coordinate_columns,
     find_region,
     read_elements,
     region_table,
-    unit_of,
     write_region_table,
 )
-from ._world import SkyLink, describe_frame, wcs_cards
+from ._world import SkyLink
 
 
 class Region:
@@ -38,12 +36,12 @@ class Region:
         With coordinate columns and, as needed, ``SHAPE``, ``R``, ``ROTANG`` and ``COMPONENT``.
     rows_as_components : bool, optional
         Read the rows as DS9 means them: the union of the included ones, less the excluded
-        ones. ``COMPONENT`` is ignored.
+        ones. ``COMPONENT`` becomes the included row's number, from 1.
 
     Warns
     -----
     SolarnetWarning
-        If rows with no ``COMPONENT`` column have nothing in common.
+        If rows with no ``COMPONENT`` number have nothing in common.
 
     Examples
     --------
@@ -54,34 +52,30 @@ class Region:
     """
 
     def __init__(self, table: Table, *, rows_as_components: bool = False) -> None:
-        self._adopt(plain_table(table), "region", rows_as_components)
+        self._adopt(_columns.own_copy(table), "region", rows_as_components)
 
     def _adopt(self, table: Table, where: str, rows_as_components: bool = False) -> Self:
-        elements, numbers = read_elements(table, where)
-        if rows_as_components and any(element.excluded for element in elements):
-            return self._adopt(components_table(_logic.as_ds9_means(elements), table), where)
+        elements = read_elements(table, where)
         if rows_as_components:
-            numbers = list(range(1, len(table) + 1))
-            name = next((n for n in table.colnames if n.upper() == "COMPONENT"), "COMPONENT")
-            table[name] = np.array(numbers, np.int32)
-        groups: dict[int, list[Any]] = {}
-        for number, element in zip(numbers or [1] * len(table), elements, strict=True):
-            groups.setdefault(number, []).append(element)
+            chosen = _logic.rows_as_ds9_means(elements)
+            rows = [row for group in chosen for row in group]
+            table, elements = table[np.array(rows, int)], [elements[row] for row in rows]
+            name = _columns.find_column(table, "COMPONENT") or "COMPONENT"
+            table[name] = np.array([group[0] + 1 for group in chosen for _ in group], np.int32)
+        numbers = component_numbers(table, where)
+        groups: dict[int, list[Element]] = {}
+        for number, element in zip(numbers, elements, strict=True):
+            groups.setdefault(1 if number is None else number, []).append(element)
         self._table, self._where = table, where
         self._numbers, self._components = list(groups), [tuple(group) for group in groups.values()]
-        if numbers is None and len(table) > 1 and self._is_empty():
+        self._unit, self._turn = _columns.angle_unit(table), _columns.full_turn(table, where)
+        self._first = _columns.first_pixel(table)
+        if None in numbers and len(groups[1]) > 1 and _measures.is_empty((*groups[1],), self._turn):
             warn(
-                f"{where}: there is no COMPONENT column, so the {len(table)} rows are intersected, "
+                f"{where}: with no COMPONENT numbers, {len(groups[1])} rows are intersected, "
                 "which leaves nothing. Pass rows_as_components=True to read them as DS9 does."
             )
         return self
-
-    def _is_empty(self) -> bool:
-        box = _search.component_bounds(self._components[0], pad=False)
-        if box is None:
-            return True
-        has_middle = np.isfinite(box).all() and self.contains(sum(box[:2]) / 2, sum(box[2:]) / 2)
-        return not has_middle and self.area == 0
 
     @classmethod
     def read(
@@ -107,15 +101,6 @@ class Region:
         return cls.__new__(cls)._adopt(region_table(extension), extension.where, rows_as_components)
 
     @classmethod
-    def _build(cls, components: Sequence[Component], unit: Any, frame: Any) -> Self:
-        like = Table(
-            [Column([], name, unit=unit or u.pix) for name in "XY"], meta={"MFORM1": "X,Y"}
-        )
-        if frame is not None:
-            describe_frame(like, frame)
-        return cls(components_table(components, like))
-
-    @classmethod
     def from_shape(
         cls,
         shape: str,
@@ -133,7 +118,8 @@ class Region:
         shape : str
             A name from the specification's Table 1, or ``"field"``; ``!`` in front excludes it.
         x, y, r : float, sequence or astropy.units.Quantity
-            The X, Y and R vectors: plain numbers in pixels from 1, or angles.
+            The X, Y and R vectors: plain numbers in pixels from 1, or angles. A value that
+            the shape does not use is an error.
         angle : float, sequence or astropy.units.Quantity, optional
             The ROTANG vector, in degrees counter-clockwise. It turns a box, rectangle or
             diamond too, and is 0 by default for an ellipse.
@@ -145,20 +131,7 @@ class Region:
         -------
         Region
         """
-        unit = x.unit if isinstance(x, u.Quantity) and x.unit.is_equivalent(u.deg) else None
-        if frame is not None and unit is None:
-            raise SolarnetError("a region in a frame needs x, y and r as angles")
-        x, y, r = (np.ravel(u.Quantity(v, unit or u.pix).value).tolist() for v in (x, y, r))
-        angle = np.ravel(u.Quantity(angle, u.deg).value).tolist()
-        _, sign, name = shape.strip().lower().rpartition("!")
-        if angle and f"rot{name}" in (*SHAPES, "rotrhombus"):
-            shape = f"{sign}rot{name}"
-        elif not angle and name.startswith("ellip"):
-            angle = [0.0]
-        element = make_element(shape, x, y, r, angle, "region")
-        return cls._build(
-            [(element,)], unit, "helioprojective" if unit and frame is None else frame
-        )
+        return cls(_building.shape_table(shape, x, y, r, angle, frame))
 
     @classmethod
     def from_regions(cls, regions: Any) -> Self:
@@ -175,23 +148,20 @@ class Region:
         Region
         """
         components, frame = _conversions.from_regions(regions)
-        return cls._build(components, None if frame is None else u.deg, frame)
+        return cls(_building.new_table(components, None if frame is None else u.deg, frame))
 
     @property
     def table(self) -> Table:
         """A copy of the rows. Select from it, or edit it, and make a new region of that."""
         return self._table.copy()
 
-    @property
-    def _unit(self) -> Any:
-        return unit_of(self._table, coordinate_columns(self._table, self._where)[0])
-
     @cached_property
     def _sky(self) -> SkyLink:
         return SkyLink(self._table, self._where)
 
     def _places(self, x: Any, y: Any) -> np.ndarray:
-        x, y = (v.to_value(self._unit or u.pix) if isinstance(v, u.Quantity) else v for v in (x, y))
+        unit = _columns.coordinate_unit(self._table)
+        x, y = (_columns.plain_values(v, unit, f"{self._where}, position") for v in (x, y))
         return _search.first_component(self._components, x, y)
 
     def contains(self, x: Any, y: Any) -> Any:
@@ -200,7 +170,8 @@ class Region:
         Parameters
         ----------
         x, y : float or array-like
-            In the table's own coordinates, as an event list has them.
+            In the table's own coordinates, as an event list has them. NaN and masked
+            positions are outside.
 
         Returns
         -------
@@ -257,7 +228,7 @@ class Region:
             return self._sky.mask(self._components, shape, wcs)
         if self._unit is not None or len(shape) != 2:
             raise SolarnetError(f"{self._where}: angles, or other than two axes, need wcs=")
-        return _search.rasterize(self._components, shape)
+        return _search.rasterize(self._components, shape, self._first)
 
     def to_pixel_list(
         self, shape: Sequence[int], name: str = "MASKPIXLIST", wcs: Any = None
@@ -279,27 +250,21 @@ class Region:
 
     @cached_property
     def area(self) -> float:
-        """The area in the plane of the table's coordinates, which may be infinite.
+        """The area in the table's units, which may be infinite; on the sphere, the solid angle.
 
-        It is exact for shapes that stand alone. Where they overlap it is counted on a lattice,
+        It is exact for shapes that stand alone in a plane. Otherwise it is counted on a lattice,
         to about 1 part in 1,000 of each component's bounding box or better.
         """
-        return _measures.area(self._components)
+        return _measures.area(self._components, self._turn)
 
     @property
     def bounding_box(self) -> tuple[float, float, float, float] | None:
         """(xmin, xmax, ymin, ymax), or `None` if empty. Exclusions do not shrink it."""
-        boxes = [_search.component_bounds(component, False) for component in self._components]
-        found = [box for box in boxes if box]
-        return tuple(map(float, _search.enclosing(found))) if found else None  # type: ignore[return-value]
+        return _measures.bounding_box(self._components)
 
     def _combined(self, other: "Region", components: Sequence[Component]) -> "Region":
-        if self._unit != other._unit:
-            raise SolarnetError("the regions' coordinates have different units")
-        ours, theirs = wcs_cards(self._table), wcs_cards(other._table)
-        if "CTYPE1" in ours and "CTYPE1" in theirs and ours != theirs:
-            raise SolarnetError("the regions have different WCS; combine their masks instead")
-        return Region(components_table(components, (self if "CTYPE1" in ours else other)._table))
+        like = _columns.shared_coordinates(self._table, other._table)
+        return Region(components_table(components, like))
 
     def __or__(self, other: "Region") -> "Region":
         if not isinstance(other, Region):
@@ -327,7 +292,7 @@ class Region:
             to be read as DS9 does; where that cannot say the same there is one compound region.
             A shape that the package lacks (pie, sector, field) is an error.
         """
-        return _conversions.to_regions(self._components, *self._frame_and_unit())
+        return _conversions.to_regions(self._components, *self._frame_and_unit(), self._first)
 
     def to_ds9(self) -> str:
         """Return the text of a DS9 region file. What DS9 cannot say is an error.
@@ -336,12 +301,7 @@ class Region:
         -------
         str
         """
-        regions, frame = self.to_regions(), self._frame_and_unit()[0]
-        if any(type(region).__name__.startswith("Compound") for region in regions):
-            raise SolarnetError(f"{self._where}: DS9 text cannot hold an intersection of shapes")
-        if frame is not None and self._sky.is_solar:
-            raise SolarnetError(f"{self._where}: DS9 text has no {frame.name} frame")
-        return str(regions.serialize(format="ds9"))
+        return _conversions.to_ds9(self._components, *self._frame_and_unit(), self._first)
 
     def to_stcs(self) -> str:
         """Return an STC-S phrase, as the specification's appendix maps the shapes.
@@ -350,7 +310,7 @@ class Region:
         -------
         str
         """
-        return _conversions.to_stcs(self._components, *self._frame_and_unit())
+        return _stcs.to_stcs(self._components, *self._frame_and_unit())
 
     def plot(
         self,
@@ -378,7 +338,9 @@ class Region:
         -------
         matplotlib.axes.Axes
         """
-        return _drawing.draw(self._components, ax, origin - 1, color, alpha, kwargs)
+        if origin != 1 and (origin != 0 or self._unit is not None):
+            raise SolarnetError("origin must be 1, or 0 for a region in pixels")
+        return _drawing.draw(self._components, ax, (origin - 1) * self._first, color, alpha, kwargs)
 
     def write(self, destination: Any, overwrite: bool = False) -> None:
         """Write the table to a FITS file, with the mandatory keywords.

@@ -134,16 +134,17 @@ def _window(
     )
 
 
-def rasterize(components: Sequence[Component], shape: Sequence[int]) -> np.ndarray:
-    """Return the mask of an image whose first pixel is centred on (1, 1)."""
+def rasterize(components: Sequence[Component], shape: Sequence[int], first: int) -> np.ndarray:
+    """Return the mask of an image whose first pixel is centred on (first, first)."""
     mask = np.zeros(shape, bool)
-    xs, ys = np.arange(1.0, shape[1] + 1), np.arange(1.0, shape[0] + 1)[:, None]
+    xs, ys = (np.arange(length, dtype=float) + first for length in (shape[1], shape[0]))
+    ys = ys[:, None]
     for component in components:
-        rows, columns = _window(component_bounds(component), 1, 1, shape)
+        rows, columns = _window(component_bounds(component), first, first, shape)
         inside = np.ones(mask[rows, columns].shape, bool)
         for element in component if inside.size else ():
             box = padded(element.shape.bounds) if element.excluded else EVERYWHERE
-            down, across = _window(box, columns.start + 1, rows.start + 1, inside.shape)
+            down, across = _window(box, columns.start + first, rows.start + first, inside.shape)
             x, step = xs[columns][across], max(_WINDOW // max(across.stop - across.start, 1), 1)
             for start in range(down.start, down.stop, step):
                 strip = slice(start, min(start + step, down.stop))

@@ -1,5 +1,6 @@
 """The geometry of the shapes. Boundaries are inside, to within rounding."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
 _ROUNDING = 2e-15
 _QUARTER_TURNS = ((1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))
 _ARC_POINTS = 181
+_SINGLE_PRECISION = 1e-4  # of an angle in degrees
 
 
 def direction(degrees: float) -> tuple[float, float]:
@@ -26,6 +28,11 @@ class Shape:
     bounds = EVERYWHERE
     area = math.inf
 
+    @property
+    def extent(self) -> Bounds:
+        """The box to show a user; ``bounds`` is the one to search in."""
+        return self.bounds
+
     def contains(self, x: Any, y: Any) -> Any:
         return np.isfinite(x) & np.isfinite(y)
 
@@ -38,6 +45,11 @@ class Shape:
 class Centred(Shape):
     x: float
     y: float
+
+    @property
+    def reach(self) -> float:
+        """A distance from the centre that the shape does not pass."""
+        return max(np.hypot(*(line - [self.x, self.y]).T).max() for line in self.outlines(0))
 
     def slack(self, size: float) -> float:
         """Return the distance by which rounding can move a point on the boundary."""
@@ -132,6 +144,10 @@ class Diamond(Box):
 class Ellipse(Box):
     _AREA = math.pi
 
+    @property
+    def reach(self) -> float:
+        return max(self.a, self.b)
+
     def _unit_outline(self) -> Any:
         angles = np.linspace(0, 2 * np.pi, _ARC_POINTS)
         return np.cos(angles), np.sin(angles)
@@ -153,6 +169,10 @@ class Ring(Centred):
 
     inner: Ellipse
     outer: Ellipse
+
+    @property
+    def reach(self) -> float:
+        return self.outer.reach
 
     @property
     def bounds(self) -> Bounds:  # type: ignore[override]
@@ -182,7 +202,15 @@ class Pie(Centred):
 
     @property
     def span(self) -> float:
-        return (self.stop - self.start) % 360 or 360.0
+        turn = self.stop - self.start
+        # 30.1 and 390.1 are a whole turn apart, although their difference is not 360.
+        if abs(turn) > 180 and abs(math.remainder(turn, 360)) < _SINGLE_PRECISION:
+            return 360.0
+        return turn % 360 or 360.0
+
+    @property
+    def reach(self) -> float:
+        return self.outer
 
     def _arc(self, radius: float, angles: Any) -> np.ndarray:
         """Return points on an arc; an endless radius reaches nowhere along a zero component."""
@@ -238,15 +266,25 @@ class Polygon(Shape):
 
     @property
     def area(self) -> float:  # type: ignore[override]
-        """NaN if the edges cross."""
+        """Sum the strips between the heights at which edges end or cross."""
         points = self.outlines()[0] - [self.xs[0], self.ys[0]]
-        starts, steps = points[:-1], np.diff(points, axis=0)
-        for start, step in zip(starts, steps, strict=True):
-            sides = (points - start) @ [step[1], -step[0]]
-            turns = [((end - starts) * steps[:, ::-1]) @ [1, -1] for end in (start, start + step)]
-            if ((sides[:-1] * sides[1:] < 0) & (turns[0] * turns[1] < 0)).any():
-                return math.nan
-        return abs(float((starts[:, 0] * steps[:, 1] - starts[:, 1] * steps[:, 0]).sum())) / 2
+        sloping = points[:-1, 1] != points[1:, 1]
+        (x0, y0), (x1, y1) = points[:-1][sloping].T, points[1:][sloping].T
+        low, high = np.minimum(y0, y1), np.maximum(y0, y1)
+        total = 0.0
+        for bottom, top in itertools.pairwise(np.unique(points[:, 1])):
+            edges = (low <= bottom) & (high >= top)
+            below, above = (
+                x0[edges] + (x1 - x0)[edges] * ((y - y0[edges]) / (y1 - y0)[edges])
+                for y in (bottom, top)
+            )
+            first, last = below[:, None] - below, above[:, None] - above
+            crossing = (first > 0) & (last < 0)
+            cuts = np.unique([0, 1, *(first[crossing] / (first - last)[crossing])])
+            for start, stop in itertools.pairwise(cuts):
+                x = np.sort(below + (above - below) * (start + stop) / 2)
+                total += (x[1::2] - x[::2]).sum() * (stop - start) * (top - bottom)
+        return float(total)
 
     def contains(self, x: Any, y: Any) -> Any:
         slack = 4 * _ROUNDING * max(map(abs, self.bounds))

@@ -15,8 +15,18 @@ from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._names import only, squeezed
 from ..hdu._source import HduKey, open_source
-from ..hdu._tables import plain_table, read_table, table_hdu
+from ..hdu._tables import read_table, table_hdu
 from ..hdu._writing import write_fits
+from ._columns import (
+    conversion,
+    coordinate_columns,
+    coordinate_unit,
+    find_column,
+    full_turn,
+    is_angle,
+    own_copy,
+    tidied,
+)
 from ._elements import Component, Element, make_element
 
 _MANDATORY = {
@@ -28,63 +38,38 @@ _MANDATORY = {
 }
 
 
-def find_column(table: Table, name: str) -> str | None:
-    return next((own for own in table.colnames if squeezed(own) == squeezed(name)), None)
-
-
-def coordinate_columns(table: Table, where: str) -> tuple[str, str]:
-    """Return the columns that MFORM1 names, or else X and Y."""
-    declared = str(table.meta.get("MFORM1", "")).split(",")
-    for names in (declared, ("X", "Y")):
-        found = [find_column(table, name) for name in names]
-        if len(found) == 2 and found[0] and found[1]:
-            return found[0], found[1]
-    raise SolarnetError(
-        f"{where}, MFORM1: neither {','.join(declared)!r} nor 'X,Y' names two of the columns "
-        f"{table.colnames}"
-    )
-
-
-def unit_of(table: Table, name: str | None) -> u.UnitBase | None:
-    """Return a column's unit if it is an angle. Other labels, such as 'pixel', say nothing."""
-    unit = table[name].unit if name else None
-    return unit if unit is not None and unit.is_equivalent(u.deg) else None
-
-
 def _vectors(table: Table, name: str | None, factor: float, where: str) -> list[list[float]]:
     if name is None:
         return [[]] * len(table)
     column = table[name]
     try:
-        if column.dtype == object:
-            return [(np.ravel(cell).astype(float) * factor).tolist() for cell in column]
-        values = np.ma.asarray(column).astype(float).filled(np.nan) * factor
-    except ValueError:
+        values = np.ma.filled(np.ma.asarray(column).astype(float), np.nan) * factor
+    except (TypeError, ValueError):
         raise SolarnetError(f"{where}, {name}: the column must hold numbers") from None
     return np.reshape(values, (len(table), int(np.prod(values.shape[1:])))).tolist()
 
 
-def _factor(table: Table, name: str | None, target: u.UnitBase | None, where: str) -> float:
-    unit = unit_of(table, name)
-    if unit is not None and target is None:
-        raise SolarnetError(f"{where}, {name}: it is in {unit}, but the coordinates are not angles")
-    return 1.0 if unit is None else float(unit.to(target))
-
-
-def read_elements(table: Table, where: str) -> tuple[list[Element], list[int] | None]:
-    """Return each row's element, and its component number if the table has any."""
-    x, y = coordinate_columns(table, where)
-    shape, r, angle, number = (find_column(table, n) for n in ("SHAPE", "R", "ROTANG", "COMPONENT"))
-    unit = unit_of(table, x)
-    names = (
-        np.ma.asarray(table[shape]).astype(str).filled("").tolist() if shape else [""] * len(table)
+def _lengths(table: Table, name: str | None, where: str) -> list[list[float]]:
+    unit = table[name].unit if name else None
+    return _vectors(
+        table, name, conversion(unit, coordinate_unit(table), f"{where}, {name}"), where
     )
-    columns = [
-        _vectors(table, name, _factor(table, name, unit, where), where) for name in (x, y, r)
-    ]
-    columns.append(_vectors(table, angle, _factor(table, angle, u.deg, where), where))
+
+
+def read_elements(table: Table, where: str) -> list[Element]:
+    x, y = coordinate_columns(table, where)
+    shape, r, angle = (find_column(table, name) for name in ("SHAPE", "R", "ROTANG"))
+    names = [""] * len(table)
+    if shape:
+        if table[shape].ndim > 1:
+            raise SolarnetError(f"{where}, {shape}: the column must hold one name in each row")
+        names = np.ma.filled(np.ma.asarray(table[shape]).astype(str), "").tolist()
+    columns = [_lengths(table, name, where) for name in (x, y, r)]
+    unit = table[angle].unit if angle else None  # CIAO labels its degrees 'pixel'
+    columns.append(_vectors(table, angle, unit.to(u.deg) if unit and is_angle(unit) else 1, where))
+    turn = full_turn(table, where)
     elements = [
-        make_element(name, xs, ys, rs, angles, f"{where}, row {row}")
+        make_element(name, xs, ys, rs, angles, f"{where}, row {row}", turn)
         for row, (name, xs, ys, rs, angles) in enumerate(zip(names, *columns, strict=True), 1)
     ]
     turned = [
@@ -97,28 +82,32 @@ def read_elements(table: Table, where: str) -> tuple[list[Element], list[int] | 
             f"{where}, row {turned[0]}: a 'box' has a ROTANG, which the specification does not "
             "apply, although CIAO does. Change its SHAPE to 'rotbox' if it should be turned."
         )
-    if number is None:
-        return elements, None
-    cells = [
-        cell[0] if cell and not np.isnan(cell[0]) else 1.0
-        for cell in _vectors(table, number, 1, where)
-    ]
-    for row, cell in enumerate(cells, 1):
-        if not cell.is_integer():
-            raise SolarnetError(f"{where}, row {row}: COMPONENT is {cell}, not a whole number")
-    return elements, list(map(int, cells))
+    return elements
+
+
+def component_numbers(table: Table, where: str) -> list[int | None]:
+    """Return each row's COMPONENT, or `None` where it has none."""
+    numbers: list[int | None] = []
+    for row, cell in enumerate(_vectors(table, find_column(table, "COMPONENT"), 1, where), 1):
+        if not cell or np.isnan(cell[0]):
+            numbers.append(None)
+        elif cell[0].is_integer():
+            numbers.append(int(cell[0]))
+        else:
+            raise SolarnetError(f"{where}, row {row}: COMPONENT is {cell[0]}, not a whole number")
+    return numbers
 
 
 def components_table(components: Sequence[Component], like: Table) -> Table:
     """Return the rows of some components, in the coordinates of another table."""
-    x, y = coordinate_columns(like, "region")
+    (x, y), length = coordinate_columns(like), coordinate_unit(like)
     rows = [(n, element) for n, component in enumerate(components, 1) for element in component]
     table = Table(meta=dict(like.meta))
     table["SHAPE"] = np.array(["!" * e.excluded + e.name for _, e in rows], dtype="U16")
     for name, field, unit in (
-        (x, "x", like[x].unit),
-        (y, "y", like[x].unit),
-        ("R", "r", like[x].unit),
+        (x, "x", length),
+        (y, "y", length),
+        ("R", "r", length),
         ("ROTANG", "angle", u.deg),
     ):
         vectors = [getattr(element, field) for _, element in rows]
@@ -158,9 +147,7 @@ def is_region(extension: Extension) -> bool:
 
 def region_table(extension: Extension) -> Table:
     # Labels such as 'coded' on the columns that a mission adds are no loss to the region.
-    table = read_table(extension, quiet_units=True)
-    coordinate_columns(table, extension.where)
-    return table
+    return tidied(read_table(extension, quiet_units=True), extension.where)
 
 
 def read_region_table(source: Any, hdu: HduKey | None = None) -> Table:
@@ -168,9 +155,10 @@ def read_region_table(source: Any, hdu: HduKey | None = None) -> Table:
 
 
 def write_region_table(table: Table, destination: Any, overwrite: bool = False) -> None:
-    table = plain_table(table)
+    table = own_copy(table)
     read_elements(table, "region")
-    x, y = coordinate_columns(table, "region")
+    component_numbers(table, "region")
+    x, y = coordinate_columns(table)
     defaults = {
         "EXTNAME": "REGION",
         "EXTVER": 1,
