@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.time import Time
@@ -13,7 +14,7 @@ from .._version import version
 from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Held
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, to_number
 from ..hdu._renumbering import DISTORTION_KEYS
 from ..hdu._source import Record, Source
 from ..hdu._writing import image_hdu, remove_cards, set_card, unit_text
@@ -22,6 +23,7 @@ from ..observation._observation import Observation
 from ..pixlist._pixel_list import PixelList
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._components import Component, units_among
+from ._parameter import plain
 from ._planes import with_planes_at, without_axis
 from ._status import FitStatus
 
@@ -29,7 +31,7 @@ from ._status import FitStatus
 _OF_THE_DATA = (
     r"VAR_KEYS|PIXLISTS|SIGMADAT|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
     r"|DATA(M..|MEAN|MEDN|P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*|X(NAXIS|DIMNA)\d*"
-    rf"|[A-Z]{{3,5}}EXT|CHISQAVG|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
+    rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
 )
 
 
@@ -93,6 +95,20 @@ def _inherited_header(
     return header
 
 
+def solarnet_level(header: fits.Header) -> float:
+    """Return SOLARNET for a result, which must be 1 or 0.5 whatever its parent's is."""
+    return 1 if to_number(Keywords(header).get("SOLARNET")) == 1 else 0.5
+
+
+def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) -> fits.Header:
+    """Return the header of an HDU that stands for data in another file."""
+    header = image_hdu(None, header).header
+    for n, length in (("", len(shape)), *enumerate(shape[::-1], 1)):
+        set_card(header, f"XNAXIS{n}", length)
+    set_card(header, "EXT_EXT", reference, "Where the data are")
+    return header
+
+
 def _data_records(parent: Observation, name: str, header: fits.Header) -> list[Record]:
     """Refer to data that are in a FITS file, through a placeholder; take along any others."""
     extension, source = parent._extension, parent._extension.source
@@ -103,9 +119,8 @@ def _data_records(parent: Observation, name: str, header: fits.Header) -> list[R
     findable = source.named(extension.name) is extension if extension.name else not extension.index
     if findable and re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii():
         reference, data = target, None
-        for n, length in (("", len(parent._known_shape)), *enumerate(parent._known_shape[::-1], 1)):
-            set_card(own, f"XNAXIS{n}", length)
-        set_card(own, "EXT_EXT", reference, "Where the data are")
+        own = as_placeholder(own, parent._known_shape, reference)
+        set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
     else:
         reference, data = name, parent._array
     set_card(header, "DATAEXT", reference, "The data that were fitted")
@@ -145,7 +160,7 @@ def _cubes(
     if cube is None:
         values = [parameter._values for parameter in parameters]
         cube = _stack(
-            values + [draft.chi2] * (draft.chi2 is not None), np.nan, shape, "a parameter"
+            values + [plain(draft.chi2)] * (draft.chi2 is not None), np.nan, shape, "a parameter"
         )
         errors = _stack([parameter._error for parameter in parameters], np.nan, shape, "an error")
     status = (
@@ -189,8 +204,8 @@ def build(draft: Draft) -> Source:
     if parent is None:
         shape = max(map(np.shape, values), key=lambda shape: (len(shape), shape)) or (1,)
         header, records, x_unit = fits.Header(), [], draft.x_unit or x_unit
-        if x_unit is not None:
-            set_card(header, "XUNIT1", unit_text(x_unit), "Unit of the absorbed coordinate")
+        if axis is not None and not 0 <= axis <= len(shape):
+            raise SolarnetError(f"axis={axis} is not within 0 to {len(shape)}")
     else:
         axis, place = fitted_axis(parent, axis)
         x_unit, y_unit = parent.wcs._plan.description.axes[place].unit, parent.unit or y_unit
@@ -200,11 +215,16 @@ def build(draft: Draft) -> Source:
         header = _inherited_header(parent, axis, place, shape)
         records = _data_records(parent, stem, header)
     components = [component._in_units(x_unit, y_unit) for component in draft.components]
+    for component in components:
+        component._rules(strict=True)
+    set_card(header, "XUNIT1", unit_text(x_unit or u.one), "Unit of the absorbed coordinate")
+    if Keywords(header).text("LEVEL")[:2] in ("L0", "L1", "L2"):
+        set_card(header, "LEVEL", "L3")
     cube, companions = _cubes(draft, components, shape)
     cards: dict[str, Any] = dict.fromkeys(("EXTNAME", "RESEXT"), f"{stem} results")
     cards |= {
         "OBS_HDU": 2,
-        "SOLARNET": Keywords(header).number("SOLARNET", 0.5),
+        "SOLARNET": solarnet_level(header),
         "BTYPE": "Fit Parameter",
     }
     cards |= {"DATE": Time.now().isot[:19], "CREATOR": f"solarnet_astropy {version}"}

@@ -9,7 +9,7 @@ from typing import Any
 import astropy.units as u
 from astropy.io import fits
 
-from .._reporting import quiet
+from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords, card_name, header_of, mended, to_number
 from ..hdu._renumbering import renamed
@@ -73,7 +73,7 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
     repairs = {}
     if count > 1 and describes_chi2(keywords, count):
         count = repairs["ANA_NCMP"] = count - 1
-    counts = []
+    counts, doubtful = [], 0
     for n in range(1, count + 1):
         if f"CMPTYP{n}" not in keywords:
             raise keywords.error(f"CMPTYP{n}", f"missing, although there are {count} components")
@@ -86,7 +86,14 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
             raise keywords.error(f"CMP_NP{n}", f"{declared} is not 1 to 26 parameters")
         if needed != declared:
             repairs[f"CMP_NP{n}"] = needed
+        if 0 < described == needed - 1 and not (kind and kind.roles):
+            doubtful = n
         counts.append(needed)
+    if doubtful and planes == sum(counts):
+        raise keywords.error(
+            f"CMP_NP{doubtful}",
+            "its last parameter has no cards, so the last plane may be chi-square instead",
+        )
     if planes is not None and planes - sum(counts) not in (0, 1):
         raise keywords.error(
             "CMP_NPn", f"the components have {counts} parameters, but the cube has {planes} planes"
@@ -98,7 +105,11 @@ def _optional_number(keywords: Keywords, key: str) -> float | None:
     """Read a limit or guess, for which IDL writes text such as 'NaN' or 'Inf' if there is none."""
     if re.fullmatch(r"[+-]?(NAN|INF|INFINITY)", keywords.text(key).upper()):
         return None
-    number = keywords.number(key, None)
+    try:
+        number = keywords.number(key, None)
+    except SolarnetError as error:  # the model does not depend on it
+        warn(f"{error}; the result is read without it")
+        return None
     return None if number is None or abs(number) == _NO_LIMIT else number
 
 
@@ -141,16 +152,27 @@ def read_component(
         raise keywords.error(f"CMP_NP{n}", str(error)) from None
 
 
-def mend_units(component: Component, x_unit: Any, y_unit: Any) -> None:
-    """Drop the labels that the IDL pipeline is known to get wrong, so that roles decide."""
-    for parameter, role in zip(component.parameters, component._roles(), strict=True):
+def mend_units(component: Component, x_unit: Any, y_unit: Any, literal: bool) -> None:
+    """Drop the labels that the IDL pipeline gets wrong, and note the rules that change a unit.
+
+    ``literal`` says that every rule is known to give what the formula takes.
+    """
+    component._x_unit, component._y_unit = x_unit, y_unit
+    for parameter, role, wanted in zip(
+        component.parameters, component._roles(), component._role_units(), strict=True
+    ):
         unit = parameter.unit
-        if unit is None or x_unit is None:
+        if unit is None or unit == wanted:
             continue
-        # A width in km/s would need a factor of wavelength / c, which is tiny.
-        wrong_width = role == "width" and unit.is_equivalent(SPEED) and abs(parameter.scale) > 0.3
-        wrong_term = role == "coefficient" and unit == x_unit and y_unit and y_unit != unit
-        if (wrong_width and not x_unit.is_equivalent(SPEED)) or wrong_term:
+        if wanted is not None and unit.is_equivalent(wanted):
+            if literal or not parameter._keeps_unit:
+                parameter._actual_unit = wanted
+        elif (
+            # A width in km/s would need a factor of wavelength / c, which is tiny.
+            (role == "width" and unit == SPEED and parameter._keeps_unit and x_unit)
+            or (role == "coefficient" and unit == x_unit and wanted)
+            or (role == "area" and unit == y_unit and wanted)
+        ):
             parameter.unit = None
 
 

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _limits
 from .._blocks import Block, everything, part
 from .._reporting import MissingNameError
-from ..observation._observation import FLAGGED
-from ..observation._sigma import Scope, check_syntax, read_sigma
+from ..observation._observation import FLAGGED, Observation
+from ..observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
 from ..pixlist._pixel_list import PixelList
 from ..plotting._spectrum import Spectrum
 from ..varkeys._keywords import VariableKeywords
@@ -53,6 +54,10 @@ def residuals(result: "LevelP") -> np.ndarray:
     if stored is not None:
         return stored.astype(float)
     data, model = _data(result), result.evaluate().value
+    if data.shape != model.shape:
+        raise result._extension.keywords.error(
+            "XDIMEN1", f"the data have the shape {data.shape}, but the model {model.shape}"
+        )
     return np.subtract(data, model, out=model)
 
 
@@ -73,18 +78,39 @@ def sigma(result: "LevelP", block: Block | None = None) -> np.ndarray | None:
         return np.expand_dims(plane, result._axis)
 
     own = Scope(keywords, source, VariableKeywords(keywords, source), onto_data)
-    if not own.has("SIGMADAT") and result._parent.described is None:
+    if not own.has("SIGMADAT") and not result._parent.is_named:
         return None
-    found = read_sigma(
-        [own, *result.parent._scopes(), Scope(inherited, source)], result.parent._known_shape
-    )
+    try:
+        parent = result.parent
+    except MissingNameError:
+        values = _sigma_without_data(result, [own, Scope(inherited, source)])
+        if values is None:
+            raise
+        return values[block or ...]
+    found = read_sigma([own, *parent._scopes(), Scope(inherited, source)], parent._known_shape)
     if found is None:
         return None
     stored = _stored_block(result, block)
-    data = result.parent._values((), stored)
-    return _on_result_axes(
-        result, np.array(np.broadcast_to(found(data, stored), data.shape), float)
-    )
+    return _evaluated(result, found, parent._values((), stored), stored)
+
+
+def _evaluated(result: "LevelP", found: Sigma, data: np.ndarray, block: Block) -> np.ndarray:
+    return _on_result_axes(result, np.array(np.broadcast_to(found(data, block), data.shape), float))
+
+
+def _sigma_without_data(result: "LevelP", scopes: list[Scope]) -> np.ndarray | None:
+    """Return the standard deviations if a placeholder is enough for them."""
+    placeholder = result._parent.with_tables
+    if placeholder is None:
+        return None
+    shape = placeholder.keywords.shape or ()
+    found = read_sigma([scopes[0], *Observation(placeholder)._scopes(), scopes[1]], shape)
+    if isinstance(found, FromValues) or (
+        isinstance(found, FromFormula) and "DATA" not in found.formula.names
+    ):
+        _limits.check_size(shape, placeholder.where)
+        return _evaluated(result, found, np.broadcast_to(np.nan, shape), everything(shape))
+    return None
 
 
 def _masked_kinds(result: "LevelP") -> Any:
@@ -97,6 +123,10 @@ def reduced_chi2(result: "LevelP") -> np.ndarray:
     terms, deviations = residuals(result), sigma(result)
     if "RESIDEXT" not in result._extension.keywords:
         terms[np.isnan(_data(result, kinds=_masked_kinds(result)))] = np.nan
+    if deviations is not None and deviations.shape != terms.shape:
+        raise result._extension.keywords.error(
+            "WGTEXT", f"weights of shape {deviations.shape} do not fit residuals of {terms.shape}"
+        )
     if (unused := result._companion("MASKEXT")) is not None:
         terms[PixelList._from_extension(unused, terms.shape).to_mask()] = np.nan
     free = np.zeros(result.shape, int)

@@ -1,6 +1,7 @@
 """Components: what is fitted, and what a result holds."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -17,6 +18,10 @@ SPEED = u.km / u.s
 _ARGUMENTS = ("type", "parameters", "name", "description", "label", "multiplicative", "included")
 
 
+def is_known(unit: Any) -> bool:
+    return unit is not None and not isinstance(unit, u.UnrecognizedUnit)
+
+
 def role_unit(role: str, place: int, x_unit: Any, y_unit: Any) -> Any:
     """Return the unit in which a formula takes a parameter, if that is known."""
     if role in ("position", "width"):
@@ -24,10 +29,15 @@ def role_unit(role: str, place: int, x_unit: Any, y_unit: Any) -> Any:
     power = {"amplitude": 0, "area": -1}.get(role, place)
     if role == "number" or not power:
         return None if role == "number" else y_unit
-    known = all(
-        unit is not None and not isinstance(unit, u.UnrecognizedUnit) for unit in (x_unit, y_unit)
-    )
-    return y_unit / x_unit**power if known else None
+    return y_unit / x_unit**power if is_known(x_unit) and is_known(y_unit) else None
+
+
+def _implied_unit(parameter: Parameter, role: str, unit: Any) -> Any:
+    """Return the unit of stored values that have no label, if their role and rule tell it."""
+    doppler = abs(parameter.scale) * LIGHT_SPEED
+    if role == "position" and abs(doppler - abs(parameter.offset)) < 0.01 * doppler:
+        return SPEED
+    return unit if parameter._keeps_unit else None
 
 
 class Component:
@@ -205,23 +215,35 @@ class Component:
         y_unit = u.one if self.multiplicative else self._y_unit
         return [role_unit(role, n, self._x_unit, y_unit) for n, role in enumerate(self._roles())]
 
-    def _in_units(self, x_unit: Any, y_unit: Any) -> "Component":
-        """Return a copy that knows the units of its result, with its own units filled in."""
+    def _in_units(self, x_unit: Any, y_unit: Any, as_written: bool = False) -> "Component":
+        """Return a copy that knows the units of its result, with its own units filled in.
+
+        Other readers pass PTRA x stored + PTRB to the formula whatever the label, so any
+        conversion goes into the rule, unless that must stay as a file has it.
+        """
         result = self.replace(parameters=[copy.copy(parameter) for parameter in self.parameters])
         result._x_unit, result._y_unit = x_unit, y_unit
-        for parameter, unit in zip(result.parameters, result._role_units(), strict=True):
-            parameter.unit = parameter.unit or unit
-            if unit is None or (parameter.scale, parameter.offset) == (1, 0):
+        for parameter, role, unit in zip(
+            result.parameters, result._roles(), result._role_units(), strict=True
+        ):
+            parameter.unit = parameter.unit or _implied_unit(parameter, role, unit)
+            own = parameter._actual_unit or parameter.unit
+            if unit is None or own == unit:
                 continue
-            if not parameter.unit.is_equivalent(unit):  # the rule itself changes the unit
-                factor = parameter._actual_unit.to(unit) if parameter._actual_unit else 1
-                parameter.scale *= factor
-                parameter.offset *= factor
+            if own is None or not own.is_equivalent(unit):
+                if (parameter.scale, parameter.offset) != (1, 0):  # the rule changes the unit
+                    parameter._actual_unit = parameter._actual_unit or unit
+            elif not as_written:
+                parameter.scale *= own.to(unit)
+                parameter.offset *= own.to(unit)
                 parameter._actual_unit = unit
         return result
 
-    def _rules(self) -> list[tuple[float, float]]:
-        """Return the scale and offset from each stored value to what the formula takes."""
+    def _rules(self, strict: bool = False) -> list[tuple[float, float]]:
+        """Return the scale and offset from each stored value to what the formula takes.
+
+        Files label amplitudes carelessly, so only ``strict`` refuses one in a foreign unit.
+        """
         rules = []
         for parameter, role, unit in zip(
             self.parameters, self._roles(), self._role_units(), strict=True
@@ -230,9 +252,9 @@ class Component:
             if unit is not None and own is not None and own not in (unit, u.one):
                 if own.is_equivalent(unit):
                     factor = own.to(unit)
-                elif role in ("position", "width"):
+                elif strict or role in ("position", "width"):
                     raise SolarnetError(
-                        f"{self._where}, {parameter.name!r}: '{own}' cannot be a {role} in '{unit}'"
+                        f"{self._where}, {parameter.name!r}: the {role} is in '{own}', not '{unit}'"
                     )
             rules.append((parameter.scale * factor, parameter.offset * factor))
         return rules
@@ -251,8 +273,9 @@ class Component:
         astropy.units.Quantity
         """
         kind = self._kind
-        if kind.integral is None:
-            raise SolarnetError(f"{self._where}: a {kind.name} has no integral")
+        if kind.integral is None or self.multiplicative:
+            what = "multiplicative component" if self.multiplicative else kind.name
+            raise SolarnetError(f"{self._where}: a {what} has no integral")
         own = self if self._x_unit or self._y_unit else self._in_units(*units_among([self]))
         unit = role_unit("area", 0, own._x_unit or u.one, own._y_unit or u.one) or u.one
         return np.where(self._counts, kind.integral(*own._actual_values()), 0) << unit
@@ -263,23 +286,17 @@ class Component:
 
 def units_among(components: Sequence[Component]) -> tuple[Any, Any]:
     """Return the units of x and of the data, as far as the parameters' own units tell."""
-    found: dict[str, list[Any]] = {"x": [], "y": [], "area": []}
+    found: dict[str, list[Any]] = defaultdict(list)
     for component in components:
         for n, (role, parameter) in enumerate(
             zip(component._roles(), component.parameters, strict=True)
         ):
-            unit = parameter._actual_unit or parameter.unit
-            if unit is None:
-                continue
-            if role in ("position", "width"):
-                found["x"] += [unit] * (not unit.is_equivalent(SPEED))
-            elif (
-                not component.multiplicative
-                and role != "number"
-                and (role != "coefficient" or not n)
-            ):
-                found["area" if role == "area" else "y"].append(unit)
-    x_unit = next(iter(found["x"]), None)
-    return x_unit, next(
-        iter(found["y"] + [unit / x_unit for unit in found["area"] if x_unit]), None
-    )
+            unit = parameter._actual_unit or (parameter.unit if parameter._keeps_unit else None)
+            # The IDL pipeline labels widths km/s, and higher coefficients nm.
+            doubtful = unit == SPEED if role == "width" else role == "coefficient" and n
+            scales = component.multiplicative and role not in ("position", "width")
+            if unit is not None and not doubtful and not scales:
+                found[role].append(unit)
+    x_unit = next(iter(found["position"] + found["width"]), None)
+    per_x = [unit / x_unit for unit in found["area"] if is_known(unit) and is_known(x_unit)]
+    return x_unit, next(iter(found["amplitude"] + found["coefficient"] + per_x), None)

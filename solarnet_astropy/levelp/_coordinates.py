@@ -8,6 +8,7 @@ import numpy as np
 from .._reporting import warn
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
+from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, fitted
 from ..transforms._plan import Plan
@@ -42,6 +43,16 @@ def _with_moved_distortions(
     return Plan(description, fitted(moved, description))
 
 
+def _tables(extension: Extension) -> set[Extension | None]:
+    declared = declared_distortions(extension.keywords, count_axes(extension.keywords, ""))
+    return {item.table(extension.source) for item in declared}
+
+
+def _has_own_tables(result: Extension, data: Extension) -> bool:
+    """Tell distortions of the result's own from cards that were copied from the data."""
+    return bool(_tables(result) - _tables(data) - {None})
+
+
 def result_wcs(
     result: Extension, parent: Parent, parameter_axis: int, shape: tuple[int, ...]
 ) -> SolarnetWCS:
@@ -49,12 +60,7 @@ def result_wcs(
     header = without_axis(parent.inherited.flattened(), parameter_axis, shape)
     own, extension = Keywords(header, result.where), parent.with_tables
     axis, place = parent.axis, parent.place
-    if (
-        extension is None
-        or axis is None
-        or place is None
-        or any(declared_distortions(own, len(shape)))
-    ):
+    if extension is None or axis is None or place is None or _has_own_tables(result, extension):
         return SolarnetWCS(own, result.source)
     theirs = Keywords(without_axis(extension.keywords.flattened(), axis, shape, place))
     plan = parent.plan(absorbed=False)

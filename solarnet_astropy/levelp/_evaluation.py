@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _limits
 from .._blocks import blocks, part
-from ._components import Component
+from ._components import Component, is_known
 from ._functions import GAUSSIAN, POLYNOMIAL, VOIGT
 
 _BLOCK = 2**15
@@ -50,7 +50,7 @@ def _stock_model(component: Component, arguments: list[Any]) -> Any:
         return models.Polynomial1D(
             len(arguments) - 1, **{f"c{k}": c for k, c in enumerate(arguments)}
         )
-    if kind is VOIGT and (arguments[3] != 0).all():
+    if kind is VOIGT and not ((arguments[2] <= 0) | (arguments[3] == 0)).any():
         area, centre, doppler, lorentz = *arguments[:3], abs(arguments[3])
         gaussian = 2 * np.sqrt(np.log(2)) * doppler
         return models.Voigt1D(
@@ -81,9 +81,7 @@ def to_model(components: Sequence[Component], index: Any) -> Any:
     from astropy.modeling.models import Const1D
 
     first, total = components[0], None
-    with_units = all(
-        unit and not isinstance(unit, u.UnrecognizedUnit) for unit in (first._x_unit, first._y_unit)
-    )
+    with_units = is_known(first._x_unit) and is_known(first._y_unit)
     for component in components:
         counts = component._counts if component._counts.ndim == 0 else component._counts[index]
         if not counts.any():

@@ -94,8 +94,8 @@ def _voigt(x: Any, area: Any, centre: Any, doppler: Any, lorentz: Any, slopes: b
     ]
 
 
-def _voigt_integral(area: Any, *_: Any) -> Any:
-    return area
+def _voigt_integral(area: Any, _: Any, doppler: Any, __: Any) -> Any:
+    return area * np.sign(doppler)
 
 
 _LINE = ("amplitude", "position", "width")

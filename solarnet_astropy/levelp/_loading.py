@@ -1,5 +1,6 @@
 """Taking a result out of a file: its HDUs, with their faults mended."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held, native
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import only, squeezed
 from ..hdu._renumbering import resized
 from ..hdu._source import HduKey, Record, Source, open_source
@@ -46,6 +47,10 @@ def _names_itself(extension: Extension) -> bool:
 def results_in(source: Source) -> list[Extension]:
     """Return the HDUs that hold results. A Meta-HDU stands for its parts."""
     candidates = [hdu for hdu in source.extensions if not hdu.is_table and is_level_p(hdu)]
+    # A primary HDU with no image may hold keywords for the others to inherit.
+    candidates = [
+        h for h in candidates if h.index or "NAXIS1" in h.keywords or is_meta(h)
+    ] or candidates
     names = {squeezed(hdu.name) for hdu in candidates}
 
     def is_result(hdu: Extension) -> bool:
@@ -119,6 +124,27 @@ def _is_whole(extension: Extension) -> bool:
     )
 
 
+def _first_plane(part: Extension) -> int:
+    axis = plane_axis(part.keywords)
+    if axis is None:
+        raise part.keywords.error("CTYPEi", "each part of a result needs a PARAMETER axis")
+    return first_plane(part.keywords, axis)
+
+
+def _check_same_fit(part: Extension, keywords: Keywords) -> None:
+    own = part.keywords
+    for key in own:
+        matters = re.fullmatch(r"(CMPTYP|CMPNAM|PTRA|PTRB|PUNIT|CTYPE)\d+[A-Z]?", key)
+        pair = own.get(key), keywords.get(key)
+        if (
+            matters
+            and None not in pair
+            and pair[0] != pair[1]
+            and to_number(pair[0]) != to_number(pair[1])
+        ):
+            raise own.error(key, f"{pair[0]!r}, but {pair[1]!r} in {keywords.where}: another fit?")
+
+
 def _assembled(parts: Sequence[Extension], header: fits.Header) -> tuple[fits.Header, np.ndarray]:
     """Put each part's planes where their PARAMETER coordinate says."""
     keywords = Keywords(header, parts[0].where)
@@ -127,8 +153,9 @@ def _assembled(parts: Sequence[Extension], header: fits.Header) -> tuple[fits.He
     total = sum(parameter_counts(keywords, None)[0])
     planes: dict[int, np.ndarray] = {}
     for part in parts:
+        _check_same_fit(part, parts[0].keywords)
         cube = planes_first(part.image(), axis, count)
-        for number, plane in enumerate(cube, first_plane(part.keywords, axis)):
+        for number, plane in enumerate(cube, _first_plane(part)):
             if (
                 number > total
                 or number in planes
@@ -140,7 +167,7 @@ def _assembled(parts: Sequence[Extension], header: fits.Header) -> tuple[fits.He
             planes[number] = plane
     shape = (max(total, max(planes) + 1), *cube.shape[1:])
     _limits.check_size(shape, keywords.where)
-    cube = np.full(shape, np.nan, np.result_type(cube.dtype.newbyteorder("="), np.float32))
+    cube = np.full(shape, np.nan, np.result_type(np.float32, *planes.values()))
     for number, plane in planes.items():
         cube[number] = plane
     if missing := [n + 1 for n in range(total) if n not in planes]:
@@ -165,6 +192,8 @@ def _record(extension: Extension) -> Record:
     header = (
         extension.keywords.flattened() if extension.keywords.parents else extension.header.copy()
     )
+    if extension.keywords.parents:  # here the first HDU is the result
+        remove_cards(header, "INHERIT")
     try:
         return header, Held(extension.data)
     except SolarnetError:
@@ -174,7 +203,10 @@ def _record(extension: Extension) -> Record:
 def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
     """Return a source with just one result, first, and the HDUs that it needs."""
     parts = [part for extension in extensions for part in _parts(extension)]
-    first = parts[0]
+    if not parts:
+        raise SolarnetError("the list of files is empty")
+    first = parts[0] if len(parts) == 1 else min(parts, key=_first_plane)
+    parts.sort(key=lambda part: part is not first)
     whole = len(parts) == 1 and _is_whole(first)
     header = _repaired(first, whole)
     if whole:
@@ -184,9 +216,9 @@ def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
         )
     else:
         header, cube = _assembled(parts, header)
-    namesake = first.source.named(first.name.removesuffix(" results"))
-    if not Keywords(header).text("DATAEXT") and namesake not in (None, first):
-        set_card(header, "DATAEXT", namesake.name, "The data that were fitted")  # type: ignore[union-attr]
+    unnamed = first.name.endswith(" results") and "DATAEXT" not in Keywords(header)
+    if unnamed and (namesake := first.source.named(first.name.removesuffix(" results"))):
+        set_card(header, "DATAEXT", namesake.name, "The data that were fitted")
     others = needed_by(Extension(first.source, first.index, header, Held(cube)))
     return Source(
         [(header, Held(cube)), *map(_record, others)], first.source.label, first.source.path

@@ -9,8 +9,12 @@ _PLAIN = ("name", "unit", "constant", "scale", "offset", "description")
 _CONVERTED = ("values", "initial", "minimum", "maximum", "error", "constant_mask")
 
 
-def _plain(value: Any, unit: Any) -> Any:
-    return value.to_value(unit) if isinstance(value, u.Quantity) else value
+def plain(value: Any, unit: Any = None) -> Any:
+    """Return bare numbers in a unit, with NaN for those that are masked."""
+    mask = getattr(value, "mask", None)
+    value = getattr(value, "unmasked", value)
+    value = value.to_value(unit) if isinstance(value, u.Quantity) else value
+    return value if mask is None else np.where(mask, np.nan, np.asarray(value))
 
 
 class Parameter:
@@ -63,10 +67,10 @@ class Parameter:
         self.unit: Any = next(given, None) if unit is None else u.Unit(unit)
         self.name, self.description, self.constant = name, description, bool(constant)
         self.scale, self.offset = float(scale), float(offset)
-        self._values, self._error = _plain(values, self.unit), _plain(error, self.unit)
+        self._values, self._error = plain(values, self.unit), plain(error, self.unit)
         self._constant_mask = constant_mask
         self._initial, self._minimum, self._maximum = (
-            None if value is None else float(_plain(value, self.unit))
+            None if value is None else float(plain(value, self.unit))
             for value in (initial, minimum, maximum)
         )
         self._actual_unit: Any = None  # where the rule turns, say, a velocity into a wavelength
@@ -119,9 +123,14 @@ class Parameter:
     def _is_fixed(self) -> bool:
         return self.constant or (self._minimum is not None and self._minimum == self._maximum)
 
+    @property
+    def _keeps_unit(self) -> bool:
+        """Whether the scale is of order 1, as from FWHM to sigma, and so no change of unit."""
+        return 0.3 < abs(self.scale) < 3.2
+
     def _arguments(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in _PLAIN}
-        return plain | {name: getattr(self, f"_{name}") for name in _CONVERTED}
+        given = {name: getattr(self, name) for name in _PLAIN}
+        return given | {name: getattr(self, f"_{name}") for name in _CONVERTED}
 
     def replace(self, **changes: Any) -> "Parameter":
         """Return a copy with some of the arguments of the class changed.
@@ -129,7 +138,7 @@ class Parameter:
         Parameters
         ----------
         **changes
-            The new arguments.
+            The new arguments. A new ``unit`` converts the values, and keeps the actual ones.
 
         Returns
         -------
@@ -138,6 +147,11 @@ class Parameter:
         arguments = self._arguments()
         if "unit" in changes and self.unit is not None:
             arguments |= {name: getattr(self, name) for name in _CONVERTED}
+            factor = self.unit.to(changes["unit"] or self.unit)
+            if self._actual_unit is None:
+                arguments["offset"] *= factor
+            else:
+                arguments["scale"] /= factor
         result = Parameter(**arguments | changes)
         result._actual_unit = self._actual_unit
         return result

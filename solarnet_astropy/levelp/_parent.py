@@ -1,11 +1,12 @@
 """The data that a result was fitted to, and what the result takes from them."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import units
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import find_placeholder, resolve
@@ -21,7 +22,7 @@ _NOT_INHERITED = ("VAR_KEYS", "PIXLISTS", "BUNIT", "BTYPE", "EXT_EXT", "OBS_HDU"
 _ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
 
 
-def _has_its_tables(extension: Extension) -> bool:
+def has_its_tables(extension: Extension) -> bool:
     keywords = extension.keywords
     count = count_axes(keywords, "")
     tabulated = [keywords.text(f"PS{n + 1}_0") for n in range(count)]
@@ -30,9 +31,12 @@ def _has_its_tables(extension: Extension) -> bool:
     ) and all(extension.source.named(name) for name in tabulated if name)
 
 
-def _inheritable(extension: Extension) -> Keywords:
-    cards = extension.keywords.flattened().cards
-    named = ((card, card_name(card)) for card in cards)
+def _is_placeholder(extension: Extension) -> bool:
+    return not extension.keywords.integer("NAXIS", 0)
+
+
+def _inheritable(keywords: Keywords) -> Keywords:
+    named = ((card, card_name(card)) for card in keywords.flattened().cards)
     return Keywords(
         header_of([c for c, name in named if not (is_axis_keyword(name) or name in _NOT_INHERITED)])
     )
@@ -43,6 +47,7 @@ class Parent:
 
     def __init__(self, result: Extension, shape: tuple[int, ...]) -> None:
         self._shape, self._keywords, self._source = shape, result.keywords, result.source
+        self._found: dict[Reference, Extension] = {}
 
     def _references(self, key: str) -> list[Reference]:
         keywords = self._keywords
@@ -58,29 +63,36 @@ class Parent:
         return [(key, item) for key in ("DATAEXT", "PARENTXT") for item in self._references(key)]
 
     def _real(self, key: str, reference: Reference) -> Extension:
-        extension = resolve(reference, self._source, self._keywords.at(key))
-        if not extension.keywords.integer("NAXIS", 0) and not reference.path:
-            for other in self._references("PARENTXT"):  # an IDL placeholder, which has no EXT_EXT
-                if other.path:
-                    return resolve(other, self._source, self._keywords.at("PARENTXT"))
-        return extension
+        if reference not in self._found:
+            extension = resolve(reference, self._source, self._keywords.at(key))
+            if _is_placeholder(extension) and not reference.path:
+                # An IDL placeholder, which has no EXT_EXT.
+                for other in [item for item in self._references("PARENTXT") if item.path][:1]:
+                    extension = resolve(other, self._source, self._keywords.at("PARENTXT"))
+            self._found[reference] = extension
+        return self._found[reference]
 
-    def _header_of(self, key: str, reference: Reference) -> Extension | None:
-        source = self._source
-        try:
+    def _headers_of(self, key: str, reference: Reference) -> Iterator[Extension]:
+        """Yield the HDUs at hand that speak for a reference: the one in this file first."""
+        with suppress(SolarnetError):
+            source = self._source
             local = (
                 find_placeholder(reference, source)
                 if reference.path
                 else source.named(reference.extension)
             )
-            return local or self._real(key, reference)
-        except SolarnetError:
-            return None
+            yield from filter(None, [local])
+            yield self._real(key, reference)
 
     @cached_property
     def described(self) -> Extension | None:
-        """An HDU with the data's header: the placeholder, if there is one."""
-        return next(filter(None, (self._header_of(*wanted) for wanted in self._wanted)), None)
+        """An HDU with the data's header and shape: the placeholder, if there is one."""
+        found = (hdu for wanted in self._wanted for hdu in self._headers_of(*wanted))
+        return next((hdu for hdu in found if hdu.keywords.lengths), None)
+
+    @property
+    def is_named(self) -> bool:
+        return bool(self._wanted)
 
     @cached_property
     def data(self) -> Extension:
@@ -91,25 +103,29 @@ class Parent:
 
     @cached_property
     def with_tables(self) -> Extension | None:
-        """The best HDU for coordinates: the placeholder, unless only the original has tables."""
-        if self.described is None or self.place is None:
+        """The best HDU for coordinates: the placeholder, unless the original may say more."""
+        described = self.described
+        if described is None or self.place is None:
             return None
-        if not _has_its_tables(self._checked(self.described)):
-            for key, reference in self._wanted:
-                try:
-                    original = self._checked(self._real(key, reference))
-                except SolarnetError:
-                    continue
-                if _has_its_tables(original):
+        keywords, wanted = self._checked(described).keywords, self._wanted
+        if has_its_tables(described):
+            declares = any(declared_distortions(keywords, count_axes(keywords, "")))
+            # A minimal placeholder leaves distortions out. PARENTXT's may have been applied.
+            wanted = wanted[:1] if _is_placeholder(described) and not declares else []
+        for key, reference in wanted:
+            with suppress(SolarnetError):
+                original = self._checked(self._real(key, reference))
+                if has_its_tables(original):
                     return original
-        return self.described
+        return described
 
     @cached_property
     def inherited(self) -> Keywords:
         """The result's keywords and its parents', but for those about axes and pixels."""
-        parents = [self._header_of("PARENTXT", item) for item in self._references("PARENTXT")]
-        found = dict.fromkeys(filter(None, [*parents, self.described]))
-        return Keywords(self._keywords.header, self._keywords.where, list(map(_inheritable, found)))
+        wanted = [item for item in self._wanted if item[0] == "PARENTXT"] + self._wanted[:1]
+        found = dict.fromkeys(hdu for item in wanted for hdu in self._headers_of(*item))
+        parents = [_inheritable(hdu.keywords) for hdu in found]
+        return Keywords(self._keywords.header, self._keywords.where, parents)
 
     @property
     def absorbs_several(self) -> bool:
@@ -122,14 +138,26 @@ class Parent:
             return None, None, None
         if number is not None and not 1 <= number <= len(self._shape) + 1:
             raise keywords.error("XDIMEN1", f"{number} is not within 1 to {len(self._shape) + 1}")
-        if self.described is not None and self.described.keywords.lengths:
-            axes, matrix = read_axes(self.described.keywords, "")
-            name = split_ctype(keywords.text("XTYPE1", keywords.text("XDIMTY1")))[0]
-            for place, (axis, own) in enumerate(zip(axes, own_pixel_axes(matrix), strict=True)):
-                by_type = axis.name == name if name else axis.kind == "spectral"
-                if own + 1 == number if number else by_type:
-                    return own, place, axis
-        return number and number - 1, None, None
+        given = None if number is None else number - 1
+        if self.described is None:
+            return given, None, None
+        axes, matrix = read_axes(self.described.keywords, "")
+        own = list(own_pixel_axes(matrix))
+        name = split_ctype(keywords.text("XTYPE1", keywords.text("XDIMTY1")))[0]
+        places = [n for n, axis in enumerate(axes) if name and axis.name == name]
+        if places and given is not None:
+            places = [n for n in places if given < len(own) and matrix[n, given]]
+            if not places:
+                raise keywords.error("XDIMEN1", f"the data's {name} does not vary along {number}")
+        elif given is not None:  # an axis with no type has mere pixel numbers
+            places = [
+                n for n, axis in enumerate(axes) if own[n] == given and (axis.name or not name)
+            ]
+        elif not name:
+            places = [n for n, axis in enumerate(axes) if axis.kind == "spectral"]
+        if not places:
+            return given, None, None
+        return own[places[0]] if given is None else given, places[0], axes[places[0]]
 
     @property
     def axis(self) -> int | None:
@@ -154,12 +182,10 @@ class Parent:
 
     @cached_property
     def x_unit(self) -> Any:
-        if self._absorbed[2] is not None:
-            return self._absorbed[2].unit
-        if "XUNIT1" in self._keywords:
-            return self._keywords.unit("XUNIT1")
-        waveunit = self.inherited.text("WAVEUNIT")
-        return units.from_waveunit(waveunit) if waveunit else None
+        with suppress(SolarnetError):  # which evaluating reports; the parameters can do without
+            if self._absorbed[2] is not None:
+                return self._absorbed[2].unit
+        return self._keywords.unit("XUNIT1")
 
     @cached_property
     def y_unit(self) -> Any:
@@ -170,9 +196,13 @@ class Parent:
         extension = self.with_tables
         if extension is None:
             raise self._keywords.error(
-                "DATAEXT", "neither the data nor a placeholder with their shape is at hand; pass x"
+                "DATAEXT", "neither the data nor a placeholder with their WCS is at hand; pass x"
             )
-        description = Description(extension.keywords, extension.source)
+        # A minimal placeholder leaves the dates and the observer to the result.
+        keywords = Keywords(
+            extension.keywords.flattened(), extension.where, [_inheritable(self._keywords)]
+        )
+        description = Description(keywords, extension.source)
         declared = declared_distortions(extension.keywords, description.count)
         matters = any((item.coordinate == self.place) == absorbed for item in declared)
         tables = read_distortions(description, extension.source, complain=matters, advice=_ADVICE)
@@ -181,4 +211,5 @@ class Parent:
     def coordinates(self) -> np.ndarray:
         """Return the fitted coordinate of each pixel of the data, as small as it can be."""
         values = self.plan(absorbed=True).values_of(self.place or 0)
-        return values.reshape(values.shape[-1 - len(self._shape) :])
+        count = len(self._shape) + 1
+        return values.reshape(((1,) * count + values.shape)[-count:])

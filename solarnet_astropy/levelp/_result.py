@@ -20,11 +20,11 @@ from ..plotting._spectrum import plot_spectrum
 from ..wcs._solarnet_wcs import SolarnetWCS
 from . import _comparison, _evaluation
 from ._building import Draft, build
-from ._components import Component
+from ._components import Component, is_known
 from ._coordinates import result_wcs
 from ._loading import bundle, find_result
 from ._stored import StoredResult
-from ._writing import write_results
+from ._writing import folder_of, portable_source, write_results
 
 
 class LevelP(StoredResult):
@@ -119,7 +119,9 @@ class LevelP(StoredResult):
         """
         from ._from_model import components_of
 
-        return cls(components_of(model), parent=parent, **options)
+        y_unit = parent and parent.unit
+        y_unit = y_unit if is_known(y_unit) else u.one
+        return cls(components_of(model, y_unit), parent=parent, **options)
 
     @property
     def name(self) -> str:
@@ -141,22 +143,25 @@ class LevelP(StoredResult):
         """The processing steps, as in `Observation.history`."""
         return history_table(self._parent.inherited, self._source)
 
-    @cached_property
+    @property
     def components(self) -> NamedSequence[Component]:
         """The components, indexed by position or by name."""
-        found = self._read_components()
-        return NamedSequence(found, [c.name for c in found], self._extension.where, "component")
+        return self._current_components()
 
     @property
     def chi2(self) -> np.ndarray | None:
         """The reduced chi-square as stored, or `None`. See also `reduced_chi2`."""
-        return self._cube[-1] if self._has_chi2 else None
+        return self._values[-1] if self._has_chi2 else None
 
     @property
     def status(self) -> np.ndarray | None:
         """The `FitStatus` of each point, or `None` if the file has none."""
         extension = self._companion("STATEXT")
-        return None if extension is None else extension.image().reshape(self._shape)
+        if extension is None:
+            return None
+        if np.squeeze(extension.image()).shape != tuple(n for n in self._shape if n > 1):
+            raise extension.keywords.error("NAXISn", f"expected the shape {self._shape}")
+        return extension.image().reshape(self._shape)
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
@@ -174,7 +179,10 @@ class LevelP(StoredResult):
             stored = _comparison.like_data(self, "XDIMXT1")
             return self._parent.coordinates() if stored is None else stored.astype(float)
         if isinstance(x, u.Quantity):
-            x = x.to_value(unit, u.spectral()) if unit else x.value
+            if not x.unit.is_equivalent(unit or u.one, u.spectral()):
+                known = f"'{unit}'" if unit else "a unit that is not known; pass plain numbers"
+                raise SolarnetError(f"x is in '{x.unit}', but the fit was in {known}")
+            x = x.to_value(unit or u.one, u.spectral())
         x = np.array(x, float, ndmin=1)
         if x.ndim == 1:
             return x.reshape([-1 if n == axis else 1 for n in range(count)])
@@ -302,7 +310,9 @@ class LevelP(StoredResult):
             For ASDF.
         """
         if names_asdf(path):
-            write_asdf({"level_p": self}, path, overwrite, compression)
+            # asdf does not tell a converter where the file goes, and references are relative.
+            moved = self._from_source(portable_source(self, folder_of(path)))
+            write_asdf({"level_p": moved}, path, overwrite, compression)
         else:
             write_results([self], path, overwrite, layout)
 

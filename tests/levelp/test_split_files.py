@@ -1,0 +1,76 @@
+"""One result over several files, along the parameter axis."""
+
+import numpy as np
+import pytest
+from levelp.made import appendix, model, planes, saved, stored_in
+from support import close, file_of, image
+
+import solarnet_astropy as sn
+
+
+def part(start, stop, dtype=float, **cards):
+    cards = {"CRPIX4": 1.0 - start, "METADIM": 4} | cards
+    return appendix(stored=planes()[start:stop].astype(dtype), **cards)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_parts_go_where_their_coordinate_says(order):
+    result = sn.LevelP.read([part(0, 3), part(3, 4), part(4, 5, CRPIX4=1, CRVAL4=5)][::order])
+    close(stored_in(result), planes())
+    close(result.evaluate().value, model(planes()), rtol=1e-11)
+    assert (result.header["CRPIX4"], "METADIM" in result.header) == (1, False)
+
+
+def test_a_part_in_single_precision_does_not_round_the_others():
+    close(stored_in(sn.LevelP.read([part(0, 4), part(4, 5, "f4")]))[:4], planes()[:4])
+
+
+def meta(axis, **cards):
+    head = appendix(EXTNAME="Fit;METAHDU", METAFILS="a.fits,b.fits", METADIM=-axis, **cards)[
+        0
+    ].header
+    head.update(XNAXIS=4, XNAXIS1=4, XNAXIS2=3, XNAXIS3=2, XNAXIS4=5)
+    return file_of(None, head)
+
+
+def test_a_meta_hdu_finds_the_parts(tmp_path):
+    saved(part(0, 3), tmp_path, "a.fits")
+    saved(part(3, 5), tmp_path, "b.fits")
+    close(stored_in(sn.LevelP.read(saved(meta(4), tmp_path))), planes())
+
+
+def test_a_meta_hdu_along_time(tmp_path):
+    for t, name in enumerate(["a.fits", "b.fits"]):
+        hdul = appendix(stored=planes()[:, [t]], data=False, CRPIX3=1.0 - t, METADIM=3)
+        saved(hdul, tmp_path, name)
+    close(stored_in(sn.LevelP.read(saved(meta(3), tmp_path))), planes())
+
+
+def test_one_part_alone():
+    with pytest.warns(sn.SolarnetWarning, match=r"parameters \[1, 2, 3\] are in other files"):
+        result = sn.LevelP.read(part(3, 5))
+    close(stored_in(result)[3:], planes()[3:])
+    assert np.isnan(result.evaluate()).all()
+
+
+@pytest.mark.parametrize(
+    ("start", "cards", "message"),
+    [
+        (2, {}, "plane 3 fits no free place"),
+        (3, {"CRPIX4": -3.0}, "plane 6 fits no free place"),
+        (3, {"CRPIX4": -2.5}, "numbered 1, 2, 3"),
+        (3, {"CMPNAM1": "O VI"}, "CMPNAM1: 'O VI', but 'Ne VIII 770'"),
+        (3, {"PTRB1B": 103.2}, "PTRB1B.*another fit"),
+        (3, {"CTYPE4": None}, "needs a PARAMETER axis"),
+    ],
+)
+def test_parts_that_do_not_belong_together(start, cards, message):
+    with pytest.raises(sn.SolarnetError, match=message):
+        sn.LevelP.read([part(0, 3), part(start, 5, **cards)])
+
+
+def test_a_meta_hdu_stands_for_the_part_in_its_file(tmp_path):
+    saved(part(0, 3), tmp_path, "a.fits")
+    hdul = part(3, 5)
+    hdul.append(image(None, meta(4)[0].header))
+    close(stored_in(sn.LevelP.read(saved(hdul, tmp_path, "b.fits"))), planes())
