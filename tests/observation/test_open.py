@@ -9,7 +9,18 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
-from support import close, file_of, header, image, rows, sky, sst_extensions, sst_header, table
+from support import (
+    close,
+    file_of,
+    header,
+    image,
+    rows,
+    sky,
+    sst_extensions,
+    sst_header,
+    table,
+    wcslib,
+)
 
 import solarnet_astropy as sn
 
@@ -52,6 +63,20 @@ def test_real_spice_files(real, pattern):
 def test_no_real_spice_file_is_left_out(real):
     folder = real / "spice"
     assert {p for pattern in REAL for p in folder.glob(pattern)} == set(folder.glob("*.fits*"))
+
+
+def test_real_dumbbells_have_solar_x_along_the_dispersion(real):
+    (path,) = (real / "spice").glob("solo_L2_spice-n-ras-db_*")
+    dumbbell, pixels = sn.open(path)[2], (0, 5, np.arange(4), 0)
+    found = dumbbell.wcs.pixel_to_world_values(*pixels)[0]
+    close(found, wcslib(fits.getheader(path, 2), pixels)[0], atol=1e-7)
+    assert np.ptp(found) > 1
+
+
+def test_real_voltages_cover_their_segments(real):
+    path = real / "spice" / "rebuilt_raster.fits"
+    stored = fits.getdata(path, "VARIABLE_KEYWORDS")["V_MCPSW"].ravel()
+    close(sn.open(path)[0].cube.meta["V_MCPSW"], np.repeat(stored, 32))
 
 
 def test_real_sst_headers(real):
