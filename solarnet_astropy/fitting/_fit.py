@@ -21,9 +21,18 @@ from ._spectra import Spectra
 
 
 def _with_limits(component: Component, x: np.ndarray, points: int) -> Component:
-    """Keep a built-in line within the data, and wider than nothing, where no limit is given."""
-    if not component._kind.built_in:
-        return component
+    """Keep a line within the data, and wider than nothing, where no limit is given."""
+    if not component._kind.built_in:  # all that is known of it is that widths are not negative
+        return component.replace(
+            parameters=[
+                p.replace(minimum=-offset / scale)
+                if role == "width" and p._minimum is None and scale > 0
+                else p
+                for p, role, (scale, offset) in zip(
+                    component.parameters, component._roles(), component._rules(), strict=True
+                )
+            ]
+        )
     span, roles = float(np.ptp(x)), component._roles()
     parameters = list(component.parameters)
     for n, (role, (scale, offset)) in enumerate(zip(roles, component._rules(), strict=True)):
@@ -156,6 +165,8 @@ def fit(
         raise TypeError(
             f"expected an Observation, such as open(path)[0], not {type(observation).__name__}"
         )
+    if jobs is not None and jobs < 1:
+        raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
     if isinstance(components, LevelP):
         axis = components._parent.axis if axis is None else axis
         components = components.components

@@ -31,8 +31,8 @@ class _Line:
         self.range = [ends[self.position, 0] - self.origin for ends in (model.lower, model.upper)]
         self.sign = -1 if model.upper[self.size] <= 0 or initial[self.size] < 0 else 1
 
-    def centres(self, x: np.ndarray, others: list["_Line"]) -> np.ndarray:
-        """Return the places to try, which keep clear of the other lines."""
+    def templates(self, x: np.ndarray, others: list["_Line"]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centres and widths to try, which keep clear of the other lines."""
         gaps = [abs(other.nominal - self.nominal) for other in others if other is not self]
         reach = 0.35 * np.fmin.reduce([np.inf, *gaps])
         centres = x[
@@ -40,7 +40,12 @@ class _Line:
         ]
         centres = centres[:: len(centres) // _MOST_CENTRES + 1]
         nominal = np.clip(0 if math.isnan(self.nominal) else self.nominal, *self.range)
-        return np.append(centres, nominal)
+        widths = np.ptp(x) / max(len(x) - 1, 1) * np.array(_TRIAL_WIDTHS)
+        widths = np.unique(np.minimum(widths, max(reach, widths[0])))
+        grids = np.meshgrid(
+            np.append(centres, nominal), widths if math.isnan(self.sigma) else [self.sigma]
+        )
+        return grids[0].ravel(), grids[1].ravel()
 
 
 def _is_line(term: Term) -> bool:
@@ -78,12 +83,14 @@ def first_guesses(model: Model, spectra: Spectra, given: np.ndarray) -> np.ndarr
             own[0, np.isnan(own[0])] = term.multiplicative
             own[np.isnan(own)] = 0
     x, shifts = spectra.x.mean(axis=1), spectra.x.mean(axis=0) - spectra.x.mean()
-    step = np.ptp(x) / max(len(x) - 1, 1)
     rest = spectra.y - background
     rest *= usable
-    for line in lines:
-        widths = step * np.array(_TRIAL_WIDTHS) if math.isnan(line.sigma) else [line.sigma]
-        centres, sigmas = (grid.ravel() for grid in np.meshgrid(line.centres(x, lines), widths))
+    taken: dict[_Line, np.ndarray] = {}
+    # In a blend the first round takes part of a neighbour for the line; the second mends that.
+    for line in lines * min(len(lines), 2):
+        if line in taken:
+            rest += taken[line]
+        centres, sigmas = line.templates(x, lines)
         templates = np.exp(-0.5 * np.minimum(((x - centres[:, None]) / sigmas[:, None]) ** 2, 60))
         templates = templates.astype(rest.dtype)
         matches, norms = (
@@ -95,8 +102,9 @@ def first_guesses(model: Model, spectra: Spectra, given: np.ndarray) -> np.ndarr
         peak = line.sign * np.maximum(line.sign * peak, 0.05 * np.abs(rest).max(axis=0))
         guess[line.size] = peak * sigmas[best] * math.sqrt(2 * math.pi) if line.is_area else peak
         guess[line.position], guess[line.width] = centres[best] + shifts + line.origin, sigmas[best]
-        if line is not lines[-1]:
-            rest -= templates.T.take(best, axis=1) * peak * usable
+        if len(lines) > 1:
+            taken[line] = templates.T.take(best, axis=1) * peak * usable
+            rest -= taken[line]
     frozen_value = np.where(np.isnan(initial), guess, initial)
     start = np.where(np.isnan(given), np.where(spectra.frozen, frozen_value, guess), given)
     return np.where(spectra.frozen, start, np.clip(start, model.lower, model.upper))

@@ -36,7 +36,9 @@ def mended(card: fits.Card) -> fits.Card:
         try:
             card.verify("silentfix+exception")
         except (fits.VerifyError, ValueError):
-            text = "".join(c if " " <= c <= "~" else "?" for c in card.image.rstrip())
+            # The public `image` verifies the card first, and so raises the same error again.
+            raw = getattr(card, "_image", None) or card.image
+            text = "".join(c if " " <= c <= "~" else "?" for c in raw.rstrip())
             card = fits.Card.fromstring(text)
             try:
                 card.verify("silentfix+exception")
@@ -49,7 +51,7 @@ def card_value(card: fits.Card) -> Any:
     """Return a card's value, with text kept as text and an undefined value as `None`."""
     try:
         value = card.rawvalue if card.field_specifier else card.value
-    except fits.VerifyError:
+    except (fits.VerifyError, ValueError):
         value = mended(card).value
     return None if isinstance(value, fits.Undefined) else value
 

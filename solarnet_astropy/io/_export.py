@@ -39,7 +39,7 @@ def _spooled(extension: Extension, folder: Path) -> Any:
         return data
     path = folder / f"{extension.index}.npy"
     np.save(path, data)
-    return np.load(path, mmap_mode="r")
+    return np.asarray(np.load(path, mmap_mode="r"))  # asdf would store each view of a memmap anew
 
 
 def _chosen(file: SolarnetFile, windows: Any) -> list[Extension]:

@@ -128,12 +128,13 @@ def _check_length(distortion: Distortion, description: Description) -> None:
         return
     pixels = inputs(description.count)
     positions = Program(pixels, distortion._positions(pixels))
-    first, second = (np.array(positions(*[n] * description.count)) for n in (1.0, 2.0))
     for j, (axis, length) in enumerate(
         zip(distortion.axes, distortion.values.T.shape, strict=True)
     ):
         alone = np.flatnonzero(positions.dependencies[j]).tolist() == [axis]
-        per_pixel = alone and abs(first[j]) < 1e-9 and abs(second[j] - 1) < 1e-9
+        probes = np.linspace(0, max(length - 1, 1), 5)
+        found = positions(*[probes + 1] * description.count)[j]
+        per_pixel = alone and np.allclose(found, probes, rtol=0, atol=1e-6)
         if per_pixel and length not in (1, description.lengths[axis]):
             raise SolarnetError(
                 f"{distortion.name or 'distortion'}: the table has {length} values along its "

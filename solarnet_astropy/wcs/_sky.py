@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy import coordinates
 from astropy.time import Time
 from astropy.utils import iers
@@ -65,6 +66,24 @@ def observer(keywords: Keywords, time: Time | None) -> Any:
     ):
         found = site.get_itrs(time).transform_to(stonyhurst)
     return HeliographicStonyhurst(found.lon, found.lat, found.radius, obstime=time)
+
+
+def moving_observer(keywords: Keywords, mean: Any, times: Time) -> Any:
+    """Return the observer at other times, given where it is at the mean time.
+
+    Given one observer for many times, sunpy would carry it along with the solar surface, and
+    so cancel the very rotation that it is asked to correct for.
+    """
+    from sunpy.coordinates import HeliocentricInertial, HeliographicStonyhurst
+
+    if velocity := _all(keywords, "HCIX_VOB", "HCIY_VOB", "HCIZ_VOB"):
+        start = mean.transform_to(HeliocentricInertial(obstime=mean.obstime)).cartesian
+        seconds = (times - mean.obstime).sec
+        travel = coordinates.CartesianRepresentation(*(v * seconds for v in velocity), unit=u.m)
+        moved = HeliocentricInertial(start + travel, obstime=times)
+        return moved.transform_to(HeliographicStonyhurst(obstime=times))
+    still = np.broadcast_to(mean.spherical, times.shape)
+    return HeliographicStonyhurst(still, obstime=times)
 
 
 def solar_frame(keywords: Keywords, name: str, complain: bool = True) -> Any:

@@ -23,6 +23,7 @@ from . import _hooks
 from ._fast import FastWCS
 from ._fits_approximation import nearest_header
 from ._frames import plain_frame
+from ._sky import moving_observer
 
 _hooks.register()
 
@@ -172,7 +173,8 @@ class SolarnetWCS(FastWCS):
         """Return sky coordinates whose ``obstime`` is each pixel's own time.
 
         Such coordinates are what `sunpy.coordinates.propagate_with_solar_surface` needs. The
-        observer stays where the header puts it, at ``DATE-AVG``.
+        observer moves with the velocity in ``HCIX_VOB``, ``HCIY_VOB`` and ``HCIZ_VOB``. Without
+        them it keeps its Stonyhurst coordinates, as one near the Earth does.
 
         Parameters
         ----------
@@ -192,7 +194,10 @@ class SolarnetWCS(FastWCS):
         )
         if sky is None or time is None:
             raise self._keywords.error("CTYPEi", "this needs sky axes, a time axis and DATEREF")
-        return SkyCoord(sky.frame.replicate(obstime=time))
+        attributes = {"obstime": time}
+        if getattr(sky.frame, "observer", None) is not None and sky.obstime is not None:
+            attributes["observer"] = moving_observer(self._keywords, sky.observer, time.unmasked)
+        return SkyCoord(sky.frame.replicate(**attributes))
 
     def to_fits_wcs(self) -> tuple[Any, tuple[Any, ...]]:
         """Return the nearest plain FITS WCS, for tools that take no other, and its error.

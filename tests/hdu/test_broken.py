@@ -137,11 +137,12 @@ def test_huge_claims_fail_within_a_cap_on_memory_and_time(tmp_path, raster):
     assert result.stdout.split() == ["refused"] * 10, result.stderr
 
 
+RESULT = "sn.LevelP([sn.Component('Polynomial', [sn.Parameter('c0', mask)])])"
 WRITERS = {
     "list.fits": "sn.PixelList.from_mask(mask, 'MASKPIXLIST').write(path, overwrite)",
     "region.fits": "sn.Region.from_shape('circle', 1, 2, 3).write(path, overwrite)",
-    "fit.fits": "sn.LevelP([sn.Component('Polynomial', [sn.Parameter('c0', mask)])]).write(path, overwrite)",
-    "fit.asdf": "sn.LevelP([sn.Component('Polynomial', [sn.Parameter('c0', mask)])]).write(path, overwrite)",
+    "fit.fits": f"{RESULT}.write(path, overwrite)",
+    "fit.asdf": f"{RESULT}.write(path, overwrite)",
     "export.asdf": "sn.export(sn.sample.raster((4, 9, 3), windows=1), path, overwrite=overwrite)",
 }
 

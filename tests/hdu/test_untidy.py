@@ -214,7 +214,8 @@ def test_headers_saved_as_text(raster, tmp_path, end, encoding):
 
 
 def test_a_header_typed_by_hand():
-    text = f"My header\n\n  ctype1 = 'WAVE'\nCUNIT1\t= 'nm'\nCRVAL1=70.5 / centré\nNOTE = '{'x' * 99}'\nCRPIX1  = 1 / {'y' * 99}\n"
+    text = "My header\n\n  ctype1 = 'WAVE'\nCUNIT1\t= 'nm'\nCRVAL1=70.5 / centré\n"
+    text += f"NOTE = '{'x' * 99}'\nCRPIX1  = 1 / {'y' * 99}\n"
     assert sn.SolarnetWCS(text)(2) == 72.5
     assert sn.SolarnetWCS({"CRVAL1": 3.0, "CRPIX1": 1})(0) == 3
 

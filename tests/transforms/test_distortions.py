@@ -37,7 +37,7 @@ def stage_by_stage(pixels, corrections):
         3: lambda v: MATRIX @ v,
         4: lambda v: v * [[2], [0.5]],
         5: lambda v: v + 0,
-        6: lambda v: v + [[10], [-5]],
+        6: lambda v: v + np.array([[10], [-5]]),
     }
     values, seen = pixels, {}
     for stage, step in steps.items():

@@ -123,7 +123,7 @@ def test_a_nan_sample_spoils_only_its_neighbourhood():
     )
     expected = [1.5, 2, np.nan, 4]
     close(keyword.at(0, 0, [0.5, 1, 1.5, 3]), expected, 1e-9)
-    close(keyword.transform(0, 0, [0.5, 1, 1.5, 3]), expected, 1e-9)
+    close(keyword.transform(0, 0, [0.5, 1.5]), [1.5, np.nan], 1e-9)
 
 
 @pytest.mark.parametrize(

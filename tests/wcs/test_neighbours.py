@@ -98,22 +98,28 @@ def test_reprojecting_an_image_onto_the_raster_and_back():
     close(center_of_mass(np.nan_to_num(back)), [100, 100], 0.1)
 
 
-def test_each_exposure_has_its_own_time_for_solar_rotation():
+@pytest.mark.parametrize("speed", [None, 0.0, 40e3])
+def test_each_exposure_has_its_own_time_for_solar_rotation(speed):
     from sunpy.coordinates import propagate_with_solar_surface
 
-    hdul = sn.sample.raster((4, 8, 200), windows=1)
-    wcs = sn.SpiceWCS(hdul[0], hdul)
-    timed = wcs.pixel_to_timed_sky([0, 199], 4, 0, 0)
-    close((timed.obstime - Time("2022-03-17")).sec, [199 * 20 + 9.85, 9.85], 1e-6)
-    frame = wcs_to_celestial_frame(wcs)
+    hdul = sn.sample.raster((4, 8, 200), windows=1, roll=0, jitter=0)
+    head = hdul[0].header
+    head.update(CRVAL1=0, CRVAL2=0, CDELT1=0.01, HGLT_OBS=0)  # all at the centre of the disc
+    longitude = wcs_to_celestial_frame(sn.SpiceWCS(head, hdul)).observer
+    longitude = SkyCoord(longitude).heliocentricinertial.lon.rad
+    if speed is not None:
+        head.update(
+            HCIX_VOB=-speed * np.sin(longitude), HCIY_VOB=speed * np.cos(longitude), HCIZ_VOB=0
+        )
+    wcs = sn.SpiceWCS(head, hdul)
     with propagate_with_solar_surface():
-        rotated = timed.transform_to(frame)
-        one = SkyCoord(
-            timed.Tx[0], timed.Ty[0], frame=frame.replicate_without_data(obstime=timed.obstime[0])
-        ).transform_to(frame)
-    close(rotated.Tx[0].arcsec, one.Tx.arcsec, 1e-6)
-    shifts = (rotated.Tx - timed.Tx).arcsec
-    assert shifts[0] < -10 < 10 < shifts[1]  # 2000 s at 2 km/s, seen from 0.38 au
+        timed = wcs.pixel_to_timed_sky([0, 199], 4, 0, 0)
+        rotated = timed.transform_to(wcs_to_celestial_frame(wcs))
+    close((timed.obstime - Time("2022-03-17")).sec, [199 * 20 + 9.85, 9.85], 1e-6)
+    # The equator turns by 2.894 microradians a second, and the Earth moves by 0.2.
+    rate = 2.894e-6 - (0.2e-6 if speed is None else speed / head["DSUN_OBS"])
+    angle = rate * 1990 * head["RSUN_REF"] / (head["DSUN_OBS"] - head["RSUN_REF"])
+    close((rotated.Tx - timed.Tx).rad, [-angle, angle], rtol=2e-3)
 
 
 def test_fix_inputs_gives_a_plain_gwcs(raster):

@@ -1,0 +1,73 @@
+"""Threads and clusters give the same numbers."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from fitting.spectra import lines, observe, simulate, stacked
+
+import solarnet_astropy as sn
+from solarnet_astropy.cli._main import main
+
+
+@pytest.fixture(scope="module")
+def observation():
+    return observe(simulate(count=70000)[1])
+
+
+def test_the_number_of_threads_changes_nothing(observation, capsys):
+    one, many = sn.fit(observation, lines(), jobs=1), sn.fit(observation, lines(), progress=True)
+    np.testing.assert_array_equal(stacked(one), stacked(many))
+    assert "block" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_files_on_a_cluster_are_those_made_locally(client, raster_path, tmp_path):
+    local, remote = tmp_path / "local", tmp_path / "remote"
+    assert main(["fit", str(raster_path), "--output", str(local)]) == 0
+    # The command makes its own client, which should not replace this process's default one.
+    command = [sys.executable, "-m", "solarnet_astropy", "fit", raster_path, "--output", remote]
+    subprocess.run([*command, "--scheduler", client.scheduler.address], check=True)
+    ours, theirs = (sn.open(next(folder.iterdir())).results for folder in (local, remote))
+    assert len(ours) == 2
+    for first, second in zip(ours, theirs, strict=True):
+        np.testing.assert_array_equal(stacked(first), stacked(second))
+
+
+class Killing:
+    """A client that kills a worker once a few blocks are under way."""
+
+    def __init__(self, client):
+        self.client, self.nthreads, self.submitted = client, client.nthreads, 0
+        self.victim = next(iter(client.run(os.getpid).values()))
+
+    def submit(self, *args, **kwargs):
+        self.submitted += 1
+        future = self.client.submit(*args, **kwargs)
+        if self.submitted == 5:
+            os.kill(self.victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        return future
+
+
+def test_a_cluster_gives_identical_results_though_a_worker_dies(client, observation):
+    killing = Killing(client)
+    there, here = sn.fit(observation, lines(), client=killing), sn.fit(observation, lines())
+    assert killing.submitted > 5
+    assert killing.victim not in client.run(os.getpid).values()
+    for what in ("values", "error"):
+        np.testing.assert_array_equal(stacked(there, what), stacked(here, what))
+    np.testing.assert_array_equal(there.status, here.status)
