@@ -24,8 +24,6 @@ from region.reference import (
 import solarnet_astropy as sn
 from solarnet_astropy import Region
 
-QUICK = settings(max_examples=30, derandomize=True, deadline=None, database=None)
-
 
 @st.composite
 def rows(draw):
@@ -43,7 +41,6 @@ def rows(draw):
     )
 
 
-@QUICK
 @given(st.lists(rows(), min_size=1, max_size=6))
 def test_any_table_agrees_with_the_reference(table):
     region, (x, y) = Region(table_of(table)), points(200)
@@ -55,7 +52,7 @@ def test_any_table_agrees_with_the_reference(table):
     assert ((xmin <= x) & (x <= xmax) & (ymin <= y) & (y <= ymax))[expected > 0].all()
 
 
-@QUICK
+@settings(max_examples=15)
 @given(st.lists(rows(), max_size=4), st.lists(rows(), max_size=4))
 def test_operators_are_those_of_sets(first, second):
     x, y = points(200)

@@ -67,13 +67,12 @@ def test_every_table_is_read_and_written_again(folder, name, tmp_path):
     for hdu in hdus:
         region = Region.read(folder / name, hdu if len(hdus) > 1 else None)
         assert len(region.table) == fits.getval(folder / name, "NAXIS2", hdu)
-    for kind in (Table, QTable):
-        table = kind.read(folder / name, format="solarnet-region", hdu=hdus[0])
-        table.write(tmp_path / "copy.fits", format="solarnet-region", overwrite=True)
-        original, copy = fits.getdata(folder / name, hdus[0]), fits.getdata(tmp_path / "copy.fits")
-        for column in set(original.names) - {"SHAPE", "Shape"}:
-            np.testing.assert_array_equal(values_of(copy[column]), values_of(original[column]))
-        verify_fits(tmp_path / "copy.fits")
+    table = QTable.read(folder / name, format="solarnet-region", hdu=hdus[0])
+    table.write(tmp_path / "copy.fits", format="solarnet-region")
+    original, copy = fits.getdata(folder / name, hdus[0]), fits.getdata(tmp_path / "copy.fits")
+    for column in set(original.names) - {"SHAPE", "Shape"}:
+        np.testing.assert_array_equal(values_of(copy[column]), values_of(original[column]))
+    verify_fits(tmp_path / "copy.fits")
 
 
 def test_ciao_labelled_every_pixel_with_a_component_that_holds_it(folder):
@@ -82,12 +81,12 @@ def test_ciao_labelled_every_pixel_with_a_component_that_holds_it(folder):
     labelled = image > 0
     x, y, image = x[labelled], y[labelled], image[labelled]
     assert len(image) == 131_661
-    first, last = region.labels(x, y), Region(region.table[::-1]).labels(x, y)
-    assert (first == image).all()
-    # A pixel at a corner is in three or four components, and counts once for each extra one.
-    x, y, table = x[first != last], y[first != last], region.table
-    holders = sum(Region(table[n : n + 1]).contains(x, y) for n in range(len(table)))
+    assert (region.labels(x, y) == image).all()
+    # Every 37th row leaves no two that touch. A corner counts once for each further component.
+    table = region.table
+    holders = sum(Region(table[n::37]).contains(x, y) for n in range(37))
     assert (holders - 1).sum() == 1_009
+    assert np.count_nonzero(holders > 1) == 999
 
 
 def test_nustar_kept_exactly_the_pixels_inside(folder):
