@@ -82,9 +82,9 @@ def test_ciao_labelled_every_pixel_with_a_component_that_holds_it(folder):
     x, y, image = x[labelled], y[labelled], image[labelled]
     assert len(image) == 131_661
     assert (region.labels(x, y) == image).all()
-    # Every 37th row leaves no two that touch. A corner counts once for each further component.
+    # Rows this far apart share no pixel. A corner counts once for each further component.
     table = region.table
-    holders = sum(Region(table[n::37]).contains(x, y) for n in range(37))
+    holders = sum(Region(table[n::86]).contains(x, y) for n in range(86))
     assert (holders - 1).sum() == 1_009
     assert np.count_nonzero(holders > 1) == 999
 
