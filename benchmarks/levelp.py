@@ -9,7 +9,7 @@ import numpy as np
 
 import solarnet_astropy as sn
 
-from .harness import memory_ratio, peak_bytes, race, time_ratio
+from .harness import memory_ratio, peak_bytes, race, seconds, time_ratio
 
 SHAPE = (40, 834, 192)
 
@@ -42,6 +42,9 @@ def _files(result, folder):
         lambda: result.write(ours, overwrite=True), lambda: asdf.AsdfFile(arrays).write_to(bare)
     )
     yield time_ratio("ASDF write, against the bare arrays", *times, 1.5)
+    with_wcs = asdf.AsdfFile(arrays | {"wcs": result.wcs})
+    peer = seconds(lambda: with_wcs.write_to(folder / "with_wcs.asdf"))
+    yield time_ratio("the same, against the bare arrays and the gwcs", times[0], peer, 1.5)
 
     def read_bare():
         with asdf.open(bare) as file:

@@ -14,7 +14,7 @@ from .._reporting import printable, quiet
 from ..exceptions import SolarnetError
 from ._extension import Extension
 from ._keywords import mended
-from ._source import ASDF_MAGIC, Source, first_bytes, is_path
+from ._source import ASDF_MAGIC, Source, extension_from_bytes, first_bytes, is_path
 from ._writing import atomic_path, copy_hdu
 
 TAG_PREFIX = "asdf://solarnet_astropy/tags/"
@@ -52,8 +52,8 @@ def hdu_node(extension: Extension) -> dict[str, Any]:
 
 
 def _table(header: fits.Header, content: Any) -> Any:
-    start = (fits.PrimaryHDU().header.tostring() + header.tostring()).encode("ascii")
-    return fits.open(io.BytesIO(start + np.asarray(content).tobytes()))[1].data
+    start = header.tostring().encode("ascii")
+    return extension_from_bytes(start + np.asarray(content).tobytes()).data
 
 
 def _image(content: Any) -> Any:

@@ -29,7 +29,7 @@ def _references(extension: Extension, key: str) -> Iterator[tuple[Reference, flo
     elif not key.startswith("PRPARA"):
         yield parse_reference(text), None
     elif text.startswith("["):
-        yield Reference(text.strip("[]")), None
+        yield Reference(text[1:].removesuffix("]")), None
 
 
 def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:

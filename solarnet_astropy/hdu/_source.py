@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from ._text_header import parse_text_header
 HduKey = int | str | tuple[str, int]
 Record = tuple[fits.Header, Callable[[], Any]]
 ASDF_MAGIC = b"#ASDF"
+_SMALL_HDU_BYTES = 2**18
 
 
 class _UnreadableFileError(SolarnetError, OSError):
@@ -132,15 +133,36 @@ class OnDisk:
     path: Path
     stamp: tuple[int, ...]
     index: int
+    span: range | None = None  # of a small HDU: read alone, it spares the headers before it
     travels = True
 
     def __call__(self, part: Any = None) -> Any:
         with _opened(self.path) as file:
             if _stamp(self.path) != self.stamp:
                 raise SolarnetError(f"{printable(self.path)}: the file changed after it was opened")
-            with fits.open(file) as hdul:
-                hdu = hdul[self.index]
-                return hdu.data if part is None else np.array(hdu.section[part])
+            if self.span is None:
+                with fits.open(file) as hdul:
+                    hdu = hdul[self.index]
+                    return hdu.data if part is None else np.array(hdu.section[part])
+            file.seek(self.span.start)
+            data = extension_from_bytes(file.read(len(self.span))).data
+            return data if part is None else data[part]
+
+
+@cache
+def _empty_primary() -> bytes:
+    header = fits.PrimaryHDU().header
+    return bytes(header.tostring().encode("ascii"))
+
+
+def extension_from_bytes(content: bytes) -> Any:
+    return fits.open(io.BytesIO(_empty_primary() + content))[1]
+
+
+def _small_span(hdu: Any) -> range | None:
+    place = hdu.fileinfo()
+    small = place["hdrLoc"] and place["datSpan"] <= _SMALL_HDU_BYTES
+    return range(place["hdrLoc"], place["datLoc"] + place["datSpan"]) if small else None
 
 
 def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
@@ -222,7 +244,7 @@ def _from_path(path: Path) -> Source:
         hdus = _read_hdus(file, label)
         with quiet():
             headers = [hdu.header for hdu in hdus]
-    loaders = [OnDisk(path, stamp, n) for n in range(len(headers))]
+    loaders = [OnDisk(path, stamp, n, _small_span(hdu)) for n, hdu in enumerate(hdus)]
     return Source(zip(headers, loaders, strict=True), label, path)
 
 
@@ -252,12 +274,22 @@ def _from_memory(file: Any, label: str, path: Path | None) -> Source:
     return _text_source(buffer, label, path) or _from_hdus(_read_hdus(buffer, label), label, path)
 
 
+def _is_scaled(hdu: Any) -> bool:
+    return any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
+
+
 def _from_hdus(hdus: Sequence[Any], label: str, path: Path | None) -> Source:
     records = []
     for hdu in hdus:
         place = hdu.fileinfo() if path else None
         fallback = partial(_reload, path, _stamp(path), place["hdrLoc"]) if path and place else None
-        records.append((hdu.header, partial(_load_from_hdu, hdu, fallback)))
+        # astropy rewrites an HDU's own header when it scales the data.
+        records.append(
+            (
+                hdu.header.copy() if _is_scaled(hdu) else hdu.header,
+                partial(_load_from_hdu, hdu, fallback),
+            )
+        )
     return Source(records, label, path)
 
 

@@ -135,6 +135,8 @@ def image_hdu(data: Any, header: fits.Header, primary: bool = False) -> Any:
         name = card_name(card)
         if name.startswith(kept) or not STRUCTURAL.fullmatch(name):
             hdu.header.append(mended(card), useblanks=False, end=True)
+        elif name in hdu.header:
+            hdu.header.comments[name] = mended(card).comment[:47]  # what fits beside a number
     return hdu
 
 

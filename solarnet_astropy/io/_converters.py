@@ -12,6 +12,13 @@ def _types(*names: str) -> list[str]:
     return [f"solarnet_astropy.{name}" for name in names]
 
 
+def _destination(ctx: Any) -> str | None:
+    """Return the URL that is being written, so that references to other files can follow."""
+    # The public ctx.url is where the tree was read from; asdf tells the other only privately.
+    stream = getattr(getattr(ctx, "_blocks", None), "_write_fd", None)
+    return getattr(stream, "uri", None) or ctx.url
+
+
 class _Converter:
     lazy = True  # children, such as a WCS that is there for other readers, wait until asked for
 
@@ -22,7 +29,7 @@ class _Converter:
         return getattr(importlib.import_module("._trees", __package__), f"{self._name}_{direction}")
 
     def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> dict[str, Any]:
-        tree = self._function("to_tree")(obj, ctx.url)
+        tree = self._function("to_tree")(obj, _destination(ctx))
         return {key: value for key, value in tree.items() if value is not None}
 
     def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:

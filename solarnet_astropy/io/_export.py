@@ -18,6 +18,7 @@ from ..hdu._external import rebased
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
 from ..observation._constituents import is_meta
+from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
 from ..spice._window import SpiceWindow
 from ._file import SolarnetFile, open
@@ -56,6 +57,8 @@ def _chosen(file: SolarnetFile, windows: Any) -> list[Extension]:
     wanted += [
         SpiceWindow(hdu)._background()._listed for hdu in wanted if "IWINBKG" in hdu.keywords
     ]
+    if any("SIGMADAT" in hdu.keywords for hdu in wanted):  # it may vary, and name any of them
+        wanted += sigma_images(file._sources[0])
     return sorted({*wanted, *needed_by(*wanted), *file._region_hdus}, key=lambda hdu: hdu.index)
 
 

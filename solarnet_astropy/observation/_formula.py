@@ -118,8 +118,7 @@ class Formula:
         with np.errstate(all="ignore"):
             for item in self._program:
                 if isinstance(item, np.ufunc):
-                    result = item(*stack[-item.nin :])
-                    stack[-item.nin :] = [result]
+                    stack[-item.nin :] = [item(*stack[-item.nin :])]
                 else:
                     stack.append(values[item] if isinstance(item, str) else item)
         return stack[0]

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from ndcube import NDCube
 
 FLAGGED = tuple(dict.fromkeys(KINDS.values()))
-_BLOCK = 2**15
+_BLOCK = 2**17
 
 
 def _flags(

@@ -141,6 +141,12 @@ def test_components_and_parameters_on_their_own(raster, tmp_path):
     close(centres, line.parameters[1].actual.to_value(u.nm), 1e-3)
 
 
+def test_a_result_in_a_tree_in_another_folder_still_finds_its_data(raster_path):
+    result = sn.fit(sn.open(raster_path)[0])
+    (folder := raster_path.parent / "elsewhere").mkdir()
+    close(through_asdf(result, folder).residuals(), result.residuals())
+
+
 def test_a_newer_file_asks_for_an_upgrade(raster, tmp_path):
     sn.export(raster, path := tmp_path / "all.asdf")
     path.write_bytes(path.read_bytes().replace(b"tags/file-1.0.0", b"tags/file-1.1.0"))
