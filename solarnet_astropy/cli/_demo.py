@@ -84,7 +84,8 @@ def run(options: argparse.Namespace) -> int:
     line, converged = result.components[0], np.mean(result.status == FitStatus.CONVERGED)
     velocity = line.parameters["velocity"]
     say(f"\nFitted {line.name} in {np.prod(result.shape)} spectra: {folder / level3_name(path)}")
-    say(f"  {converged:.1%} converged; median reduced chi-square {np.nanmedian(result.chi2):.2f}")
+    chi2 = np.nanmedian(np.asarray(result.chi2))
+    say(f"  {converged:.1%} converged; median reduced chi-square {chi2:.2f}")
     say(f"  median velocity error {np.nanmedian(velocity.error):.1f}")
     _draw(result, folder / "maps.png", options.overwrite)
     return OK

@@ -170,7 +170,8 @@ def fit(
     if isinstance(components, LevelP):
         axis = components._parent.axis if axis is None else axis
         components = components.components
-    reader, steps = SpectrumReader(observation, axis, sigma, mask), []
+    reader = SpectrumReader(observation, axis, sigma, mask)
+    steps: list[tuple[str, str, dict[str, Any]]] = []
     if components is None:
         components = automatic_components(reader, rest_wavelength)
         steps.append(("PEAK-FINDING", "fit", {"lines": len(components) - 1}))
@@ -195,10 +196,8 @@ def fit(
         shape = status[points].shape
         cube[:-1, *points] = solution.parameters.reshape(count, *shape)
         errors[:, *points] = solution.errors.reshape(count, *shape)
-        cube[-1, *points], status[points] = (
-            solution.chi2.reshape(shape),
-            solution.status.reshape(shape),
-        )
+        cube[-1][points] = solution.chi2.reshape(shape)
+        status[points] = solution.status.reshape(shape)
     planes, fitted = iter(cube), []
     for component in components:
         fitted.append(

@@ -96,7 +96,7 @@ def _refined(x: np.ndarray, y: np.ndarray, noise: np.ndarray, peaks: Sequence[An
 
 def _rest_wavelengths(centres: np.ndarray, given: Any, unit: Any) -> np.ndarray:
     rests = centres.copy()
-    wanted = (
+    wanted: Any = (
         np.atleast_1d(u.Quantity(given).to_value(unit, u.spectral())) if given is not None else []
     )
     nearest = [int(np.argmin(np.abs(centres - rest))) for rest in wanted]
@@ -125,7 +125,7 @@ def automatic_components(reader: SpectrumReader, rest_wavelength: Any) -> list[C
     if rest_wavelength is not None and not is_wavelength:
         raise SolarnetError(f"rest_wavelength needs a wavelength axis, not {axis.ctype!r}")
     centres, step = np.array([peak[1] for peak in peaks]), np.ptp(x) / (len(x) - 1)
-    components = []
+    components: list[Component] = []
     for (_, centre, sigma), rest in zip(
         peaks, _rest_wavelengths(centres, rest_wavelength, axis.unit), strict=True
     ):

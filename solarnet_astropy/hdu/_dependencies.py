@@ -34,7 +34,8 @@ def _references(extension: Extension, key: str) -> Iterator[tuple[Reference, flo
 
 def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
     """Return the HDUs that an HDU names, placeholders included. Broken names are passed over."""
-    source, found = extension.source, []
+    source = extension.source
+    found: list[Extension] = []
     names = [hdu.name for hdu in source.extensions]
     for key in dict.fromkeys(name.partition(" ")[0] for name in extension.keywords):
         if not _ANY.fullmatch(key) or (key in _PARENT_KEYS and not parents):

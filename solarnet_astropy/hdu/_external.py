@@ -117,7 +117,7 @@ def resolve(reference: Reference, source: Source, where: str) -> Extension:
             raise MissingNameError(f"{where}: {reference.target!r} {cause}")
         extension = found[-1]
         onward = extension.keywords.text("EXT_EXT")
-        if not onward or extension.keywords.integer("NAXIS", 0):
+        if not onward or extension.keywords.integer("NAXIS", 0) != 0:
             return extension
         reference, source = parse_reference(onward), extension.source
     raise SolarnetError(

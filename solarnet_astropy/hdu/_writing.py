@@ -1,5 +1,6 @@
 """Writing that never loses anything: atomic, and no overwriting unless asked."""
 
+import io
 import os
 import re
 import secrets
@@ -16,7 +17,7 @@ from astropy.io import fits
 from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ._keywords import STRUCTURAL, card_name, header_of, mended
-from ._source import Source, is_path
+from ._source import Source, extension_from_bytes, is_path
 
 
 class _ExistsError(SolarnetError, FileExistsError):
@@ -68,13 +69,23 @@ def atomic_path(destination: Any, overwrite: bool) -> Iterator[Path]:
             draft.unlink()
 
 
+def _with_heap(hdu: Any) -> Any:
+    """Lay out variable-length columns, which astropy does only after it has summed a table."""
+    if not isinstance(hdu, fits.BinTableHDU) or not any(
+        re.match(r"\d*[PQ]", column.format) for column in hdu.columns
+    ):
+        return hdu
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer := io.BytesIO(), "ignore")
+    return extension_from_bytes(buffer.getvalue()[2880:])
+
+
 def write_fits(hdus: Sequence[Any], destination: Any, overwrite: bool) -> None:
     """Write HDUs, with checksums, to a path or a binary file."""
     for hdu in hdus:
         declare_long_strings(hdu.header)
         with quiet():
             hdu.verify("silentfix+ignore")
-    hdul = fits.HDUList(list(hdus))
+    hdul = fits.HDUList([_with_heap(hdu) for hdu in hdus])
     if len(hdul) > 1:
         hdul[0].header.set("EXTEND", True, after=f"NAXIS{hdul[0].header['NAXIS'] or ''}")
     for hdu in hdul:  # fixed comments, so that equal content gives equal bytes

@@ -16,7 +16,8 @@ from ..observation._observation import Observation
 
 
 def _coordinates(observation: Observation) -> dict[str, Any]:
-    plan, found = observation.wcs._plan, {}
+    plan = observation.wcs._plan
+    found: dict[str, Any] = {}
     axes, keywords = plan.description.axes, observation._keywords
     ends = [(0, n - 1) for n in plan.lengths] if plan.lengths else [(n,) for n in plan.middle()]
     corners = plan.forward(

@@ -118,7 +118,8 @@ def component_to_tree(component: Component, url: Url) -> Tree:
 def component_from_tree(node: Node, url: Url) -> Component:
     arguments = dict(node)
     units = arguments.pop("x_unit", None), arguments.pop("y_unit", None)
-    component = Component(**arguments | {"parameters": list(node["parameters"])})
+    arguments["parameters"] = list(node["parameters"])
+    component = Component(**arguments)
     component._x_unit, component._y_unit = units
     return component
 

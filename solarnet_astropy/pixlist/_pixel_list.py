@@ -193,7 +193,7 @@ class PixelList:
             str if is_text else np.result_type(column, np.float32)
         )
         blank = np.full((1, *values.shape[1:]), "" if is_text else np.nan, values.dtype)
-        values = np.concatenate([np.asarray(values.filled(blank.flat[0])), blank])[rows]
+        values = np.concatenate([np.asarray(np.ma.filled(values, blank.flat[0])), blank])[rows]
         return values if column.unit is None else u.Quantity(values, column.unit, copy=None)
 
     def attribute(self, name: str, shape: Sequence[int] | None = None) -> Any:

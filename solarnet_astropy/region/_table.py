@@ -64,6 +64,12 @@ def read_elements(table: Table, where: str) -> list[Element]:
         if table[shape].ndim > 1:
             raise SolarnetError(f"{where}, {shape}: the column must hold one name in each row")
         names = np.ma.filled(np.ma.asarray(table[shape]).astype(str), "").tolist()
+    for name in filter(None, (x, y, r, angle)):
+        if isinstance(table[name].unit, u.UnrecognizedUnit):
+            warn(
+                f"{where}, {name}: the unit {table[name].unit.name!r} is unknown, so the column "
+                "is read as if it had none; set its unit in the table if that is wrong"
+            )
     columns = [_lengths(table, name, where) for name in (x, y, r)]
     unit = table[angle].unit if angle else None  # CIAO labels its degrees 'pixel'
     columns.append(_vectors(table, angle, unit.to(u.deg) if unit and is_angle(unit) else 1, where))

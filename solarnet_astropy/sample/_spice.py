@@ -164,7 +164,9 @@ def _window(study: _Study, index: int, count: int) -> tuple[Any, np.ndarray, Tab
         {f"DIMENSION{n}": i + 1 for n, i in enumerate(brightest[::-1], 1)}, dtype=["f4"] * 4
     )
     saturated["ESTIMATED"] = data[brightest]
-    saturated["SATPIX_CONTRIBUTION"] = np.float32([0.1, 0.2, 0.4, 0.6, 0.9, 1])[-len(saturated) :]
+    saturated["SATPIX_CONTRIBUTION"] = np.array([0.1, 0.2, 0.4, 0.6, 0.9, 1], "f4")[
+        -len(saturated) :
+    ]
     saturated.meta["EXTNAME"] = f"SATPIXLIST[{name}]"
     data[brightest] = np.nan
     set_card(header, "RADCAL", radcal, "[DN/(W/m2/sr/nm)] Mean calibration factor")

@@ -92,7 +92,7 @@ class _ToSphere(Operation):
     def __init__(self, sphere: _Sphere) -> None:
         self.sphere = sphere
 
-    def __call__(self, x: Any, y: Any) -> Any:  # type: ignore[override]
+    def __call__(self, x: Any, y: Any) -> Any:
         if x.shape != y.shape:
             x, y = np.broadcast_arrays(x, y)
         if self.sphere.closed_form:
@@ -101,7 +101,7 @@ class _ToSphere(Operation):
             self._model = self.model()
         return [np.asarray(value, dtype=float)[()] for value in self._model(x, y)]
 
-    _closed_form = staticmethod(_gnomonic.to_sphere)
+    _closed_form: Any = staticmethod(_gnomonic.to_sphere)
 
     def model(self) -> Any:
         from astropy.modeling import models
@@ -182,7 +182,7 @@ def _projection_parameters(
     known |= {f"{longitude}{m}{key}" for m in range(1, 5)}
     for name in keywords:
         is_ours = re.fullmatch(rf"({longitude}|{latitude})\d+{key}", name)
-        if is_ours and name not in known and keywords.number(name, 0):
+        if is_ours and name not in known and keywords.number(name, 0) != 0:
             raise keywords.error(name, f"this parameter is not supported with {code}")
     return [
         keywords.required_number(f"{latitude}{m}{key}", f"the {code} projection")

@@ -128,7 +128,7 @@ class Wrap(Operation):
     def __init__(self, start: float, turn: float) -> None:
         self.start, self.turn = start, turn
 
-    def __call__(self, angle: Any) -> Any:  # type: ignore[override]
+    def __call__(self, angle: Any) -> Any:
         low, high = (angle.min(), angle.max()) if angle.ndim else (angle, angle)
         if self.start <= low and high < self.start + self.turn:
             return angle

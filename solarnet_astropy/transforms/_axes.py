@@ -134,7 +134,7 @@ def read_axes(keywords: Keywords, key: str) -> tuple[list[Axis], np.ndarray]:
     for place, value in cards["CD" if uses_cd else "PC"].items():
         matrix[place] = value
     if uses_cd:  # an axis that the matrix does not mention keeps its CDELT
-        for n in np.flatnonzero(~matrix.any(axis=0) & ~matrix.any(axis=1)):
+        for n in np.flatnonzero(~matrix.any(axis=0) & ~matrix.any(axis=1)).tolist():
             matrix[n, n] = keywords.number(f"CDELT{n + 1}{key}", 1.0)
     elif not cards["PC"] and not key:
         _rotate(matrix, axes, keywords)

@@ -42,7 +42,7 @@ class Declared:
     def table(self, source: Source | None) -> Extension | None:
         """Return the extension with the table, unless it or its data are absent."""
         found = source.named("WCSDVARR", self.records.get("EXTVER", 1)) if source else None
-        return found if found and found.keywords.integer("NAXIS", 0) else None
+        return found if found and found.keywords.integer("NAXIS", 0) != 0 else None
 
 
 def declared_distortions(keywords: Keywords, count: int, key: str = "") -> Iterator[Declared]:

@@ -28,7 +28,7 @@ class Constant(Operation):
     def __init__(self, value: float) -> None:
         self.value = np.float64(value)
 
-    def __call__(self) -> Any:  # type: ignore[override]
+    def __call__(self) -> Any:
         return self.value
 
 
@@ -38,7 +38,7 @@ class Pick(Operation):
     def __init__(self, index: int) -> None:
         self.index = index
 
-    def __call__(self, results: Any) -> Any:  # type: ignore[override]
+    def __call__(self, results: Any) -> Any:
         return results[self.index]
 
 
@@ -157,10 +157,11 @@ class Program:
                 result.reshape(-1)[...] = value
             return results
         count = len(arrays)
+        access: Any = [["readonly"]] * count + [["writeonly"]] * len(results)
         with np.nditer(
             [*arrays, *results],
             ["external_loop", "buffered"],
-            [["readonly"]] * count + [["writeonly"]] * len(results),  # type: ignore[arg-type]
+            access,
             [np.float64] * (count + len(results)),
             casting="same_kind",
             buffersize=BLOCK,

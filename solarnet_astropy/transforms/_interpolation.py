@@ -72,13 +72,17 @@ class Curves(Operation):
 
     def _segments(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes = np.diff(curve) / np.diff(self.knots)
-        ends = {"hold": (0.0, 0.0), "extend": slopes[[0, -1]], "nan": (np.nan, np.nan)}
+        ends: dict[str, Any] = {
+            "hold": (0.0, 0.0),
+            "extend": slopes[[0, -1]],
+            "nan": (np.nan, np.nan),
+        }
         before, after = ends[self.outside]
         slopes = np.concatenate([[before], slopes, [after]])
         anchors = np.maximum(np.arange(len(slopes)) - 1, 0)
         return slopes, curve[anchors] - slopes * self.knots[anchors]
 
-    def __call__(self, x: Any) -> Any:  # type: ignore[override]
+    def __call__(self, x: Any) -> Any:
         index = self._locate(x)
         if not x.ndim:
             return [slopes[index] * x + intercepts[index] for slopes, intercepts in self._lines]
@@ -131,7 +135,7 @@ def multilinear(table: np.ndarray, positions: Sequence[Any], hold: bool) -> Any:
         index = low.astype(np.intp)
         choices = [(index, 1 - fraction), (np.minimum(index + 1, length - 1), fraction)]
         corners.append([choice for choice in choices if choice[1].any()] or choices)
-    total = 0.0
+    total: Any = 0.0
     for corner in itertools.product(*corners):
         weight = corner[0][1]
         for _, factor in corner[1:]:
@@ -191,7 +195,7 @@ class Take(Operation):
     def __init__(self, values: Any) -> None:
         self.values = frozen(values)
 
-    def __call__(self, position: Any) -> Any:  # type: ignore[override]
+    def __call__(self, position: Any) -> Any:
         return self.values.take(position.astype(np.intp), mode="clip") + 0 * position
 
     def model(self) -> Any:

@@ -198,7 +198,8 @@ def _read_group(
         )
     array = array.reshape(array.shape + (1,) * (count + 1 - array.ndim))
     indices = []
-    for place, length in zip(places, array.shape[1:], strict=True):
+    lengths: tuple[int, ...] = array.shape[1:]
+    for place, length in zip(places, lengths, strict=True):
         name = keywords.text(f"PS{place + 1}_2{key}")
         indices.append(_index_vector(extension, name, length) if name else None)
     return Tabulated(places, [axes[place].crval for place in places], indices, list(array))

@@ -47,7 +47,7 @@ class Broken(Association):
         super().__init__(count, None, "")
         self.name, self.error = name, error
 
-    def _refuse(self, *_: Any) -> Any:
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
         raise SolarnetError(self.error)
 
     extra_shape = at = broadcast = node = _refuse
@@ -105,9 +105,8 @@ class PixelToPixel(Association):
             if size > 1:
                 pixel = within(pixel, -0.5, size * span - 0.5, EDGE_TOLERANCE)
                 # The nudge keeps a pixel's lower edge inside it, whatever the rounding.
-                pixel = curve(
-                    floor(scaled(pixel, 1, 0.5 + 1e-9), span), *[[0, size - 1]] * 2, "hold"
-                )
+                sample, ends = floor(scaled(pixel, 1, 0.5 + 1e-9), span), [0, size - 1]
+                pixel = curve(sample, ends, ends, "hold")
             indices.append(scaled(pixel, 1, 1e-6))
         return _nearest_node(values.reshape(self.sizes[::-1]), indices[::-1])
 
@@ -136,7 +135,7 @@ class Interpolated(Association):
         positions = Program(pixels, self.positions(pixels))(*pixel)
         values = self._arranged(values)
         extra = values.ndim - len(positions)
-        outside = np.isnan(positions).any(axis=0)[(..., *[None] * extra)]
+        outside = np.asarray(np.isnan(positions).any(axis=0))[(..., *[None] * extra)]
         if values.dtype.kind in "iuf":
             result = np.where(outside, np.nan, multilinear(values, positions, hold=True))
         else:
@@ -150,7 +149,7 @@ class Interpolated(Association):
             raise SolarnetError(f"{self.where}: the header does not give the shape of the data")
         pixels = inputs(self.count)
         used = dependencies(pixels, self.positions(pixels)).any(axis=0)
-        shape = np.where(used, self.lengths, 1)[::-1]
+        shape = np.where(used, self.lengths, 1)[::-1].tolist()
         _limits.check_size(shape, self.where, _limits.ARRAY_ELEMENTS // 32)
         return self.at(values, np.broadcast_arrays(*np.indices(shape, sparse=True)[::-1]))
 

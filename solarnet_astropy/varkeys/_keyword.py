@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class VariableKeyword:
-    """The values of one variable keyword, as found in `VariableKeywords`.
+    """The values of one variable keyword, as found in `VariableKeywords`; not made directly.
 
     Dimensions that hold several values per pixel come first in every result.
 

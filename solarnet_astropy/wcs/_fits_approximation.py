@@ -56,8 +56,8 @@ def _starting_header(plan: Plan) -> fits.Header:
                 ) is not None:
                     set_card(header, f"PV{n}_{m}", value)
         cards = {"CTYPE": ctype, "CUNIT": unit_text(axis.unit), "CRVAL": float(crval), "CRPIX": 1.0}
-        for name, value in cards.items():
-            set_card(header, f"{name}{n}", value)
+        for name, setting in cards.items():
+            set_card(header, f"{name}{n}", setting)
     for name, value in _context_cards(plan).items():
         set_card(header, name, value.item() if isinstance(value, np.generic) else value)
     return header

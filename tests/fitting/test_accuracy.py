@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fitting.spectra import C, X, limits_of, lines, observe, profile, scipy_fit, simulate, stacked
+from fitting.spectra import X, limits_of, lines, observe, profile, scipy_fit, simulate, stacked
 from support import close
 
 import solarnet_astropy as sn

@@ -297,3 +297,9 @@ def test_a_file_lists_its_regions_but_not_any_table_with_shapes(tmp_path):
     file_with(*hdus).writeto(tmp_path / "regions.fits")
     with sn.open(tmp_path / "regions.fits") as file:
         assert [region.bounding_box[1] for region in file.regions] == [2, 3]
+
+
+def test_an_unknown_unit_is_not_passed_over_in_silence():
+    with pytest.warns(sn.SolarnetWarning, match="R: the unit 'arcsek' is unknown"):
+        region = Region.read(file_with(hdu_of([circle(1, 2, 3)], TUNIT4="arcsek")))
+    assert region.contains([4, 4.1], 2).tolist() == [True, False]
