@@ -61,8 +61,9 @@ import sys
 import astropy.units as u
 from astropy.io import registry
 from astropy.table import Table
-identify = lambda: registry.identify_format("read", Table, "a.fits", None, [], {})
-state = lambda: (set(u.get_current_unit_registry().registry), identify())
+formats = lambda: registry.get_formats(Table)
+identified = lambda: {row["Format"] for row in formats() if row["Auto-identify"] == "Yes"}
+state = lambda: (set(u.get_current_unit_registry().registry), identified())
 before, modules = state(), set(sys.modules)
 import solarnet_astropy
 assert {name.partition(".")[0] for name in set(sys.modules) - modules} == {"solarnet_astropy"}

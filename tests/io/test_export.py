@@ -14,7 +14,8 @@ FORMAL = ["CHECKSUM", "DATASUM"]
 
 
 def cards(header):
-    return [tuple(card) for card in header.cards if card.keyword not in FORMAL]
+    formal = FORMAL + ["BITPIX"] * (header["NAXIS"] == 0)
+    return [tuple(card) for card in header.cards if card.keyword not in formal]
 
 
 def assert_same(first, second):

@@ -251,3 +251,15 @@ def test_numbers_as_text_are_the_same_numbers(stitch, parts):
 def test_parts_that_only_a_path_can_find():
     with pytest.raises(sn.SolarnetError, match="METAFILS"):
         _ = sn.open(fits.HDUList(meta()))[0].data
+
+
+@pytest.mark.parametrize("suffix", ["asdf", "fits"])
+def test_an_export_holds_the_stitched_whole(stitch, tmp_path, suffix):
+    stitch()
+    (folder := tmp_path / "shared").mkdir()
+    sn.export(tmp_path / "meta.fits", folder / f"whole.{suffix}")
+    for part in tmp_path.glob("*.fits"):
+        part.unlink()
+    whole = sn.open(folder / f"whole.{suffix}")[0]
+    close(whole.data, WHOLE)
+    close(whole.wcs(0, 0, 4)[2], 40)

@@ -7,10 +7,10 @@ examples:
 - - A description of what to fit
   - |
     !<asdf://solarnet_astropy/tags/component-1.0.0>
-    type: Polynomial
-    name: Background
-    parameters:
-    - !<asdf://solarnet_astropy/tags/parameter-1.0.0> {name: c0, initial: 0.5}
+      type: Polynomial
+      name: Background
+      parameters:
+      - !<asdf://solarnet_astropy/tags/parameter-1.0.0> {name: c0, initial: 0.5}
 type: object
 properties:
   type:

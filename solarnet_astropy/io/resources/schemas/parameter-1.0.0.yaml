@@ -7,12 +7,12 @@ examples:
 - - A description of what to fit
   - |
     !<asdf://solarnet_astropy/tags/parameter-1.0.0>
-    name: velocity
-    unit: !unit/unit-1.0.0 km.s**-1
-    minimum: -150.0
-    maximum: 150.0
-    scale: 0.000344
-    offset: 103.19
+      name: velocity
+      unit: !unit/unit-1.0.0 km.s**-1
+      minimum: -150.0
+      maximum: 150.0
+      scale: 0.000344
+      offset: 103.19
 type: object
 properties:
   name:
