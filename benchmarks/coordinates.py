@@ -24,7 +24,7 @@ def _fits_wcs(header):
 
 
 def _table_length(wcs, pixels):
-    hdul = sn.sample.raster((2, 8, 10 * SHAPE[2]), windows=1)
+    hdul = sn.sample.raster((2, SHAPE[1], 10 * SHAPE[2]), windows=1)
     hdul[0].header["CDELT1"] /= 10  # the same field, so that only the table differs
     hdul[0].header["PC1_2"] *= 10
     hdul[0].header["PC2_1"] /= 10
@@ -32,7 +32,9 @@ def _table_length(wcs, pixels):
         hdul["WCSDVARR", n].data /= 10
     long, points = sn.SpiceWCS(hdul[0], hdul), _scattered(hdul[0].shape[::-1])
     times = race(
-        lambda: long.pixel_to_world_values(*points), lambda: wcs.pixel_to_world_values(*pixels)
+        lambda: long.pixel_to_world_values(*points),
+        lambda: wcs.pixel_to_world_values(*pixels),
+        repeat=25,
     )
     return time_ratio("ten times the table rows, per point", *times, 1.1)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 # Values per block: the operands of a few operations fit the processor's cache.
-BLOCK = 8192
+BLOCK = 16384
 
 
 class Operation:
