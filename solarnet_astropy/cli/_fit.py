@@ -95,7 +95,8 @@ def run(options: argparse.Namespace) -> int:
                 f"{path}: its result, {target.name}, would be that of {owners[target]}"
             )
         if target.exists() and not options.overwrite:
-            say(f"{path}: skipped, as {target} exists")
+            more = ", whichever windows it holds" * bool(options.window)
+            say(f"{path}: skipped, as {target} exists{more}; --overwrite fits it again")
         else:
             targets[path] = target
 

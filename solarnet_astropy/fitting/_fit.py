@@ -1,15 +1,17 @@
 """Fitting every spectrum of an observation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._blocks import Block
+from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..levelp._building import Draft, build
 from ..levelp._components import Component
 from ..levelp._result import LevelP
+from ..levelp._status import FitStatus
 from ..observation._observation import Observation
 from ._guesses import guessed_places
 from ._lines import automatic_components
@@ -47,6 +49,31 @@ def _with_limits(component: Component, x: np.ndarray, points: int) -> Component:
                 minimum=minimum, maximum=max(high, minimum) if maximum is None else maximum
             )
     return component.replace(parameters=parameters)
+
+
+def _listed(components: Any) -> list[Component]:
+    listed = list(components) if isinstance(components, Sequence | Iterator) else [components]
+    if not listed:
+        raise SolarnetError("there are no components to fit")
+    if not all(isinstance(component, Component) for component in listed):
+        raise TypeError(
+            "components must be Component objects, such as Component.line(wavelength); to set "
+            "the zero of an automatic line's velocity, use rest_wavelength="
+        )
+    return listed
+
+
+def _warn_if_doubtful(status: np.ndarray, where: str) -> None:
+    converged, at_limit, failed = (
+        np.count_nonzero(status == value)
+        for value in (FitStatus.CONVERGED, FitStatus.AT_LIMIT, FitStatus.FAILED)
+    )
+    if at_limit + failed > 3 * converged:
+        warn(
+            f"{where}: only {converged:,} spectra converged, while {at_limit:,} ended at a limit "
+            f"and {failed:,} failed. A line may be absent, faint or outside the window; check "
+            "with plot_spectrum, and select by status."
+        )
 
 
 def _per_point(arrays: Sequence[Any], default: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -163,7 +190,8 @@ def fit(
 
     if not isinstance(observation, Observation):
         raise TypeError(
-            f"expected an Observation, such as open(path)[0], not {type(observation).__name__}"
+            f"expected an Observation, such as open(path)[0], not {type(observation).__name__}; "
+            "to fit a part of one, pass mask="
         )
     if jobs is not None and jobs < 1:
         raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
@@ -177,9 +205,7 @@ def fit(
         steps.append(("PEAK-FINDING", "fit", {"lines": len(components) - 1}))
     elif rest_wavelength is not None:
         raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
-    components = [components] if isinstance(components, Component) else list(components)
-    if not components:
-        raise SolarnetError("there are no components to fit")
+    components = _listed(components)
     components = [c._in_units(reader.coordinate.unit, observation.unit) for c in components]
     components = [_with_limits(c, reader.x, reader.cube_shape[reader.axis]) for c in components]
     tasks = _Tasks(reader, components, max_iterations)
@@ -198,6 +224,7 @@ def fit(
         errors[:, *points] = solution.errors.reshape(count, *shape)
         cube[-1][points] = solution.chi2.reshape(shape)
         status[points] = solution.status.reshape(shape)
+    _warn_if_doubtful(status, observation._keywords.where)
     planes, fitted = iter(cube), []
     for component in components:
         fitted.append(

@@ -39,10 +39,10 @@ def only(found: Sequence[int], wanted: object, labels: Sequence[str], where: str
         return found[0]
     if found:
         listed = ", ".join(labels[n] for n in found)
-        raise SolarnetError(f"{where}: {wanted!r} matches more than one {what}: {listed}")
-    raise MissingNameError(
-        f"{where}: no {what} {wanted!r}; there are: {', '.join(labels) or 'none'}"
-    )
+        subject = "choose with hdu=, as there is" if wanted is None else f"{wanted!r} matches"
+        raise SolarnetError(f"{where}: {subject} more than one {what}: {listed}")
+    missing = what if wanted is None else f"{what} {wanted!r}"
+    raise MissingNameError(f"{where}: no {missing}; there are: {', '.join(labels) or 'none'}")
 
 
 class _MissingPositionError(SolarnetError, IndexError):

@@ -51,6 +51,8 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
 def atomic_path(destination: Any, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
     path = Path(destination).expanduser().resolve()
+    if path.is_dir():
+        raise _WriteError(f"{destination}: this is a folder; give the name of a file")
     if path.exists() and not overwrite:
         raise _exists(Path(destination))
     # The suffix stays, as writers choose their format by it.

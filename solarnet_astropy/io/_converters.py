@@ -21,6 +21,8 @@ def _destination(ctx: Any) -> str | None:
 
 class _Converter:
     lazy = True  # children, such as a WCS that is there for other readers, wait until asked for
+    tags: list[str] = []  # asdf 4 looks for these on the class
+    types: list[str] = []
 
     def __init__(self, name: str, home: str) -> None:
         self._name, self.tags, self.types = name, [f"{_TAGS}{name}-*"], _types(home)

@@ -95,7 +95,8 @@ def describe_result(extension: Extension) -> dict[str, Any]:
 
 def facts(item: dict[str, Any]) -> list[tuple[str, str]]:
     """Return an observation's or a result's summary as labelled lines."""
-    rows = [("shape", str(tuple(item["shape"])) if item.get("shape") else "no data")]
+    title = "stored as" if "components" in item else "shape"  # with its parameter axis
+    rows = [(title, str(tuple(item["shape"])) if item.get("shape") else "no data")]
     rows += [(key, item[key]) for key in ("unit", "begins") if item.get(key)]
     if "wavelength_nm" in item:
         rows.append(("wavelength", "{:.4f} to {:.4f} nm".format(*item["wavelength_nm"])))
@@ -133,7 +134,7 @@ def _titled(summary: dict[str, Any]) -> list[tuple[str, list[tuple[str, str]]]]:
 
 def as_text(summary: dict[str, Any]) -> str:
     counts = ", ".join(
-        f"{len(summary[key])} {key}"
+        f"{len(summary[key])} {key if len(summary[key]) > 1 else key[:-1]}"
         for key in ("observations", "results", "regions")
         if summary[key]
     )

@@ -14,7 +14,12 @@ from ..wcs._solarnet_wcs import SolarnetWCS
 
 
 def _corners(sky: Any, frame: Any) -> Any:
-    corners = SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
+    try:
+        corners = SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
+    except (TypeError, ValueError) as error:
+        raise SolarnetError(
+            "sky must be two corners, as SkyCoord; for other ranges use wavelength= or time="
+        ) from error
     own = corners.frame.name == frame.name == "helioprojective" and corners.observer is None
     return (corners if own else corners.transform_to(frame)).spherical
 

@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 from astropy.time import Time
 
+from .._reporting import quiet
 from ..hdu._dates import ISO_DATE
 from ..hdu._keywords import Keywords
 from ..varkeys._keyword import VariableKeyword
@@ -20,6 +21,23 @@ def _along_axes(variable: VariableKeyword, shape: Sequence[int]) -> tuple[Any, t
     return values.squeeze()[()], tuple(n for n, length in enumerate(values.shape) if length > 1)
 
 
+def _as_coordinate(values: Any) -> u.Quantity | None:
+    """Return the values in a unit that VOUnit can spell, which a WCS needs, if there is one."""
+    values = u.Quantity(values, dtype=float)
+    if values.unit == u.deg_C:
+        return values.to(u.K, u.temperature())
+    if not isinstance(values.unit, u.UnrecognizedUnit):
+        unit = values.unit
+        power = dict(zip(unit.bases, unit.powers, strict=True)).get(u.DN, 0)
+        values = values * (u.adu / u.DN) ** power
+    try:
+        with quiet():
+            values.unit.to_string("vounit")
+    except ValueError:
+        return None
+    return values
+
+
 def make_cube(
     data: Any, keywords: Keywords, variables: Mapping[str, VariableKeyword], **parts: Any
 ) -> Any:
@@ -32,7 +50,8 @@ def make_cube(
         if varying:
             axes[name] = varying
         if len(varying) == 1 and not variable._is_text:
-            coordinates.append((name, varying, u.Quantity(meta[name], dtype=float)))
+            if (values := _as_coordinate(meta[name])) is not None:
+                coordinates.append((name, varying, values))
         elif len(varying) == 1 and all(ISO_DATE.fullmatch(text) for text in meta[name]):
             coordinates.append((name, varying, variable._as_time(meta[name])))
     cube = NDCube(data, meta=NDMeta(meta, axes=axes, data_shape=data.shape), **parts)

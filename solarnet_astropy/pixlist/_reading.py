@@ -5,6 +5,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from .._reporting import MissingNameError
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
@@ -87,14 +88,14 @@ def find_list(source: Any, hdu: HduKey | None, referrer: HduKey | None) -> tuple
         references, where = declared_lists(keywords), keywords.at("PIXLISTS")
         names = [reference.extension for reference in references]
         found = range(len(names)) if hdu is None else matching_names(hdu, names)
-        chosen = only(found, hdu or "any name", list(map(repr, names)), where, "pixel list")
+        chosen = only(found, hdu, list(map(repr, names)), where, "pixel list")
         extension = resolve(references[chosen], source, where)
     elif hdu is None:
         lists = [n for n, item in enumerate(source.extensions) if is_pixel_list(item)]
         labels = [item.label for item in source.extensions]
-        extension = source.extensions[
-            only(lists, "of any name", labels, source.label, "pixel list")
-        ]
+        if not lists:
+            raise MissingNameError(f"{source.label}: no pixel list among {', '.join(labels)}")
+        extension = source.extensions[only(lists, None, labels, source.label, "pixel list")]
     else:
         extension = source.find(hdu)
     owners = [keywords] if keywords else _referrers(source, extension)

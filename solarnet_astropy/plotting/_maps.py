@@ -50,7 +50,13 @@ def mesh_of(result: Any) -> Mesh:
     world = wcs.pixel_to_world_values(*pixels)
     labels = [_label(plan.description, plan.kept[n]) for n in coordinates]
     index = tuple(slice(None) if n in axes else 0 for n in range(plan.count))[::-1]
-    return Mesh(world[coordinates[0]], world[coordinates[1]], labels, is_sky, index)
+    x, y = (world[n] for n in coordinates)
+    if is_sky and lengths[axes[0]] == 1:  # on the sky, one exposure would be a hairline
+        along = int(np.ptp(y) > np.ptp(x))
+        middle = (x, y)[along].mean(axis=1, keepdims=True)
+        x, y = np.broadcast_arrays(pixels[axes[0]], middle)
+        return Mesh(x, y, ["Across the slit [pixel]", labels[along]], False, index)
+    return Mesh(x, y, labels, is_sky, index)
 
 
 def image_of(result: Any, parameter: Any, mesh: Mesh) -> np.ndarray:

@@ -144,7 +144,7 @@ def find_region(source: Any, hdu: HduKey | None) -> Extension:
     ranks = [_rank(extension) for extension in source.extensions]
     best = [n for n, rank in enumerate(ranks) if rank == max(ranks) > 0]
     labels = [extension.label for extension in source.extensions]
-    return source.extensions[only(best, "hdu=None", labels, source.label, "REGION table")]
+    return source.extensions[only(best, None, labels, source.label, "REGION table")]
 
 
 def is_region(extension: Extension) -> bool:

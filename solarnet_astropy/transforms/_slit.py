@@ -105,7 +105,8 @@ class SlitInverse:
         corrections = inputs(len(self._keys))
         centre = [constant(value) for value in self._centre]
         pixels = self.plan.undo(centre, self._with(dict(zip(self._keys, corrections, strict=True))))
-        sizes = np.array([np.abs(table).max() or 1.0 for table in self._tables]) * 1e-2
+        sizes = np.array([np.abs(table).max() for table in self._tables]) * 1e-2
+        sizes[sizes < 1e-30] = 1e-2
         program = Program(corrections, pixels)
         return (np.array(program(*np.diag(sizes))) - program(*np.diag(-sizes))) / (2 * sizes)
 

@@ -16,6 +16,7 @@ from ..transforms._plan import Plan
 from ..varkeys._keyword import VariableKeyword
 from ._bounds import blank_inputs, blank_results
 from ._frames import epoch, world_frame
+from ._objects import lenient_class
 from ._pipeline import Bounds, PipelineWatch, array_edges, build_steps, pixel_frame, sky_axes
 
 _BUILD_LOCK = threading.RLock()
@@ -140,6 +141,14 @@ class FastWCS(gwcs.WCS):
                 key, place, seconds = components[n]
                 components[n] = (key, place, lambda t, s=seconds, unit=unit: u.s.to(unit, s(t)))
         return components
+
+    @property
+    def world_axis_object_classes(self) -> dict[str, Any]:
+        """How to make the high-level objects."""
+        return {
+            key: lenient_class(*entry)
+            for key, entry in self.output_frame.world_axis_object_classes.items()
+        }
 
     def _numbers(self, values: Sequence[Any], counts: Sequence[int], frame: str) -> list[Any]:
         if len(values) not in counts:

@@ -74,8 +74,8 @@ class SolarnetWCS(FastWCS):
         if distortions is True:
             call = type(self).__name__
             advice = (
-                f"Pass the complete file, as in {call}(header, hdul) or {call}.from_file(path), "
-                "or distortions=False to accept this."
+                f"Get the complete file and pass it, as in {call}(header, hdul) or "
+                f"{call}.from_file(path); {call}(header, distortions=False) does not warn."
             )
             tables = read_distortions(description, source, advice=advice)
         else:

@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.modeling.models import Gaussian1D
 from astropy.nddata import VarianceUncertainty
 from fitting.spectra import FWHM, C, X, lines, observe, profile, scipy_fit, simulate, stacked
 from scipy.special import voigt_profile
@@ -70,7 +71,26 @@ def test_a_bad_spectrum_neither_stops_the_cube_nor_passes_for_a_result():
 
 def test_a_cube_without_data_and_one_without_enough_steps():
     assert (sn.fit(observe(CLEAN * np.nan), lines()).status == FitStatus.TOO_FEW_POINTS).all()
-    assert (sn.fit(observe(CLEAN), lines(), max_iterations=0).status == FitStatus.FAILED).all()
+    with pytest.warns(sn.SolarnetWarning, match="only 0 spectra converged.* 2 failed"):
+        result = sn.fit(observe(CLEAN), lines(), max_iterations=0)
+    assert (result.status == FitStatus.FAILED).all()
+
+
+def test_a_line_outside_the_window_is_not_passed_over():
+    with pytest.warns(sn.SolarnetWarning, match="outside the window"):
+        sn.fit(observe(CLEAN), lines([50]))
+
+
+def test_ripples_in_a_real_mean_spectrum_give_a_warning(real):
+    window = sn.open(min(real.glob("spice/solo_L2_spice-n-exp*")))[1]
+    with pytest.warns(sn.SolarnetWarning, match="at a limit"):
+        sn.fit(window)
+
+
+@pytest.mark.parametrize("components", ["O VI", 100 * u.nm, [100 * u.nm], Gaussian1D()])
+def test_components_of_another_kind(components):
+    with pytest.raises(TypeError, match="Component.line"):
+        sn.fit(observe(CLEAN), components)
 
 
 def test_limits_hold_and_are_reported():

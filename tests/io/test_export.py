@@ -106,6 +106,8 @@ def test_bad_destinations(raster, tmp_path):
         sn.export(raster, path)
     with pytest.raises(sn.SolarnetError, match="compression"):
         sn.export(raster, path, overwrite=True, compression="rar")
+    with pytest.raises(sn.SolarnetError, match="is a folder"):
+        sn.export(raster, tmp_path)
     with pytest.raises(TypeError, match="path"):
         sn.export(raster, io.BytesIO())
     assert path.read_text() == "mine"

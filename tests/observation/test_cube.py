@@ -43,7 +43,8 @@ def test_variable_keywords_follow_slicing(raster):
     close(part.meta["MIRRPOS"].value, stored["MIRRPOS"].ravel()[2:7])
     assert part.meta["TIMAQUTC"].tolist() == times.tolist()
     assert part[:, 1].meta["T_GRAT"].value == temperatures[1]
-    close(part.axis_world_coords("custom:T_GRAT", wcs=part.extra_coords)[0].value, temperatures)
+    kelvin = part.axis_world_coords_values("custom:T_GRAT", wcs=part.combined_wcs)[0]
+    close(kelvin.to_value("K") - 273.15, temperatures, 1e-9)
     found = part.axis_world_coords("time", wcs=part.extra_coords)[0]
     close((found - Time(list(times))).sec, 0, atol=1e-6)
 
@@ -160,3 +161,8 @@ def test_crops_that_cannot_be(raster):
         series.crop(box([0, 1], [0, 1]))
     with pytest.raises(sn.SolarnetError, match="DATEREF"):
         series.crop(time=[DATEREF, DATEREF])
+
+
+def test_a_wavelength_range_given_as_the_sky(raster):
+    with pytest.raises(sn.SolarnetError, match="wavelength="):
+        sn.open(raster)[0].crop([103.1, 103.2] * u.nm)

@@ -2,7 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from fitting.spectra import X, lines, observe, profile, simulate, stacked
-from support import close, spice_reference
+from support import close, spice_reference, wcslib
 
 import solarnet_astropy as sn
 
@@ -54,3 +54,11 @@ def test_a_spectrum_whose_data_are_not_at_hand(raster_path, pyplot):
     figure = sn.LevelP.read(path).plot_spectrum(1, 2, 0)
     figure.canvas.draw()  # the name would be faulty mathematics
     assert len(figure.axes) == 1
+
+
+def test_a_single_exposure_is_a_strip_along_the_slit(pyplot):
+    hdul = sn.sample.raster((24, 20, 1))
+    ax = sn.fit(sn.open(hdul)[0]).plot().axes[0]
+    edges = wcslib(hdul[0].header, [0, np.arange(21) - 0.5, 0, 0])[1]
+    close(ax.collections[0].get_coordinates()[:, 0, 1], edges, 1e-4)
+    assert (ax.get_ylabel(), ax.get_aspect()) == ("Solar Y [arcsec]", "auto")

@@ -5,7 +5,7 @@ from astropy.coordinates import SkyCoord, SpectralCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import close, scattered, spice_reference, wcslib
 
@@ -43,6 +43,7 @@ def test_every_real_window_agrees_with_wcslib(real):
     st.floats(-4e4, 4e4),
     st.floats(-4e4, 4e4),
 )
+@example(roll=0, jitter=5e-324, stares=False, lon=0, lat=0)
 def test_any_roll_and_pointing(roll, jitter, stares, lon, lat):
     make = sn.sample.sit_and_stare if stares else sn.sample.raster
     hdul = make((9, 8, 14), windows=1, roll=roll, jitter=jitter)

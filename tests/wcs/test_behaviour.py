@@ -269,3 +269,18 @@ def test_derived_objects_need_their_axes():
             action()
     with pytest.raises(ValueError, match="a pixel for each"):
         sn.SolarnetWCS(header((4, 4), *sky())).celestial_at(1)
+
+
+def test_a_time_outside_the_array_is_masked(raster):
+    wcs = sn.SpiceWCS(raster[0], raster)
+    time = wcs.pixel_to_world([11, 500], 2, 3, 0)[2]
+    assert time.mask.tolist() == [False, True]
+    assert time[0].isot == "2022-03-17T00:00:09.850"
+    assert wcs.pixel_to_world(500, 2, 3, 0)[2].mask
+
+
+@pytest.mark.parametrize("variables", [(), ["T_GRAT"]])
+def test_a_plain_wavelength_will_do(raster, variables):
+    wcs = sn.SpiceWCS(raster[0], raster, variables=variables)
+    place, _, time, *_ = wcs.pixel_to_world(1, 2, 3, 0)
+    close(wcs.world_to_pixel(place, 1031.9 * u.AA, time), [1, 2, 11.5, 0], 1e-4)

@@ -1,0 +1,29 @@
+"""Where gwcs's high-level objects need help to behave as those of `astropy.wcs` do."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SpectralCoord
+from astropy.time import Time
+
+
+def _masked_time(make: Callable[..., Time], offset: Any, **options: Any) -> Time:
+    """Mask the times outside the array; a NaN would become a date in 4713 BC."""
+    if isinstance(offset, Time) or not (lost := np.isnan(offset)).any():
+        return make(offset, **options)
+    times = make(np.nan_to_num(offset), **options)
+    return Time(
+        np.ma.array(times.jd1, mask=lost), times.jd2, format="jd", scale=times.scale
+    ).replicate(times.format)
+
+
+def lenient_class(kind: type, args: Any, options: Any, *maker: Any) -> tuple[Any, ...]:
+    """Adapt one entry of ``world_axis_object_classes``."""
+    if kind is Time and maker:
+        return kind, args, options, partial(_masked_time, *maker)
+    if kind is SpectralCoord and not maker:  # a plain wavelength will do as input
+        return u.Quantity, args, options, SpectralCoord
+    return kind, args, options, *maker
