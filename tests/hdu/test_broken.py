@@ -83,7 +83,7 @@ def test_a_file_that_changes_is_not_misread(raster_path):
 
 
 def run(code, *arguments):
-    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    command = [sys.executable, "-B", "-c", textwrap.dedent(code), *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     return subprocess.run(
         command, capture_output=True, text=True, timeout=120, env=environment, check=False
