@@ -8,7 +8,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 
 from .. import units
-from .._reporting import quiet, require, warn
+from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._source import Source
@@ -268,6 +268,6 @@ class SpiceWindow(Observation):
             unit = unit * description.axes[2].unit
         header = nearest_header(_regridding.regular_wcs(wcs).celestial._plan)[0]
         header.update({"BUNIT": unit_text(unit), "INSTRUME": "SPICE", "OBSRVTRY": "Solar Orbiter"})
-        with quiet():  # sunpy.map asks for all of its own extras when it is imported
-            maps = require("sunpy.map", "plot")
-        return maps.GenericMap(_regridding.regridded(wcs, image), header)
+        from sunpy.map import GenericMap
+
+        return GenericMap(_regridding.regridded(wcs, image), header)

@@ -21,7 +21,9 @@ def cards(header):
 def assert_same(first, second):
     with fits.open(first) as ours, fits.open(second) as theirs:
         for one, other in zip(ours, theirs, strict=True):
-            assert cards(one.header) == cards(other.header)
+            # astropy 7 moves a table's column cards whenever it writes one.
+            order = list if one.is_image else sorted
+            assert order(cards(one.header)) == order(cards(other.header))
             assert one.data.tobytes() == other.data.tobytes()
 
 

@@ -57,6 +57,7 @@ def test_an_export(level2):
     assert (window.pixel_lists["SATPIXLIST"].to_mask() == np.isnan(level2[0].data)).all()
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")  # older asdf
 def test_every_tag_in_a_users_tree(level2):
     with asdf.open(FOLDER / "tree.asdf", lazy_load=False) as tree:
         close(tree["wcs"](1, 2, 3, 0), spice_reference(level2, [1, 2, 3, 0]), 1e-7)
