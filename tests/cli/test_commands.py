@@ -12,8 +12,6 @@ from support import close, spice_reference, verify_fits
 
 import solarnet_astropy as sn
 
-L3 = "solo_L3_spice-n-ras_20220317T000000_V01_100000000-000.fits"
-
 
 def repeats(count):
     for number in range(count):
