@@ -9,6 +9,7 @@ from .._reporting import MissingNameError
 from ..exceptions import SolarnetError
 
 T = TypeVar("T")
+M = TypeVar("M", bound="PartsMapping")
 _TAG = re.compile(r"\[[^\[\]]*\]\s*$")
 
 
@@ -135,3 +136,13 @@ class PartsMapping(Mapping[str, T], Generic[T]):
     def __repr__(self) -> str:
         broken = f"; unreadable: {list(self._errors)}" if self._errors else ""
         return f"<{type(self).__name__} {list(self._parts)}{broken}>"
+
+
+def restored(
+    kind: type[M], where: str, parts: Mapping[str, object], errors: Mapping[str, str]
+) -> M:
+    """Return a mapping of parts that were read before, with no file to read them from."""
+    mapping = kind.__new__(kind)
+    PartsMapping.__init__(mapping, where)
+    mapping._parts, mapping._errors = dict(parts), dict(errors)  # noqa: SLF001
+    return mapping

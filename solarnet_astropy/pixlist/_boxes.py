@@ -41,6 +41,7 @@ class Boxes:
         self.where = where
         self._names = list(columns)[::-1]
         self._stored = [_indices(columns[name], name, where) for name in self._names]
+        self.ndim = len(self._stored)
         self._largest = [int(column.max(initial=0)) for column in self._stored]
         count = len(self._stored[0])
         types = np.zeros(count, int) if pixtype is None else _indices(pixtype, "PIXTYPE", where)

@@ -335,3 +335,12 @@ class PixelLists(PartsMapping[PixelList]):
 
         for reference in declared_lists(keywords):
             self._add(reference.extension, partial(read, reference))
+
+
+def list_in(extension: Extension, shape: tuple[int, ...] | None) -> PixelList:
+    """Read the list that a table holds, for data of a shape."""
+    return PixelList._from_extension(extension, shape)  # noqa: SLF001
+
+
+def boxes_of(pixels: PixelList) -> Boxes:
+    return pixels._boxes  # noqa: SLF001

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -17,6 +18,14 @@ from ._interpolation import curve, frozen, lookup
 
 if TYPE_CHECKING:
     from ._plan import Plan
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """What a file must say of a table, beyond the public attributes of its `Distortion`."""
+
+    grid: Keywords | None  # the table's own WCS
+    selector: int | None  # the dimension that is SST's switch
 
 
 class Distortion:
@@ -154,3 +163,8 @@ class Distortion:
             f"up to {np.abs(self._table).max():.4g} {self._unit or ''}".rstrip()
             + ">"
         )
+
+
+def layout_of(distortion: Distortion) -> TableLayout:
+    grid, selector = distortion._grid, distortion._selector  # noqa: SLF001
+    return TableLayout(grid and grid.description.keywords, selector)

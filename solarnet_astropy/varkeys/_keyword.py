@@ -1,6 +1,7 @@
 """One variable keyword."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -15,6 +16,15 @@ from ._association import Association
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A keyword's plain values, and how they are placed and dated."""
+
+    values: np.ndarray
+    association: Association
+    timesys: str
 
 
 class VariableKeyword:
@@ -131,3 +141,7 @@ class VariableKeyword:
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         return f"<VariableKeyword {self.name}: {self._values.shape}{unit}, {self.association}>"
+
+
+def samples_of(keyword: VariableKeyword) -> Samples:
+    return Samples(keyword._values, keyword._association, keyword._timesys)  # noqa: SLF001

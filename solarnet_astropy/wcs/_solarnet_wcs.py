@@ -245,3 +245,17 @@ class SolarnetWCS(FastWCS):
             f"<{type(self).__name__} {self.name!r}: {', '.join(names)}; pixel shape "
             f"{self.pixel_shape}; {len(self._distortions)} distortion tables>"
         )
+
+
+def plan_of(wcs: SolarnetWCS) -> Plan:
+    """Return the transform that the WCS was built from, whatever became of its pipeline."""
+    return wcs._plan  # noqa: SLF001
+
+
+def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
+    return SolarnetWCS._from_plan(plan, name)  # noqa: SLF001
+
+
+def is_edited(wcs: SolarnetWCS) -> bool:
+    """Tell whether the pipeline no longer does what `plan_of` says."""
+    return not wcs._is_pristine()  # noqa: SLF001
