@@ -27,7 +27,7 @@ LAYERS = [
     {"transforms"},
     {"hdu"},
     {"units"},
-    {"_limits", "_reporting", "_blocks", "_version"},
+    {"_limits", "_reporting", "_blocks", "_typing", "_version"},
     {"exceptions"},
 ]
 
