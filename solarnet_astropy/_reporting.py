@@ -1,13 +1,12 @@
 """Warnings that point at the user's code, and messages for missing extras."""
 
 import importlib
-import sys
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType
-from typing import Any
+from types import ModuleType
 
 from .exceptions import SolarnetError, SolarnetWarning
 
@@ -24,7 +23,7 @@ class MissingNameError(SolarnetError, KeyError):
 
 def warn(message: str) -> None:
     """Issue a `SolarnetWarning` at the first caller outside the package."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith((__package__, "functools")):
         frame, level = frame.f_back, level + 1
@@ -40,7 +39,7 @@ def quiet() -> Iterator[None]:
         yield
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)

@@ -6,7 +6,7 @@ package. `parse` always knows the extra spellings; `enable` teaches them to astr
 
 import math
 import re
-from typing import Any
+from contextlib import AbstractContextManager
 
 import astropy.units as u
 
@@ -88,7 +88,7 @@ _DIVISION_IN_BRACKETS = re.compile(r"\(([^()]*[A-Za-z][^()]*/[^()]*)\)")
 _BRACKETS = re.compile(r"\s*\[([^\[\]]*)\]")
 
 
-def enable() -> Any:
+def enable() -> AbstractContextManager[object]:
     """Let `astropy.units.Unit` parse this module's names and spellings.
 
     Returns
@@ -218,7 +218,7 @@ def from_waveunit(power: int | float | str) -> u.UnitBase:
     return named.get(int(exponent)) or u.Unit(10.0**exponent * u.m)
 
 
-def dn_adu() -> list[Any]:
+def dn_adu() -> u.Equivalency:
     """Return the equivalency of DN and adu, two names for a detector's counts.
 
     Returns
@@ -228,7 +228,7 @@ def dn_adu() -> list[Any]:
     return u.Equivalency([(DN, u.adu, lambda x: x, lambda x: x)], "dn_adu")
 
 
-def counts_radiance(radcal: u.Quantity) -> list[Any]:
+def counts_radiance(radcal: u.Quantity) -> u.Equivalency:
     """Return the equivalency of calibrated values and counts: counts = value x ``RADCAL``.
 
     Parameters
@@ -252,7 +252,7 @@ def counts_radiance(radcal: u.Quantity) -> list[Any]:
     return u.Equivalency(pairs, "counts_radiance", {"radcal": radcal})
 
 
-def photon_energy_radiance(wavelength: u.Quantity) -> list[Any]:
+def photon_energy_radiance(wavelength: u.Quantity) -> u.Equivalency:
     """Return the equivalency of energy and photon radiance, spectral or not.
 
     Parameters

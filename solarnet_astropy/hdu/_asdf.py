@@ -1,31 +1,40 @@
 """HDUs in an ASDF tree. Our formats keep them whole, which is what makes them lossless."""
 
 import io
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import ArrayLike
 
 from .._reporting import printable, quiet
+from .._typing import Destination, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ._extension import Extension
+from ._extension import Extension, Record
 from ._keywords import mended
 from ._source import ASDF_MAGIC, Source, extension_from_bytes, first_bytes, is_path
 from ._writing import atomic_path, copy_hdu
 
+if TYPE_CHECKING:
+    from asdf import AsdfFile
+
 TAG_PREFIX = "asdf://solarnet_astropy/tags/"
 NEWEST_VERSION = (1, 0, 0)
 
+# "name", "header", and "image" or "table", as YAML has them.
+HduNode = dict[str, Any]
 
-def is_asdf(source: Any) -> bool:
+
+def is_asdf(source: FileLike | Source) -> bool:
     return first_bytes(source).startswith(ASDF_MAGIC)
 
 
-def names_asdf(destination: Any) -> bool:
+def names_asdf(destination: Destination) -> bool:
     return is_path(destination) and Path(destination).suffix.lower() == ".asdf"
 
 
@@ -35,10 +44,10 @@ def header_lines(header: fits.Header) -> list[str]:
     return [text[start : start + 80].rstrip() for start in range(0, len(text), 80)]
 
 
-def hdu_node(extension: Extension) -> dict[str, Any]:
+def hdu_node(extension: Extension) -> HduNode:
     """Return an HDU as a tree: its cards, and its image or the FITS bytes of its table."""
     header, data = extension.header, extension.data
-    node: dict[str, Any] = {"name": extension.name}
+    node: HduNode = {"name": extension.name}
     if extension.is_table:
         buffer = io.BytesIO()
         with quiet():
@@ -51,18 +60,18 @@ def hdu_node(extension: Extension) -> dict[str, Any]:
     return node | {"header": header_lines(header)}
 
 
-def _table(header: fits.Header, content: Any) -> Any:
+def _table(header: fits.Header, content: ArrayLike) -> fits.FITS_rec:
     start = header.tostring().encode("ascii")
     return extension_from_bytes(start + np.asarray(content).tobytes()).data
 
 
-def _image(content: Any) -> Any:
+def _image(content: ArrayLike | None) -> np.ndarray | None:
     return None if content is None else np.asarray(content)
 
 
 def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> Source:
     """Invert `hdu_node`. Arrays that ASDF loads lazily stay lazy."""
-    records = []
+    records: list[Record] = []
     for node in nodes:
         with quiet():
             header = fits.Header.fromstring("".join(line.ljust(80) for line in node["header"]))
@@ -73,13 +82,13 @@ def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> 
     return Source(records, str(path or "ASDF file"), path)
 
 
-def _tag(node: Any) -> str:
+def _tag(node: object) -> str:
     from asdf.tagged import get_tag
 
     return get_tag(node) or ""
 
 
-def _places(node: Any, label: str, seen: set[int]) -> Iterator[tuple[str, Any]]:
+def _places(node: object, label: str, seen: set[int]) -> Iterator[tuple[str, list[HduNode]]]:
     """Yield the tag and the HDUs of each of our nodes, wherever they are in a raw tree."""
     if id(node) in seen or not isinstance(node, Mapping | list):
         return
@@ -98,7 +107,7 @@ def _places(node: Any, label: str, seen: set[int]) -> Iterator[tuple[str, Any]]:
             yield from _places(child, label, seen)
 
 
-def _read_hdus(file: Any, label: str) -> Iterator[list[dict[str, Any]]]:
+def _read_hdus(file: "AsdfFile", label: str) -> Iterator[list[HduNode]]:
     from asdf.yamlutil import tagged_tree_to_custom_tree
 
     found = list(_places(file.tree.data.tagged, label, set()))
@@ -119,18 +128,20 @@ def _read_hdus(file: Any, label: str) -> Iterator[list[dict[str, Any]]]:
         ]
 
 
-def read_asdf(source: Any) -> list[Source]:
+def read_asdf(source: PathLike | IO[bytes]) -> list[Source]:
     """Return a source for each file or result in an ASDF file, with its arrays mapped."""
     import asdf
 
-    path = Path(source).expanduser().absolute() if is_path(source) else None
-    label = printable(source if path else "file object")
-    if path is None:
-        source.seek(0)
+    if isinstance(source, str | os.PathLike):
+        path, label, stream = Path(source).expanduser().absolute(), printable(source), None
+    else:
+        path, label, stream = None, "file object", source
+        stream.seek(0)
     try:
         with quiet(), asdf.config_context() as config:
             config.validate_on_read = False  # the WCS, which is not needed here, is slow to check
-            with asdf.open(path or io.BytesIO(source.read()), lazy_tree=True, memmap=True) as file:
+            content = path if stream is None else io.BytesIO(stream.read())
+            with asdf.open(content, lazy_tree=True, memmap=True) as file:
                 sources = [source_from_nodes(nodes, path) for nodes in _read_hdus(file, label)]
     except SolarnetError:
         raise
@@ -143,7 +154,7 @@ def read_asdf(source: Any) -> list[Source]:
 
 
 def write_asdf(
-    tree: Mapping[str, Any], destination: Any, overwrite: bool, compression: str | None
+    tree: Mapping[str, object], destination: PathLike, overwrite: bool, compression: str | None
 ) -> None:
     import asdf
 

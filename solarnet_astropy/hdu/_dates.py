@@ -1,10 +1,10 @@
 """Dates in the spellings that FITS files use."""
 
 import re
-from typing import Any
 
 import numpy as np
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
@@ -32,7 +32,7 @@ def _iso(text: str) -> str:
     raise ValueError(f"{text[:40]!r} is not a date")
 
 
-def _in_scale(scale: str, *values: Any, format: str) -> Time:
+def _in_scale(scale: str, *values: float | np.ndarray, format: str) -> Time:
     name, lead = TIME_SCALES[scale]
     with quiet():  # ERFA calls years beyond its leap-second table dubious
         time = Time(*values, format=format, scale=name)
@@ -42,7 +42,7 @@ def _in_scale(scale: str, *values: Any, format: str) -> Time:
     return time
 
 
-def parse_dates(texts: Any, where: str, scale: str = "UTC") -> Time:
+def parse_dates(texts: ArrayLike, where: str, scale: str = "UTC") -> Time:
     """Convert a date string, or an array of them."""
     texts = np.asarray(texts)
     if scale not in TIME_SCALES:

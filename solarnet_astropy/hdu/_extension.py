@@ -1,24 +1,33 @@
-"""One HDU of a source: its keywords at once, its data when asked for."""
+"""The HDUs of a file: their keywords at once, their data when asked for.
+
+An `Extension` and its `Source` refer to each other, since keywords name other HDUs of the file.
+"""
 
 import math
+import operator
 import re
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import ArrayLike
 
-from .._reporting import printable, quiet
+from .._reporting import MissingNameError, printable, quiet
 from ..exceptions import SolarnetError
 from ._keywords import Keywords, to_number
-from ._names import only, same_names
+from ._names import matching_names, only, same_names
 
-if TYPE_CHECKING:
-    from ._source import Source
+HduKey = int | str | tuple[str, int]
+HduData: TypeAlias = np.ndarray | fits.FITS_rec | None
+Loader: TypeAlias = Callable[[], HduData]
+Record: TypeAlias = tuple[fits.Header, Loader]
 
 
-def native(array: Any) -> np.ndarray:
+def native(array: ArrayLike) -> np.ndarray:
     """Return a copy in the machine's byte order that outlives the file."""
     array = np.asarray(array)
     if array.dtype.kind in "SU":
@@ -32,19 +41,17 @@ class Held:
 
     travels = True
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: HduData) -> None:
         self.data = data
 
-    def __call__(self) -> Any:
+    def __call__(self) -> HduData:
         return self.data
 
 
 class Extension:
     """An HDU, primary or not."""
 
-    def __init__(
-        self, source: "Source", index: int, header: fits.Header, load: Callable[[], Any]
-    ) -> None:
+    def __init__(self, source: "Source", index: int, header: fits.Header, load: Loader) -> None:
         self.source, self.index, self.header = source, index, header
         self.load = load
 
@@ -82,7 +89,7 @@ class Extension:
         return self.keywords.text("XTENSION").upper().endswith("TABLE")
 
     @cached_property
-    def data(self) -> Any:
+    def data(self) -> Any:  # noqa: ANN401  (callers know from the header which kind it is)
         """The image or table, memory-mapped where possible; `None` if there is none."""
         with self.source.lock, quiet():
             try:
@@ -95,11 +102,11 @@ class Extension:
                     f"damaged ({printable(error)})"
                 ) from error
 
-    def portable_loader(self) -> Callable[[], Any]:
+    def portable_loader(self) -> Loader:
         """Return a loader that can be pickled."""
         return self.load if getattr(self.load, "travels", False) else Held(self.data)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self.source.find, (self.index,)
 
     def image(self) -> np.ndarray:
@@ -160,3 +167,55 @@ class Extension:
                 f"TDIM{number}", f"{text} does not describe the {values.size} values in the column"
             )
         return values.reshape(lengths[::-1])
+
+
+class Source:
+    """The HDUs of one file.
+
+    No file is held open: data are mapped on demand, so they can still be read after the
+    caller's ``with`` block has ended.
+    """
+
+    def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
+        self.label, self.path = printable(label), path
+        self.lock = threading.RLock()
+        self.memo: dict[str, Any] = {}  # what is worked out once per file
+        # Only then can another file refer to this one: a caller's HDUList may have been edited.
+        self.is_as_on_disk = False
+        self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        records = [(hdu.header, hdu.portable_loader()) for hdu in self.extensions]
+        return type(self), (records, self.label, self.path), {"is_as_on_disk": self.is_as_on_disk}
+
+    def find(self, key: HduKey, among: Sequence[Extension] | None = None) -> Extension:
+        """Return the HDU that a user asks for by index, name or ``(name, version)``."""
+        if not isinstance(key, str | tuple):
+            among = self.extensions
+            index = operator.index(key)
+            found = [index % len(among)] if -len(among) <= index < len(among) else []
+        else:
+            among = self.extensions if among is None else among
+            name, version = (key, None) if isinstance(key, str) else key
+            names = [hdu.name or "PRIMARY" * (hdu.index == 0) for hdu in among]
+            found = matching_names(name, names)
+            found = [n for n in found if version in (None, among[n].version)]
+        if len(found) == 1:
+            return among[found[0]]
+        return among[only(found, key, [hdu.label for hdu in among], self.label, "HDU")]
+
+    def named(self, name: str, version: float | None = None) -> Extension | None:
+        """Return the HDU that the file itself refers to, if it is there."""
+        found = same_names(name, [hdu.name for hdu in self.extensions])
+        found = [n for n in found if version in (None, self.extensions[n].version)]
+        if len(found) > 1:
+            only(found, name, [hdu.label for hdu in self.extensions], self.label, "HDU")
+        return self.extensions[found[0]] if found else None
+
+    def require(self, name: str, where: str) -> Extension:
+        """Return the HDU that a keyword refers to."""
+        extension = self.named(name)
+        if extension is None:
+            listed = ", ".join(hdu.label for hdu in self.extensions)
+            raise MissingNameError(f"{where}: {self.label} has no HDU {name!r}, only {listed}")
+        return extension

@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from .. import _limits, units
 from .._reporting import printable, quiet
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 
 T = TypeVar("T")
@@ -47,7 +48,7 @@ def mended(card: fits.Card) -> fits.Card:
     return card
 
 
-def card_value(card: fits.Card) -> Any:
+def card_value(card: fits.Card) -> CardValue:
     """Return a card's value, with text kept as text and an undefined value as `None`."""
     try:
         value = card.rawvalue if card.field_specifier else card.value
@@ -56,10 +57,12 @@ def card_value(card: fits.Card) -> Any:
     return None if isinstance(value, fits.Undefined) else value
 
 
-def to_number(value: Any) -> float:
+def to_number(value: CardValue) -> float:
     """Convert a number, or text that spells one; NaN for anything else."""
+    if isinstance(value, str):
+        value = value.translate(_FORTRAN_EXPONENT)
     try:
-        return float(value.translate(_FORTRAN_EXPONENT) if isinstance(value, str) else value)
+        return float(value)  # type: ignore[arg-type]  # None and complex numbers are caught below
     except (TypeError, ValueError):
         return math.nan
 
@@ -96,7 +99,7 @@ class Keywords:
     def __contains__(self, key: str) -> bool:
         return self.get(key) is not None
 
-    def get(self, key: str) -> Any:
+    def get(self, key: str) -> Any:  # noqa: ANN401  (the type depends on the keyword)
         """Return the value, or `None` if the keyword is absent, undefined or blank."""
         cards = self.cards(key)
         value = card_value(cards[0]) if cards else None

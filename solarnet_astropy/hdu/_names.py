@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Generic, TypeVar, overload
+from typing import Generic, TypeVar, overload
 
 from .._reporting import MissingNameError
 from ..exceptions import SolarnetError
@@ -77,7 +77,7 @@ class NamedSequence(Sequence[T]):
     def __getitem__(self, key: int | str) -> T: ...
     @overload
     def __getitem__(self, key: slice) -> Sequence[T]: ...
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: int | str | slice) -> T | Sequence[T]:
         if isinstance(key, slice):
             return self._items[key]
         labels = [f"{n} {name!r}" for n, name in enumerate(self._names)]

@@ -3,6 +3,7 @@
 import math
 import re
 
+from .._typing import CardValue
 from ._keywords import Keywords, card_name, card_value, to_number
 
 _UNDOTTED = re.compile(r"(AXIS|OFFSET|SCALE)(\d+)")
@@ -14,8 +15,8 @@ def _field(text: str) -> str:
     return _UNDOTTED.sub(r"\1.\2", field)
 
 
-def _records(keywords: Keywords, key: str) -> list[tuple[str, object]]:
-    records: list[tuple[str, object]] = []
+def _records(keywords: Keywords, key: str) -> list[tuple[str, CardValue]]:
+    records: list[tuple[str, CardValue]] = []
     for card in keywords.cards(key):
         field, colon, value = str(card_value(card)).partition(":")
         if not colon:

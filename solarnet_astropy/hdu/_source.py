@@ -1,30 +1,28 @@
 """Opening what a user passes: a path, a file object, an HDUList or a header."""
 
 import io
-import operator
 import os
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeGuard, overload
 
 import numpy as np
 from astropy.io import fits
 
 from .. import _limits
-from .._reporting import MissingNameError, printable, quiet, warn
+from .._reporting import printable, quiet, warn
+from .._typing import AnyHDU, FileLike, HeaderLike, PathLike
 from ..exceptions import SolarnetError
 from ._compression import is_compressed, unpack
-from ._extension import Extension, Held
+from ._extension import HduData, Held, Loader, Record, Source
+from ._extension import HduKey as HduKey  # what opens a source also picks an HDU from it
 from ._keywords import Keywords
-from ._names import matching_names, only, same_names
 from ._text_header import parse_text_header
 
-HduKey = int | str | tuple[str, int]
-Record = tuple[fits.Header, Callable[[], Any]]
+Index = tuple[int | slice, ...]
 ASDF_MAGIC = b"#ASDF"
 _SMALL_HDU_BYTES = 2**18
 
@@ -37,64 +35,12 @@ class _MissingFileError(SolarnetError, FileNotFoundError):
     """There is no such file."""
 
 
-class Source:
-    """The HDUs of one file.
-
-    No file is held open: data are mapped on demand, so they can still be read after the
-    caller's ``with`` block has ended.
-    """
-
-    def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
-        self.label, self.path = printable(label), path
-        self.lock = threading.RLock()
-        self.memo: dict[str, Any] = {}  # what is worked out once per file
-        # Only then can another file refer to this one: a caller's HDUList may have been edited.
-        self.is_as_on_disk = False
-        self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        records = [(hdu.header, hdu.portable_loader()) for hdu in self.extensions]
-        return type(self), (records, self.label, self.path), {"is_as_on_disk": self.is_as_on_disk}
-
-    def find(self, key: HduKey, among: Sequence[Extension] | None = None) -> Extension:
-        """Return the HDU that a user asks for by index, name or ``(name, version)``."""
-        if not isinstance(key, str | tuple):
-            among = self.extensions
-            index = operator.index(key)
-            found = [index % len(among)] if -len(among) <= index < len(among) else []
-        else:
-            among = self.extensions if among is None else among
-            name, version = (key, None) if isinstance(key, str) else key
-            names = [hdu.name or "PRIMARY" * (hdu.index == 0) for hdu in among]
-            found = matching_names(name, names)
-            found = [n for n in found if version in (None, among[n].version)]
-        if len(found) == 1:
-            return among[found[0]]
-        return among[only(found, key, [hdu.label for hdu in among], self.label, "HDU")]
-
-    def named(self, name: str, version: float | None = None) -> Extension | None:
-        """Return the HDU that the file itself refers to, if it is there."""
-        found = same_names(name, [hdu.name for hdu in self.extensions])
-        found = [n for n in found if version in (None, self.extensions[n].version)]
-        if len(found) > 1:
-            only(found, name, [hdu.label for hdu in self.extensions], self.label, "HDU")
-        return self.extensions[found[0]] if found else None
-
-    def require(self, name: str, where: str) -> Extension:
-        """Return the HDU that a keyword refers to."""
-        extension = self.named(name)
-        if extension is None:
-            listed = ", ".join(hdu.label for hdu in self.extensions)
-            raise MissingNameError(f"{where}: {self.label} has no HDU {name!r}, only {listed}")
-        return extension
-
-
-def is_path(source: object) -> bool:
+def is_path(source: object) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[IO[bytes]]:
     # astropy gets an open file, never a name, which it might take for a URL.
     try:
         file = path.open("rb")
@@ -105,12 +51,20 @@ def _opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def first_bytes(source: Any) -> bytes:
+def _can_seek(source: object) -> TypeGuard[IO[bytes]]:
+    return hasattr(source, "seek")
+
+
+def _can_read(source: object) -> TypeGuard[IO[bytes]]:
+    return hasattr(source, "read")
+
+
+def first_bytes(source: FileLike | Source) -> bytes:
     """Return the start of a path or file object; nothing for other sources."""
     if is_path(source):
         with _opened(Path(source).expanduser()) as file:
             return bytes(file.read(8))
-    if isinstance(source, fits.HDUList) or not hasattr(source, "seek"):
+    if isinstance(source, fits.HDUList) or not _can_seek(source):
         return b""
     if getattr(source, "closed", False) or not source.seekable():
         return b""
@@ -136,7 +90,11 @@ class OnDisk:
     span: range | None = None  # of a small HDU: read alone, it spares the headers before it
     travels = True
 
-    def __call__(self, part: Any = None) -> Any:
+    @overload
+    def __call__(self) -> HduData: ...
+    @overload
+    def __call__(self, part: Index) -> np.ndarray: ...
+    def __call__(self, part: Index | None = None) -> HduData:
         with _opened(self.path) as file:
             if _stamp(self.path) != self.stamp:
                 raise SolarnetError(f"{printable(self.path)}: the file changed after it was opened")
@@ -155,17 +113,17 @@ def _empty_primary() -> bytes:
     return bytes(header.tostring().encode("ascii"))
 
 
-def extension_from_bytes(content: bytes) -> Any:
+def extension_from_bytes(content: bytes) -> AnyHDU:
     return fits.open(io.BytesIO(_empty_primary() + content))[1]
 
 
-def _small_span(hdu: Any) -> range | None:
+def _small_span(hdu: AnyHDU) -> range | None:
     place = hdu.fileinfo()
     small = place["hdrLoc"] and place["datSpan"] <= _SMALL_HDU_BYTES
     return range(place["hdrLoc"], place["datLoc"] + place["datSpan"]) if small else None
 
 
-def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
+def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
     try:
         return hdu.data
     except (ValueError, OSError, AttributeError):
@@ -174,9 +132,9 @@ def _load_from_hdu(hdu: Any, fallback: Callable[[], Any] | None) -> Any:
         return fallback()  # the caller has closed the file since
 
 
-def _read_hdus(file: Any, label: str) -> list[Any]:
+def _read_hdus(file: IO[bytes], label: str) -> list[AnyHDU]:
     """Read the headers, and say so if the file ends before it should."""
-    hdus: list[Any] = []
+    hdus: list[AnyHDU] = []
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     damage = ""
@@ -205,7 +163,7 @@ def _read_hdus(file: Any, label: str) -> list[Any]:
     return hdus
 
 
-def _is_one_header(file: Any) -> bool:
+def _is_one_header(file: IO[bytes]) -> bool:
     """Whether the content ends with its first END card; a truncated FITS file does not."""
     content = file.read()
     file.seek(0)
@@ -213,7 +171,7 @@ def _is_one_header(file: Any) -> bool:
     return ends == [len(content) - 80]
 
 
-def _text_source(file: Any, label: str, path: Path | None) -> Source | None:
+def _text_source(file: IO[bytes], label: str, path: Path | None) -> Source | None:
     """Return the source for a header saved as text; `None` for a binary FITS file."""
     start = file.read(2880)
     size = file.seek(0, os.SEEK_END)
@@ -252,7 +210,7 @@ def _existing(name: object) -> Path | None:
     return Path(name).absolute() if isinstance(name, str) and Path(name).is_file() else None
 
 
-def _from_file_object(file: Any) -> Source:
+def _from_file_object(file: IO[bytes]) -> Source:
     path = _existing(getattr(file, "name", None))
     if path and isinstance(file, io.BufferedReader):
         return open_source(path)
@@ -269,17 +227,17 @@ def _from_file_object(file: Any) -> Source:
     return _from_memory(buffer, label, path)
 
 
-def _from_memory(file: Any, label: str, path: Path | None) -> Source:
+def _from_memory(file: IO[bytes], label: str, path: Path | None) -> Source:
     buffer = unpack(file, label)
     return _text_source(buffer, label, path) or _from_hdus(_read_hdus(buffer, label), label, path)
 
 
-def _is_scaled(hdu: Any) -> bool:
+def _is_scaled(hdu: AnyHDU) -> bool:
     return any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
 
 
-def _from_hdus(hdus: Sequence[Any], label: str, path: Path | None) -> Source:
-    records = []
+def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
+    records: list[Record] = []
     for hdu in hdus:
         place = hdu.fileinfo() if path else None
         fallback = partial(_reload, path, _stamp(path), place["hdrLoc"]) if path and place else None
@@ -293,7 +251,7 @@ def _from_hdus(hdus: Sequence[Any], label: str, path: Path | None) -> Source:
     return Source(records, label, path)
 
 
-def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> Any:
+def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> HduData:
     """Load an HDU by its place in the file, as the caller's list may have been reordered."""
     with _opened(path) as file:
         hdus = _read_hdus(unpack(file, printable(path)), printable(path))
@@ -301,11 +259,11 @@ def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> Any:
     return OnDisk(path, stamp, offsets.index(offset))()
 
 
-def is_hdu(thing: object) -> bool:
+def is_hdu(thing: object) -> TypeGuard[AnyHDU]:
     return isinstance(getattr(thing, "header", None), fits.Header) and hasattr(thing, "verify")
 
 
-def open_source(source: Any) -> Source:
+def open_source(source: FileLike | Source) -> Source:
     """Open a path (compressed too), a binary file object, an HDUList or a single HDU."""
     if isinstance(source, Source):
         return source
@@ -321,12 +279,14 @@ def open_source(source: Any) -> Source:
         return _from_hdus(hdus, str(path or "HDUList"), path)
     if is_hdu(source):
         return _from_hdus([source], "HDU", None)
-    if hasattr(source, "read"):
+    if _can_read(source):
         return _from_file_object(source)
     raise TypeError(f"expected a path, a binary file or an HDUList, not {type(source).__name__}")
 
 
-def open_header(header: Any, fobj: Any) -> tuple[Keywords, Source | None]:
+def open_header(
+    header: HeaderLike | Keywords, fobj: FileLike | Source | None
+) -> tuple[Keywords, Source | None]:
     """Make sense of the ``(header, fobj)`` pair that several classes take."""
     source = None if fobj is None else open_source(fobj)
     if isinstance(header, Keywords):

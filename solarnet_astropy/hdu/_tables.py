@@ -1,7 +1,6 @@
 """Between table HDUs and astropy tables, with units and each column's WCS keywords."""
 
 import re
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -9,9 +8,10 @@ from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
 from .._reporting import quiet
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ._extension import Extension
-from ._keywords import STRUCTURAL, to_number
+from ._keywords import STRUCTURAL, Keywords, to_number
 from ._writing import set_card, unit_text
 
 _OF_A_COLUMN = re.compile(r"(T[A-Z]{2,4})(\d{1,3})")
@@ -34,6 +34,31 @@ def _column(extension: Extension, number: int, name: str) -> Column:
     return Column(values, name, meta={"unit": text})
 
 
+def _share_out_keywords(
+    keywords: Keywords, columns: list[Column], names: list[str]
+) -> dict[str, CardValue]:
+    """Put each column's keywords in its ``meta``, and return those of the whole table."""
+    meta: dict[str, CardValue] = {}
+    for key in keywords:
+        value = keywords.get(key)
+        match = _OF_A_COLUMN.fullmatch(key) or _WITH_PARAMETER.fullmatch(key)
+        match = match or _OF_TWO_COLUMNS.fullmatch(key)
+        if value is None or key == "THEAP":
+            continue
+        if not match or not 1 <= int(match[2]) <= len(columns):
+            if key in ("EXTNAME", "EXTVER", "EXTLEVEL") or not STRUCTURAL.fullmatch(key):
+                meta[key] = value
+        elif match.re is _WITH_PARAMETER:
+            columns[int(match[2]) - 1].meta[f"TPV_{match[3]}"] = value
+        elif match.re is _OF_TWO_COLUMNS:
+            if 1 <= int(match[3]) <= len(columns):
+                stem = "TPC" if match[1].startswith("TP") else "TCD"
+                columns[int(match[2]) - 1].meta[f"{stem}_{names[int(match[3]) - 1]}"] = value
+        elif match[1] not in _LAYOUT + _STALE:
+            columns[int(match[2]) - 1].meta[match[1]] = value
+    return meta
+
+
 def read_table(extension: Extension, quiet_units: bool = False) -> Table:
     """Read a table. Keywords of a column go to its ``meta``, so they follow it when moved.
 
@@ -52,28 +77,11 @@ def read_table(extension: Extension, quiet_units: bool = False) -> Table:
                     column.unit = keywords.unit(f"TUNIT{number}")
             else:
                 column.unit = keywords.unit(f"TUNIT{number}")
-    meta = {}
-    for key in keywords:
-        value = keywords.get(key)
-        match = _OF_A_COLUMN.fullmatch(key) or _WITH_PARAMETER.fullmatch(key)
-        match = match or _OF_TWO_COLUMNS.fullmatch(key)
-        if value is None or key == "THEAP":
-            continue
-        if not match or not 1 <= int(match[2]) <= len(columns):
-            if key in ("EXTNAME", "EXTVER", "EXTLEVEL") or not STRUCTURAL.fullmatch(key):
-                meta[key] = value
-        elif match.re is _WITH_PARAMETER:
-            columns[int(match[2]) - 1].meta[f"TPV_{match[3]}"] = value
-        elif match.re is _OF_TWO_COLUMNS:
-            if 1 <= int(match[3]) <= len(columns):
-                stem = "TPC" if match[1].startswith("TP") else "TCD"
-                columns[int(match[2]) - 1].meta[f"{stem}_{names[int(match[3]) - 1]}"] = value
-        elif match[1] not in _LAYOUT + _STALE:
-            columns[int(match[2]) - 1].meta[match[1]] = value
+    meta = _share_out_keywords(keywords, columns, names)
     return Table(columns, meta=meta, copy=False)
 
 
-def plain_table(table: Any) -> Table:
+def plain_table(table: Table) -> Table:
     """Return a copy as a `Table` of columns, whatever kind of table was given."""
     with quiet():
         copy = Table(table, copy=True)
@@ -82,6 +90,22 @@ def plain_table(table: Any) -> Table:
             quantity = copy[name]
             copy[name] = Column(quantity.value, unit=quantity.unit, meta=quantity.info.meta)
     return copy
+
+
+def _gather_keywords(table: Table, header: fits.Header) -> None:
+    """Set a card for all that a FITS keyword can say of the columns' and the table's ``meta``."""
+    for number, column in enumerate(table.itercols(), 1):
+        for key, value in column.meta.items():
+            stem, _, other = str(key).partition("_")
+            if stem == "TPV" or (stem in ("TPC", "TCD") and other in table.colnames):
+                other = other if stem == "TPV" else table.colnames.index(other) + 1
+                set_card(header, f"{stem}{number}_{other}", value)
+            elif _OF_A_COLUMN.fullmatch(f"{key}{number}"):
+                set_card(header, f"{key}{number}", value)
+    for key, value in table.meta.items():
+        value = value.item() if isinstance(value, np.generic) else value
+        if _PLAIN_KEY.fullmatch(str(key)) and isinstance(value, str | int | float):
+            set_card(header, key, value)
 
 
 def table_hdu(table: Table) -> fits.BinTableHDU:
@@ -103,16 +127,5 @@ def table_hdu(table: Table) -> fits.BinTableHDU:
     for number, column in enumerate(table.itercols(), 1):
         if column.unit is not None:
             hdu.columns[number - 1].unit = unit_text(column.unit)
-    for number, column in enumerate(table.itercols(), 1):
-        for key, value in column.meta.items():
-            stem, _, other = str(key).partition("_")
-            if stem == "TPV" or (stem in ("TPC", "TCD") and other in table.colnames):
-                other = other if stem == "TPV" else table.colnames.index(other) + 1
-                set_card(hdu.header, f"{stem}{number}_{other}", value)
-            elif _OF_A_COLUMN.fullmatch(f"{key}{number}"):
-                set_card(hdu.header, f"{key}{number}", value)
-    for key, value in table.meta.items():
-        value = value.item() if isinstance(value, np.generic) else value
-        if _PLAIN_KEY.fullmatch(str(key)) and isinstance(value, str | int | float):
-            set_card(hdu.header, key, value)
+    _gather_keywords(table, hdu.header)
     return hdu

@@ -8,14 +8,15 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from .._reporting import quiet
+from .._typing import AnyHDU, CardValue, Destination, PathLike
 from ..exceptions import SolarnetError
+from ._extension import HduData
 from ._keywords import STRUCTURAL, card_name, header_of, mended
 from ._source import Source, extension_from_bytes, is_path
 
@@ -48,7 +49,7 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic_path(destination: Any, overwrite: bool) -> Iterator[Path]:
+def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
     path = Path(destination).expanduser().resolve()
     if path.is_dir():
@@ -71,7 +72,7 @@ def atomic_path(destination: Any, overwrite: bool) -> Iterator[Path]:
             draft.unlink()
 
 
-def _with_heap(hdu: Any) -> Any:
+def _with_heap(hdu: AnyHDU) -> AnyHDU:
     """Lay out variable-length columns, which astropy does only after it has summed a table."""
     if not isinstance(hdu, fits.BinTableHDU) or not any(
         re.match(r"\d*[PQ]", column.format) for column in hdu.columns
@@ -81,7 +82,7 @@ def _with_heap(hdu: Any) -> Any:
     return extension_from_bytes(buffer.getvalue()[2880:])
 
 
-def write_fits(hdus: Sequence[Any], destination: Any, overwrite: bool) -> None:
+def write_fits(hdus: Sequence[AnyHDU], destination: Destination, overwrite: bool) -> None:
     """Write HDUs, with checksums, to a path or a binary file."""
     for hdu in hdus:
         declare_long_strings(hdu.header)
@@ -93,11 +94,11 @@ def write_fits(hdus: Sequence[Any], destination: Any, overwrite: bool) -> None:
     for hdu in hdul:  # fixed comments, so that equal content gives equal bytes
         hdu.add_datasum("data unit checksum")
         hdu.add_checksum("HDU checksum", override_datasum=True)
-    if not is_path(destination):
+    if is_path(destination):
+        with atomic_path(destination, overwrite) as draft:
+            hdul.writeto(draft, output_verify="ignore")
+    else:
         hdul.writeto(destination, output_verify="ignore")
-        return
-    with atomic_path(destination, overwrite) as draft:
-        hdul.writeto(draft, output_verify="ignore")
 
 
 def declare_long_strings(header: fits.Header) -> None:
@@ -108,7 +109,7 @@ def declare_long_strings(header: fits.Header) -> None:
         header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
 
 
-def set_card(header: fits.Header, key: str, value: Any, comment: str = "") -> None:
+def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
     """Set a card unless it has that value; text shaped like a record stays text."""
     places = [n for n, card in enumerate(header.cards) if card_name(card) == key]
     if isinstance(value, str):
@@ -138,7 +139,9 @@ def remove_cards(header: fits.Header, pattern: str) -> None:
             del header[place]
 
 
-def image_hdu(data: Any, header: fits.Header, primary: bool = False) -> Any:
+def image_hdu(
+    data: np.ndarray | None, header: fits.Header, primary: bool = False
+) -> fits.PrimaryHDU | fits.ImageHDU:
     """Return an image HDU with every descriptive card of the header, in order."""
     hdu = fits.PrimaryHDU(data) if primary else fits.ImageHDU(data)
     kept: tuple[str, ...] = ("EXTNAME", "EXTVER", "EXTLEVEL", "INHERIT", "XNAXIS")
@@ -153,7 +156,7 @@ def image_hdu(data: Any, header: fits.Header, primary: bool = False) -> Any:
     return hdu
 
 
-def copy_hdu(header: fits.Header, data: Any, primary: bool = False) -> Any:
+def copy_hdu(header: fits.Header, data: HduData, primary: bool = False) -> AnyHDU:
     """Return an HDU that can be written without touching the originals."""
     if not isinstance(data, fits.FITS_rec):
         if data is not None:  # astropy swaps the bytes of a writable array in place
