@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -12,7 +13,10 @@ from ..hdu._keywords import Keywords
 from . import _gnomonic
 from ._arithmetic import Ufunc, Wrap, linear, scaled
 from ._axes import Axis
-from ._graph import Node, Operation, apply, apply_many
+from ._graph import Node, Operation, Values, apply, apply_many
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 # The default of each PVi_m of the latitude, from m = 1; None where there is no default.
 PROJECTIONS: dict[str, tuple[float | None, ...]] = {
@@ -52,7 +56,7 @@ class LinearAxis(Algorithm):
     def forward(self, values: Sequence[Node]) -> list[Node]:
         return [scaled(values[0], 1, self.crval)]
 
-    def backward(self, world: Sequence[Node], *_: Any) -> list[Node]:
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         return [scaled(world[0], 1, -self.crval)]
 
 
@@ -60,7 +64,7 @@ class LogarithmicAxis(LinearAxis):
     def forward(self, values: Sequence[Node]) -> list[Node]:
         return [scaled(apply(Ufunc("exp"), scaled(values[0], 1 / self.crval)), self.crval)]
 
-    def backward(self, world: Sequence[Node], *_: Any) -> list[Node]:
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         return [scaled(apply(Ufunc("log"), scaled(world[0], 1 / self.crval)), self.crval)]
 
 
@@ -70,7 +74,7 @@ class ReciprocalAxis(LinearAxis):
     def forward(self, values: Sequence[Node]) -> list[Node]:
         return [apply(Ufunc("reciprocal"), scaled(values[0], -(self.crval**-2), 1 / self.crval))]
 
-    def backward(self, world: Sequence[Node], *_: Any) -> list[Node]:
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         return [scaled(apply(Ufunc("reciprocal"), world[0]), -(self.crval**2), self.crval)]
 
 
@@ -92,18 +96,20 @@ class _ToSphere(Operation):
     def __init__(self, sphere: _Sphere) -> None:
         self.sphere = sphere
 
-    def __call__(self, x: Any, y: Any) -> Any:
+    def __call__(self, x: Values, y: Values) -> Sequence[Values]:
         if x.shape != y.shape:
             x, y = np.broadcast_arrays(x, y)
         if self.sphere.closed_form:
             return self._closed_form(x, y, self.sphere.latitude, self.sphere.per_radian)
-        if "_model" not in vars(self):
-            self._model = self.model()
         return [np.asarray(value, dtype=float)[()] for value in self._model(x, y)]
 
-    _closed_form: Any = staticmethod(_gnomonic.to_sphere)
+    _closed_form: Callable[..., Sequence[Values]] = staticmethod(_gnomonic.to_sphere)
 
-    def model(self) -> Any:
+    @cached_property
+    def _model(self) -> "Model":
+        return self.model()
+
+    def model(self) -> "Model":
         from astropy.modeling import models
 
         sphere = self.sphere
@@ -118,7 +124,7 @@ class _ToSphere(Operation):
 class _ToPlane(_ToSphere):
     _closed_form = staticmethod(_gnomonic.to_plane)
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling import models
 
         sphere = self.sphere
@@ -162,7 +168,7 @@ class Celestial(Algorithm):
         east, north = apply_many(self._to_sphere, _turned(x, y, self.turn), 2)
         return [apply(self.wrap, scaled(east, 1, self.origin)), north]
 
-    def backward(self, world: Sequence[Node], *_: Any) -> list[Node]:
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         x, y = apply_many(self._to_plane, [scaled(world[0], 1, -self.origin), world[1]], 2)
         turned = _turned(x, y, -self.turn)
         return [scaled(v, per) for v, per in zip(turned, self.per_degree, strict=True)]

@@ -1,11 +1,14 @@
 """Arithmetic on graph nodes."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._graph import Node, Operation, apply, constant
+from ._graph import Node, Operation, Values, apply, constant
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 
 class Linear(Operation):
@@ -14,7 +17,7 @@ class Linear(Operation):
     def __init__(self, weights: Iterable[float], offset: float) -> None:
         self.weights, self.offset = [float(weight) for weight in weights], float(offset)
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Values) -> Values:
         weights = self.weights
         if weights[0] != 1:
             total, start, offset = args[0] * weights[0], 1, self.offset
@@ -34,7 +37,7 @@ class Linear(Operation):
             total += offset
         return total
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling.models import Identity, Polynomial2D, Scale, Shift
 
         first, *others = self.weights
@@ -105,10 +108,10 @@ class Ufunc(Operation):
         self.name, self.function = name, getattr(np, name)
         self.operands = () if operand is None else (operand,)
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Values) -> Values:
         return self.function(*args, *self.operands)
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling.models import Const1D, Identity, Mapping, math
 
         model = getattr(math, f"{self.name.capitalize()}Ufunc")()
@@ -128,13 +131,13 @@ class Wrap(Operation):
     def __init__(self, start: float, turn: float) -> None:
         self.start, self.turn = start, turn
 
-    def __call__(self, angle: Any) -> Any:
+    def __call__(self, angle: Values) -> Values:
         low, high = (angle.min(), angle.max()) if angle.ndim else (angle, angle)
         if self.start <= low and high < self.start + self.turn:
             return angle
         return angle - self.turn * np.floor((angle - self.start) / self.turn)
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling.models import Shift
 
         return Shift(-self.start) | Ufunc("remainder", self.turn).model() | Shift(self.start)

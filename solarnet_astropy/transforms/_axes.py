@@ -103,8 +103,10 @@ def count_axes(keywords: Keywords, key: str) -> int:
     return count
 
 
-def _matrix_cards(keywords: Keywords, key: str, count: int) -> dict[str, dict[tuple, float]]:
-    found: dict[str, dict[tuple, float]] = {"PC": {}, "CD": {}}
+def _matrix_cards(
+    keywords: Keywords, key: str, count: int
+) -> dict[str, dict[tuple[int, int], float]]:
+    found: dict[str, dict[tuple[int, int], float]] = {"PC": {}, "CD": {}}
     for name in keywords:
         if match := _OF_MATRIX.fullmatch(name):
             kind, row, column, own_key = match.groups()[:4] if match[1] else match.groups()[4:]

@@ -2,22 +2,32 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
-from ._arithmetic import Ufunc, floor, scaled
 from ._description import Description
-from ._graph import Node, apply
-from ._interpolation import curve, frozen, lookup
+from ._interpolation import frozen
 
-if TYPE_CHECKING:
-    from ._plan import Plan
+
+@dataclass(frozen=True)
+class StoredTable:
+    """The table of a `Distortion`, and how a position in it is found."""
+
+    values: np.ndarray  # read-only
+    unit: u.UnitBase | None
+    grid: Description | None = None  # the table's own WCS
+    # A dimension of length 1 whose variable switches the table on and off, as SST has it.
+    selector: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.grid is not None and self.grid.count != self.values.ndim:
+            raise self.grid.keywords.error("WCSAXES", "the table needs one coordinate per axis")
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,14 @@ class TableLayout:
 
     grid: Keywords | None  # the table's own WCS
     selector: int | None  # the dimension that is SST's switch
+
+
+def sized_like(table: np.ndarray, header: fits.Header) -> fits.Header:
+    """Return a copy of a table's header with the lengths that the table has."""
+    header = header.copy()
+    header["NAXIS"] = table.ndim
+    header.update({f"NAXIS{n}": size for n, size in enumerate(table.shape[::-1], 1)})
+    return header
 
 
 class Distortion:
@@ -72,7 +90,7 @@ class Distortion:
 
     def __init__(
         self,
-        values: Any,
+        values: ArrayLike | u.Quantity,
         coordinate: int,
         axes: int | Sequence[int] | None = None,
         *,
@@ -83,17 +101,17 @@ class Distortion:
         header: fits.Header | None = None,
         name: str = "",
     ) -> None:
-        self._unit = values.unit if isinstance(values, u.Quantity) else None
+        unit = values.unit if isinstance(values, u.Quantity) else None
         table = np.array(values, ndmin=1)
         single = table.dtype.kind == "f" and table.dtype.itemsize == 4
-        self._table = frozen(table, np.float32 if single else float)
+        table = frozen(table, np.float32 if single else float)
         self.coordinate, self.name = int(coordinate), name
         self.axes = tuple(map(int, range(table.ndim) if axes is None else np.atleast_1d(axes)))
         self.associate, self.apply = float(associate), float(apply)
         label = name or "distortion"
         if len(self.axes) != table.ndim:
             raise SolarnetError(f"{label}: {len(self.axes)} axes for a {table.ndim}-D table")
-        if not table.size or not np.isfinite(self._table).all():
+        if not table.size or not np.isfinite(table).all():
             raise SolarnetError(f"{label}: the table is empty, or holds NaN or infinity")
         if not 1 <= self.associate <= self.apply < 7:
             raise SolarnetError(
@@ -102,69 +120,50 @@ class Distortion:
             )
         self.offset = tuple(np.broadcast_to(offset, table.ndim).astype(float).tolist())
         self.scale = tuple(np.broadcast_to(scale, table.ndim).astype(float).tolist())
-        self._grid: Plan | None = None
-        # A dimension of length 1 whose variable switches the table on and off, as SST has it.
-        self._selector: int | None = None
-        if header is not None:
-            header = header.copy()
-            header["NAXIS"] = table.ndim
-            header.update({f"NAXIS{n}": size for n, size in enumerate(table.shape[::-1], 1)})
-            self._use_grid(Description(Keywords(header), None))
-
-    def _use_grid(self, description: Description) -> None:
-        from ._plan import Plan
-
-        if description.count != self._table.ndim:
-            raise description.keywords.error("WCSAXES", "the table needs one coordinate per axis")
-        self._grid = Plan(description)
+        grid = None if header is None else Description(Keywords(sized_like(table, header)), None)
+        self._table = StoredTable(table, unit, grid)
 
     @property
-    def values(self) -> Any:
+    def values(self) -> np.ndarray | u.Quantity:
         """The table in NumPy order, read-only; a quantity if its unit is known."""
-        return self._table if self._unit is None else self._table << self._unit
-
-    def _in_unit(self, unit: u.UnitBase) -> "Distortion":
-        result = copy.copy(self)
-        if self._unit is not None and self._unit != unit:
-            if not self._unit.is_equivalent(unit):
-                raise SolarnetError(
-                    f"{self.name or 'distortion'}: the table is in '{self._unit}', but stage "
-                    f"{self.apply:g} of coordinate {self.coordinate} is in '{unit}'"
-                )
-            result._table = frozen(self._table * self._unit.to(unit))
-        result._unit = unit
-        return result
-
-    def _positions(self, stage: Sequence[Node]) -> list[Node]:
-        variables = [
-            scaled(stage[axis], scale, -offset * scale)
-            for axis, offset, scale in zip(self.axes, self.offset, self.scale, strict=True)
-        ]
-        if self._grid is None:
-            return [scaled(variable, 1, -1) for variable in variables]
-        return self._grid.inverse.nodes(variables)
-
-    def _correction(self, stage: Sequence[Node]) -> Node:
-        """Return the correction, given the coordinates of the associated stage."""
-        correction = lookup(self._positions(stage)[::-1], self._table, "hold")
-        if self._selector is None:
-            return correction
-        # The SST writer's rule: on where round((i + OFFSET) * SCALE) is 1, with i from 0.
-        offset, scale = self.offset[self._selector], self.scale[self._selector]
-        index = floor(scaled(stage[self.axes[self._selector]], 1, -0.5))
-        rounded = floor(scaled(index, scale, offset * scale + 0.5))
-        switch = curve(rounded, [0, 1, 2], [0, 1, 0], "hold")
-        return apply(Ufunc("multiply"), correction, switch)
+        table = self._table
+        return table.values if table.unit is None else table.values << table.unit
 
     def __repr__(self) -> str:
+        table = self._table
         return (
             f"<Distortion of coordinate {self.coordinate} along axes {self.axes}, stages "
-            f"{self.associate:g} to {self.apply:g}, shape {self._table.shape}, "
-            f"up to {np.abs(self._table).max():.4g} {self._unit or ''}".rstrip()
+            f"{self.associate:g} to {self.apply:g}, shape {table.values.shape}, "
+            f"up to {np.abs(table.values).max():.4g} {table.unit or ''}".rstrip()
             + ">"
         )
 
 
+def table_of(distortion: Distortion) -> StoredTable:
+    return distortion._table  # noqa: SLF001
+
+
+def with_table(distortion: Distortion, table: StoredTable) -> Distortion:
+    """Return a copy that has another table of the same shape."""
+    result = copy.copy(distortion)
+    result._table = table  # noqa: SLF001
+    return result
+
+
 def layout_of(distortion: Distortion) -> TableLayout:
-    grid, selector = distortion._grid, distortion._selector  # noqa: SLF001
-    return TableLayout(grid and grid.description.keywords, selector)
+    table = table_of(distortion)
+    return TableLayout(table.grid.keywords if table.grid else None, table.selector)
+
+
+def in_unit(distortion: Distortion, unit: u.UnitBase) -> Distortion:
+    """Return a copy in the unit of its stage. Plain numbers are taken to be in that unit."""
+    table = table_of(distortion)
+    values = table.values
+    if table.unit is not None and table.unit != unit:
+        if not table.unit.is_equivalent(unit):
+            raise SolarnetError(
+                f"{distortion.name or 'distortion'}: the table is in '{table.unit}', but stage "
+                f"{distortion.apply:g} of coordinate {distortion.coordinate} is in '{unit}'"
+            )
+        values = frozen(values * table.unit.to(unit))
+    return with_table(distortion, replace(table, values=values, unit=unit))

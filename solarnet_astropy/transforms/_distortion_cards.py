@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
@@ -14,8 +14,9 @@ from ..hdu._keywords import Keywords
 from ..hdu._records import record_runs
 from ..hdu._source import Source
 from ._description import Description
-from ._distortion import Distortion
+from ._distortion import Distortion, in_unit, sized_like, table_of, with_table
 from ._graph import Program, inputs
+from ._plan import correction_for
 
 _FAMILIES = (("P", 1.0), ("Q", 3.0), ("W", None))
 _OTHER_MECHANISMS = re.compile(r"[AB]_ORDER|D2IMDIS\d|D2IMFILE|AXISCORR")
@@ -89,6 +90,23 @@ def _table_axes(
     return table, [int(axis) - 1 for axis in axes]
 
 
+def _selector(table: np.ndarray, records: dict[str, float]) -> int | None:
+    """Return the dimension that is SST's switch, if there is one."""
+    for j in range(table.ndim, 0, -1):
+        # On an axis of length 1 the pair would do nothing, unless it is the switch.
+        if {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys() and table.shape[-j] == 1:
+            return j - 1
+    return None
+
+
+def _grid(table: np.ndarray, extension: Extension) -> Description | None:
+    """Return the table's own WCS, if its header has one."""
+    if not any(_TABLE_WCS.fullmatch(name) for name in extension.keywords):
+        return None
+    keywords = Keywords(sized_like(table, extension.header), extension.where)
+    return Description(keywords, extension.source)
+
+
 def _read(declared: Declared, extension: Extension, description: Description) -> Distortion:
     records = declared.records
     table, axes = _table_axes(declared, extension.image(), description)
@@ -104,18 +122,12 @@ def _read(declared: Declared, extension: Extension, description: Description) ->
         scale=[records.get(f"SCALE.{j}", 1.0) for j in dimensions],
         name=f"{description.keywords.at(declared.keyword)} (WCSDVARR {extension.version:g})",
     )
-    for j in dimensions:
-        # On an axis of length 1 the pair would do nothing, unless it is SST's switch.
-        selects = {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys() and table.shape[-j] == 1
-        if selects and distortion.associate == 1:
-            distortion._selector = j - 1
-    if any(_TABLE_WCS.fullmatch(name) for name in extension.keywords):
-        header = extension.header.copy()
-        header["NAXIS"] = table.ndim
-        for j in dimensions:
-            header[f"NAXIS{j}"] = table.shape[-j]
-        distortion._use_grid(Description(Keywords(header, extension.where), extension.source))
-    return distortion
+    stored = replace(
+        table_of(distortion),
+        grid=_grid(table, extension),
+        selector=_selector(table, records) if distortion.associate == 1 else None,
+    )
+    return with_table(distortion, stored)
 
 
 def stage_unit(description: Description, distortion: Distortion) -> u.UnitBase:
@@ -127,10 +139,9 @@ def _check_length(distortion: Distortion, description: Description) -> None:
     if distortion.associate != 1 or description.lengths is None:
         return
     pixels = inputs(description.count)
-    positions = Program(pixels, distortion._positions(pixels))
-    for j, (axis, length) in enumerate(
-        zip(distortion.axes, distortion.values.T.shape, strict=True)
-    ):
+    correction = correction_for(distortion)
+    positions = Program(pixels, correction.positions(pixels))
+    for j, (axis, length) in enumerate(zip(distortion.axes, correction.lengths, strict=True)):
         alone = np.flatnonzero(positions.dependencies[j]).tolist() == [axis]
         probes = np.linspace(0, max(length - 1, 1), 5)
         found = positions(*[probes + 1] * description.count)[j]
@@ -154,7 +165,7 @@ def fitted(distortions: Sequence[Distortion], description: Description) -> list[
                 f"within 0 to {description.count - 1}"
             )
         _check_length(distortion, description)
-        result.append(distortion._in_unit(stage_unit(description, distortion)))
+        result.append(in_unit(distortion, stage_unit(description, distortion)))
     return result
 
 

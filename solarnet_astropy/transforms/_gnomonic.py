@@ -5,9 +5,10 @@ of the cost of `numpy.arctan2` or `numpy.tan`. Anything else takes the full form
 """
 
 import math
-from typing import Any
 
 import numpy as np
+
+from ._graph import Values
 
 _ARCTAN = [(-1) ** k / (2 * k + 1) for k in range(9)]
 _TAN = [1, 1 / 3, 2 / 15, 17 / 315, 62 / 2835, 1382 / 155925, 21844 / 6081075, 929569 / 638512875]
@@ -15,7 +16,7 @@ _ROUNDING = 1e-15  # radians: 2e-10 arcsec
 _FEWEST_FOR_SERIES = 64
 
 
-def _odd_series(x: Any, terms: list[float], inner: float, outer: float) -> Any:
+def _odd_series(x: Values, terms: list[float], inner: float, outer: float) -> np.ndarray | None:
     """Return outer * f(inner * x), or `None` where the series would not be exact."""
     square = x * x
     largest = math.sqrt(np.fmax.reduce(square, initial=0.0)) * inner
@@ -26,7 +27,7 @@ def _odd_series(x: Any, terms: list[float], inner: float, outer: float) -> Any:
     if count is None:
         return None
     weights = [outer * terms[k] * inner ** (2 * k + 1) for k in range(count)]
-    total = square * weights.pop()
+    total = np.multiply(square, weights.pop())
     while len(weights) > 1:
         total += weights.pop()
         total *= square
@@ -35,12 +36,14 @@ def _odd_series(x: Any, terms: list[float], inner: float, outer: float) -> Any:
     return total
 
 
-def _arctan2(y: Any, x: Any, per_radian: float, positive: bool) -> Any:
+def _arctan2(y: Values, x: Values, per_radian: float, positive: bool) -> Values:
     angle = _odd_series(y / x, _ARCTAN, 1.0, per_radian) if positive else None
     return np.arctan2(y, x) * per_radian if angle is None else angle
 
 
-def to_sphere(x: Any, y: Any, latitude: float, per_radian: tuple[float, float]) -> Any:
+def to_sphere(
+    x: Values, y: Values, latitude: float, per_radian: tuple[float, float]
+) -> tuple[Values, Values]:
     """From plane coordinates in degrees to (longitude from the tangent point, latitude)."""
     sine, cosine, radius = math.sin(latitude), math.cos(latitude), math.degrees(1)
     towards = y * -sine
@@ -56,7 +59,9 @@ def to_sphere(x: Any, y: Any, latitude: float, per_radian: tuple[float, float]) 
     )
 
 
-def to_plane(east: Any, north: Any, latitude: float, per_radian: tuple[float, float]) -> Any:
+def to_plane(
+    east: Values, north: Values, latitude: float, per_radian: tuple[float, float]
+) -> tuple[Values, Values]:
     """Invert `to_sphere`. The far hemisphere gives NaN."""
     sine, cosine, radius = math.sin(latitude), math.cos(latitude), math.degrees(1)
     side = up = None

@@ -5,21 +5,29 @@ Both start from the same graph, which is what keeps the fast route equal to the 
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 # Values per block: the operands of a few operations fit the processor's cache.
 BLOCK = 16384
+
+# What an operation works on: a block of points, or one point as a NumPy scalar, which is quicker.
+Values: TypeAlias = np.ndarray | np.float64
+V = TypeVar("V", bound=Values)
 
 
 class Operation:
     """A function of arrays, or of NumPy scalars, that has a stock equivalent."""
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any) -> Any:  # noqa: ANN401  (each has its own signature)
         raise TypeError(f"{type(self).__name__} cannot be evaluated")
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         """Return the equivalent astropy model."""
         raise TypeError(f"{type(self).__name__} has no model")
 
@@ -28,7 +36,7 @@ class Constant(Operation):
     def __init__(self, value: float) -> None:
         self.value = np.float64(value)
 
-    def __call__(self) -> Any:
+    def __call__(self) -> np.float64:
         return self.value
 
 
@@ -38,7 +46,7 @@ class Pick(Operation):
     def __init__(self, index: int) -> None:
         self.index = index
 
-    def __call__(self, results: Any) -> Any:
+    def __call__(self, results: Sequence[Values]) -> Values:
         return results[self.index]
 
 
@@ -132,9 +140,9 @@ class Program:
         ]
         self._parts: dict[tuple[int, ...], tuple[Program, list[int]]] = {}
 
-    def evaluate(self, values: Sequence[Any]) -> list[Any]:
+    def evaluate(self, values: Sequence[Values]) -> list[Values]:
         """Evaluate at once, on NumPy scalars or float arrays of one shape."""
-        registers = [*values, *[None] * (self._size - len(values))]
+        registers: list[Any] = [*values, *[None] * (self._size - len(values))]
         for operation, args, result, dead in self._steps:
             registers[result] = operation(*[registers[arg] for arg in args])
             for arg in dead:  # freed memory is reused while it is still in the cache
@@ -149,7 +157,8 @@ class Program:
             self._parts[outputs] = part, used
         return self._parts[outputs]
 
-    def _in_blocks(self, arrays: Sequence[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+    def in_blocks(self, arrays: Sequence[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+        """Return every output in the given shape, evaluated one block at a time."""
         results = [np.empty(shape) for _ in self._outputs]
         if results[0].size <= BLOCK:
             flat = [np.broadcast_to(array, shape).astype(float).ravel() for array in arrays]
@@ -171,7 +180,7 @@ class Program:
                     target[...] = value
         return results
 
-    def compact(self, *values: Any) -> list[np.ndarray]:
+    def compact(self, *values: ArrayLike) -> list[np.ndarray]:
         """Return outputs that broadcast against the inputs, as small as they can be."""
         arrays = [collapsed(np.asarray(value)) for value in values]
         groups: dict[tuple[int, ...], list[int]] = {}
@@ -182,16 +191,16 @@ class Program:
         with np.errstate(all="ignore"):
             for shape, outputs in groups.items():
                 part, used = self.part(tuple(outputs))
-                evaluated = part._in_blocks([arrays[n] for n in used], shape)
+                evaluated = part.in_blocks([arrays[n] for n in used], shape)
                 results.update(zip(outputs, evaluated, strict=True))
         return [results[output] for output in range(len(self._outputs))]
 
-    def __call__(self, *values: Any) -> list[np.ndarray]:
+    def __call__(self, *values: ArrayLike) -> list[np.ndarray]:
         """Return outputs of the inputs' common shape, as read-only views where they repeat."""
         return expanded(self.compact(*values), values)
 
 
-def expanded(results: Sequence[np.ndarray], like: Sequence[Any]) -> list[np.ndarray]:
+def expanded(results: Sequence[V], like: Sequence[ArrayLike]) -> list[V | np.ndarray]:
     """Broadcast results to the common shape of some inputs, without copying."""
     shape = np.broadcast_shapes(*(np.shape(value) for value in like))
     return [r if r.shape == shape else np.broadcast_to(r, shape) for r in results]

@@ -1,17 +1,21 @@
 """Table look-ups on graph nodes, at a cost per point that does not grow with the table."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from ._graph import Node, Operation, apply, apply_many, constant
+from ._graph import Node, Operation, Values, apply, apply_many, constant
+from ._multilinear import multilinear
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 Outside = Literal["hold", "extend", "nan"]
 
 
-def frozen(array: Any, dtype: Any = float) -> np.ndarray:
+def frozen(array: ArrayLike, dtype: DTypeLike = float) -> np.ndarray:
     """Return a read-only array that no one else can write to either."""
     array = np.asarray(array)
     if array.flags.writeable or array.dtype != dtype or not array.flags.c_contiguous:
@@ -36,7 +40,7 @@ class _Locator:
         self.rounds = int(np.diff(self.first).max())
         self.ends = np.append(knots, np.inf)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Values) -> np.ndarray | np.intp:
         if not x.ndim or (self.rounds > 4 and not self.even):
             return self.knots.searchsorted(x, "right")
         position = x * self.scale
@@ -50,7 +54,7 @@ class _Locator:
         return index
 
 
-def _stock_table(grids: Sequence[np.ndarray], table: np.ndarray, outside: Outside) -> Any:
+def _stock_table(grids: Sequence[np.ndarray], table: np.ndarray, outside: Outside) -> "Model":
     from astropy.modeling.models import Tabular1D, Tabular2D
 
     if outside == "hold":  # extending a repeated edge holds its value
@@ -64,7 +68,7 @@ def _stock_table(grids: Sequence[np.ndarray], table: np.ndarray, outside: Outsid
 class Curves(Operation):
     """Piecewise-linear functions of one variable on shared, increasing knots."""
 
-    def __init__(self, knots: Any, curves: Sequence[Any], outside: Outside) -> None:
+    def __init__(self, knots: ArrayLike, curves: Sequence[ArrayLike], outside: Outside) -> None:
         self.knots, self.outside = frozen(knots), outside
         self.curves = [frozen(curve) for curve in curves]
         self._locate = _Locator(self.knots)
@@ -72,9 +76,9 @@ class Curves(Operation):
 
     def _segments(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes = np.diff(curve) / np.diff(self.knots)
-        ends: dict[str, Any] = {
+        ends: dict[str, tuple[float, float]] = {
             "hold": (0.0, 0.0),
-            "extend": slopes[[0, -1]],
+            "extend": (slopes[0], slopes[-1]),
             "nan": (np.nan, np.nan),
         }
         before, after = ends[self.outside]
@@ -82,7 +86,7 @@ class Curves(Operation):
         anchors = np.maximum(np.arange(len(slopes)) - 1, 0)
         return slopes, curve[anchors] - slopes * self.knots[anchors]
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Values) -> Sequence[Values]:
         index = self._locate(x)
         if not x.ndim:
             return [slopes[index] * x + intercepts[index] for slopes, intercepts in self._lines]
@@ -94,7 +98,7 @@ class Curves(Operation):
             results.append(result)
         return results
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling.models import Mapping
 
         model, *others = [_stock_table([self.knots], c, self.outside) for c in self.curves]
@@ -103,11 +107,16 @@ class Curves(Operation):
         return Mapping((0,) * len(self.curves)) | model if others else model
 
 
-def curves(x: Node, knots: Any, values: Sequence[Any], outside: Outside) -> list[Node]:
+def curves(x: Node, knots: ArrayLike, values: Sequence[ArrayLike], outside: Outside) -> list[Node]:
     return apply_many(Curves(knots, values, outside), [x], len(values))
 
 
-def curve(x: Node, knots: Any, values: Any, outside: Outside) -> Node:
+def curve(
+    x: Node,
+    knots: Sequence[float] | np.ndarray,
+    values: Sequence[float] | np.ndarray,
+    outside: Outside,
+) -> Node:
     """Interpolate linearly. The knots may increase or decrease."""
     if len(knots) == 1:
         return constant(values[0])
@@ -121,30 +130,6 @@ def within(x: Node, low: float, high: float, tolerance: float) -> Node:
     return curve(x, knots, [low, low, high, high], "nan")
 
 
-def multilinear(table: np.ndarray, positions: Sequence[Any], hold: bool) -> Any:
-    """Interpolate the leading axes of a table at 0-based positions; the other axes follow.
-
-    A neighbour that has no weight is not used, so a NaN spoils only what lies next to it.
-    """
-    extra = (np.newaxis,) * (table.ndim - len(positions))
-    corners = []
-    for position, length in zip(positions, table.shape, strict=False):
-        position = np.clip(position, 0, length - 1) if hold else position
-        low = np.clip(np.floor(np.nan_to_num(position)), 0, max(length - 2, 0))
-        fraction = np.asarray(position - low)[(..., *extra)]
-        index = low.astype(np.intp)
-        choices = [(index, 1 - fraction), (np.minimum(index + 1, length - 1), fraction)]
-        corners.append([choice for choice in choices if choice[1].any()] or choices)
-    total: Any = 0.0
-    for corner in itertools.product(*corners):
-        weight = corner[0][1]
-        for _, factor in corner[1:]:
-            weight = weight * factor
-        values = table[tuple(index for index, _ in corner)]
-        total = total + np.where(weight == 0, 0.0, weight * values)
-    return total
-
-
 class Grid(Operation):
     """Multilinear interpolation in a table of two or more dimensions, by 0-based index."""
 
@@ -152,10 +137,10 @@ class Grid(Operation):
         self.table = frozen(table, np.float32 if table.dtype == np.float32 else float)
         self.outside = outside
 
-    def __call__(self, *positions: Any) -> Any:
+    def __call__(self, *positions: Values) -> Values:
         return multilinear(self.table, positions, self.outside == "hold")
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         if self.table.ndim > 2:
             from ._lookup_model import LookupTable
 
@@ -192,13 +177,13 @@ def lookup(positions: Sequence[Node], table: np.ndarray, outside: Outside) -> No
 class Take(Operation):
     """The element of a list at a whole-number position; the ends are held."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: ArrayLike) -> None:
         self.values = frozen(values)
 
-    def __call__(self, position: Any) -> Any:
+    def __call__(self, position: Values) -> Values:
         return self.values.take(position.astype(np.intp), mode="clip") + 0 * position
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         from astropy.modeling.models import Tabular1D
 
         points = frozen(np.arange(float(len(self.values))))

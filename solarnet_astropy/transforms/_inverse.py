@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._algorithms import Celestial
 from ._arithmetic import Ufunc, add, subtract, tied
 from ._graph import Node, Program, apply, constant, inputs
 from ._interpolation import curve
-from ._newton import TOLERANCE, Newton
-from ._plan import Plan
+from ._newton import TOLERANCE, Forward, Newton
 from ._slit import SlitInverse, slit_axis
+from ._stages import Stages
 from ._tab import Tabulated
 
 EDGE_TOLERANCE = 1e-5  # pixels beyond an edge that still count as on it
@@ -30,7 +30,7 @@ class Inverse:
     and gives NaN rather than a wrong pixel.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Stages) -> None:
         self.plan = plan
         coupled = any(
             isinstance(algorithm, Tabulated) and not algorithm.is_separable
@@ -70,7 +70,7 @@ class Inverse:
         world = np.array(self.plan.forward(*self.sample()))
         world = world[:, np.isfinite(world).all(axis=0)]
         sources = inputs(self.plan.count)
-        pixels: Any = self.plan.middle()
+        pixels: np.ndarray | list[np.ndarray] = self.plan.middle()
         for steps in range(1, 1 + (_MOST_SLIT_STEPS if self.slit else _MOST_STEPS)):
             if self.slit:
                 pixels = Program(sources, self.slit.nodes(sources, steps))(*world)
@@ -114,7 +114,7 @@ class Inverse:
         world = inputs(self.plan.count)
         return Program(world, self.nodes(world, checked=True))
 
-    def newton(self, forward: Any = None, count: int | None = None) -> Newton:
+    def newton(self, forward: Forward | None = None, count: int | None = None) -> Newton:
         """Return a numerical solver for the plan, or for a variant of its forward transform."""
         turns = np.zeros(count or self.plan.count)
         for algorithm in self.plan.description.algorithms:
@@ -147,7 +147,7 @@ class Inverse:
         if missing.any():
             pixels[:, missing] = newton.solve(world[:, missing])
 
-    def __call__(self, *world: Any, beyond_array: bool = False) -> list[np.ndarray]:
+    def __call__(self, *world: ArrayLike, beyond_array: bool = False) -> list[np.ndarray]:
         """Return pixels that broadcast against the inputs; NaN where there is none."""
         if self.exact or (self.sure and not beyond_array):
             return self.program.compact(*world)

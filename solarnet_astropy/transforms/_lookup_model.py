@@ -1,11 +1,11 @@
 """The one model that is not stock: ASDF has no tag for tables of three or more dimensions."""
 
-from typing import Any
-
 import numpy as np
 from astropy.modeling import Model
+from numpy.typing import ArrayLike
 
-from ._interpolation import multilinear
+from ._graph import Values
+from ._multilinear import multilinear
 
 
 class LookupTable(Model):
@@ -19,7 +19,7 @@ class LookupTable(Model):
     _separable = False
     input_units = return_units = None  # or astropy takes the annotations of evaluate for units
 
-    def __init__(self, lookup_table: Any, hold: bool, **kwargs: Any) -> None:
+    def __init__(self, lookup_table: ArrayLike, hold: bool, **kwargs: object) -> None:
         self.lookup_table, self.hold = np.asarray(lookup_table), hold
         super().__init__(**kwargs)
         self.inputs = tuple(f"x{axis}" for axis in range(self.n_inputs))
@@ -29,5 +29,5 @@ class LookupTable(Model):
     def n_inputs(self) -> int:
         return int(self.lookup_table.ndim)
 
-    def evaluate(self, *positions: Any) -> Any:
+    def evaluate(self, *positions: ArrayLike) -> Values:
         return multilinear(self.lookup_table, np.broadcast_arrays(*positions), self.hold)

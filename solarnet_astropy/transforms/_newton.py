@@ -1,9 +1,10 @@
 """A numerical inverse, for the points that the direct ones leave unsolved."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+
+from ._graph import Values
 
 TOLERANCE = 1e-6  # pixels
 _STEP = 1e-3
@@ -11,13 +12,16 @@ _ITERATIONS = 40
 _STARTS = 12
 _GRID_POINTS = 20_000
 
+# Takes one array per pixel axis, and returns one per coordinate.
+Forward = Callable[..., Sequence[Values] | np.ndarray]
+
 
 class Newton:
     """Solves forward(pixels) = world. Arrays have one row per axis and one column per point."""
 
     def __init__(
         self,
-        forward: Callable[..., Sequence[Any]],
+        forward: Forward,
         middle: np.ndarray,
         lengths: Sequence[int] | None,
         turns: np.ndarray,

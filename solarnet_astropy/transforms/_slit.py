@@ -10,10 +10,10 @@ import numpy as np
 
 from ._algorithms import Celestial
 from ._arithmetic import Ufunc, Wrap, add, linear, scaled, subtract
-from ._distortion import Distortion
+from ._correction import Correction
 from ._graph import Node, Program, apply, constant, dependencies, inputs
 from ._interpolation import curve, curves
-from ._plan import Plan, Trace
+from ._stages import Stages, Trace
 from ._tab import is_monotonic
 
 _MARGIN = 0.02  # pixels: a branch is not chosen this close to where it turns back
@@ -21,29 +21,30 @@ _GAP = 1e-9
 _MATCH = 1e-4
 
 
-def slit_axis(plan: Plan) -> int | None:
+def slit_axis(plan: Stages) -> int | None:
     """Return the one pixel axis along which the corrections are piecewise linear, if any."""
     pixels = inputs(plan.count)
     used = dependencies(pixels, list(plan.trace(pixels).corrections.values())).any(axis=0)
-    simple = all(
-        d.associate == 1 and d._selector is None and _is_per_pixel(d) for d in plan.distortions
-    )
+    simple = all(map(_is_per_pixel, plan.corrections))
     return int(np.argmax(used)) if simple and used.sum() == 1 else None
 
 
-def _is_per_pixel(distortion: Distortion) -> bool:
-    count = max(distortion.axes) + 1
+def _is_per_pixel(correction: Correction) -> bool:
+    """Tell whether a table simply has one element for each pixel."""
+    if correction.distortion.associate != 1 or correction.table.selector is not None:
+        return False
+    count = max(correction.distortion.axes) + 1
     pixels = inputs(count)
     probe = np.array([1.0, 2.0, 3.5])
-    positions = Program(pixels, distortion._positions(pixels))(*[probe] * count)
-    lengths = distortion.values.T.shape
-    return all(n == 1 or np.allclose(p, probe - 1) for p, n in zip(positions, lengths, strict=True))
+    positions = Program(pixels, correction.positions(pixels))(*[probe] * count)
+    pairs = zip(positions, correction.lengths, strict=True)
+    return all(length == 1 or np.allclose(found, probe - 1) for found, length in pairs)
 
 
 class SlitInverse:
-    def __init__(self, plan: Plan, axis: int) -> None:
+    def __init__(self, plan: Stages, axis: int) -> None:
         self.plan, self.axis = plan, axis
-        count = max(max(d.values.shape) for d in plan.distortions)
+        count = max(max(correction.lengths) for correction in plan.corrections)
         self.knots = np.concatenate([[-0.5], np.arange(count), [count - 0.5]])
         self._middle = plan.middle()
         self._at_middle = plan.trace([constant(value) for value in self._middle])
@@ -73,7 +74,7 @@ class SlitInverse:
 
     def _plain_jacobian(self) -> np.ndarray | None:
         """Return d(pixel)/d(world) along the axis, if that is a good enough first guess."""
-        plain = Plan(self.plan.description, (), self.plan.fixed)
+        plain = self.plan.undistorted()
         self._centre = np.array(plain.forward(*self._middle))
         if self.plan.lengths is None:
             return None
@@ -185,7 +186,9 @@ class SlitInverse:
             for first, second in zip(pixels, other, strict=True)
         ]
 
-    def branches(self, world: list[np.ndarray], steps: int) -> "list[tuple[np.ndarray, list]]":
+    def branches(
+        self, world: list[np.ndarray], steps: int
+    ) -> list[tuple[np.ndarray, list[np.ndarray]]]:
         """For each branch in turn, the points that it may hold and their pixels on it."""
         sources = inputs(self.plan.count + 1)
         programs = {

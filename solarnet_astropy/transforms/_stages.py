@@ -3,19 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _limits
 from ._arithmetic import add, linear, scaled, subtract, tied
 from ._axes import is_singular
+from ._correction import Correction
 from ._description import Description
-from ._distortion import Distortion
 from ._graph import Node, Program, constant, inputs
-
-if TYPE_CHECKING:
-    from ._inverse import Inverse
 
 
 @dataclass
@@ -28,8 +24,8 @@ class Trace:
     world: list[Node] = field(default_factory=list)
 
 
-class Plan:
-    """A transform: a header's description, its distortions, and the axes in use.
+class Stages:
+    """The way from pixel to world: a header's description, corrections, and the axes in use.
 
     ``fixed`` gives pixel axes a constant value, and their own coordinates are then left out.
     """
@@ -37,10 +33,11 @@ class Plan:
     def __init__(
         self,
         description: Description,
-        distortions: Sequence[Distortion] = (),
+        corrections: Sequence[Correction] = (),
         fixed: Mapping[int, float] | None = None,
     ) -> None:
-        self.description, self.distortions = description, tuple(distortions)
+        self.description, self.corrections = description, tuple(corrections)
+        self.distortions = tuple(correction.distortion for correction in corrections)
         self.fixed = dict(fixed or {})
         self.free = [n for n in range(description.count) if n not in self.fixed]
         self.kept = [n for n, own in enumerate(description.own_axes) if own not in self.fixed]
@@ -51,13 +48,8 @@ class Plan:
         if self.fixed and is_singular(self._matrix):
             raise description.keywords.error("PCi_j", "these axes cannot be taken on their own")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _CACHED}
-
-    def sliced(self, fixed: Mapping[int, float]) -> "Plan":
-        """Return the plan with more of its pixel axes fixed."""
-        more = {self.free[axis]: value for axis, value in fixed.items()}
-        return Plan(self.description, self.distortions, self.fixed | more)
+    def undistorted(self) -> "Stages":
+        return Stages(self.description, (), self.fixed)
 
     def middle(self) -> np.ndarray:
         return self.description.middle()[self.free]
@@ -77,7 +69,9 @@ class Plan:
         given = dict(zip(self.free, pixels, strict=True))
         return [given.get(n) or constant(self.fixed[n]) for n in range(self.description.count)]
 
-    def _corrected(self, stage: int, values: list[Node], seen: dict, trace: Trace) -> list[Node]:
+    def _corrected(
+        self, stage: int, values: list[Node], seen: dict[float, list[Node]], trace: Trace
+    ) -> list[Node]:
         """Add the corrections of one stage, and note the values that later ones look up."""
         values = list(values)
         seen[stage] = list(values)
@@ -89,7 +83,8 @@ class Plan:
                     seen.setdefault(level, list(values))
                 for n, distortion in here:
                     if (distortion.associate == level) == looks_here:
-                        trace.corrections[n] = distortion._correction(seen[distortion.associate])
+                        looked_up = seen[distortion.associate]
+                        trace.corrections[n] = self.corrections[n].node(looked_up)
                         place = distortion.coordinate
                         values[place] = add(values[place], trace.corrections[n])
         return values
@@ -185,15 +180,6 @@ class Plan:
         _limits.check_size([max(shape)], keywords.where, _limits.AXIS_LENGTH)
         grids = np.indices(shape, sparse=True)[::-1]
         return program.compact(*(grids[axis] for axis in used))[0].reshape(shape)
-
-    @cached_property
-    def inverse(self) -> "Inverse":
-        from ._inverse import Inverse
-
-        return Inverse(self)
-
-
-_CACHED = ("forward", "inverse")
 
 
 def _inverse_with_zeros(matrix: np.ndarray) -> np.ndarray:

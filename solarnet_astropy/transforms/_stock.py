@@ -2,16 +2,16 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
+from astropy.modeling import Model
 from astropy.modeling.models import Const1D, Identity, Mapping
 
-from ._graph import Node, Pick, in_order
+from ._graph import Node, Operation, Pick, in_order
 
 Slot = tuple[Node, int]
 
 
-def _joined(models: Sequence[Any], join: Callable[[Any, Any], Any]) -> Any:
+def _joined(models: Sequence[Model], join: Callable[[Model, Model], Model]) -> Model:
     """Join as a balanced tree: a long chain would overflow the stack of the YAML writer."""
     if len(models) == 1:
         return models[0]
@@ -23,15 +23,14 @@ def _slot(node: Node) -> Slot:
     return (node.args[0], node.operation.index) if isinstance(node.operation, Pick) else (node, 0)
 
 
-def _routing(have: list[Slot], want: list[Slot]) -> list[Any]:
+def _routing(have: list[Slot], want: list[Slot]) -> list[Model]:
     if have == want:
         return []
     return [Mapping(tuple(have.index(slot) for slot in want), n_inputs=len(have))]
 
 
-def to_model(sources: Sequence[Node], outputs: Sequence[Node], name: str | None = None) -> Any:
-    """Return a compound model whose separability matrix is the graph's dependencies."""
-    nodes = [n for n in in_order(outputs) if n.operation and not isinstance(n.operation, Pick)]
+def _operands(nodes: Sequence[Node], any_source: Node) -> dict[Node, list[Slot]]:
+    """Return what each node's model is fed with."""
     # A model needs an input, so a constant is fed by a neighbour that it is used with.
     feeder = {
         arg: next(other for other in node.args if other.constant is None)
@@ -39,13 +38,28 @@ def to_model(sources: Sequence[Node], outputs: Sequence[Node], name: str | None 
         for arg in node.args
         if arg.constant is not None
     }
-    nodes.sort(key=lambda node: node.constant is not None)
-    operands = {
-        node: [_slot(arg) for arg in node.args or [feeder.get(node, sources[0])]] for node in nodes
+    return {
+        node: [_slot(arg) for arg in node.args or [feeder.get(node, any_source)]] for node in nodes
     }
+
+
+def _model_of(node: Node, built: dict[Operation, Model]) -> Model:
+    """Return a node's model, which all the nodes of one operation share."""
+    operation = node.operation
+    assert operation is not None
+    if operation not in built:
+        built[operation] = operation.model() if node.constant is None else Const1D(node.constant)
+    return built[operation]
+
+
+def to_model(sources: Sequence[Node], outputs: Sequence[Node], name: str | None = None) -> Model:
+    """Return a compound model whose separability matrix is the graph's dependencies."""
+    nodes = [n for n in in_order(outputs) if n.operation and not isinstance(n.operation, Pick)]
+    nodes.sort(key=lambda node: node.constant is not None)
+    operands = _operands(nodes, sources[0])
     have: list[Slot] = [(source, 0) for source in sources]
     results = [_slot(output) for output in outputs]
-    built: dict[Any, Any] = {}
+    built: dict[Operation, Model] = {}
     stages = []
     while nodes:
         ready = [node for node in nodes if all(slot in have for slot in operands[node])]
@@ -53,15 +67,7 @@ def to_model(sources: Sequence[Node], outputs: Sequence[Node], name: str | None 
         needed = {*results, *(slot for node in nodes for slot in operands[node])}
         carried = [slot for slot in have if slot in needed]
         stages += _routing(have, [slot for node in ready for slot in operands[node]] + carried)
-        models = []
-        for node in ready:
-            assert node.operation is not None
-            if node.operation not in built:
-                is_constant = node.constant is not None
-                built[node.operation] = (
-                    Const1D(node.constant) if is_constant else node.operation.model()
-                )
-            models.append(built[node.operation])
+        models = [_model_of(node, built) for node in ready]
         if carried:
             models.append(Identity(len(carried)))
         stages.append(_joined(models, operator.and_))

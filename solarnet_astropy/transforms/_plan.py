@@ -1,0 +1,53 @@
+"""A whole transform: its stages, which `_stages` runs forwards, and their inverse."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from ._arithmetic import scaled
+from ._correction import Correction
+from ._description import Description
+from ._distortion import Distortion, table_of
+from ._graph import Node
+from ._inverse import Inverse
+from ._stages import Stages
+
+
+class Plan(Stages):
+    """A transform: a header's description, its distortions, and the axes in use.
+
+    ``fixed`` gives pixel axes a constant value, and their own coordinates are then left out.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        distortions: Sequence[Distortion] = (),
+        fixed: Mapping[int, float] | None = None,
+    ) -> None:
+        super().__init__(description, [correction_for(item) for item in distortions], fixed)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Graphs are large and quick to build again, so they are not pickled.
+        return type(self), (self.description, self.distortions, self.fixed)
+
+    def sliced(self, fixed: Mapping[int, float]) -> "Plan":
+        """Return the plan with more of its pixel axes fixed."""
+        more = {self.free[axis]: value for axis, value in fixed.items()}
+        return Plan(self.description, self.distortions, self.fixed | more)
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return Inverse(self)
+
+
+def _counted_from_one(variables: list[Node]) -> list[Node]:
+    return [scaled(variable, 1, -1) for variable in variables]
+
+
+def correction_for(distortion: Distortion) -> Correction:
+    """Prepare a distortion for a graph. A table with a WCS is read through that one's inverse."""
+    grid = table_of(distortion).grid
+    if grid is None:
+        return Correction(distortion, _counted_from_one)
+    plan = Plan(grid)
+    return Correction(distortion, lambda variables: plan.inverse.nodes(variables))
