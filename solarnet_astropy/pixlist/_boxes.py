@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from astropy.table import Column
 
 from ..exceptions import SolarnetError
 
@@ -19,7 +19,7 @@ def _first(wrong: np.ndarray, where: str, cause: Callable[[int], str]) -> None:
         raise SolarnetError(f"{where}, row {row + 1}: {cause(row)}")
 
 
-def _indices(column: Any, name: str, where: str) -> np.ndarray:
+def _indices(column: Column, name: str, where: str) -> np.ndarray:
     values = np.asarray(column)
     if values.dtype.kind not in "iuf" or values.size != len(values):
         raise SolarnetError(f"{where}, {name}: each cell must hold one number")
@@ -37,7 +37,7 @@ class Boxes:
     Columns and indices here are in NumPy order and count from 0.
     """
 
-    def __init__(self, columns: dict[str, Any], pixtype: Any, where: str) -> None:
+    def __init__(self, columns: dict[str, Column], pixtype: Column | None, where: str) -> None:
         self.where = where
         self._names = list(columns)[::-1]
         self._stored = [_indices(columns[name], name, where) for name in self._names]
@@ -67,7 +67,7 @@ class Boxes:
         for axis, column in enumerate(columns):
             if len(column) and column.min() < 0:
                 patterns |= (column < 0).astype(np.int64) << axis
-        self.groups: list[tuple[np.ndarray, tuple[Any, ...]]] = []
+        self.groups: list[tuple[np.ndarray, tuple[np.ndarray | slice, ...]]] = []
         for pattern in np.unique(patterns) if patterns.any() else patterns[:1]:
             chosen = patterns == pattern if patterns.any() else slice(None)
             index = [slice(None) if pattern >> n & 1 else c[chosen] for n, c in enumerate(columns)]
@@ -129,10 +129,9 @@ class Boxes:
         """Return the last row that lists each point (one per column of ``points``), or -1."""
         found = np.full(points.shape[1], -1)
         for rows, index in self.groups:
-            fixed = [axis for axis, item in enumerate(index) if not isinstance(item, slice)]
-            keys = self._keys(
-                [np.append(index[a], points[a]) for a in fixed], len(rows) + len(found)
-            )
+            pairs = zip(index, points, strict=True)
+            columns = [np.append(own, asked) for own, asked in pairs if not isinstance(own, slice)]
+            keys = self._keys(columns, len(rows) + len(found))
             order = np.argsort(keys[: len(rows)], kind="stable")
             listed, wanted = keys[order], keys[len(rows) :]
             place = np.searchsorted(listed, wanted, "right") - 1

@@ -2,24 +2,29 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from numpy.typing import ArrayLike, NDArray
 
-from .. import _limits
+from .._typing import Destination, FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
-from ..hdu._names import PartsMapping, matching_names, only, same_names, squeezed
+from ..hdu._keywords import Keywords
+from ..hdu._names import PartsMapping, same_names
 from ..hdu._references import Reference, check_name, format_reference_list
-from ..hdu._source import HduKey, open_header, open_source
-from ..hdu._tables import plain_table, table_hdu
+from ..hdu._source import HduKey, Source, open_header, open_source
+from ..hdu._tables import plain_table
 from ..hdu._writing import copy_file, declare_long_strings, set_card, write_fits
 from ._boxes import Boxes, pack
-from ._reading import declared_lists, find_list, index_columns, kind_of, list_table
+from ._reading import declared_lists, find_list, list_table
+from ._rows import Rows
+
+P = TypeVar("P", bound="PixelList")
 
 
 class PixelList:
@@ -43,24 +48,12 @@ class PixelList:
     """
 
     def __init__(self, table: Table) -> None:
-        self._adopt(plain_table(table), "")
-
-    def _adopt(self, table: Table, where: str) -> Self:
-        meta = table.meta
-        meta["name"] = str(meta.get("name") or meta.get("EXTNAME") or "")
-        meta["kind"] = kind_of(meta["name"])
-        meta["shape"] = None if meta.get("shape") is None else tuple(map(int, meta["shape"]))
-        self._table, self._where = table, where or f"pixel list {meta['name']!r}"
-        self._dimensions = index_columns(table.colnames, self._where)
-        self._pixtype = next((n for n in table.colnames if squeezed(n) == "PIXTYPE"), None)
-        columns = {name: table[name] for name in self._dimensions}
-        self._boxes = Boxes(columns, table[self._pixtype] if self._pixtype else None, self._where)
-        if self.shape is not None:
-            self._boxes.check(self.shape)
-        return self
+        self._rows = Rows(plain_table(table))
 
     @classmethod
-    def read(cls, source: Any, hdu: HduKey | None = None, referrer: HduKey | None = None) -> Self:
+    def read(
+        cls, source: FileLike, hdu: HduKey | None = None, referrer: HduKey | None = None
+    ) -> Self:
         """Read one list from a file.
 
         Parameters
@@ -76,14 +69,10 @@ class PixelList:
         -------
         PixelList
         """
-        return cls.__new__(cls)._adopt(*find_list(source, hdu, referrer))
+        return _holding(cls, Rows(*find_list(open_source(source), hdu, referrer)))
 
     @classmethod
-    def _from_extension(cls, extension: Extension, shape: Any, referrer: str = "") -> Self:
-        return cls.__new__(cls)._adopt(list_table(extension, shape, referrer), extension.where)
-
-    @classmethod
-    def from_mask(cls, mask: Any, name: str) -> Self:
+    def from_mask(cls, mask: ArrayLike, name: str) -> Self:
         """Pack a mask into wildcards and ranges.
 
         Parameters
@@ -107,12 +96,12 @@ class PixelList:
     @property
     def table(self) -> Table:
         """A copy of the rows as the file holds them. Edit it and make a new list from it."""
-        return self._table.copy()
+        return self._rows.table.copy()
 
     @property
     def name(self) -> str:
         """The ``EXTNAME``, with its tag."""
-        return str(self._table.meta["name"])
+        return self._rows.name
 
     @property
     def kind(self) -> str:
@@ -121,26 +110,17 @@ class PixelList:
         One of ``"lost"``, ``"saturated"``, ``"spike"``, ``"masked"``, ``"approximated"``,
         ``"lost plane"``, ``"approximated plane"`` and ``"other"``.
         """
-        return str(self._table.meta["kind"])
+        return self._rows.kind
 
     @property
     def shape(self) -> tuple[int, ...] | None:
         """The shape of the data that the list refers to, in NumPy order, if known."""
-        return self._table.meta["shape"]
+        return self._rows.shape
 
     @property
     def attributes(self) -> tuple[str, ...]:
         """The names of the attribute columns."""
-        return tuple(n for n in self._table.colnames if n not in (*self._dimensions, self._pixtype))
-
-    def _checked_shape(self, shape: Sequence[int] | None) -> tuple[int, ...]:
-        if shape is None:
-            if self.shape is None:
-                raise SolarnetError(f"{self._where}: the data's shape is not known; pass shape=")
-            _limits.check_size(self.shape, self._where)
-            return self.shape
-        self._boxes.check(shape)
-        return tuple(shape)
+        return self._rows.attributes
 
     def to_mask(self, shape: Sequence[int] | None = None) -> np.ndarray:
         """Return an array that is True at the listed pixels.
@@ -154,21 +134,9 @@ class PixelList:
         -------
         numpy.ndarray
         """
-        return self._boxes.mask(self._checked_shape(shape))
+        return self._rows.boxes.mask(self._rows.checked_shape(shape))
 
-    def _rows_at(self, pixel: Sequence[Any]) -> np.ndarray:
-        if len(pixel) != len(self._dimensions):
-            raise SolarnetError(
-                f"{self._where}: expected {len(self._dimensions)} pixel axes, not {len(pixel)}"
-            )
-        points = np.floor(np.array(np.broadcast_arrays(*pixel[::-1]), dtype=float) + 0.5)
-        flat = points.reshape(len(pixel), -1)
-        lengths = np.array(self.shape or [2.0**62] * len(pixel), dtype=float)[:, None]
-        inside = ((flat >= 0) & (flat < lengths)).all(axis=0)
-        rows = self._boxes.rows_at(np.where(inside, flat, 0).astype(np.int64))
-        return np.where(inside, rows, -1).reshape(points.shape[1:])
-
-    def contains(self, *pixel: Any) -> Any:
+    def contains(self, *pixel: ArrayLike) -> NDArray[np.bool_] | np.bool_:
         """Tell whether pixels are listed, without building a mask.
 
         Parameters
@@ -180,23 +148,9 @@ class PixelList:
         -------
         bool or numpy.ndarray
         """
-        return self._rows_at(pixel) >= 0
+        return self._rows.at(pixel) >= 0
 
-    def _attribute_of_rows(self, name: str, rows: np.ndarray) -> Any:
-        names = self.attributes
-        place = only(
-            matching_names(name, names), name, list(map(repr, names)), self._where, "attribute"
-        )
-        column = self._table[names[place]]
-        is_text = column.dtype.kind in "SU"
-        values = np.ma.asarray(column).astype(
-            str if is_text else np.result_type(column, np.float32)
-        )
-        blank = np.full((1, *values.shape[1:]), "" if is_text else np.nan, values.dtype)
-        values = np.concatenate([np.asarray(np.ma.filled(values, blank.flat[0])), blank])[rows]
-        return values if column.unit is None else u.Quantity(values, column.unit, copy=None)
-
-    def attribute(self, name: str, shape: Sequence[int] | None = None) -> Any:
+    def attribute(self, name: str, shape: Sequence[int] | None = None) -> np.ndarray | u.Quantity:
         """Return an attribute as a cube, with NaN or empty text at the other pixels.
 
         A range has the value of its lower corner. Where rows overlap, the last one counts.
@@ -212,9 +166,10 @@ class PixelList:
         -------
         numpy.ndarray or astropy.units.Quantity
         """
-        return self._attribute_of_rows(name, self._boxes.row_cube(self._checked_shape(shape)))
+        cube = self._rows.boxes.row_cube(self._rows.checked_shape(shape))
+        return self._rows.attribute(name, cube)
 
-    def attribute_at(self, name: str, *pixel: Any) -> Any:
+    def attribute_at(self, name: str, *pixel: ArrayLike) -> np.ndarray | np.generic | u.Quantity:
         """Return what `attribute` has at some pixels, without building the cube.
 
         Parameters
@@ -228,7 +183,7 @@ class PixelList:
         -------
         numpy.ndarray, astropy.units.Quantity or scalar
         """
-        return self._attribute_of_rows(name, self._rows_at(pixel))
+        return self._rows.attribute(name, self._rows.at(pixel))
 
     def to_hdu(self) -> fits.BinTableHDU:
         """Return the list as a table extension, with the columns in the standard order.
@@ -237,20 +192,9 @@ class PixelList:
         -------
         astropy.io.fits.BinTableHDU
         """
-        pixtype = [self._pixtype] if self._pixtype else []
-        table = self._table[[*self._dimensions, *pixtype, *self.attributes]]
-        table.meta["EXTNAME"] = check_name(self.name or "PIXLIST", "the name")
-        table.meta.setdefault("SOLARNET", -1)
-        table.rename_columns(
-            self._dimensions + pixtype, list(map(squeezed, self._dimensions + pixtype))
-        )
-        for n, column in enumerate(list(table.itercols())[: len(self._dimensions)], 1):
-            column.meta.update({"TCTYP": "PIXEL", f"TPC_{column.name}": 1})
-            if self.shape:
-                column.meta["TLMAX"] = self.shape[-n]
-        return table_hdu(table)
+        return self._rows.to_hdu()
 
-    def write(self, destination: Any, overwrite: bool = False) -> None:
+    def write(self, destination: Destination, overwrite: bool = False) -> None:
         """Write the list to a FITS file of its own.
 
         Parameters
@@ -262,7 +206,7 @@ class PixelList:
         """
         write_fits([fits.PrimaryHDU(), self.to_hdu()], destination, overwrite)
 
-    def attach(self, source: Any, referrer: HduKey = 0) -> fits.HDUList:
+    def attach(self, source: FileLike, referrer: HduKey = 0) -> fits.HDUList:
         """Return a copy of a file in which an HDU refers to this list.
 
         Parameters
@@ -276,22 +220,22 @@ class PixelList:
         -------
         astropy.io.fits.HDUList
         """
-        source, hdu = open_source(source), self.to_hdu()
-        target, name = source.find(referrer), hdu.header["EXTNAME"]
+        opened, hdu = open_source(source), self.to_hdu()
+        target, name = opened.find(referrer), hdu.header["EXTNAME"]
         keywords = target.keywords
-        if same_names(name, [extension.name for extension in source.extensions]):
+        if same_names(name, [extension.name for extension in opened.extensions]):
             raise SolarnetError(
-                f"{source.label}: there is an HDU {name!r} already; use another tag"
+                f"{opened.label}: there is an HDU {name!r} already; use another tag"
             )
         if keywords.shape:
             if self.shape not in (None, keywords.shape):
                 raise keywords.error(
                     "NAXISn", f"the list is for {self.shape}, not {keywords.shape}"
                 )
-            self._boxes.check(keywords.shape)
+            self._rows.boxes.check(keywords.shape)
         attributes = tuple(check_name(column, "the attribute") for column in self.attributes)
         references = [*declared_lists(keywords), Reference(name, columns=attributes)]
-        hdul = copy_file(source)
+        hdul = copy_file(opened)
         header = hdul[target.index].header
         set_card(header, "PIXLISTS", format_reference_list(references), "Pixel lists")
         if "SOLARNET" not in keywords:
@@ -300,8 +244,13 @@ class PixelList:
         hdul.append(hdu)
         return hdul
 
+    # The layers above still read these; `boxes_of` and `list_in` replace them.
+    _boxes = property(lambda self: self._rows.boxes)
+    _dimensions = property(lambda self: self._rows.dimensions)
+    _from_extension = staticmethod(lambda extension, shape: list_in(extension, shape))
+
     def __len__(self) -> int:
-        return len(self._table)
+        return len(self._rows.table)
 
     def __repr__(self) -> str:
         return f"<PixelList {self.name!r}: {self.kind}, {len(self)} rows, shape {self.shape}>"
@@ -323,7 +272,7 @@ class PixelLists(PartsMapping[PixelList]):
 
     _what = "pixel list"
 
-    def __init__(self, header: Any, fobj: Any) -> None:
+    def __init__(self, header: HeaderLike | Keywords, fobj: FileLike | Source | None) -> None:
         keywords, source = open_header(header, fobj)
         super().__init__(keywords.at("PIXLISTS"))
 
@@ -331,16 +280,23 @@ class PixelLists(PartsMapping[PixelList]):
             if source is None:
                 raise SolarnetError(f"{self._where}: the lists are in the file; pass it too")
             extension = resolve(reference, source, self._where)
-            return PixelList._from_extension(extension, keywords.shape, keywords.text("EXTNAME"))
+            return list_in(extension, keywords.shape, keywords.text("EXTNAME"))
 
         for reference in declared_lists(keywords):
             self._add(reference.extension, partial(read, reference))
 
 
-def list_in(extension: Extension, shape: tuple[int, ...] | None) -> PixelList:
+def _holding(kind: type[P], rows: Rows) -> P:
+    """Return a list of rows that were just read, which need no copy and know their file."""
+    pixels = kind.__new__(kind)
+    pixels._rows = rows  # noqa: SLF001
+    return pixels
+
+
+def list_in(extension: Extension, shape: tuple[int, ...] | None, referrer: str = "") -> PixelList:
     """Read the list that a table holds, for data of a shape."""
-    return PixelList._from_extension(extension, shape)  # noqa: SLF001
+    return _holding(PixelList, Rows(list_table(extension, shape, referrer), extension.where))
 
 
 def boxes_of(pixels: PixelList) -> Boxes:
-    return pixels._boxes  # noqa: SLF001
+    return pixels._rows.boxes  # noqa: SLF001

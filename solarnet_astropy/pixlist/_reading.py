@@ -1,7 +1,7 @@
 """Finding pixel lists in a file."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 from astropy.table import Table
 
@@ -12,7 +12,7 @@ from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
 from ..hdu._names import matching_names, only, same_names, squeezed, without_tag
 from ..hdu._references import Reference, parse_reference_list
-from ..hdu._source import HduKey, Source, open_source
+from ..hdu._source import HduKey, Source
 from ..hdu._tables import read_table
 
 KINDS = {
@@ -31,7 +31,7 @@ def kind_of(name: str) -> str:
     return KINDS.get(squeezed(without_tag(name)), "other")
 
 
-def index_columns(names: Any, where: str) -> list[str]:
+def index_columns(names: Sequence[str], where: str) -> list[str]:
     """Return the names of the DIMENSIONk columns, in the order of k."""
     matches = [re.fullmatch(r"DIMENSION(\d{1,2})", squeezed(name)) for name in names]
     found = sorted((int(m[1]), name) for m, name in zip(matches, names, strict=True) if m)
@@ -80,24 +80,30 @@ def _referrers(source: Source, extension: Extension) -> list[Keywords]:
     return found
 
 
-def find_list(source: Any, hdu: HduKey | None, referrer: HduKey | None) -> tuple[Table, str]:
+def _declared_list(source: Source, referrer: Keywords, name: str | None) -> Extension:
+    """Return the list of that name, or the only one, among those that an HDU names."""
+    references, where = declared_lists(referrer), referrer.at("PIXLISTS")
+    names = [reference.extension for reference in references]
+    found = range(len(names)) if name is None else matching_names(name, names)
+    chosen = only(found, name, list(map(repr, names)), where, "pixel list")
+    return resolve(references[chosen], source, where)
+
+
+def _only_list(source: Source) -> Extension:
+    lists = [n for n, item in enumerate(source.extensions) if is_pixel_list(item)]
+    labels = [item.label for item in source.extensions]
+    if not lists:
+        raise MissingNameError(f"{source.label}: no pixel list among {', '.join(labels)}")
+    return source.extensions[only(lists, None, labels, source.label, "pixel list")]
+
+
+def find_list(source: Source, hdu: HduKey | None, referrer: HduKey | None) -> tuple[Table, str]:
     """Return the table that the arguments single out, and where it is from."""
-    source = open_source(source)
     keywords = None if referrer is None else source.find(referrer).keywords
     if keywords is not None and (hdu is None or isinstance(hdu, str)):
-        references, where = declared_lists(keywords), keywords.at("PIXLISTS")
-        names = [reference.extension for reference in references]
-        found = range(len(names)) if hdu is None else matching_names(hdu, names)
-        chosen = only(found, hdu, list(map(repr, names)), where, "pixel list")
-        extension = resolve(references[chosen], source, where)
-    elif hdu is None:
-        lists = [n for n, item in enumerate(source.extensions) if is_pixel_list(item)]
-        labels = [item.label for item in source.extensions]
-        if not lists:
-            raise MissingNameError(f"{source.label}: no pixel list among {', '.join(labels)}")
-        extension = source.extensions[only(lists, None, labels, source.label, "pixel list")]
+        extension = _declared_list(source, keywords, hdu)
     else:
-        extension = source.find(hdu)
+        extension = _only_list(source) if hdu is None else source.find(hdu)
     owners = [keywords] if keywords else _referrers(source, extension)
     shapes = {owner.shape for owner in owners}
     name = owners[0].text("EXTNAME") if len(owners) == 1 else ""

@@ -1,7 +1,7 @@
 """How a pixel of the referring HDU finds its place among a keyword's values."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Broken(Association):
         super().__init__(count, None, "")
         self.name, self.error = name, error
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise SolarnetError(self.error)
 
     extra_shape = at = broadcast = node = _refuse

@@ -1,7 +1,7 @@
 """Association by coordinates (SOLARNET Appendix I-a)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import astropy.units as u
 import numpy as np
@@ -11,11 +11,14 @@ from ..hdu._dates import reference_date
 from ..transforms._arithmetic import scaled
 from ..transforms._axes import Axis
 from ..transforms._description import Description
-from ..transforms._graph import Node, Operation, apply
+from ..transforms._graph import Node, Operation, Values, apply
 from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
 from ._association import Interpolated
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 
 def coordinate_names(axes: Sequence[Axis]) -> list[str]:
@@ -74,14 +77,22 @@ class ByCoordinates(Interpolated):
         ]
 
 
+class StoredPosition(TypedDict):
+    """Where a pixel lies along one axis of the values, as a model of some pixel axes."""
+
+    axis: int
+    pixel_axes: list[int]
+    model: "Model"
+
+
 class _StoredModel(Operation):
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: "Model") -> None:
         self._model = model
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Values) -> Values:
         return np.asarray(self._model(*args), float)[()]
 
-    def model(self) -> Any:
+    def model(self) -> "Model":
         return self._model
 
 
@@ -89,7 +100,12 @@ class ByStoredModels(Interpolated):
     """The same, as ASDF keeps it: each position is a model of some of the pixel axes."""
 
     def __init__(
-        self, count: int, lengths: Any, where: str, value_axes: int, positions: Sequence[Any]
+        self,
+        count: int,
+        lengths: Sequence[int] | None,
+        where: str,
+        value_axes: int,
+        positions: Sequence[StoredPosition],
     ) -> None:
         super().__init__(count, lengths, where)
         self.value_axes, self.axes = value_axes, [item["axis"] for item in positions]

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._dates import parse_dates
 from ..transforms._arithmetic import tied
@@ -25,6 +27,26 @@ class Samples:
     values: np.ndarray
     association: Association
     timesys: str
+    name: str
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "U"
+
+    def as_time(self, texts: ArrayLike) -> Time:
+        """Convert date strings in the keyword's time scale."""
+        return parse_dates(texts, self.association.where or self.name, self.timesys)
+
+    def node(self, pixels: Sequence[Node], epoch: Time | None = None) -> Node:
+        """Return the graph of the value; for dates, of the seconds since an epoch."""
+        where = self.association.where
+        if np.prod(self.association.extra_shape(self.values)) != 1:
+            raise SolarnetError(f"{where}: it has several values per pixel, so it is no one axis")
+        if self.is_text and epoch is None:
+            raise SolarnetError(f"{where}: it holds text, which a model cannot return; use at()")
+        values = (self.as_time(self.values) - epoch).sec if self.is_text else self.values
+        node = self.association.node(np.asarray(values, dtype=float), pixels, self.is_text)
+        return node if node.constant is None else tied(node, pixels[0])
 
 
 class VariableKeyword:
@@ -48,30 +70,35 @@ class VariableKeyword:
         values: np.ndarray,
         unit: u.UnitBase | None,
         association: Association,
-        representative: Any = None,
+        representative: CardValue = None,
         timesys: str = "UTC",
     ) -> None:
         self.name, self.unit = name, unit
-        self._values, self._association, self._timesys = values, association, timesys
-        is_number = isinstance(representative, int | float) and not isinstance(representative, bool)
-        self.representative = representative * unit if is_number and unit else representative
+        self._samples = Samples(values, association, timesys, name)
+        self.representative: CardValue | u.Quantity = representative
+        if (
+            unit
+            and isinstance(representative, int | float)
+            and not isinstance(representative, bool)
+        ):
+            self.representative = representative * unit
 
-    def _with_unit(self, values: np.ndarray) -> Any:
+    def _with_unit(self, values: np.ndarray) -> np.ndarray | u.Quantity:
         if self.unit is None:
             return values[()]
         return u.Quantity(values, self.unit, dtype=values.dtype, copy=None)
 
     @property
-    def values(self) -> Any:
+    def values(self) -> np.ndarray | u.Quantity:
         """The values as stored, in NumPy order; a quantity if they have a unit."""
-        return self._with_unit(self._values)
+        return self._with_unit(self._samples.values)
 
     @property
     def association(self) -> str:
         """``"pixel-to-pixel"``, ``"coordinates"``, or ``"none"`` for an array-valued keyword."""
-        return self._association.name
+        return self._samples.association.name
 
-    def at(self, *pixel: Any) -> Any:
+    def at(self, *pixel: ArrayLike) -> np.ndarray | np.generic | u.Quantity:
         """Return the values that apply to pixels of the referring HDU.
 
         By coordinates, numbers are interpolated linearly and text is taken from the nearest
@@ -87,21 +114,22 @@ class VariableKeyword:
         -------
         numpy.ndarray, astropy.units.Quantity or scalar
         """
-        if len(pixel) != self._association.count:
+        values, association = self._samples.values, self._samples.association
+        if len(pixel) != association.count:
             raise SolarnetError(
-                f"{self.name}: expected {self._association.count} pixel axes, not {len(pixel)}"
+                f"{self.name}: expected {association.count} pixel axes, not {len(pixel)}"
             )
         positions = np.broadcast_arrays(*(np.asarray(p, dtype=float) for p in pixel))
-        return self._with_unit(np.asarray(self._association.at(self._values, positions)))
+        return self._with_unit(np.asarray(association.at(values, positions)))
 
-    def broadcast(self) -> Any:
+    def broadcast(self) -> np.ndarray | u.Quantity:
         """Return an array that broadcasts against the data, with length 1 where it is constant.
 
         Returns
         -------
         numpy.ndarray or astropy.units.Quantity
         """
-        return self._with_unit(self._association.broadcast(self._values))
+        return self._with_unit(self._samples.association.broadcast(self._samples.values))
 
     def to_time(self) -> Time:
         """Return date strings as times, in the shape of `values`.
@@ -110,38 +138,29 @@ class VariableKeyword:
         -------
         astropy.time.Time
         """
-        return self._as_time(self._values)
-
-    def _as_time(self, texts: np.ndarray) -> Time:
-        return parse_dates(texts, self._association.where or self.name, self._timesys)
-
-    @property
-    def _is_text(self) -> bool:
-        return self._values.dtype.kind == "U"
-
-    def _node(self, pixels: Sequence[Node], epoch: Time | None = None) -> Node:
-        """Return the graph of the value; for dates, of the seconds since an epoch."""
-        where = self._association.where
-        if np.prod(self._association.extra_shape(self._values)) != 1:
-            raise SolarnetError(f"{where}: it has several values per pixel, so it is no one axis")
-        if self._is_text and epoch is None:
-            raise SolarnetError(f"{where}: it holds text, which a model cannot return; use at()")
-        values = (self.to_time() - epoch).sec if self._is_text else self._values
-        node = self._association.node(np.asarray(values, dtype=float), pixels, self._is_text)
-        return node if node.constant is None else tied(node, pixels[0])
+        return self._samples.as_time(self._samples.values)
 
     @property
     def transform(self) -> "Model":
         """A model from pixel (from 0, FITS order) to the value, as a plain number in `unit`."""
         from ..transforms._stock import to_model
 
-        pixels = inputs(self._association.count)
-        return to_model(pixels, [self._node(pixels)], self.name)
+        pixels = inputs(self._samples.association.count)
+        return to_model(pixels, [self._samples.node(pixels)], self.name)
+
+    # The layers above still read these; `samples_of` replaces them.
+    _values = property(lambda self: self._samples.values)
+    _association = property(lambda self: self._samples.association)
+    _timesys = property(lambda self: self._samples.timesys)
+    _is_text = property(lambda self: self._samples.is_text)
+    _as_time = property(lambda self: self._samples.as_time)
 
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
-        return f"<VariableKeyword {self.name}: {self._values.shape}{unit}, {self.association}>"
+        return (
+            f"<VariableKeyword {self.name}: {self._samples.values.shape}{unit}, {self.association}>"
+        )
 
 
 def samples_of(keyword: VariableKeyword) -> Samples:
-    return Samples(keyword._values, keyword._association, keyword._timesys)  # noqa: SLF001
+    return keyword._samples  # noqa: SLF001

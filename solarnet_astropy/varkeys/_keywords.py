@@ -1,12 +1,13 @@
 """All the variable keywords of an HDU (SOLARNET Appendix I)."""
 
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from .. import units
+from .._typing import FileLike, HeaderLike
 from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import PartsMapping, without_tag
@@ -19,7 +20,7 @@ from ..transforms._plan import Plan
 from ._association import Association, Broken, PixelToPixel
 from ._columns import StoredValues, read_column, read_image
 from ._coordinates import ByCoordinates, coordinate_names
-from ._keyword import VariableKeyword
+from ._keyword import VariableKeyword, samples_of
 
 
 class VariableKeywords(PartsMapping[VariableKeyword]):
@@ -45,7 +46,7 @@ class VariableKeywords(PartsMapping[VariableKeyword]):
 
     _what = "variable keyword"
 
-    def __init__(self, header: Any, fobj: Any) -> None:
+    def __init__(self, header: HeaderLike | Keywords, fobj: FileLike | Source | None) -> None:
         keywords, source = open_header(header, fobj)
         super().__init__(keywords.at("VAR_KEYS"))
         reader = _Reader(keywords, source)
@@ -61,8 +62,9 @@ class VariableKeywords(PartsMapping[VariableKeyword]):
         for name, item in stored.items():
             self._add(name, partial(reader.keyword, name, item))
         for name, keyword in self._parts.items():
-            if isinstance(keyword._association, Broken):
-                self._errors[name] = keyword._association.error
+            association = samples_of(keyword).association
+            if isinstance(association, Broken):
+                self._errors[name] = association.error
 
     @property
     def errors(self) -> dict[str, str]:
@@ -75,7 +77,7 @@ class _Reader:
         self.keywords, self.source = keywords, source
         self.where = keywords.at("VAR_KEYS")
         self.lengths: tuple[int, ...] = ()
-        self._extensions: dict[str, Any] = {}
+        self._extensions: dict[str, Extension] = {}
 
     def stored(self, reference: Reference, column: str | None) -> StoredValues:
         if self.source is None:

@@ -1,20 +1,22 @@
 """Variable keywords as a table with one row per exposure."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from astropy.table import Column, Table
 
 from .._reporting import warn
+from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._names import only
 from ..hdu._source import HduKey, Source, open_source
 from ..transforms._axes import own_pixel_axes, read_axes
+from ._keyword import samples_of
 from ._keywords import VariableKeywords
 
 
-def exposure_axis(keywords: Keywords, lengths: Any) -> int | None:
+def exposure_axis(keywords: Keywords, lengths: Sequence[int]) -> int | None:
     """Return the pixel axis along which time passes, if there is a time coordinate."""
     if not any(key.startswith("CTYPE") for key in keywords):
         return None
@@ -24,6 +26,13 @@ def exposure_axis(keywords: Keywords, lengths: Any) -> int | None:
         return None
     candidates = [own_pixel_axes(matrix)[place], *np.flatnonzero(matrix[place]).tolist()]
     return next((n for n in candidates if lengths[n] > 1), candidates[0])
+
+
+def _default_axis(keywords: Keywords, arrays: Sequence[np.ndarray], count: int) -> int:
+    """Return the axis of time, or else the one along which the most keywords vary."""
+    sizes = np.array([array.shape[::-1][:count] for array in arrays], int)
+    axis = exposure_axis(keywords, keywords.lengths or sizes.max(axis=0))
+    return int(np.argmax((sizes > 1).sum(axis=0))) if axis is None else axis
 
 
 def _referrer(source: Source, referrer: HduKey | None) -> Keywords:
@@ -39,7 +48,7 @@ def _referrer(source: Source, referrer: HduKey | None) -> Keywords:
 
 
 def read_varkeys_table(
-    source: Any, referrer: HduKey | None = None, axis: int | None = None
+    source: FileLike, referrer: HduKey | None = None, axis: int | None = None
 ) -> Table:
     """Read an HDU's variable keywords, with one row per exposure.
 
@@ -59,26 +68,23 @@ def read_varkeys_table(
         ``meta["axis"]`` is the axis, and ``meta["not_varying"]`` maps the keywords that do
         not vary along it to their values.
     """
-    source = open_source(source)
-    keywords = _referrer(source, referrer)
-    variables = VariableKeywords(keywords, source)
+    opened = open_source(source)
+    keywords = _referrer(opened, referrer)
+    variables = VariableKeywords(keywords, opened)
     if variables.errors:
         warn(f"variable keywords left out of the table: {'; '.join(variables.errors.values())}")
     usable = {name: item for name, item in variables.items() if name not in variables.errors}
     arrays = {name: item.broadcast() for name, item in usable.items()}
-    count = next((item._association.count for item in usable.values()), 0)
-    sizes = np.array([a.shape[::-1][:count] for a in arrays.values()], int).reshape(
-        len(arrays), count
-    )
-    if axis is None and count:
-        axis = exposure_axis(keywords, keywords.lengths or sizes.max(axis=0))
-        axis = int(np.argmax((sizes > 1).sum(axis=0))) if axis is None else axis
-    if count and axis not in range(count):
-        raise SolarnetError(f"{keywords.where}: axis={axis} is not within 0 to {count - 1}")
+    count = next((samples_of(item).association.count for item in usable.values()), 0)
     table = Table(meta={"referrer": keywords.text("EXTNAME"), "axis": axis, "not_varying": {}})
-    single_row = bool(keywords.lengths and count) and keywords.lengths[axis] == 1  # type: ignore[index]
+    if not count:
+        return table
+    if axis is None:
+        axis = table.meta["axis"] = _default_axis(keywords, list(arrays.values()), count)
+    if axis not in range(count):
+        raise SolarnetError(f"{keywords.where}: axis={axis} is not within 0 to {count - 1}")
+    single_row = keywords.lengths is not None and keywords.lengths[axis] == 1
     for name, array in arrays.items():
-        assert axis is not None
         if array.shape[-1 - axis] > 1 or (single_row and array.size == 1):
             rows = np.moveaxis(array, -1 - axis, 0)
             rows = rows.reshape(len(rows), *(n for n in rows.shape[1:] if n > 1))

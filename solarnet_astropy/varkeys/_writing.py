@@ -4,14 +4,15 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
+from .._typing import CardValue, FileLike
 from ..exceptions import SolarnetError
 from ..hdu._dates import TIME_SCALES
 from ..hdu._keywords import STRUCTURAL, Keywords
@@ -24,7 +25,7 @@ from ..transforms._tab import is_monotonic
 from ._keywords import VariableKeywords
 
 
-def _representative(values: np.ndarray, association: str) -> Any:
+def _representative(values: np.ndarray, association: str) -> CardValue:
     if values.dtype.kind not in "iuf":
         return values.flat[0].item()
     finite = values[np.isfinite(values)]
@@ -33,41 +34,70 @@ def _representative(values: np.ndarray, association: str) -> Any:
     return float((finite.astype(float) / finite.size).sum()) if finite.size else None
 
 
+def _seconds_since_start(times: Time, scale: str) -> tuple[str, u.Quantity]:
+    """Return a DATEREF for some times, and the seconds since then."""
+    if scale not in TIME_SCALES or TIME_SCALES[scale] != (scale.lower(), 0):
+        raise SolarnetError(f"coordinate {scale!r}: times need a name such as 'UTC' or 'TAI'")
+    times = getattr(times, scale.lower())
+    start = str(times.min().isot[:19])
+    return start, (times - Time(start, scale=scale.lower())).to(u.s)
+
+
 def _coordinate_cards(
-    table: Table, coordinates: Mapping[str, Any], shape: tuple[int, ...], extension: str
-) -> dict[str, Any]:
+    table: Table,
+    coordinates: Mapping[str, ArrayLike | u.Quantity | Time],
+    shape: tuple[int, ...],
+    extension: str,
+) -> dict[str, str]:
     """Add a column of samples per coordinate, and return the -TAB cards that point to them."""
-    cards: dict[str, Any] = {}
+    cards: dict[str, str] = {}
     if len(coordinates) > len(shape):
         raise SolarnetError(f"{len(coordinates)} coordinates were given for {len(shape)}-D values")
     for n, (name, samples) in enumerate(reversed(list(coordinates.items())), 1):
         name = name.upper()
         if isinstance(samples, Time):
             name = samples.scale.upper() if name == "TIME" else name
-            if name not in TIME_SCALES or TIME_SCALES[name] != (name.lower(), 0):
-                raise SolarnetError(
-                    f"coordinate {name!r}: times need a name such as 'UTC' or 'TAI'"
-                )
-            samples = getattr(samples, name.lower())
-            cards |= {"DATEREF": f"{samples.min().isot[:19]}", "TIMESYS": name}
-            samples = (samples - Time(cards["DATEREF"], scale=name.lower())).to(u.s)
+            start, samples = _seconds_since_start(samples, name)
+            cards |= {"DATEREF": start, "TIMESYS": name}
         elif name == "TIME" or name in TIME_SCALES:
             raise SolarnetError(f"coordinate {name!r}: give the samples as an astropy Time")
-        samples = u.Quantity(samples, dtype=float)
-        in_order = samples.shape == (1,) or (samples.ndim == 1 and is_monotonic(samples.value))
-        if len(name) > 4 or samples.shape != (shape[-n],) or not in_order:
+        axis = u.Quantity(samples, dtype=float)
+        in_order = axis.shape == (1,) or (axis.ndim == 1 and is_monotonic(axis.value))
+        if len(name) > 4 or axis.shape != (shape[-n],) or not in_order:
             raise SolarnetError(
                 f"coordinate {name!r} needs a name of up to 4 letters and {shape[-n]} samples "
                 "that only rise or only fall"
             )
-        table[f"COORD_{name}"] = Column(samples.value.reshape(1, -1, 1), unit=samples.unit)
+        table[f"COORD_{name}"] = Column(axis.value.reshape(1, -1, 1), unit=axis.unit)
         cards |= {
             f"{n}CTYP1": f"{name:-<4}-TAB",
-            f"{n}CUNI1": unit_text(samples.unit),
+            f"{n}CUNI1": unit_text(axis.unit),
             f"{n}S1_0": extension,
             f"{n}S1_1": f"COORD_{name}",
         }
     return cards
+
+
+def _as_array(values: ArrayLike | u.Quantity | Time, name: str, ndmin: int) -> np.ndarray:
+    """Return the values as numbers or text that FITS can hold."""
+    if isinstance(values, Time):
+        values = Time(values, precision=9).utc.isot
+    array = np.array(values, ndmin=ndmin)
+    if not array.size or array.dtype.kind not in "biufU":
+        raise SolarnetError(f"{name}: the values must be numbers or text, and at least one")
+    return array.astype(np.int16) if array.dtype == np.int8 else array  # FITS has no signed byte
+
+
+def _values_table(
+    column: Column, coordinates: Mapping[str, ArrayLike | u.Quantity | Time] | None, extension: str
+) -> Table:
+    """Return the one-row table of the values, with the cards that say how they are associated."""
+    table = Table([column], meta={"EXTNAME": extension})
+    cards = {"WCSN1": "PIXEL-TO-PIXEL" if coordinates is None else "ARRAY"}
+    if coordinates:
+        cards = _coordinate_cards(table, coordinates, column.shape[1:], extension)
+    table.meta.update(cards | {"SOLARNET": -1})
+    return table
 
 
 def _declare(header: fits.Header, keywords: Keywords, name: str, extension: str) -> None:
@@ -82,13 +112,13 @@ def _declare(header: fits.Header, keywords: Keywords, name: str, extension: str)
 
 
 def add_variable_keyword(
-    source: Any,
+    source: FileLike,
     name: str,
-    values: Any,
+    values: ArrayLike | u.Quantity | Time,
     *,
     referrer: HduKey = 0,
-    coordinates: Mapping[str, Any] | None = None,
-    representative: Any = None,
+    coordinates: Mapping[str, ArrayLike | u.Quantity | Time] | None = None,
+    representative: CardValue | u.Quantity = None,
     comment: str = "",
     replace: bool = False,
 ) -> fits.HDUList:
@@ -131,31 +161,22 @@ def add_variable_keyword(
     >>> sn.VariableKeywords(hdul[0], hdul)["FOCUS"].at(3, 0, 0, 0)
     <Quantity 3. mm>
     """
-    source, name = open_source(source), name.upper()
-    target = source.find(referrer)
+    opened, name = open_source(source), name.upper()
+    target = opened.find(referrer)
     keywords = target.keywords
     if not re.fullmatch(r"[A-Z0-9_-]{1,8}", name) or STRUCTURAL.fullmatch(name):
         raise SolarnetError(
             f"{name!r} cannot be a variable keyword: it needs 1 to 8 of A-Z 0-9 _ -"
         )
-    existing = VariableKeywords(keywords, source)
+    existing = VariableKeywords(keywords, opened)
     if not replace and (name in existing or name in existing.errors):
         raise keywords.error(name, "already a variable keyword; pass replace=True to replace it")
     unit = values.unit if isinstance(values, u.Quantity) else None
-    if isinstance(values, Time):
-        values = Time(values, precision=9).utc.isot
-    array = np.array(values, ndmin=1 if coordinates is not None else len(keywords.lengths or [1]))
-    if not array.size or array.dtype.kind not in "biufU":
-        raise SolarnetError(f"{name}: the values must be numbers or text, and at least one")
-    array = array.astype(np.int16) if array.dtype == np.int8 else array  # FITS has no signed byte
+    array = _as_array(values, name, 1 if coordinates is not None else len(keywords.lengths or [1]))
     names = (f"VAR-EXT-{name}" + f"-{n}" * (n > 1) for n in itertools.count(1))
-    extension = next(candidate for candidate in names if not source.named(candidate))
-    table = Table([Column(array[np.newaxis], name, unit=unit)], meta={"EXTNAME": extension})
-    cards = {"WCSN1": "PIXEL-TO-PIXEL" if coordinates is None else "ARRAY"}
-    if coordinates:
-        cards = _coordinate_cards(table, coordinates, array.shape, extension)
-    table.meta.update(cards | {"SOLARNET": -1})
-    hdul = copy_file(source)
+    extension = next(candidate for candidate in names if not opened.named(candidate))
+    table = _values_table(Column(array[np.newaxis], name, unit=unit), coordinates, extension)
+    hdul = copy_file(opened)
     hdul.append(table_hdu(table))
     header = hdul[target.index].header
     _declare(header, keywords, name, extension)

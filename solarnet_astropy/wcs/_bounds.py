@@ -1,15 +1,14 @@
 """Pixels outside the array become NaN."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..transforms._graph import collapsed
+from ..transforms._graph import Values, collapsed
 from ..transforms._inverse import EDGE_TOLERANCE
 
 
-def _extremes(values: Any) -> tuple[float, float]:
+def _extremes(values: Values) -> tuple[Values | float, Values | float]:
     if not values.ndim:
         return values, values
     if not values.size:
@@ -17,15 +16,15 @@ def _extremes(values: Any) -> tuple[float, float]:
     return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
 
 
-def _outside(values: Any, low: float, high: float) -> Any:
+def _outside(values: Values, low: float, high: float) -> np.ndarray | np.bool_:
     return (values < low - EDGE_TOLERANCE) | (values > high + EDGE_TOLERANCE)
 
 
-def blank_inputs(pixels: Sequence[Any], bounds: Sequence[tuple[float, float]]) -> list[Any]:
+def blank_inputs(pixels: Sequence[Values], bounds: Sequence[tuple[float, float]]) -> list[Values]:
     """Return the pixels with NaN outside their bounds, copying only where there is any."""
     results = []
     for values, (low, high) in zip(pixels, bounds, strict=True):
-        values = collapsed(values) if values.ndim else values
+        values = collapsed(values) if isinstance(values, np.ndarray) else values
         least, most = _extremes(values)
         if least < low - EDGE_TOLERANCE or most > high + EDGE_TOLERANCE:
             values = np.where(_outside(values, low, high), np.nan, values)[()]
@@ -34,8 +33,8 @@ def blank_inputs(pixels: Sequence[Any], bounds: Sequence[tuple[float, float]]) -
 
 
 def blank_results(
-    pixels: Sequence[Any], bounds: Sequence[tuple[float, float]], together: Sequence[int]
-) -> list[Any]:
+    pixels: Sequence[Values], bounds: Sequence[tuple[float, float]], together: Sequence[int]
+) -> list[np.ndarray]:
     """Blank pixels that we own, in place; near misses land on the edge."""
     results, lost = list(map(np.asarray, pixels)), []
     for axis, (values, (low, high)) in enumerate(zip(results, bounds, strict=True)):

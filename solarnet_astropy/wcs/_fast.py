@@ -1,26 +1,32 @@
 """A gwcs whose numbers come from the fast route for as long as its pipeline is unedited."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import gwcs
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import SkyCoord, StokesCoord
 from astropy.time import Time
+from gwcs.coordinate_frames import CoordinateFrame
+from gwcs.wcs import Step
+from numpy.typing import ArrayLike
 
-from ..transforms._graph import Node, Program, expanded, inputs
-from ..transforms._plan import Plan
-from ..varkeys._keyword import VariableKeyword
+from ..transforms._graph import Values, expanded, inputs
 from ._bounds import blank_inputs, blank_results
-from ._frames import epoch, world_frame
-from ._objects import lenient_class
+from ._frames import world_frame
+from ._objects import ObjectClass, lenient_class
 from ._pipeline import Bounds, PipelineWatch, array_edges, build_steps, pixel_frame, sky_axes
+from ._recipe import Recipe
 
 _BUILD_LOCK = threading.RLock()
 _NUMBERS = (float, int, np.floating, np.integer)
+
+# One value for each axis, or the bare value if there is only one axis. The public methods
+# say `Any` instead, or a type checker would not let their callers unpack the result.
+Coordinates: TypeAlias = tuple[Values, ...] | Values
 
 
 class FastWCS(gwcs.WCS):
@@ -30,37 +36,24 @@ class FastWCS(gwcs.WCS):
     ``_name``, ``_pixel_shape`` and ``_approx_inverse`` are provided here instead.
     """
 
-    def _set_up(self, plan: Plan, variables: Sequence[VariableKeyword], name: str) -> None:
-        self._plan, self._variables = plan, tuple(variables)
+    def _set_up(self, recipe: Recipe, name: str) -> None:
+        plan = recipe.plan
+        self._recipe, self._plan = recipe, plan
         self._name, self._pixel_shape, self._approx_inverse = name, plan.lengths, None
         self._bounds: Bounds = array_edges(plan)
-        self._steps: list[Any] | None = None
+        self._steps: list[Step] | None = None
         self._watch: PipelineWatch | None = None
-        self._variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
-
-    def _variable_nodes(self, pixels: Sequence[Node]) -> list[Node]:
-        plan, nodes = self._plan, []
-        for variable in self._variables:
-            start = epoch(plan.description) if variable._is_text else None
-            nodes.append(
-                variable._node(plan.all_pixels(pixels)[: variable._association.count], start)
-            )
-        return nodes
+        self._recipe.variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
 
     @cached_property
-    def _program(self) -> Program:
-        pixels = inputs(self._plan.count)
-        return Program(pixels, self._plan.nodes(pixels) + self._variable_nodes(pixels))
-
-    @cached_property
-    def _frames(self) -> tuple[Any, Any]:
-        return pixel_frame(self._plan), world_frame(self._plan, self._variables)
+    def _frames(self) -> tuple[CoordinateFrame, CoordinateFrame]:
+        return pixel_frame(self._plan), world_frame(self._plan, self._recipe.variables)
 
     @property
-    def _pipeline(self) -> list[Any]:
+    def _pipeline(self) -> list[Step]:
         with _BUILD_LOCK:
             if self._steps is None:
-                steps = build_steps(self._plan, self._variable_nodes, self._frames[1])
+                steps = build_steps(self._recipe, self._frames[1])
                 steps[0].frame = self._frames[0]
                 if bounds := self._bounds:
                     gwcs.WCS(steps).bounding_box = bounds if len(bounds) > 1 else bounds[0]
@@ -68,7 +61,7 @@ class FastWCS(gwcs.WCS):
                 self._steps = steps
         return self._steps
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401  (as for `object`)
         # gwcs makes each frame an attribute.
         if name in ("pixel", "undistorted", "world"):
             for step in self._pipeline:
@@ -79,19 +72,19 @@ class FastWCS(gwcs.WCS):
     def _is_pristine(self, backward: bool = False) -> bool:
         return self._steps is None or bool(self._watch and self._watch.unchanged(backward))
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = {k: v for k, v in vars(self).items() if k != "_program"} | {"_watch": None}
+    def __getstate__(self) -> dict[str, object]:
+        state = vars(self) | {"_watch": None}
         if self._is_pristine(backward=True):
             state |= {"_steps": None, "_bounds": self.pixel_bounds}
         return state
 
     @property
-    def input_frame(self) -> Any:
+    def input_frame(self) -> CoordinateFrame:
         """The pixel frame."""
         return self._frames[0] if self._steps is None else super().input_frame
 
     @property
-    def output_frame(self) -> Any:
+    def output_frame(self) -> CoordinateFrame:
         """The world frame."""
         return self._frames[1] if self._steps is None else super().output_frame
 
@@ -104,11 +97,11 @@ class FastWCS(gwcs.WCS):
     def world_n_dim(self) -> int:
         """The number of world axes."""
         if self._steps is None:
-            return self._plan.count + len(self._variables)
+            return self._plan.count + len(self._recipe.variables)
         return int(super().world_n_dim)
 
     @property
-    def pixel_bounds(self) -> Any:
+    def pixel_bounds(self) -> Bounds:
         """The outer edges of the array along each pixel axis, or `None` if they are unknown."""
         if self._steps is None:
             return self._bounds
@@ -123,7 +116,7 @@ class FastWCS(gwcs.WCS):
     def axis_correlation_matrix(self) -> np.ndarray:
         """Whether each world axis (row) depends on each pixel axis (column)."""
         if self._is_pristine():
-            return self._program.dependencies.copy()
+            return self._recipe.program.dependencies.copy()
         return super().axis_correlation_matrix
 
     @property
@@ -132,7 +125,9 @@ class FastWCS(gwcs.WCS):
         return tuple(_unit_name(unit) for unit in self.output_frame.unit)
 
     @property
-    def world_axis_object_components(self) -> list[Any]:
+    def world_axis_object_components(
+        self,
+    ) -> list[tuple[str, int | str, str | Callable[..., ArrayLike]]]:
         """How to get each low-level value from the high-level objects."""
         frame = self.output_frame
         components = list(frame.world_axis_object_components)
@@ -143,14 +138,16 @@ class FastWCS(gwcs.WCS):
         return components
 
     @property
-    def world_axis_object_classes(self) -> dict[str, Any]:
+    def world_axis_object_classes(self) -> dict[str, ObjectClass]:
         """How to make the high-level objects."""
         return {
             key: lenient_class(*entry)
             for key, entry in self.output_frame.world_axis_object_classes.items()
         }
 
-    def _numbers(self, values: Sequence[Any], counts: Sequence[int], frame: str) -> list[Any]:
+    def _numbers(
+        self, values: Sequence[ArrayLike], counts: Sequence[int], frame: str
+    ) -> list[Values]:
         if len(values) not in counts:
             raise ValueError(f"expected {counts[-1]} coordinates, not {len(values)}")
         numbers = []
@@ -161,23 +158,23 @@ class FastWCS(gwcs.WCS):
         return numbers
 
     @staticmethod
-    def _finished(results: Sequence[Any], like: Sequence[Any]) -> Any:
+    def _finished(results: Sequence[Values], like: Sequence[Values]) -> Coordinates:
         if any(value.ndim for value in like):
             results = expanded(results, like)
         else:
-            results = [result[()] for result in results]
+            results = [r[()] if isinstance(r, np.ndarray) else r for r in results]
         return results[0] if len(results) == 1 else tuple(results)
 
-    def _to_world(self, values: Sequence[Any], bounded: bool) -> Any:
+    def _to_world(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
         values = self._numbers(values, [self._plan.count], "input_frame")
         bounds = self.pixel_bounds if bounded else None
         pixels = blank_inputs(values, bounds) if bounds else values
         if all(type(pixel) is np.float64 for pixel in pixels):
             with np.errstate(all="ignore"):
-                return self._finished(self._program.evaluate(pixels), values)
-        return self._finished(self._program.compact(*pixels), values)
+                return self._finished(self._recipe.program.evaluate(pixels), values)
+        return self._finished(self._recipe.program.compact(*pixels), values)
 
-    def _edited_to_pixel(self, world: Sequence[Any], fitted: int) -> list[np.ndarray]:
+    def _edited_to_pixel(self, world: Sequence[Values], fitted: int) -> list[np.ndarray]:
         """Solve the pipeline as it now is. The stored inverse, which may be stale, is a guess."""
         forward = self.forward_transform
         shape = np.broadcast_shapes(*(value.shape for value in world))
@@ -195,9 +192,9 @@ class FastWCS(gwcs.WCS):
                 pixels[:, missing] = newton.solve(wanted[:, missing])
         return [row.reshape(shape) for row in pixels]
 
-    def _to_pixel(self, values: Sequence[Any], bounded: bool) -> Any:
+    def _to_pixel(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
         plan, count = self._plan, self.world_n_dim
-        fitted = count - len(self._variables)
+        fitted = count - len(self._recipe.variables)
         world = self._numbers(values, [fitted, count], "output_frame")
         bounds = self.pixel_bounds if bounded else None
         if self._is_pristine(backward=True):
@@ -210,7 +207,7 @@ class FastWCS(gwcs.WCS):
             pixels = blank_results(pixels, bounds, sky_axes(plan))
         return self._finished(pixels, world[:fitted])
 
-    def pixel_to_world_values(self, *pixel_arrays: Any) -> Any:
+    def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert pixels to plain world values.
 
         Parameters
@@ -228,7 +225,7 @@ class FastWCS(gwcs.WCS):
             return self._to_world(pixel_arrays, True)
         return super().pixel_to_world_values(*pixel_arrays)
 
-    def world_to_pixel_values(self, *world_arrays: Any) -> Any:
+    def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert plain world values to pixels.
 
         Parameters
@@ -243,7 +240,7 @@ class FastWCS(gwcs.WCS):
         """
         return self._to_pixel(world_arrays, True)
 
-    def world_to_pixel(self, *world_objects: Any) -> Any:
+    def world_to_pixel(self, *world_objects: SkyCoord | Time | u.Quantity | StokesCoord) -> Any:  # noqa: ANN401
         """Convert world objects to pixels.
 
         Parameters
@@ -256,17 +253,18 @@ class FastWCS(gwcs.WCS):
         tuple of numpy.ndarray
             From 0, in FITS order; NaN outside the array.
         """
-        if self._variables and len(self.world_axis_object_classes) - len(self._variables) == len(
-            world_objects
-        ):
-            frames = self.output_frame.frames[-len(self._variables) :]
+        count = len(self._recipe.variables)
+        if count and len(world_objects) == len(self.world_axis_object_classes) - count:
+            frames = self.output_frame.frames[-count:]
             fillers = [
                 f.reference_frame if f.axes_type[0] == "TIME" else 0 * f.unit[0] for f in frames
             ]
             return super().world_to_pixel(*world_objects, *fillers)
         return super().world_to_pixel(*world_objects)
 
-    def _dressed(self, results: Any, given: Sequence[Any], frame: str, fill_value: float) -> Any:
+    def _dressed(
+        self, results: Coordinates, given: Sequence[ArrayLike], frame: str, fill_value: float
+    ) -> Coordinates:
         """Apply gwcs's conventions: the fill value, and quantities for quantities."""
         values = _listed(results)
         if not np.isnan(fill_value):
@@ -276,8 +274,12 @@ class FastWCS(gwcs.WCS):
         return values[0] if len(values) == 1 else tuple(values)
 
     def __call__(
-        self, *args: Any, with_bounding_box: bool = True, fill_value: float = np.nan, **kwargs: Any
-    ) -> Any:
+        self,
+        *args: ArrayLike,
+        with_bounding_box: bool = True,
+        fill_value: float = np.nan,
+        **kwargs: object,
+    ) -> Any:  # noqa: ANN401
         """Evaluate the forward transform, as `gwcs.wcs.WCS` does."""
         if kwargs or not self._is_pristine():
             options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
@@ -287,8 +289,12 @@ class FastWCS(gwcs.WCS):
         )
 
     def invert(
-        self, *args: Any, with_bounding_box: bool = True, fill_value: float = np.nan, **kwargs: Any
-    ) -> Any:
+        self,
+        *args: ArrayLike,
+        with_bounding_box: bool = True,
+        fill_value: float = np.nan,
+        **kwargs: object,
+    ) -> Any:  # noqa: ANN401
         """Convert numbers or quantities to pixels, as `gwcs.wcs.WCS.invert` does.
 
         Parameters
@@ -315,7 +321,7 @@ class FastWCS(gwcs.WCS):
         )
 
 
-def _listed(results: Any) -> list[Any]:
+def _listed(results: Coordinates) -> list[Values]:
     return list(results) if isinstance(results, tuple) else [results]
 
 
@@ -324,3 +330,12 @@ def _unit_name(unit: u.UnitBase) -> str:
         return str(unit.to_string("vounit"))
     except ValueError:
         return str(unit)
+
+
+def recipe_of(wcs: FastWCS) -> Recipe:
+    return wcs._recipe  # noqa: SLF001
+
+
+def is_pristine(wcs: FastWCS, backward: bool = False) -> bool:
+    """Tell whether the pipeline, and with ``backward`` its inverse too, is as it was built."""
+    return wcs._is_pristine(backward)  # noqa: SLF001

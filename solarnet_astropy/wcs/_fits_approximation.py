@@ -1,12 +1,11 @@
 """The nearest plain FITS WCS."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from .. import _limits
+from .._typing import CardValue
 from ..hdu._dates import mean_date
 from ..hdu._keywords import Keywords
 from ..hdu._writing import set_card, unit_text
@@ -24,7 +23,7 @@ _CONTEXT = (
 _MOST_POINTS = 2**23
 
 
-def _context_cards(plan: Plan) -> dict[str, Any]:
+def _context_cards(plan: Plan) -> dict[str, CardValue]:
     description = plan.description
     keywords, key = description.keywords, description.key
     cards = {name: keywords.get(name + key) or keywords.get(name) for name in _CONTEXT}
@@ -49,17 +48,19 @@ def _starting_header(plan: Plan) -> fits.Header:
             ctype, crval = f"{axis.name:-<4}-TAN" if on_sky else axis.name, centre[n - 1]
         elif axis.algorithm in PROJECTIONS:
             for m in range(5):
-                if (
-                    value := description.keywords.number(
-                        f"PV{number + 1}_{m}{description.key}", None
-                    )
-                ) is not None:
+                value = description.keywords.number(f"PV{number + 1}_{m}{description.key}", None)
+                if value is not None:
                     set_card(header, f"PV{n}_{m}", value)
-        cards = {"CTYPE": ctype, "CUNIT": unit_text(axis.unit), "CRVAL": float(crval), "CRPIX": 1.0}
+        cards: dict[str, CardValue] = {
+            "CTYPE": ctype,
+            "CUNIT": unit_text(axis.unit),
+            "CRVAL": float(crval),
+            "CRPIX": 1.0,
+        }
         for name, setting in cards.items():
             set_card(header, f"{name}{n}", setting)
-    for name, value in _context_cards(plan).items():
-        set_card(header, name, value.item() if isinstance(value, np.generic) else value)
+    for name, card in _context_cards(plan).items():
+        set_card(header, name, card.item() if isinstance(card, np.generic) else card)
     return header
 
 
@@ -87,9 +88,9 @@ def _plane(values: np.ndarray, grids: list[np.ndarray]) -> tuple[float, np.ndarr
     return values.mean() - slopes @ [grid.mean() for grid in grids], slopes
 
 
-def nearest_header(plan: Plan) -> tuple[fits.Header, list[Any]]:
-    """Fit the linear part to the true coordinates; return it with each axis's largest error."""
-    description, header = plan.description, _starting_header(plan)
+def _fitted_linear_part(plan: Plan, header: fits.Header) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix and the offsets that best take pixels to intermediate coordinates."""
+    description = plan.description
     bare = Plan(Description(Keywords(header), None))  # its pixels are intermediate coordinates
     pixels = inputs(plan.count)
     true = plan.nodes(pixels)
@@ -107,17 +108,27 @@ def nearest_header(plan: Plan) -> tuple[fits.Header, list[Any]]:
         if description.axes[plan.kept[n]].algorithm == "TAB" and not slopes[plan.own_axis(n)]:
             measured[plan.own_axis(n)] = abs(slopes).max() > 0 and bool(measured[plan.own_axis(n)])
         matrix[n, measured] = slopes[measured]
-    for n, (row, crpix) in enumerate(
-        zip(matrix, 1 - np.linalg.solve(matrix, offsets), strict=True), 1
-    ):
-        scale = row[plan.own_axis(n - 1)] or 1.0
-        scale = cdelts[n - 1] if description.axes[plan.kept[n - 1]].algorithm != "TAB" else scale
-        set_card(header, f"CRPIX{n}", float(crpix))
+    return matrix, offsets
+
+
+def _set_linear_part(
+    header: fits.Header, plan: Plan, matrix: np.ndarray, offsets: np.ndarray
+) -> None:
+    """Write CRPIX, CDELT and PC. Each axis keeps its CDELT, unless it was tabulated."""
+    crpix = 1 - np.linalg.solve(matrix, offsets)
+    for place, row in enumerate(matrix):
+        axis, n = plan.description.axes[plan.kept[place]], place + 1
+        scale = (row[plan.own_axis(place)] or 1.0) if axis.algorithm == "TAB" else axis.cdelt
+        set_card(header, f"CRPIX{n}", float(crpix[place]))
         set_card(header, f"CDELT{n}", float(scale))
         for j, value in enumerate(row / scale, 1):
             if value != (n == j):
                 set_card(header, f"PC{n}_{j}", float(value))
-    near = Plan(Description(Keywords(header), None)).nodes(pixels)
+
+
+def _largest_errors(plan: Plan, header: fits.Header) -> list[u.Quantity]:
+    description, pixels = plan.description, inputs(plan.count)
+    true, near = plan.nodes(pixels), Plan(Description(Keywords(header), None)).nodes(pixels)
     errors = []
     for number, first, second in zip(plan.kept, true, near, strict=True):
         axis, difference = description.axes[number], subtract(first, second)
@@ -127,4 +138,11 @@ def nearest_header(plan: Plan) -> tuple[fits.Header, list[Any]]:
         program = Program(pixels, [difference])
         misses = program.compact(*_grids(plan, program.dependencies[0]))[0]
         errors.append(np.nanmax(np.abs(misses)) * axis.unit)
-    return header, errors
+    return errors
+
+
+def nearest_header(plan: Plan) -> tuple[fits.Header, list[u.Quantity]]:
+    """Fit the linear part to the true coordinates; return it with each axis's largest error."""
+    header = _starting_header(plan)
+    _set_linear_part(header, plan, *_fitted_linear_part(plan, header))
+    return header, _largest_errors(plan, header)

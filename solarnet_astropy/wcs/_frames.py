@@ -1,7 +1,6 @@
 """The gwcs frames of a header: what its coordinates mean."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 from astropy.time import Time
@@ -12,7 +11,7 @@ from ..hdu._dates import reference_date
 from ..transforms._axes import SPECTRAL_TYPES, Axis
 from ..transforms._description import Description
 from ..transforms._plan import Plan
-from ..varkeys._keyword import VariableKeyword
+from ..varkeys._keyword import VariableKeyword, samples_of
 from ._sky import sky_frame
 
 _NAMES = {"WAVE": "wavelength", "AWAV": "air wavelength", "FREQ": "frequency", "STOKES": "stokes"}
@@ -31,8 +30,8 @@ def epoch(description: Description) -> Time | None:
 
 
 def plain_frame(
-    name: str, names: Sequence[str], units: Sequence[Any], kind: str, first: int = 0
-) -> Any:
+    name: str, names: Sequence[str], units: Sequence[u.UnitBase], kind: str, first: int = 0
+) -> cf.CoordinateFrame:
     """Return a frame of bare numbers."""
     count = len(names)
     return cf.CoordinateFrame(
@@ -50,7 +49,7 @@ def pixel_names(plan: Plan) -> list[str]:
     return [f"p{axis + 1}" for axis in plan.free]
 
 
-def _single_frame(description: Description, number: int, place: int) -> Any:
+def _single_frame(description: Description, number: int, place: int) -> cf.CoordinateFrame:
     axis = description.axes[number]
     name = axis_name(axis, number + 1)
     common = {"axes_order": (place,), "axes_names": (name,), "name": name}
@@ -69,7 +68,7 @@ def _single_frame(description: Description, number: int, place: int) -> Any:
     return plain_frame(name, [name], [axis.unit], "CUSTOM", place)
 
 
-def world_frame(plan: Plan, variables: Sequence[VariableKeyword]) -> Any:
+def world_frame(plan: Plan, variables: Sequence[VariableKeyword]) -> cf.CoordinateFrame:
     """Return the frame of the coordinates, followed by the variable keywords."""
     description, frames = plan.description, []
     sky = sky_frame(description) if plan.sky else None
@@ -89,7 +88,7 @@ def world_frame(plan: Plan, variables: Sequence[VariableKeyword]) -> Any:
             )
     for place, variable in enumerate(variables, plan.count):
         name = variable.name
-        if variable._is_text:
+        if samples_of(variable).is_text:
             start = epoch(description)
             frames.append(
                 cf.TemporalFrame(start, axes_order=(place,), axes_names=(name,), name=name)

@@ -1,6 +1,6 @@
 """Where gwcs's high-level objects need help to behave as those of `astropy.wcs` do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,9 +8,14 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SpectralCoord
 from astropy.time import Time
+from numpy.typing import ArrayLike
+
+# An entry of ``world_axis_object_classes``: a class, its arguments and options, and perhaps a
+# function that makes the object instead.
+ObjectClass = tuple[object, ...]
 
 
-def _masked_time(make: Callable[..., Time], offset: Any, **options: Any) -> Time:
+def _masked_time(make: Callable[..., Time], offset: ArrayLike | Time, **options: object) -> Time:
     """Mask the times outside the array; a NaN would become a date in 4713 BC."""
     if isinstance(offset, Time) or not (lost := np.isnan(offset)).any():
         return make(offset, **options)
@@ -20,7 +25,9 @@ def _masked_time(make: Callable[..., Time], offset: Any, **options: Any) -> Time
     ).replicate(times.format)
 
 
-def lenient_class(kind: type, args: Any, options: Any, *maker: Any) -> tuple[Any, ...]:
+def lenient_class(
+    kind: type, args: Sequence[object], options: Mapping[str, object], *maker: Callable[..., Any]
+) -> ObjectClass:
     """Adapt one entry of ``world_axis_object_classes``."""
     if kind is Time and maker:
         return kind, args, options, partial(_masked_time, *maker)

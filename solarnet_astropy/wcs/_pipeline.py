@@ -1,12 +1,12 @@
 """The gwcs pipeline of stock models, and a watch on whether a user has edited it."""
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import CompoundModel
+from astropy.modeling import CompoundModel, Model
+from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
 from ..transforms._arithmetic import add, subtract, tied
@@ -16,11 +16,12 @@ from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
 from ..transforms._stock import to_model
 from ._frames import pixel_names, plain_frame
+from ._recipe import Recipe
 
 Bounds = Sequence[tuple[float, float]] | None
 
 
-def pixel_frame(plan: Plan) -> Any:
+def pixel_frame(plan: Plan) -> CoordinateFrame:
     return plain_frame("pixel", pixel_names(plan), [u.pix] * plan.count, "PIXEL")
 
 
@@ -47,51 +48,76 @@ def _guarded(plan: Plan, pixels: Sequence[Node], bounds: Bounds, pair: bool = Tr
     ]
 
 
-def build_steps(
-    plan: Plan, variables: Callable[[Sequence[Node]], list[Node]], world: Any, bounds: Bounds = None
-) -> list[Step]:
+def _corrections(plan: Plan, pixels: Sequence[Node]) -> list[Node]:
+    """Return the sum of the corrections of each coordinate."""
+    sums = [constant(0)] * plan.description.count
+    for place, node in plan.trace(pixels).corrections.items():
+        coordinate = plan.distortions[place].coordinate
+        sums[coordinate] = add(sums[coordinate], node)
+    return [sums[n] for n in plan.kept]
+
+
+def _whole_model(recipe: Recipe, bounds: Bounds) -> Model:
+    """Return the model from "pixel" straight to "world"."""
+    plan = recipe.plan
+    pixels, values = inputs(plan.count), inputs(plan.count + len(recipe.variables))
+    inside = _guarded(plan, pixels, bounds, pair=False)
+    model = to_model(pixels, plan.nodes(inside) + recipe.variable_nodes(inside), "pixel to world")
+    found = plan.inverse.nodes(values[: plan.count])
+    model.inverse = to_model(values, _guarded(plan, found, bounds), "world to pixel")
+    return model
+
+
+def _projection_model(plan: Plan, carried: list[int], bounds: Bounds) -> Model:
+    """Return the model from "pixel" to "undistorted", which passes on some pixel axes."""
+    plain = Plan(plan.description, (), plan.fixed)
+    pixels, middle = inputs(plan.count), inputs(plan.count + len(carried))
+    inside = _guarded(plan, pixels, bounds, pair=False)
+    model = to_model(pixels, plain.nodes(inside) + [inside[n] for n in carried], "projection")
+    back = plain.inverse.nodes(middle[: plan.count])
+    model.inverse = to_model(middle, _guarded(plan, back, bounds), "inverse projection")
+    return model
+
+
+def _distortion_model(recipe: Recipe, carried: list[int]) -> Model:
+    """Return the model from "undistorted" to "world"."""
+    plan = recipe.plan
+    middle, values = inputs(plan.count + len(carried)), inputs(plan.count + len(recipe.variables))
+    undistorted, known = middle[: plan.count], dict(zip(carried, middle[plan.count :], strict=True))
+    at = [known.get(axis) or Node() for axis in range(plan.count)]
+    corrected = [add(*pair) for pair in zip(undistorted, _corrections(plan, at), strict=True)]
+    model = to_model(middle, corrected + recipe.variable_nodes(at), "distortions")
+    found = plan.inverse.nodes(values[: plan.count])
+    removed = [subtract(*pair) for pair in zip(values, _corrections(plan, found), strict=False)]
+    model.inverse = to_model(values, removed + [found[n] for n in carried], "inverse distortions")
+    return model
+
+
+def build_steps(recipe: Recipe, world: CoordinateFrame, bounds: Bounds = None) -> list[Step]:
     """Return the steps from "pixel", through "undistorted", to "world".
 
     The undistorted frame has the coordinates before any correction, and after them the pixel
     axes that the corrections and variable keywords look up. It is left out if a correction
     comes before the projection. With ``bounds`` the models themselves give NaN outside them.
     """
-    pixels, values = inputs(plan.count), inputs(world.naxes)
-    inside = _guarded(plan, pixels, bounds, pair=False)
-    found = plan.inverse.nodes(values[: plan.count])
+    plan = recipe.plan
     if any(distortion.apply < 5 for distortion in plan.distortions):
-        whole = to_model(pixels, plan.nodes(inside) + variables(inside), "pixel to world")
-        whole.inverse = to_model(values, _guarded(plan, found, bounds), "world to pixel")
-        return [Step(pixel_frame(plan), whole), Step(world, None)]
-
-    def corrections(at: Sequence[Node]) -> list[Node]:
-        sums = [constant(0)] * plan.description.count
-        for place, node in plan.trace(at).corrections.items():
-            coordinate = plan.distortions[place].coordinate
-            sums[coordinate] = add(sums[coordinate], node)
-        return [sums[n] for n in plan.kept]
-
-    looked_up = dependencies(pixels, corrections(pixels) + variables(pixels)).any(axis=0)
-    carried = np.flatnonzero(looked_up).tolist()
-    plain = Plan(plan.description, (), plan.fixed)
-    middle = inputs(plan.count + len(carried))
-    undistorted, known = middle[: plan.count], dict(zip(carried, middle[plan.count :], strict=True))
-    at = [known.get(axis) or Node() for axis in range(plan.count)]
-
-    first = to_model(pixels, plain.nodes(inside) + [inside[n] for n in carried], "projection")
-    back = plain.inverse.nodes(undistorted)
-    first.inverse = to_model(middle, _guarded(plan, back, bounds), "inverse projection")
-    corrected = [add(*pair) for pair in zip(undistorted, corrections(at), strict=True)]
-    second = to_model(middle, corrected + variables(at), "distortions")
-    removed = [subtract(*pair) for pair in zip(values, corrections(found), strict=False)]
-    second.inverse = to_model(values, removed + [found[n] for n in carried], "inverse distortions")
+        return [Step(pixel_frame(plan), _whole_model(recipe, bounds)), Step(world, None)]
+    pixels = inputs(plan.count)
+    looked_up = dependencies(pixels, _corrections(plan, pixels) + recipe.variable_nodes(pixels))
+    carried = np.flatnonzero(looked_up.any(axis=0)).tolist()
     names = [*world.axes_names[: plan.count], *(pixel_names(plan)[n] for n in carried)]
     units = [*world.unit[: plan.count], *[u.pix] * len(carried)]
-    between = plain_frame("undistorted", names, units, "CUSTOM")
-    return [Step(pixel_frame(plan), first), Step(between, second), Step(world, None)]
+    return [
+        Step(pixel_frame(plan), _projection_model(plan, carried, bounds)),
+        Step(
+            plain_frame("undistorted", names, units, "CUSTOM"), _distortion_model(recipe, carried)
+        ),
+        Step(world, None),
+    ]
 
 
-def _models(model: Any) -> Iterator[Any]:
+def _models(model: Model) -> Iterator[Model]:
     yield model
     if isinstance(model, CompoundModel):
         yield from _models(model.left)
@@ -113,7 +139,7 @@ _WATCHED = (
 class Watch:
     """Notices any change to some models. Their tables are read-only, so identity is enough."""
 
-    def __init__(self, roots: Sequence[Any]) -> None:
+    def __init__(self, roots: Sequence[Model]) -> None:
         models = list({id(model): model for root in roots for model in _models(root)}.values())
         pairs = [(vars(model), key) for model in models for key in _WATCHED if key in vars(model)]
         self._owners, self._keys = [owner for owner, _ in pairs], [key for _, key in pairs]
@@ -142,7 +168,7 @@ class PipelineWatch:
         self._forward = Watch(transforms)
         self._backward = Watch([transform.inverse for transform in transforms])
 
-    def _read_outline(self) -> list[Any]:
+    def _read_outline(self) -> list[object]:
         outline = []
         for step in self._steps:
             transform = step.transform

@@ -8,7 +8,6 @@ Its models give NaN outside the array instead.
 import copy
 import operator
 from functools import reduce
-from typing import Any
 
 import astropy.units as u
 import gwcs
@@ -19,11 +18,11 @@ from gwcs.converters.wcs import CelestialFrameConverter
 from gwcs.wcs import Step
 
 from .._reporting import warn
-from ._fast import FastWCS
+from ._fast import FastWCS, is_pristine, recipe_of
 from ._pipeline import build_steps, pixel_frame
 
 
-def _as_stored(frame: Any) -> Any:
+def _as_stored(frame: cf.CoordinateFrame) -> cf.CoordinateFrame:
     """Return a frame that comes back from ASDF meaning what this one means."""
     if isinstance(frame, cf.CompositeFrame):
         return cf.CompositeFrame([_as_stored(part) for part in frame.frames], name=frame.name)
@@ -42,15 +41,16 @@ def _as_stored(frame: Any) -> Any:
 
 def _inverts(plain: gwcs.WCS, wcs: FastWCS) -> bool:
     """Tell whether the stored inverse finds a pixel, and a right one, all over the array."""
-    pixels = wcs._plan.inverse.sample()
+    recipe = recipe_of(wcs)
+    pixels = recipe.plan.inverse.sample()
     forward = plain.forward_transform
     world = np.atleast_2d(forward(*pixels))
     try:
         found = np.atleast_2d(plain.backward_transform(*world))
     except NotImplementedError:
         return False
-    count = len(world) - len(wcs._variables)
-    newton = wcs._plan.inverse.newton(lambda *p: np.atleast_2d(forward(*p)), count)
+    count = len(world) - len(recipe.variables)
+    newton = recipe.plan.inverse.newton(lambda *p: np.atleast_2d(forward(*p)), count)
     valid = np.isfinite(world[:count]).all(axis=0)
     return bool((newton.misses(found, world[:count])[valid] < 1e-4).all())
 
@@ -70,9 +70,10 @@ def _edited_steps(wcs: FastWCS) -> list[Step]:
 
 
 def portable(wcs: FastWCS) -> gwcs.WCS:
-    plan = wcs._plan
-    if wcs._is_pristine(backward=True):
-        steps = build_steps(plan, wcs._variable_nodes, wcs.output_frame, wcs.pixel_bounds)
+    recipe = recipe_of(wcs)
+    plan = recipe.plan
+    if is_pristine(wcs, backward=True):
+        steps = build_steps(recipe, wcs.output_frame, wcs.pixel_bounds)
         steps[0].frame = pixel_frame(plan)
         if not plan.inverse.converges and not _inverts(gwcs.WCS(steps), wcs):
             warn(

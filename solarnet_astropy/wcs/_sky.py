@@ -1,7 +1,7 @@
 """Celestial frames, and the observer that solar ones need."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -14,6 +14,9 @@ from ..hdu._dates import mean_date
 from ..hdu._keywords import Keywords
 from ..transforms._description import Description
 
+if TYPE_CHECKING:
+    from sunpy.coordinates import HeliographicStonyhurst
+
 _SOLAR = {
     "HPLN": ("Helioprojective", "helioprojective"),
     "HGLN": ("HeliographicStonyhurst", "heliographic.stonyhurst"),
@@ -23,7 +26,7 @@ _SOLAR = {
 
 @dataclass(frozen=True)
 class Sky:
-    frame: Any
+    frame: coordinates.BaseCoordinateFrame
     names: tuple[str, str]
     physical_types: tuple[str, str]
 
@@ -32,7 +35,7 @@ def _all(keywords: Keywords, *keys: str) -> list[float]:
     return [keywords.number(key, 0.0) for key in keys] if all(k in keywords for k in keys) else []
 
 
-def _site(keywords: Keywords) -> Any:
+def _site(keywords: Keywords) -> coordinates.EarthLocation | None:
     if xyz := _all(keywords, "OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"):
         return coordinates.EarthLocation.from_geocentric(*xyz, unit=u.m)
     if geodetic := _all(keywords, "OBSGEO-L", "OBSGEO-B", "OBSGEO-H"):
@@ -40,7 +43,7 @@ def _site(keywords: Keywords) -> Any:
     return None
 
 
-def observer(keywords: Keywords, time: Time | None) -> Any:
+def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst | None":
     """Return the observer in the Stonyhurst frame, or `None` if the header does not say."""
     from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
 
@@ -68,7 +71,9 @@ def observer(keywords: Keywords, time: Time | None) -> Any:
     return HeliographicStonyhurst(found.lon, found.lat, found.radius, obstime=time)
 
 
-def moving_observer(keywords: Keywords, mean: Any, times: Time) -> Any:
+def moving_observer(
+    keywords: Keywords, mean: "HeliographicStonyhurst", times: Time
+) -> "HeliographicStonyhurst":
     """Return the observer at other times, given where it is at the mean time.
 
     Given one observer for many times, sunpy would carry it along with the solar surface, and
@@ -86,7 +91,9 @@ def moving_observer(keywords: Keywords, mean: Any, times: Time) -> Any:
     return HeliographicStonyhurst(still, obstime=times)
 
 
-def solar_frame(keywords: Keywords, name: str, complain: bool = True) -> Any:
+def solar_frame(
+    keywords: Keywords, name: str, complain: bool = True
+) -> coordinates.BaseCoordinateFrame:
     """Return a sunpy frame, at DATE-AVG and with the header's observer and solar radius."""
     from sunpy.coordinates import frames
 
@@ -105,7 +112,7 @@ def solar_frame(keywords: Keywords, name: str, complain: bool = True) -> Any:
     return getattr(frames, _SOLAR[name][0])(**attributes)
 
 
-def _equatorial(keywords: Keywords, key: str) -> Any:
+def _equatorial(keywords: Keywords, key: str) -> coordinates.BaseCoordinateFrame:
     equinox = keywords.number(f"EQUINOX{key}", None)
     system = keywords.text(f"RADESYS{key}", keywords.text("RADECSYS")).upper()
     system = system or ("ICRS" if not equinox else "FK4" if equinox < 1984 else "FK5")

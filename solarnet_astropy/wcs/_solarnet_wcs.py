@@ -9,8 +9,10 @@ from astropy.coordinates import SkyCoord
 from astropy.modeling import fix_inputs
 from astropy.time import Time
 from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 
 from .._reporting import quiet
+from .._typing import FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._source import HduKey, Source, open_header, open_source
@@ -20,9 +22,10 @@ from ..transforms._distortion_cards import fitted, read_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from . import _hooks
-from ._fast import FastWCS
+from ._fast import FastWCS, is_pristine, recipe_of
 from ._fits_approximation import nearest_header
 from ._frames import plain_frame
+from ._recipe import Recipe
 from ._sky import moving_observer
 
 _hooks.register()
@@ -62,8 +65,8 @@ class SolarnetWCS(FastWCS):
 
     def __init__(
         self,
-        header: Any,
-        fobj: Any = None,
+        header: HeaderLike | Keywords,
+        fobj: FileLike | Source | None = None,
         *,
         key: str = " ",
         distortions: bool | Distortion | Iterable[Distortion] = True,
@@ -71,23 +74,28 @@ class SolarnetWCS(FastWCS):
     ) -> None:
         keywords, source = open_header(header, fobj)
         description = Description(keywords, source, key.strip().upper())
-        if distortions is True:
-            call = type(self).__name__
-            advice = (
-                f"Get the complete file and pass it, as in {call}(header, hdul) or "
-                f"{call}.from_file(path); {call}(header, distortions=False) does not warn."
-            )
-            tables = read_distortions(description, source, advice=advice)
-        else:
-            given = (
-                [distortions] if isinstance(distortions, Distortion) else list(distortions or ())
-            )
-            tables = fitted(given, description)
-        self._distortions = tuple(tables)
+        tables = self._chosen_distortions(distortions, description, source)
         names = [variables] if isinstance(variables, str) else list(variables)
         available = VariableKeywords(keywords, source) if names else {}
         plan = Plan(description, [*tables, *self._further_corrections(description, source)])
-        self._set_up(plan, [available[name] for name in names], keywords.text("EXTNAME"))
+        recipe = Recipe(plan, tuple(tables), tuple(available[name] for name in names))
+        self._set_up(recipe, keywords.text("EXTNAME"))
+
+    def _chosen_distortions(
+        self,
+        choice: bool | Distortion | Iterable[Distortion],
+        description: Description,
+        source: Source | None,
+    ) -> list[Distortion]:
+        if choice is not True:
+            given = [choice] if isinstance(choice, Distortion) else list(choice or ())
+            return fitted(given, description)
+        call = type(self).__name__
+        advice = (
+            f"Get the complete file and pass it, as in {call}(header, hdul) or "
+            f"{call}.from_file(path); {call}(header, distortions=False) does not warn."
+        )
+        return read_distortions(description, source, advice=advice)
 
     def _further_corrections(
         self, description: Description, source: Source | None
@@ -95,15 +103,12 @@ class SolarnetWCS(FastWCS):
         """Return an instrument's corrections that the header does not declare."""
         return []
 
-    @classmethod
-    def _from_plan(cls, plan: Plan, name: str = "") -> Self:
-        wcs = cls.__new__(cls)
-        wcs._distortions = plan.distortions
-        wcs._set_up(plan, (), name)
-        return wcs
+    @staticmethod
+    def _from_plan(plan: Plan, name: str = "") -> "SolarnetWCS":
+        return wcs_from_plan(plan, name)  # the layers above still call this
 
     @classmethod
-    def from_file(cls, source: Any, hdu: HduKey = 0, **options: Any) -> Self:
+    def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:  # noqa: ANN401
         """Read the WCS of one HDU of a file.
 
         Parameters
@@ -119,13 +124,13 @@ class SolarnetWCS(FastWCS):
         -------
         SolarnetWCS
         """
-        source = open_source(source)
-        return cls(source.find(hdu).keywords, source, **options)
+        opened = open_source(source)
+        return cls(opened.find(hdu).keywords, opened, **options)
 
     @property
     def distortions(self) -> tuple[Distortion, ...]:
         """The tables that are applied."""
-        return self._distortions
+        return self._recipe.distortions
 
     @property
     def _keywords(self) -> Keywords:
@@ -140,9 +145,8 @@ class SolarnetWCS(FastWCS):
         return self._plan
 
     def _sliced(self, fixed: Mapping[int, float]) -> "SolarnetWCS":
-        wcs = SolarnetWCS._from_plan(self._unedited_plan().sliced(fixed), self.name)
-        wcs._distortions = self._distortions
-        return wcs
+        plan = self._unedited_plan().sliced(fixed)
+        return _from_recipe(Recipe(plan, self.distortions), self.name)
 
     def celestial_at(self, *pixel: float) -> "SolarnetWCS":
         """Return the two-dimensional WCS of the sky, at one place along the other axes.
@@ -169,7 +173,7 @@ class SolarnetWCS(FastWCS):
         """The two-dimensional WCS of the sky, in the middle of the other axes."""
         return self.celestial_at()
 
-    def pixel_to_timed_sky(self, *pixel: Any) -> SkyCoord:
+    def pixel_to_timed_sky(self, *pixel: ArrayLike) -> SkyCoord:
         """Return sky coordinates whose ``obstime`` is each pixel's own time.
 
         Such coordinates are what `sunpy.coordinates.propagate_with_solar_surface` needs. The
@@ -199,7 +203,7 @@ class SolarnetWCS(FastWCS):
             attributes["observer"] = moving_observer(self._keywords, sky.observer, time.unmasked)
         return SkyCoord(sky.frame.replicate(**attributes))
 
-    def to_fits_wcs(self) -> tuple[Any, tuple[Any, ...]]:
+    def to_fits_wcs(self) -> tuple[WCS, tuple[u.Quantity, ...]]:
         """Return the nearest plain FITS WCS, for tools that take no other, and its error.
 
         The linear part is fitted to the true coordinates by least squares.
@@ -218,7 +222,7 @@ class SolarnetWCS(FastWCS):
         wcs.pixel_shape = self.pixel_shape
         return wcs, tuple(errors)
 
-    def fix_inputs(self, fixed: Any) -> gwcs.WCS:
+    def fix_inputs(self, fixed: dict[int | str, float]) -> gwcs.WCS:
         """Return a plain gwcs with some pixel axes fixed.
 
         Parameters
@@ -238,24 +242,29 @@ class SolarnetWCS(FastWCS):
 
     def __repr__(self) -> str:
         axes = self._plan.description.axes
-        names = [axes[n].ctype or "linear" for n in self._plan.kept] + [
-            v.name for v in self._variables
-        ]
+        names = [axes[n].ctype or "linear" for n in self._plan.kept]
+        names += [variable.name for variable in self._recipe.variables]
         return (
             f"<{type(self).__name__} {self.name!r}: {', '.join(names)}; pixel shape "
-            f"{self.pixel_shape}; {len(self._distortions)} distortion tables>"
+            f"{self.pixel_shape}; {len(self.distortions)} distortion tables>"
         )
+
+
+def _from_recipe(recipe: Recipe, name: str) -> SolarnetWCS:
+    wcs = SolarnetWCS.__new__(SolarnetWCS)  # there is no header to read
+    wcs._set_up(recipe, name)  # noqa: SLF001
+    return wcs
 
 
 def plan_of(wcs: SolarnetWCS) -> Plan:
     """Return the transform that the WCS was built from, whatever became of its pipeline."""
-    return wcs._plan  # noqa: SLF001
+    return recipe_of(wcs).plan
 
 
 def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
-    return SolarnetWCS._from_plan(plan, name)  # noqa: SLF001
+    return _from_recipe(Recipe(plan, plan.distortions), name)
 
 
 def is_edited(wcs: SolarnetWCS) -> bool:
     """Tell whether the pipeline no longer does what `plan_of` says."""
-    return not wcs._is_pristine()  # noqa: SLF001
+    return not is_pristine(wcs)

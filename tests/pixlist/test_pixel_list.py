@@ -14,6 +14,7 @@ from hypothesis.extra import numpy as arrays
 from support import close, file_of, rows, verify_fits
 
 import solarnet_astropy as sn
+from solarnet_astropy.pixlist._pixel_list import boxes_of
 
 
 def columns_of(indices, types=None, **attributes):
@@ -115,7 +116,7 @@ def test_against_a_pixel_by_pixel_reading(entries):
     np.testing.assert_array_equal(pixels.attribute("ROW"), owners)
     np.testing.assert_array_equal(pixels.attribute_at("ROW", *grid), owners)
     part = np.zeros((2, 2, 3), bool)
-    pixels._boxes.flag(part, (2, 1, 1))
+    boxes_of(pixels).flag(part, (2, 1, 1))
     np.testing.assert_array_equal(part, (owners != "")[2:4, 1:, 1:])
     assert not pixels.contains([-1, 4, np.nan], 0, 0).any()
 
