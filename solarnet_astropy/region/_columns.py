@@ -1,13 +1,14 @@
 """What the columns of a REGION table are: their names, units and WCS keywords."""
 
 import re
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
+from numpy.typing import ArrayLike
 
 from .._limits import check_size
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._names import squeezed
 from ..hdu._tables import plain_table
@@ -84,7 +85,7 @@ def tidied(table: Table, where: str) -> Table:
     return table
 
 
-def own_copy(table: Any) -> Table:
+def own_copy(table: Table) -> Table:
     return tidied(plain_table(table), "region")
 
 
@@ -94,7 +95,7 @@ def _named_axes(table: Table) -> tuple[str, ...]:
     return names if names in _NAMED_AXES or names[::-1] in _NAMED_AXES else ()
 
 
-def is_angle(unit: Any) -> bool:
+def is_angle(unit: u.UnitBase | None) -> bool:
     return unit is not None and unit.is_equivalent(u.deg)
 
 
@@ -106,11 +107,11 @@ def angle_unit(table: Table) -> u.UnitBase | None:
     return unit if is_angle(unit) else None
 
 
-def coordinate_unit(table: Table) -> Any:
+def coordinate_unit(table: Table) -> u.UnitBase | None:
     return angle_unit(table) or table[coordinate_columns(table)[0]].unit
 
 
-def conversion(unit: Any, target: Any, where: str) -> float:
+def conversion(unit: u.UnitBase | None, target: u.UnitBase | None, where: str) -> float:
     """Return the factor to the coordinates' unit. Angles and pixels do not mix."""
     if unit is None or unit == u.one:
         return 1.0
@@ -123,7 +124,9 @@ def conversion(unit: Any, target: Any, where: str) -> float:
     return 1.0
 
 
-def plain_values(values: Any, target: Any, where: str) -> Any:
+def plain_values(
+    values: ArrayLike | u.Quantity, target: u.UnitBase | None, where: str
+) -> np.ndarray:
     """Return a caller's coordinates as numbers in the table's unit, with NaN where masked."""
     factor = conversion(getattr(values, "unit", None), target, where)
     mask = getattr(values, "mask", False)
@@ -133,7 +136,7 @@ def plain_values(values: Any, target: Any, where: str) -> Any:
     return values if factor == 1 else np.multiply(values, factor, dtype=float)
 
 
-def wcs_cards(table: Table) -> dict[str, Any]:
+def wcs_cards(table: Table) -> dict[str, CardValue]:
     """Return the coordinate columns' WCS as an image would have it."""
     columns = coordinate_columns(table)
     cards = {key: value for key, value in table.meta.items() if _CONTEXT.fullmatch(str(key))}

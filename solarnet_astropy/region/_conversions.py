@@ -1,12 +1,13 @@
 """To and from the regions package, and so DS9 text."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, reduce
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
-from astropy.coordinates import SkyCoord
+import numpy as np
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.wcs import WCS
 
 from .._reporting import require
@@ -16,6 +17,9 @@ from ._logic import FIELD, complement, intersection, opposite, rows_as_ds9_means
 from ._shapes import Box, Diamond, Ellipse, Point, Polygon, Ring, Shape
 from ._sphere import CoordinateRange, OnSphere, corners
 from ._world import require_standard_equinox, same_view
+
+if TYPE_CHECKING:
+    from regions import PixCoord, Region, Regions
 
 
 @cache
@@ -29,7 +33,7 @@ def _turns_as_displayed() -> bool:
     return bool(box.to_pixel(wcs).angle.to_value(u.deg) % 180 < 90)
 
 
-def _handedness(frame: Any) -> int:
+def _handedness(frame: BaseCoordinateFrame | None) -> int:
     """The regions package turns counter-clockwise on the sky, where east is to the left."""
     if frame is None:
         return 1
@@ -39,11 +43,20 @@ def _handedness(frame: Any) -> int:
 class _Maker:
     """Makes pixel regions, which count from 0, or sky regions if there is a frame."""
 
-    def __init__(self, frame: Any, unit: Any, first: int) -> None:
+    def __init__(
+        self, frame: BaseCoordinateFrame | None, unit: u.UnitBase | None, first: int
+    ) -> None:
         self.regions, self.frame, self.unit = require("regions", "regions"), frame, unit or 1
         self.first = first
 
-    def _make(self, kind: str, x: Any, y: Any, *sizes: float, angle: float | None = None) -> Any:
+    def _make(
+        self,
+        kind: str,
+        x: float | np.ndarray,
+        y: float | np.ndarray,
+        *sizes: float,
+        angle: float | None = None,
+    ) -> "Region":
         if self.frame is None:
             place = self.regions.PixCoord(x - self.first, y - self.first)
         else:
@@ -52,7 +65,7 @@ class _Maker:
         build = getattr(self.regions, f"{kind}{'Pixel' if self.frame is None else 'Sky'}Region")
         return build(place, *(size * self.unit for size in sizes), **turn)
 
-    def shape(self, shape: Shape) -> Any:
+    def shape(self, shape: Shape) -> "Region":
         if isinstance(shape, CoordinateRange):
             raise ValueError("it has no shape that lies between meridians and parallels")
         laid, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
@@ -77,7 +90,7 @@ class _Maker:
         sizes = (2 * size for size in (inner.a, outer.a, inner.b, outer.b))
         return self._make("EllipseAnnulus", shape.x, shape.y, *sizes, angle=outer.angle)
 
-    def element(self, element: Element) -> Any:
+    def element(self, element: Element) -> "Region":
         try:
             return self.shape(element.shape)
         except ValueError as error:
@@ -86,13 +99,13 @@ class _Maker:
                 f"the regions package: {error}"
             ) from None
 
-    def flagged(self, element: Element) -> Any:
+    def flagged(self, element: Element) -> "Region":
         region = self.element(element)
         if element.excluded:
             region.meta = self.regions.RegionMeta(include=False)
         return region
 
-    def compound(self, component: Component) -> Any:
+    def compound(self, component: Component) -> "Region":
         included = [self.element(element) for element in component if not element.excluded]
         holes = [self.element(element) for element in component if element.excluded]
         if not included:
@@ -103,12 +116,17 @@ class _Maker:
         return _without(whole, reduce(operator.or_, holes)) if holes else whole
 
 
-def _without(whole: Any, hole: Any) -> Any:
+def _without(whole: "Region", hole: "Region") -> "Region":
     # From version 0.12 the package's geometry ignores the flag that excludes a part.
     return whole ^ (whole & hole)
 
 
-def to_regions(components: Sequence[Component], frame: Any, unit: Any, first: int) -> Any:
+def to_regions(
+    components: Sequence[Component],
+    frame: BaseCoordinateFrame | None,
+    unit: u.UnitBase | None,
+    first: int,
+) -> "Regions":
     """Return simple regions where DS9's logic can say the same, and otherwise compounds."""
     maker = _Maker(frame, unit, first)
     components = intersection(components, [(FIELD,)])
@@ -120,7 +138,12 @@ def to_regions(components: Sequence[Component], frame: Any, unit: Any, first: in
     return maker.regions.Regions([reduce(operator.or_, map(maker.compound, components))])
 
 
-def to_ds9(components: Sequence[Component], frame: Any, unit: Any, first: int) -> str:
+def to_ds9(
+    components: Sequence[Component],
+    frame: BaseCoordinateFrame | None,
+    unit: u.UnitBase | None,
+    first: int,
+) -> str:
     if frame is not None and frame.name.startswith("helio"):
         raise SolarnetError(f"DS9 text has no {frame.name} frame")
     require_standard_equinox(frame, "DS9 text")
@@ -134,28 +157,37 @@ def to_ds9(components: Sequence[Component], frame: Any, unit: Any, first: int) -
     return "".join(sign + line for sign, line in zip(signs, lines, strict=True))
 
 
-def _is_compound(region: Any) -> bool:
+def _is_compound(region: "Region") -> bool:
     return type(region).__name__.startswith("Compound")
 
 
-def _simple(region: Any, frame: Any) -> list[Component]:
-    kind = type(region).__name__.removesuffix("Region").removesuffix("Pixel").removesuffix("Sky")
-    place: Any = getattr(region, "vertices", getattr(region, "center", None))
+def _position(
+    place: "PixCoord | SkyCoord", frame: BaseCoordinateFrame | None
+) -> tuple[list[float], list[float]]:
+    """Return a centre or vertices as a table has them: in pixels from 1, or in degrees."""
+    if frame is None:
+        x, y = place.x + 1, place.y + 1
+    else:
+        if not _is_in(place.frame, frame):
+            place = place.transform_to(frame, False)
+        x, y = place.spherical.lon.deg, place.spherical.lat.deg
+    return list(map(float, np.ravel(x))), list(map(float, np.ravel(y)))
+
+
+def _simple(region: "Region", frame: BaseCoordinateFrame | None) -> list[Component]:
+    where = type(region).__name__
+    kind = where.removesuffix("Region").removesuffix("Pixel").removesuffix("Sky")
+    place: PixCoord | SkyCoord = getattr(region, "vertices", getattr(region, "center", None))
 
     def element(name: str, *sizes: str, factor: float = 1.0, angles: int = 1) -> Element:
-        if frame is None:
-            x, y = place.x + 1, place.y + 1
-        else:
-            spherical = (place if in_frame else place.transform_to(frame, False)).spherical
-            x, y = spherical.lon.deg, spherical.lat.deg
+        xs, ys = _position(place, frame)
+        if name == "polygon":
+            xs, ys = whole_polygon(xs, ys, where)
         values = [getattr(region, size) for size in sizes]
         r = [factor * (float(v) if frame is None else v.to_value(u.deg)) for v in values]
         angle = _handedness(frame) * getattr(region, "angle", 0 * u.deg).to_value(u.deg)
-        xs, ys = (list(map(float, v if name == "polygon" else [v])) for v in (x, y))
-        if name == "polygon":
-            xs, ys = whole_polygon(xs, ys, type(region).__name__)
         turn = None if frame is None or frame.name == "helioprojective" else 360
-        return make_element(name, xs, ys, r, [angle] * angles, type(region).__name__, turn)
+        return make_element(name, xs, ys, r, [angle] * angles, where, turn)
 
     rims = ("inner_width", "inner_height", "outer_width", "outer_height")
     builders = {
@@ -173,20 +205,23 @@ def _simple(region: Any, frame: Any) -> list[Component]:
         ),
     }
     if kind not in builders or (kind == "Point" and frame is not None):
-        raise SolarnetError(f"a {type(region).__name__} has no equivalent in a REGION table")
-    in_frame = frame is None or _is_in(place.frame, frame)
-    if not in_frame and (hasattr(region, "angle") or "helio" in frame.name + place.frame.name):
-        raise SolarnetError("solar regions, and regions with an angle, must all be in one frame")
+        raise SolarnetError(f"a {where} has no equivalent in a REGION table")
+    if frame is not None and not _is_in(place.frame, frame):
+        is_solar = "helio" in frame.name + place.frame.name
+        if is_solar or hasattr(region, "angle"):
+            raise SolarnetError(
+                "solar regions, and regions with an angle, must all be in one frame"
+            )
     return [builders[kind]()]
 
 
-def _is_in(own: Any, frame: Any) -> bool:
+def _is_in(own: BaseCoordinateFrame, frame: BaseCoordinateFrame) -> bool:
     if own.name == frame.name == "helioprojective" and same_view(own, frame):
         return True
     return bool(own.is_equivalent_frame(frame))
 
 
-def _included(region: Any, frame: Any) -> list[Component]:
+def _included(region: "Region", frame: BaseCoordinateFrame | None) -> list[Component]:
     """Convert a region, leaving its own exclusion flag aside."""
     if not _is_compound(region):
         return _simple(region, frame)
@@ -204,14 +239,16 @@ def _included(region: Any, frame: Any) -> list[Component]:
     return intersection(first, complement(second)) + intersection(second, complement(first))
 
 
-def _frame_of(region: Any) -> Any:
+def _frame_of(region: "Region") -> BaseCoordinateFrame | None:
     if _is_compound(region):
         return _frame_of(region.region1)
     place = getattr(region, "vertices", getattr(region, "center", getattr(region, "start", None)))
     return place.frame.replicate_without_data() if isinstance(place, SkyCoord) else None
 
 
-def from_regions(regions: Any) -> tuple[list[Component], Any]:
+def from_regions(
+    regions: "Region | Iterable[Region]",
+) -> tuple[list[Component], BaseCoordinateFrame | None]:
     """Return the components, read with DS9's logic, and the frame if they are on the sky."""
     regions = (
         [regions] if isinstance(regions, require("regions", "regions").Region) else list(regions)

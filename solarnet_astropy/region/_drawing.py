@@ -1,7 +1,7 @@
 """Drawing a region on matplotlib axes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from ._measures import extents
 from ._search import enclosing, first_component
 from ._shapes import Bounds
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
 _SAMPLES = 800
 
 
-def _view(components: Sequence[Component], ax: Any, shift: float) -> Bounds:
+def _view(components: Sequence[Component], ax: "Axes", shift: float) -> Bounds:
     """Return the area to shade: the axes' own if they show something, else the region's."""
     boxes = extents(components) + [e.shape.extent for item in components for e in item]
     finite = [box for box in boxes if np.isfinite(box).all()]
@@ -29,8 +33,13 @@ def _view(components: Sequence[Component], ax: Any, shift: float) -> Bounds:
 
 
 def draw(
-    components: Sequence[Component], ax: Any, shift: float, color: Any, alpha: float, style: dict
-) -> Any:
+    components: Sequence[Component],
+    ax: "Axes | None",
+    shift: float,
+    color: "ColorType",
+    alpha: float,
+    style: dict[str, object],
+) -> "Axes":
     ax = ax or require("matplotlib.pyplot", "plot").gca()
     collections = require("matplotlib.collections", "plot")
     xmin, xmax, ymin, ymax = _view(components, ax, shift)

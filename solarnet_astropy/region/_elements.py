@@ -99,6 +99,29 @@ def _on_sphere(name: str, flat: Shape, latitudes: Vector, turn: float, where: st
     return polygon
 
 
+def _parse_name(text: str, where: str) -> tuple[str, bool]:
+    """Return the shape that a SHAPE cell names, and whether it is excluded."""
+    text = text.partition("\0")[0]  # in FITS a string ends at a NUL
+    name = text.strip()[:15].lower()
+    excluded = name.startswith("!")
+    name = name.removeprefix("!").strip()
+    name = _ALIASES.get(name, name)
+    if name not in SHAPES:
+        raise SolarnetError(
+            f"{where}: unknown SHAPE {text.strip()!r}; known are {', '.join(SHAPES)}"
+        )
+    return name, excluded
+
+
+def _check_radii(name: str, r: Vector, where: str) -> None:
+    if any(size < 0 for size in r):
+        raise SolarnetError(f"{where}: {name} has a negative R, {list(r)}")
+    if name in ("annulus", "elliptannulus", "pie") and r:
+        inner, outer = sorted(r[: len(r) // 2]), sorted(r[len(r) // 2 :])
+        if inner[0] > outer[0] and inner[-1] > outer[-1]:
+            raise SolarnetError(f"{where}: {name} has an inner R beyond its outer, {list(r)}")
+
+
 def make_element(
     text: str,
     x: Sequence[float],
@@ -109,15 +132,7 @@ def make_element(
     turn: float | None = None,
 ) -> Element:
     """Check a row and build its shape: on the sphere if ``turn`` is 360 degrees in its unit."""
-    text = text.partition("\0")[0]  # in FITS a string ends at a NUL
-    name = text.strip()[:15].lower()
-    excluded = name.startswith("!")
-    name = name.removeprefix("!").strip()
-    name = _ALIASES.get(name, name)
-    if name not in SHAPES:
-        raise SolarnetError(
-            f"{where}: unknown SHAPE {text.strip()!r}; known are {', '.join(SHAPES)}"
-        )
+    name, excluded = _parse_name(text, where)
     positions, radii, angles, build = SHAPES[name]
     if name == "polygon":
         positions = _vertices(x, y)
@@ -138,12 +153,7 @@ def make_element(
                 f"{where}: {name} needs {count} finite value{'s' * (count > 1)} in {column}, "
                 f"but has {list(values)}"
             )
-    if any(size < 0 for size in used[2]):
-        raise SolarnetError(f"{where}: {name} has a negative R, {list(used[2])}")
-    if name in ("annulus", "elliptannulus", "pie") and radii:
-        inner, outer = sorted(r[: radii // 2]), sorted(r[radii // 2 : radii])
-        if inner[0] > outer[0] and inner[-1] > outer[-1]:
-            raise SolarnetError(f"{where}: {name} has an inner R beyond its outer, {list(used[2])}")
+    _check_radii(name, used[2], where)
     shape = build(*used)
     if turn and name != "field":
         shape = _on_sphere(name, shape, used[1], turn, where)

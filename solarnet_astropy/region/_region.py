@@ -1,28 +1,34 @@
 """A region of the plane, as a FITS REGION table describes it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
+from numpy.typing import ArrayLike, NDArray
 
-from .._reporting import warn
+from .._typing import Destination, FileLike
 from ..exceptions import SolarnetError
 from ..hdu._source import HduKey
 from ..pixlist._pixel_list import PixelList
 from . import _building, _columns, _conversions, _drawing, _logic, _measures, _search, _stcs
-from ._elements import Component, Element
+from ._contents import Contents
+from ._elements import Component
 from ._table import (
-    component_numbers,
     components_table,
     find_region,
-    read_elements,
     region_table,
     write_region_table,
 )
-from ._world import SkyLink
+from ._world import AnyWCS, FrameLike
+
+if TYPE_CHECKING:
+    import regions
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 
 class Region:
@@ -52,34 +58,11 @@ class Region:
     """
 
     def __init__(self, table: Table, *, rows_as_components: bool = False) -> None:
-        self._adopt(_columns.own_copy(table), "region", rows_as_components)
-
-    def _adopt(self, table: Table, where: str, rows_as_components: bool = False) -> Self:
-        elements = read_elements(table, where)
-        if rows_as_components:
-            chosen = _logic.rows_as_ds9_means(elements)
-            rows = [row for group in chosen for row in group]
-            table, elements = table[np.array(rows, int)], [elements[row] for row in rows]
-            name = _columns.find_column(table, "COMPONENT") or "COMPONENT"
-            table[name] = np.array([group[0] + 1 for group in chosen for _ in group], np.int32)
-        numbers = component_numbers(table, where)
-        groups: dict[int, list[Element]] = {}
-        for number, element in zip(numbers, elements, strict=True):
-            groups.setdefault(1 if number is None else number, []).append(element)
-        self._table, self._where = table, where
-        self._numbers, self._components = list(groups), [tuple(group) for group in groups.values()]
-        self._unit, self._turn = _columns.angle_unit(table), _columns.full_turn(table, where)
-        self._first = _columns.first_pixel(table)
-        if None in numbers and len(groups[1]) > 1 and _measures.is_empty((*groups[1],), self._turn):
-            warn(
-                f"{where}: with no COMPONENT numbers, {len(groups[1])} rows are intersected, "
-                "which leaves nothing. Pass rows_as_components=True to read them as DS9 does."
-            )
-        return self
+        self._contents = Contents(_columns.own_copy(table), "region", rows_as_components)
 
     @classmethod
     def read(
-        cls, source: Any, hdu: HduKey | None = None, *, rows_as_components: bool = False
+        cls, source: FileLike, hdu: HduKey | None = None, *, rows_as_components: bool = False
     ) -> Self:
         """Read a region from a file.
 
@@ -98,18 +81,21 @@ class Region:
         Region
         """
         extension = find_region(source, hdu)
-        return cls.__new__(cls)._adopt(region_table(extension), extension.where, rows_as_components)
+        contents = Contents(region_table(extension), extension.where, rows_as_components)
+        region = cls.__new__(cls)  # the table needs no copy, and messages should name its file
+        region._contents = contents  # noqa: SLF001
+        return region
 
     @classmethod
     def from_shape(
         cls,
         shape: str,
-        x: Any = (),
-        y: Any = (),
-        r: Any = (),
-        angle: Any = (),
+        x: ArrayLike | u.Quantity = (),
+        y: ArrayLike | u.Quantity = (),
+        r: ArrayLike | u.Quantity = (),
+        angle: ArrayLike | u.Quantity = (),
         *,
-        frame: Any = None,
+        frame: FrameLike | None = None,
     ) -> Self:
         """Make a region of one shape, from the values of its row.
 
@@ -134,7 +120,7 @@ class Region:
         return cls(_building.shape_table(shape, x, y, r, angle, frame))
 
     @classmethod
-    def from_regions(cls, regions: Any) -> Self:
+    def from_regions(cls, regions: "regions.Region | Iterable[regions.Region]") -> Self:
         """Convert from the regions package, and so from DS9 text.
 
         Parameters
@@ -153,18 +139,11 @@ class Region:
     @property
     def table(self) -> Table:
         """A copy of the rows. Select from it, or edit it, and make a new region of that."""
-        return self._table.copy()
+        return self._contents.table.copy()
 
-    @cached_property
-    def _sky(self) -> SkyLink:
-        return SkyLink(self._table, self._where)
-
-    def _places(self, x: Any, y: Any) -> np.ndarray:
-        unit = _columns.coordinate_unit(self._table)
-        x, y = (_columns.plain_values(v, unit, f"{self._where}, position") for v in (x, y))
-        return _search.first_component(self._components, x, y)
-
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(
+        self, x: ArrayLike | u.Quantity, y: ArrayLike | u.Quantity
+    ) -> NDArray[np.bool_] | np.bool_:
         """Tell which points are inside. Boundaries are.
 
         Parameters
@@ -177,9 +156,11 @@ class Region:
         -------
         bool or numpy.ndarray
         """
-        return self._places(x, y) >= 0
+        return self._contents.places(x, y) >= 0
 
-    def labels(self, x: Any, y: Any) -> Any:
+    def labels(
+        self, x: ArrayLike | u.Quantity, y: ArrayLike | u.Quantity
+    ) -> NDArray[np.int_] | np.int_:
         """Return the number of the first component that holds each point.
 
         Parameters
@@ -192,10 +173,11 @@ class Region:
         int or numpy.ndarray
             0 outside the region; or, if a component is numbered 0, one less than the lowest.
         """
-        outside = min(self._numbers) - 1 if 0 in self._numbers else 0
-        return np.array([*self._numbers, outside])[self._places(x, y)]
+        numbers = self._contents.numbers
+        outside = min(numbers) - 1 if 0 in numbers else 0
+        return np.array([*numbers, outside])[self._contents.places(x, y)]
 
-    def contains_world(self, coord: Any) -> Any:
+    def contains_world(self, coord: SkyCoord) -> NDArray[np.bool_] | np.bool_:
         """Tell which sky positions are inside, through the WCS of the coordinate columns.
 
         Parameters
@@ -207,9 +189,9 @@ class Region:
         -------
         bool or numpy.ndarray
         """
-        return self._sky.contains(self._components, coord)[()]
+        return self._contents.sky.contains(self._contents.components, coord)[()]
 
-    def to_mask(self, shape: Sequence[int], wcs: Any = None) -> np.ndarray:
+    def to_mask(self, shape: Sequence[int], wcs: "AnyWCS | None" = None) -> np.ndarray:
         """Return an array that is True at the pixels whose centres are inside.
 
         Parameters
@@ -224,14 +206,15 @@ class Region:
         -------
         numpy.ndarray
         """
+        ours = self._contents
         if wcs is not None:
-            return self._sky.mask(self._components, shape, wcs)
-        if self._unit is not None or len(shape) != 2:
-            raise SolarnetError(f"{self._where}: angles, or other than two axes, need wcs=")
-        return _search.rasterize(self._components, shape, self._first)
+            return ours.sky.mask(ours.components, shape, wcs)
+        if ours.unit is not None or len(shape) != 2:
+            raise SolarnetError(f"{ours.where}: angles, or other than two axes, need wcs=")
+        return _search.rasterize(ours.components, shape, ours.first_pixel)
 
     def to_pixel_list(
-        self, shape: Sequence[int], name: str = "MASKPIXLIST", wcs: Any = None
+        self, shape: Sequence[int], name: str = "MASKPIXLIST", wcs: "AnyWCS | None" = None
     ) -> PixelList:
         """Return the pixels of `to_mask` as a pixel list.
 
@@ -255,34 +238,30 @@ class Region:
         It is exact for shapes that stand alone in a plane. Otherwise it is counted on a lattice,
         to about 1 part in 1,000 of each component's bounding box or better.
         """
-        return _measures.area(self._components, self._turn)
+        return _measures.area(self._contents.components, self._contents.turn)
 
     @property
     def bounding_box(self) -> tuple[float, float, float, float] | None:
         """(xmin, xmax, ymin, ymax), or `None` if empty. Exclusions do not shrink it."""
-        return _measures.bounding_box(self._components)
-
-    def _combined(self, other: "Region", components: Sequence[Component]) -> "Region":
-        like = _columns.shared_coordinates(self._table, other._table)
-        return Region(components_table(components, like))
+        return _measures.bounding_box(self._contents.components)
 
     def __or__(self, other: "Region") -> "Region":
         if not isinstance(other, Region):
             return NotImplemented
-        return self._combined(other, self._components + other._components)
+        ours, theirs = self._contents, other._contents
+        return _combined(ours.components + theirs.components, ours, theirs)
 
     def __and__(self, other: "Region") -> "Region":
         if not isinstance(other, Region):
             return NotImplemented
-        return self._combined(other, _logic.intersection(self._components, other._components))
+        ours, theirs = self._contents, other._contents
+        return _combined(_logic.intersection(ours.components, theirs.components), ours, theirs)
 
     def __invert__(self) -> "Region":
-        return self._combined(self, _logic.complement(self._components))
+        ours = self._contents
+        return _combined(_logic.complement(ours.components), ours, ours)
 
-    def _frame_and_unit(self) -> tuple[Any, Any]:
-        return (None, None) if self._unit is None else (self._sky.frame, self._unit)
-
-    def to_regions(self) -> Any:
+    def to_regions(self) -> "regions.Regions":
         """Convert for the regions package.
 
         Returns
@@ -292,7 +271,8 @@ class Region:
             to be read as DS9 does; where that cannot say the same there is one compound region.
             A shape that the package lacks (pie, sector, field) is an error.
         """
-        return _conversions.to_regions(self._components, *self._frame_and_unit(), self._first)
+        ours = self._contents
+        return _conversions.to_regions(ours.components, ours.frame, ours.unit, ours.first_pixel)
 
     def to_ds9(self) -> str:
         """Return the text of a DS9 region file. What DS9 cannot say is an error.
@@ -301,7 +281,8 @@ class Region:
         -------
         str
         """
-        return _conversions.to_ds9(self._components, *self._frame_and_unit(), self._first)
+        ours = self._contents
+        return _conversions.to_ds9(ours.components, ours.frame, ours.unit, ours.first_pixel)
 
     def to_stcs(self) -> str:
         """Return an STC-S phrase, as the specification's appendix maps the shapes.
@@ -310,17 +291,18 @@ class Region:
         -------
         str
         """
-        return _stcs.to_stcs(self._components, *self._frame_and_unit())
+        ours = self._contents
+        return _stcs.to_stcs(ours.components, ours.frame, ours.unit)
 
     def plot(
         self,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
         origin: int = 1,
-        color: Any = "C0",
+        color: "ColorType" = "C0",
         alpha: float = 0.3,
-        **kwargs: Any,
-    ) -> Any:
+        **kwargs: object,
+    ) -> "Axes":
         """Shade the region and outline its elements, the excluded ones dashed.
 
         Parameters
@@ -338,11 +320,12 @@ class Region:
         -------
         matplotlib.axes.Axes
         """
-        if origin != 1 and (origin != 0 or self._unit is not None):
+        if origin != 1 and (origin != 0 or self._contents.unit is not None):
             raise SolarnetError("origin must be 1, or 0 for a region in pixels")
-        return _drawing.draw(self._components, ax, (origin - 1) * self._first, color, alpha, kwargs)
+        shift = (origin - 1) * self._contents.first_pixel
+        return _drawing.draw(self._contents.components, ax, shift, color, alpha, kwargs)
 
-    def write(self, destination: Any, overwrite: bool = False) -> None:
+    def write(self, destination: Destination, overwrite: bool = False) -> None:
         """Write the table to a FITS file, with the mandatory keywords.
 
         Parameters
@@ -352,7 +335,14 @@ class Region:
         overwrite : bool, optional
             Whether to replace an existing file.
         """
-        write_region_table(self._table, destination, overwrite)
+        write_region_table(self._contents.table, destination, overwrite)
 
     def __repr__(self) -> str:
-        return f"<Region: {len(self._table)} elements in {len(self._components)} components>"
+        ours = self._contents
+        return f"<Region: {len(ours.table)} elements in {len(ours.components)} components>"
+
+
+def _combined(components: Sequence[Component], ours: Contents, theirs: Contents) -> Region:
+    """Return a region in the coordinates that two others share."""
+    like = _columns.shared_coordinates(ours.table, theirs.table)
+    return Region(components_table(components, like))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._elements import Component
 from ._shapes import EVERYWHERE, Bounds
@@ -65,7 +65,7 @@ class _PointIndex:
         self._order = near.take(np.argsort(keys, kind="stable"))
         self._starts = np.append(0, np.cumsum(np.bincount(keys, minlength=2**16)))
 
-    def _cell(self, values: Any, axis: int) -> np.ndarray:
+    def _cell(self, values: np.ndarray, axis: int) -> np.ndarray:
         origin, scale = self._grids[axis]
         position = values - origin
         position *= scale
@@ -108,7 +108,7 @@ def _first_in_block(
         found[points[holds(component, x[points], y[points])]] = n
 
 
-def first_component(components: Sequence[Component], x: Any, y: Any) -> np.ndarray:
+def first_component(components: Sequence[Component], x: ArrayLike, y: ArrayLike) -> np.ndarray:
     """Return the place of the first component that holds each point, or -1."""
     x, y = np.broadcast_arrays(x, y)
     found = np.full(x.shape, -1, np.int32)

@@ -2,12 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 Bounds = tuple[float, float, float, float]  # xmin, xmax, ymin, ymax
+Numbers: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
 _ROUNDING = 2e-15
 _QUARTER_TURNS = ((1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))
@@ -33,7 +37,7 @@ class Shape:
         """The box to show a user; ``bounds`` is the one to search in."""
         return self.bounds
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         return np.isfinite(x) & np.isfinite(y)
 
     def outlines(self, reach: float) -> list[np.ndarray]:
@@ -69,7 +73,7 @@ class Point(Centred):
     def bounds(self) -> Bounds:  # type: ignore[override]
         return self.box(0.5, 0.5)
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         dx, dy = x - self.x, y - self.y
         return (dx >= -0.5) & (dx < 0.5) & ((dy >= -0.5) & (dy < 0.5))
 
@@ -87,7 +91,7 @@ class Box(Centred):
 
     _AREA = 4.0
 
-    def local(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def local(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         dx, dy = x - self.x, y - self.y
         if not self.angle:
             return dx, dy
@@ -98,7 +102,7 @@ class Box(Centred):
         slack = sign * (self.slack(max(self.a, self.b)) + 1e-150)
         return self.a + slack, self.b + slack
 
-    def _unit_outline(self) -> Any:
+    def _unit_outline(self) -> tuple[ArrayLike, ArrayLike]:
         return [-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]
 
     def outlines(self, reach: float = 0) -> list[np.ndarray]:
@@ -122,7 +126,7 @@ class Box(Centred):
     def area(self) -> float:  # type: ignore[override]
         return self._AREA * self.a * self.b
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         (along, across), (a, b) = self.local(x, y), self._padded()
         return (np.abs(along) <= a) & (np.abs(across) <= b)
 
@@ -130,13 +134,13 @@ class Box(Centred):
 class Diamond(Box):
     _AREA = 2.0
 
-    def _unit_outline(self) -> Any:
+    def _unit_outline(self) -> tuple[ArrayLike, ArrayLike]:
         return [1, 0, -1, 0, 1], [0, 1, 0, -1, 0]
 
     def _extent(self, first: float, second: float) -> float:
         return max(abs(first), abs(second))
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         (along, across), (a, b) = self.local(x, y), self._padded(2)
         return np.abs(along) / a + np.abs(across) / b <= 1
 
@@ -148,14 +152,14 @@ class Ellipse(Box):
     def reach(self) -> float:
         return max(self.a, self.b)
 
-    def _unit_outline(self) -> Any:
+    def _unit_outline(self) -> tuple[ArrayLike, ArrayLike]:
         angles = np.linspace(0, 2 * np.pi, _ARC_POINTS)
         return np.cos(angles), np.sin(angles)
 
     def _extent(self, first: float, second: float) -> float:
         return math.hypot(first, second)
 
-    def contains(self, x: Any, y: Any, rim: float = 1) -> Any:
+    def contains(self, x: Numbers, y: Numbers, rim: float = 1) -> Flags:
         """With ``rim=-1`` the boundary is outside."""
         (along, across), (a, b) = self.local(x, y), self._padded(rim)
         if a <= 0 or b <= 0:
@@ -184,7 +188,7 @@ class Ring(Centred):
         nested = self.outer.contains(*self.inner.outlines()[0].T).all()
         return self.outer.area - self.inner.area if nested else math.nan
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         return self.outer.contains(x, y) & ~self.inner.contains(x, y, rim=-1)
 
     def outlines(self, reach: float) -> list[np.ndarray]:
@@ -212,7 +216,7 @@ class Pie(Centred):
     def reach(self) -> float:
         return self.outer
 
-    def _arc(self, radius: float, angles: Any) -> np.ndarray:
+    def _arc(self, radius: float, angles: Iterable[float]) -> np.ndarray:
         """Return points on an arc; an endless radius reaches nowhere along a zero component."""
         steps = np.array([direction(angle) for angle in angles])
         return np.where(steps == 0, 0, steps * min(radius, 1e308)) + np.array([self.x, self.y])
@@ -229,7 +233,7 @@ class Pie(Centred):
     def area(self) -> float:  # type: ignore[override]
         return math.radians(self.span) / 2 * (self.outer**2 - self.inner**2)
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         dx, dy = x - self.x, y - self.y
         radius = np.sqrt(dx * dx + dy * dy)
         slack = self.slack(0) + 4 * _ROUNDING * radius
@@ -286,7 +290,7 @@ class Polygon(Shape):
                 total += (x[1::2] - x[::2]).sum() * (stop - start) * (top - bottom)
         return float(total)
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         slack = 4 * _ROUNDING * max(map(abs, self.bounds))
         odd = np.zeros(np.broadcast_shapes(x.shape, y.shape), bool)
         edge = odd.copy()

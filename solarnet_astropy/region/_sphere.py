@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ._shapes import Bounds, Centred, Polygon, Shape
+from ._shapes import Bounds, Centred, Flags, Numbers, Polygon, Shape
 
 _STEPS = 16  # along each straight piece of an outline
 
@@ -26,7 +25,7 @@ class Cap:
     def radian(self) -> float:
         return self.turn / math.tau
 
-    def polar(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def polar(self, lon: Numbers, lat: Numbers) -> tuple[Numbers, Numbers]:
         """Return the distance from the centre, and the angle from +X towards +Y, in radians."""
         across = (lon - self.lon) / self.radian
         up, cosine = (lat - self.lat) / self.radian, np.cos(lat / self.radian)
@@ -35,7 +34,7 @@ class Cap:
         ahead = np.cos(up) - dip * math.cos(own)
         return np.arctan2(np.hypot(east, north), ahead), np.arctan2(north, east)
 
-    def place(self, distance: Any, angle: Any) -> tuple[Any, Any]:
+    def place(self, distance: Numbers | float, angle: Numbers | float) -> tuple[Numbers, Numbers]:
         """The inverse of `polar`. Longitudes are within half a turn of the centre's."""
         sine, cosine = math.sin(self.lat / self.radian), math.cos(self.lat / self.radian)
         east, north = np.sin(distance) * np.cos(angle), np.sin(distance) * np.sin(angle)
@@ -48,7 +47,7 @@ class Cap:
     def area(self) -> float:
         return math.pi * (2 * self.radian * math.sin(self.radius / self.radian / 2)) ** 2
 
-    def spread(self, along: np.ndarray, around: np.ndarray) -> tuple[Any, Any]:
+    def spread(self, along: np.ndarray, around: np.ndarray) -> tuple[Numbers, Numbers]:
         """Map the unit square on to the cap, keeping areas in proportion."""
         chord = np.sqrt(along) * math.sin(self.radius / self.radian / 2)
         return self.place(2 * np.arcsin(chord), math.tau * around)
@@ -67,12 +66,13 @@ class Cap:
 class OnSphere(Shape):
     """A flat shape laid on the sphere, with distances and directions from its centre kept."""
 
-    flat: Any
+    flat: Shape
     turn: float
 
     @cached_property
     def cap(self) -> Cap:
-        flat: Centred = self.flat
+        flat = self.flat
+        assert isinstance(flat, Centred)
         return Cap(flat.x, flat.y, min(flat.reach, self.turn / 2), self.turn)
 
     @property
@@ -84,16 +84,16 @@ class OnSphere(Shape):
     def extent(self) -> Bounds:
         return self.cap.extent
 
-    def _to_plane(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def _to_plane(self, lon: Numbers, lat: Numbers) -> tuple[Numbers, Numbers]:
         distance, angle = self.cap.polar(lon, lat)
         radius = distance * self.cap.radian
         return self.cap.lon + radius * np.cos(angle), self.cap.lat + radius * np.sin(angle)
 
-    def from_plane(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def from_plane(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         dx, dy = x - self.cap.lon, y - self.cap.lat
         return self.cap.place(np.hypot(dx, dy) / self.cap.radian, np.arctan2(dy, dx))
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         return self.flat.contains(*self._to_plane(x, y))
 
     def _flat_outlines(self, reach: float) -> list[np.ndarray]:
@@ -115,15 +115,17 @@ class CoordinateRange(OnSphere):
     def extent(self) -> Bounds:
         return self.flat.bounds
 
-    def _to_plane(self, lon: Any, lat: Any) -> tuple[Any, Any]:
-        return lon - self.turn * np.round((lon - self.flat.x) / self.turn), lat
+    def _to_plane(self, lon: Numbers, lat: Numbers) -> tuple[Numbers, Numbers]:
+        return lon - self.turn * np.round((lon - self.cap.lon) / self.turn), lat
 
-    def from_plane(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def from_plane(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         return x, y
 
 
 class SphericalPolygon(OnSphere):
     """A polygon of great circles, which a gnomonic projection makes straight."""
+
+    flat: Polygon
 
     @cached_property
     def cap(self) -> Cap:
@@ -132,8 +134,9 @@ class SphericalPolygon(OnSphere):
         distance, angle = first.polar(lons, lats)
         aside = (np.sin(distance) * np.exp(1j * angle)).sum()
         lon, lat = first.place(math.atan2(abs(aside), np.cos(distance).sum()), np.angle(aside))
-        radius = Cap(lon, lat, 0, self.turn).polar(lons, lats)[0].max() * first.radian
-        return Cap(float(lon), float(lat), float(radius), self.turn)
+        middle = Cap(float(lon), float(lat), 0, self.turn)
+        radius = middle.polar(lons, lats)[0].max() * first.radian
+        return Cap(middle.lon, middle.lat, float(radius), self.turn)
 
     @cached_property
     def projected(self) -> Polygon:
@@ -141,15 +144,15 @@ class SphericalPolygon(OnSphere):
         return Polygon(tuple(xs.tolist()), tuple(ys.tolist()))
 
     # The plane is centred on (1, 1), so that a polygon allows for the rounding of whole radians.
-    def _to_plane(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def _to_plane(self, lon: Numbers, lat: Numbers) -> tuple[Numbers, Numbers]:
         distance, angle = self.cap.polar(lon, lat)
         radius = np.where(distance < math.pi / 2, np.tan(distance), np.nan)
         return 1 + radius * np.cos(angle), 1 + radius * np.sin(angle)
 
-    def from_plane(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def from_plane(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         return self.cap.place(np.arctan(np.hypot(x - 1, y - 1)), np.arctan2(y - 1, x - 1))
 
-    def contains(self, x: Any, y: Any) -> Any:
+    def contains(self, x: Numbers, y: Numbers) -> Flags:
         return self.projected.contains(*self._to_plane(x, y))
 
     def _flat_outlines(self, reach: float) -> list[np.ndarray]:

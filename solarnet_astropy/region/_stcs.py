@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
+from astropy.coordinates import BaseCoordinateFrame
 
 from ..exceptions import SolarnetError
 from ._elements import Component, Element
@@ -55,7 +55,9 @@ def _stcs_shape(shape: Shape, scale: float) -> str:
     return _joined("Intersection", parts or ["AllSky"])
 
 
-def to_stcs(components: Sequence[Component], frame: Any, unit: Any) -> str:
+def to_stcs(
+    components: Sequence[Component], frame: BaseCoordinateFrame | None, unit: u.UnitBase | None
+) -> str:
     require_standard_equinox(frame, "STC-S")
     scale = 1.0 if unit is None else unit.to(u.deg)
 

@@ -1,7 +1,6 @@
 """REGION tables: finding, reading and writing them, and their rows as elements."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import astropy.units as u
 import numpy as np
@@ -10,11 +9,12 @@ from astropy.table import Column, Table
 from astropy.time import Time
 
 from .._reporting import warn
+from .._typing import Destination, FileLike
 from .._version import version
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._names import only, squeezed
-from ..hdu._source import HduKey, open_source
+from ..hdu._source import HduKey, Source, open_source
 from ..hdu._tables import read_table, table_hdu
 from ..hdu._writing import write_fits
 from ._columns import (
@@ -56,6 +56,28 @@ def _lengths(table: Table, name: str | None, where: str) -> list[list[float]]:
     )
 
 
+def _warn_of_unknown_units(table: Table, names: Iterable[str], where: str) -> None:
+    for name in names:
+        if isinstance(table[name].unit, u.UnrecognizedUnit):
+            warn(
+                f"{where}, {name}: the unit {table[name].unit.name!r} is unknown, so the column "
+                "is read as if it had none; set its unit in the table if that is wrong"
+            )
+
+
+def _warn_of_turned_boxes(elements: list[Element], rotang: list[list[float]], where: str) -> None:
+    turned = [
+        row
+        for row, (element, angles) in enumerate(zip(elements, rotang, strict=True), 1)
+        if element.name == "box" and angles and np.nan_to_num(angles[0]) % 180
+    ]
+    if turned:
+        warn(
+            f"{where}, row {turned[0]}: a 'box' has a ROTANG, which the specification does not "
+            "apply, although CIAO does. Change its SHAPE to 'rotbox' if it should be turned."
+        )
+
+
 def read_elements(table: Table, where: str) -> list[Element]:
     x, y = coordinate_columns(table, where)
     shape, r, angle = (find_column(table, name) for name in ("SHAPE", "R", "ROTANG"))
@@ -64,12 +86,7 @@ def read_elements(table: Table, where: str) -> list[Element]:
         if table[shape].ndim > 1:
             raise SolarnetError(f"{where}, {shape}: the column must hold one name in each row")
         names = np.ma.filled(np.ma.asarray(table[shape]).astype(str), "").tolist()
-    for name in filter(None, (x, y, r, angle)):
-        if isinstance(table[name].unit, u.UnrecognizedUnit):
-            warn(
-                f"{where}, {name}: the unit {table[name].unit.name!r} is unknown, so the column "
-                "is read as if it had none; set its unit in the table if that is wrong"
-            )
+    _warn_of_unknown_units(table, filter(None, (x, y, r, angle)), where)
     columns = [_lengths(table, name, where) for name in (x, y, r)]
     unit = table[angle].unit if angle else None  # CIAO labels its degrees 'pixel'
     columns.append(_vectors(table, angle, unit.to(u.deg) if unit and is_angle(unit) else 1, where))
@@ -78,16 +95,7 @@ def read_elements(table: Table, where: str) -> list[Element]:
         make_element(name, xs, ys, rs, angles, f"{where}, row {row}", turn)
         for row, (name, xs, ys, rs, angles) in enumerate(zip(names, *columns, strict=True), 1)
     ]
-    turned = [
-        row
-        for row, (element, angles) in enumerate(zip(elements, columns[-1], strict=True), 1)
-        if element.name == "box" and angles and np.nan_to_num(angles[0]) % 180
-    ]
-    if turned:
-        warn(
-            f"{where}, row {turned[0]}: a 'box' has a ROTANG, which the specification does not "
-            "apply, although CIAO does. Change its SHAPE to 'rotbox' if it should be turned."
-        )
+    _warn_of_turned_boxes(elements, columns[-1], where)
     return elements
 
 
@@ -137,7 +145,7 @@ def _rank(extension: Extension) -> int:
     return 2 if "REGION" in names else int("SHAPE" in map(squeezed, extension.column_names))
 
 
-def find_region(source: Any, hdu: HduKey | None) -> Extension:
+def find_region(source: FileLike | Source, hdu: HduKey | None) -> Extension:
     source = open_source(source)
     if hdu is not None:
         return source.find(hdu)
@@ -156,11 +164,11 @@ def region_table(extension: Extension) -> Table:
     return tidied(read_table(extension, quiet_units=True), extension.where)
 
 
-def read_region_table(source: Any, hdu: HduKey | None = None) -> Table:
+def read_region_table(source: FileLike | Source, hdu: HduKey | None = None) -> Table:
     return region_table(find_region(source, hdu))
 
 
-def write_region_table(table: Table, destination: Any, overwrite: bool = False) -> None:
+def write_region_table(table: Table, destination: Destination, overwrite: bool = False) -> None:
     table = own_copy(table)
     read_elements(table, "region")
     component_numbers(table, "region")

@@ -1,11 +1,16 @@
 """Tying a region's coordinates to the sky."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord, frame_transform_graph
+from astropy.coordinates import (
+    BaseCoordinateFrame,
+    SkyCoord,
+    SphericalRepresentation,
+    frame_transform_graph,
+)
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
@@ -22,6 +27,9 @@ from ._columns import angle_unit, coordinate_columns, first_pixel, wcs_cards
 from ._elements import Component
 from ._search import first_component
 
+if TYPE_CHECKING:
+    from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS
+
 _CTYPES = {
     "helioprojective": ("HPLN", "HPLT"),
     "heliographic_stonyhurst": ("HGLN", "HGLT"),
@@ -30,9 +38,12 @@ _CTYPES = {
 }
 _STRIP = 2**20
 
+FrameLike: TypeAlias = str | BaseCoordinateFrame | SkyCoord
+AnyWCS: TypeAlias = "BaseLowLevelWCS | BaseHighLevelWCS"
 
-def describe_frame(table: Table, frame: Any) -> None:
-    """Record in a table of angles which frame they are in."""
+
+def _known_frame(frame: FrameLike) -> BaseCoordinateFrame:
+    """Return the frame that a user means, if a table can record it."""
     if isinstance(frame, str):
         if frame.lower().startswith("helio"):
             import sunpy.coordinates  # noqa: F401  (registers the solar frames)
@@ -42,6 +53,13 @@ def describe_frame(table: Table, frame: Any) -> None:
     name = getattr(frame, "name", frame)
     if name not in _CTYPES:
         raise SolarnetError(f"a region cannot be in the frame {name!r}, only in {list(_CTYPES)}")
+    return frame
+
+
+def describe_frame(table: Table, frame_like: FrameLike) -> None:
+    """Record in a table of angles which frame they are in."""
+    frame = _known_frame(frame_like)
+    name = frame.name
     for column, ctype in zip(coordinate_columns(table), _CTYPES[name], strict=True):
         table[column].meta["TCTYP"] = ctype
     if _CTYPES[name][0] == "RA":
@@ -55,25 +73,35 @@ def describe_frame(table: Table, frame: Any) -> None:
             "DATE-AVG": Time(frame.obstime.utc, precision=9).isot,
             "RSUN_REF": float(frame.rsun.to_value(u.m)),
         }
-        observer: Any = getattr(frame, "observer", None)
-        if hasattr(observer, "lon"):
+        observer = getattr(frame, "observer", None)
+        if observer is not None and hasattr(observer, "lon"):
             table.meta |= {"HGLN_OBS": float(observer.lon.deg), "HGLT_OBS": float(observer.lat.deg)}
             table.meta["DSUN_OBS"] = float(observer.radius.to_value(u.m))
 
 
-def require_standard_equinox(frame: Any, syntax: str) -> None:
+def require_standard_equinox(frame: BaseCoordinateFrame | None, syntax: str) -> None:
     """Refuse a frame that its bare name would misstate."""
-    if hasattr(frame, "equinox") and abs(frame.equinox - type(frame)().equinox) > 1 * u.s:
+    if frame is None or not hasattr(frame, "equinox"):
+        return
+    if abs(frame.equinox - type(frame)().equinox) > 1 * u.s:
         raise SolarnetError(f"{syntax} cannot state the equinox {frame.equinox} of {frame.name}")
 
 
-def same_view(first: Any, second: Any) -> bool:
+def same_view(first: BaseCoordinateFrame, second: BaseCoordinateFrame) -> bool:
     """Tell whether two helioprojective frames are one, but for the rounding in a header."""
     if not all(hasattr(frame.observer, "lon") and frame.obstime for frame in (first, second)):
         return False
     apart = (first.observer.cartesian - second.observer.cartesian).norm()
     soon = np.abs(first.obstime - second.obstime) < 1 * u.ms
     return bool(np.all(soon & (apart < 1e-8 * first.observer.radius)))
+
+
+def _sky_at(wcs: "BaseLowLevelWCS", pixels: Sequence[np.ndarray]) -> SkyCoord:
+    from astropy.wcs.wcsapi import HighLevelWCSWrapper
+
+    world = HighLevelWCSWrapper(wcs).pixel_to_world(*pixels)
+    objects = world if isinstance(world, list | tuple) else [world]
+    return next(item for item in objects if isinstance(item, SkyCoord))
 
 
 class SkyLink:
@@ -101,7 +129,7 @@ class SkyLink:
         self._plan = None if self.unit else Plan(Description(keywords, None))
         self._origin, self._where = first_pixel(table), where
 
-    def _in_frame(self, coord: Any) -> Any:
+    def _in_frame(self, coord: SkyCoord) -> SphericalRepresentation:
         coord, frame = SkyCoord(coord, copy=False), self.frame
         projected = frame.name == "helioprojective"
         if self.is_solar and frame.name == coord.frame.name:
@@ -122,7 +150,7 @@ class SkyLink:
             )
         return place
 
-    def positions(self, coord: Any) -> list[np.ndarray]:
+    def positions(self, coord: SkyCoord) -> list[np.ndarray]:
         place = self._in_frame(coord)
         lon = place.lon.wrap_at(180 * u.deg) if self.frame.name == "helioprojective" else place.lon
         angles = [lon, place.lat][:: -1 if self.swapped else 1]
@@ -134,13 +162,13 @@ class SkyLink:
         )
         return [pixel + self._origin for pixel in pixels]
 
-    def contains(self, components: Sequence[Component], coord: Any) -> np.ndarray:
+    def contains(self, components: Sequence[Component], coord: SkyCoord) -> np.ndarray:
         return first_component(components, *self.positions(coord)) >= 0
 
-    def mask(self, components: Sequence[Component], shape: Sequence[int], wcs: Any) -> np.ndarray:
+    def mask(
+        self, components: Sequence[Component], shape: Sequence[int], wcs: AnyWCS
+    ) -> np.ndarray:
         """Return the mask of an array with any WCS, looking only along the axes of the sky."""
-        from astropy.wcs.wcsapi import HighLevelWCSWrapper
-
         if len(shape) == 2 and wcs.pixel_n_dim > 2 and hasattr(wcs, "celestial"):
             wcs = wcs.celestial
         low = getattr(wcs, "low_level_wcs", wcs)
@@ -157,11 +185,5 @@ class SkyLink:
         )
         for start in range(0, mask.size, _STRIP):
             pixels = np.unravel_index(np.arange(start, min(start + _STRIP, mask.size)), mask.shape)
-            world = HighLevelWCSWrapper(low).pixel_to_world(*pixels[::-1])
-            sky = next(
-                w
-                for w in (world if isinstance(world, list | tuple) else [world])
-                if isinstance(w, SkyCoord)
-            )
-            mask[pixels] = self.contains(components, sky)
+            mask[pixels] = self.contains(components, _sky_at(low, pixels[::-1]))
         return np.broadcast_to(mask, shape).copy()
