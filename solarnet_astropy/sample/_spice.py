@@ -1,15 +1,17 @@
 """Simulated SPICE Level 2 files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
 from .. import units
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._tables import table_hdu
 from ..hdu._writing import declare_long_strings, set_card
@@ -52,11 +54,13 @@ class _Study:
     def start(self) -> Time:
         return _START + self.number * (self.exposures + 3) * _CADENCE * u.s
 
-    def per_exposure(self, values: Any) -> np.ndarray:
+    def per_exposure(self, values: ArrayLike) -> np.ndarray:
         return np.reshape(values, (-1, 1, 1, 1) if self.axis else (1, 1, 1, -1))
 
 
-def _general_cards(study: _Study, index: int, count: int) -> dict[str, Any]:
+def _general_cards(
+    study: _Study, index: int, count: int
+) -> dict[str, CardValue | tuple[CardValue, str]]:
     name, wavelength = _WINDOWS[index][:2]
     nx, ny, _, nt = study.lengths
     kind = "Sit-and-stare" if nt > 1 else "Raster" if nx > 1 else "Single Exposure"
@@ -106,18 +110,20 @@ def _general_cards(study: _Study, index: int, count: int) -> dict[str, Any]:
     }
 
 
-def _wcs_cards(study: _Study, wavelength: float) -> dict[str, Any]:
+def _wcs_cards(study: _Study, wavelength: float) -> dict[str, CardValue]:
     nx, ny, nw, _ = study.lengths
     sine, cosine = np.sin(np.radians(study.roll)), np.cos(np.radians(study.roll))
     dispersion = 0.0096 if wavelength > 90 else 0.00975
-    rows = (
+    rows: tuple[tuple[CardValue, ...], ...] = (
         ("HPLN-TAN", "arcsec", -284.0, _STEP, (nx + 1) / 2),
         ("HPLT-TAN", "arcsec", 420.0, _SLIT_SCALE, (ny + 1) / 2),
         ("WAVE", "nm", wavelength, dispersion, (nw + 1) / 2),
         ("UTC", "s", _EXPOSURE / 2 + _CADENCE * (nx - 1) / 2, _CADENCE if study.axis else 1.0, 1.0),
     )
     names = ("CTYPE", "CUNIT", "CRVAL", "CDELT", "CRPIX")
-    cards = {f"{k}{n}": v for n, row in enumerate(rows, 1) for k, v in zip(names, row, strict=True)}
+    cards: dict[str, CardValue] = {
+        f"{k}{n}": v for n, row in enumerate(rows, 1) for k, v in zip(names, row, strict=True)
+    }
     return cards | {
         "PC1_1": cosine,
         "PC1_2": -sine * _SLIT_SCALE / _STEP,
@@ -147,11 +153,14 @@ def _scene(study: _Study) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return 1 + 0.45 * network + 3 * spot, velocity, 0.075 + 0.004 * network + 0.015 * spot
 
 
-def _window(study: _Study, index: int, count: int) -> tuple[Any, np.ndarray, Table]:
+def _window(
+    study: _Study, index: int, count: int
+) -> tuple[fits.PrimaryHDU | fits.ImageHDU, np.ndarray, Table]:
     name, centre, peak, radcal = _WINDOWS[index]
     header = fits.Header()
     for key, value in (_general_cards(study, index, count) | _wcs_cards(study, centre)).items():
-        set_card(header, key, *(value if isinstance(value, tuple) else (value,)))
+        setting, comment = value if isinstance(value, tuple) else (value, "")
+        set_card(header, key, setting, comment)
     offsets = (np.arange(study.lengths[2])[:, None, None] + 1 - header["CRPIX3"]) * header["CDELT3"]
     radcals = radcal * (1 + 0.2 * offsets)
     brightness, velocity, width = _scene(study)
@@ -189,8 +198,48 @@ def _housekeeping(study: _Study) -> dict[str, tuple[np.ndarray, str]]:
     }
 
 
+def _declare_variable_keywords(
+    study: _Study, headers: Sequence[fits.Header], radcals: Sequence[np.ndarray]
+) -> Table:
+    """Add ``VAR_KEYS`` and representative values to each header; return the table they name."""
+    housekeeping = _housekeeping(study)
+    table = Table(
+        {name: [study.per_exposure(values)] for name, (values, _) in housekeeping.items()}
+    )
+    for header, radcal in zip(headers, radcals, strict=True):
+        column = f"RADCAL[{header['EXTNAME']}]"
+        table[column] = Column([radcal], unit=u.DN / units.spectral_radiance)
+        header["VAR_KEYS"] = f"VARIABLE_KEYWORDS;{','.join(housekeeping)},{column}"
+        for name, (values, unit) in housekeeping.items():
+            mean = str(values[study.exposures // 2]) if unit == "UTC" else float(values.mean())
+            set_card(header, name, mean, f"[{unit}] Average")
+    table.meta = {"EXTNAME": "VARIABLE_KEYWORDS"}
+    table.meta |= {f"WCSN{n}": "PIXEL-TO-PIXEL" for n in range(1, len(table.columns) + 1)}
+    return table
+
+
+def _declare_jitter(study: _Study, headers: Sequence[fits.Header]) -> list[fits.ImageHDU]:
+    """Add the distortion keywords to each header; return the tables that they name."""
+    grid = [("CRPIX1", 1.0), ("CRVAL1", 1.0), ("CDELT1", 1.0), ("CTYPE1", ""), ("OBS_HDU", 0)]
+    tables = []
+    for n, offsets in enumerate(study.jitter, 1):
+        largest, axis = float(np.abs(offsets).max()), study.axis + 1
+        records = (f"EXTVER: {n}", "NAXES: 1", f"AXIS.1: {axis}", "ASSOCIATE: 1", "APPLY: 6")
+        for header in headers:
+            set_card(header, f"CWERR{n}", largest, "[arcsec] Largest distortion")
+            header[f"CWDIS{n}"] = "Lookup"
+            header.extend([(f"DW{n}", record) for record in records])
+        tables.append(fits.ImageHDU(offsets, fits.Header(grid), name="WCSDVARR", ver=n))
+    return tables
+
+
 def _simulate(
-    lengths: Any, windows: int, roll: float, jitter: float, seed: int, number: int
+    lengths: tuple[int, int, int, int],
+    windows: int,
+    roll: float,
+    jitter: float,
+    seed: int,
+    number: int,
 ) -> fits.HDUList:
     if not 1 <= windows <= len(_WINDOWS):
         raise SolarnetError(f"windows must be 1 to {len(_WINDOWS)}, not {windows}")
@@ -200,39 +249,12 @@ def _simulate(
     wander = np.sin(steps / np.array([[9.0], [14.0]])) + random.normal(0, 0.04, (2, count))
     study = _Study(lengths, roll, number, jitter * wander * (count > 1), random)
     hdus, radcals, lists = zip(*(_window(study, n, windows) for n in range(windows)), strict=True)
-    housekeeping = _housekeeping(study)
-    table = Table(
-        {name: [study.per_exposure(values)] for name, (values, _) in housekeeping.items()}
-    )
-    for hdu, radcal in zip(hdus, radcals, strict=True):
-        header, column = hdu.header, f"RADCAL[{hdu.header['EXTNAME']}]"
-        table[column] = Column([radcal], unit=u.DN / units.spectral_radiance)
-        header["VAR_KEYS"] = f"VARIABLE_KEYWORDS;{','.join(housekeeping)},{column}"
-        for name, (values, unit) in housekeeping.items():
-            mean = str(values[count // 2]) if unit == "UTC" else float(values.mean())
-            set_card(header, name, mean, f"[{unit}] Average")
-        for n, offsets in enumerate(study.jitter if count > 1 else (), 1):
-            set_card(
-                header, f"CWERR{n}", float(np.abs(offsets).max()), "[arcsec] Largest distortion"
-            )
-            header[f"CWDIS{n}"] = "Lookup"
-            records = (
-                f"EXTVER: {n}",
-                "NAXES: 1",
-                f"AXIS.1: {study.axis + 1}",
-                "ASSOCIATE: 1",
-                "APPLY: 6",
-            )
-            header.extend([(f"DW{n}", record) for record in records])
+    headers = [hdu.header for hdu in hdus]
+    table = _declare_variable_keywords(study, headers, radcals)
+    jitter_tables = _declare_jitter(study, headers) if count > 1 else []
+    for header in headers:
         declare_long_strings(header)
-    table.meta = {"EXTNAME": "VARIABLE_KEYWORDS"}
-    table.meta |= {f"WCSN{n}": "PIXEL-TO-PIXEL" for n in range(1, len(table.columns) + 1)}
-    grid = [("CRPIX1", 1.0), ("CRVAL1", 1.0), ("CDELT1", 1.0), ("CTYPE1", ""), ("OBS_HDU", 0)]
-    tables = [
-        fits.ImageHDU(offsets, fits.Header(grid), name="WCSDVARR", ver=n)
-        for n, offsets in enumerate(study.jitter if count > 1 else (), 1)
-    ]
-    return fits.HDUList([*hdus, table_hdu(table), *tables, *map(table_hdu, lists)])
+    return fits.HDUList([*hdus, table_hdu(table), *jitter_tables, *map(table_hdu, lists)])
 
 
 def raster(
