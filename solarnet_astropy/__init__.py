@@ -5,7 +5,7 @@ Importing the package registers the ``solarnet-pixlist``, ``solarnet-varkeys`` a
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ._version import version as __version__
 from .exceptions import SolarnetError, SolarnetWarning
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .levelp._parameter import Parameter
     from .levelp._result import LevelP
     from .levelp._status import FitStatus
-    from .observation._observation import Observation
+    from .observation._observation import Observation, concatenate
     from .pixlist._pixel_list import PixelList, PixelLists
     from .region._region import Region
     from .spice._naming import SpiceFileName
@@ -56,6 +56,7 @@ _HOMES = {
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
     "add_variable_keyword": "varkeys._writing",
+    "concatenate": "observation._observation",
     "export": "io._export",
     "fit": "fitting._fit",
     "open": "io._file",
@@ -87,6 +88,7 @@ __all__ = [
     "VariableKeywords",
     "__version__",
     "add_variable_keyword",
+    "concatenate",
     "export",
     "fit",
     "open",
@@ -99,7 +101,7 @@ __all__ = [
 _registry.register()
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in ("sample", "units"):
         return importlib.import_module(f".{name}", __name__)
     if name not in _HOMES:

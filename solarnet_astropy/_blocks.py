@@ -2,21 +2,39 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Protocol
+
+import numpy as np
 
 Block = tuple[slice, ...]
+
+
+class Readable(Protocol):
+    """An array, or an image that is read or computed block by block."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __getitem__(self, block: Block, /) -> np.ndarray: ...
 
 
 def everything(shape: Sequence[int]) -> Block:
     return tuple(slice(0, length) for length in shape)
 
 
-def blocks(shape: Sequence[int], size: int, whole: int | None = None) -> Iterator[Block]:
-    """Cover a shape with blocks of about ``size`` elements that never cut the axis ``whole``."""
-    steps = list(shape)
-    room = size if whole is None else size // max(shape[whole], 1)
+def shape_of(block: Block) -> tuple[int, ...]:
+    return tuple(piece.stop - piece.start for piece in block)
+
+
+def blocks(shape: Sequence[int], size: int, whole: int | Sequence[int] = ()) -> Iterator[Block]:
+    """Cover a shape with blocks of about ``size`` elements that never cut the axes ``whole``."""
+    uncut = [whole] if isinstance(whole, int) else list(whole)
+    steps, room = list(shape), size
+    for axis in uncut:
+        room //= max(shape[axis], 1)
     for axis in reversed(range(len(shape))):
-        if axis != whole:
+        if axis not in uncut:
             steps[axis] = max(min(shape[axis], room), 1)
             room //= steps[axis]
     starts = itertools.product(*(range(0, n, max(s, 1)) for n, s in zip(shape, steps, strict=True)))
@@ -24,9 +42,20 @@ def blocks(shape: Sequence[int], size: int, whole: int | None = None) -> Iterato
         yield tuple(slice(a, min(a + s, n)) for a, s, n in zip(start, steps, shape, strict=True))
 
 
-def part(array: Any, block: Block) -> Any:
+def part(array: Readable | float, block: Block) -> np.ndarray:
     """Return a block of an array that broadcasts against the whole, still unbroadcast."""
-    if not getattr(array, "ndim", 0):
-        return array
-    pairs = zip(block[-array.ndim :], array.shape, strict=True)
-    return array[tuple(piece if length > 1 else slice(None) for piece, length in pairs)]
+    if isinstance(array, int | float) or not array.shape:
+        return np.asarray(array)
+    pairs = zip(block[-len(array.shape) :], array.shape, strict=True)
+    return array[tuple(piece if length > 1 else slice(0, 1) for piece, length in pairs)]
+
+
+def compact(array: np.ndarray) -> np.ndarray:
+    """Return an array with length 1 along the axes that it does not vary along."""
+    for axis in reversed(range(array.ndim)):
+        first = array.take([0], axis=axis)
+        # The last plane alone usually tells, at little cost.
+        planes = (array.take([-1], axis=axis), array)
+        if array.shape[axis] > 1 and all((plane == first).all() for plane in planes):
+            array = first
+    return array

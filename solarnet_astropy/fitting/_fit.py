@@ -4,15 +4,20 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from astropy.nddata import NDData
 
 from .._blocks import Block
+from .._instruments import instrument_of
 from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..levelp._building import Draft, build
 from ..levelp._components import Component
 from ..levelp._result import LevelP
 from ..levelp._status import FitStatus
-from ..observation._observation import Observation
+from ..observation._content import FLAGGED, Content
+from ..observation._observation import Observation, content_of
+from ..observation.operations._from_cube import from_cube
+from ..observation.operations._padding import padded
 from ._guesses import guessed_places
 from ._lines import automatic_components
 from ._model import Model
@@ -123,15 +128,30 @@ def _weighting(reader: SpectrumReader) -> dict[str, Any]:
     if reader.user_mask is not None:
         stored["mask"] = reader.user_mask.reshape(reader.cube_shape)
     if sigma is None:
-        scopes = observation._scopes()
+        scopes = observation.scopes()
         return stored | {"cards": dict(scopes[0].keywords.header) if len(scopes) > 1 else {}}
     if not sigma.ndim:
         return stored | {"cards": {"SIGMADAT": repr(float(sigma))}}
-    return stored | {"sigma": np.array(np.broadcast_to(sigma, observation._known_shape))}
+    return stored | {"sigma": np.array(np.broadcast_to(sigma, observation.shape))}
+
+
+def _content_to_fit(observation: Observation | NDData) -> Content:
+    if isinstance(observation, Observation):
+        content = content_of(observation)
+    elif isinstance(observation, NDData):
+        content = from_cube(observation, instrument_of)
+    else:
+        raise TypeError(
+            "expected an Observation, such as open(path)[0], or an NDCube, not "
+            f"{type(observation).__name__}"
+        )
+    if len(content.padded_shape) == 1:  # a result needs an axis besides that of its parameters
+        return padded(content, 2, {"CRPIX2": 1.0})
+    return content
 
 
 def fit(
-    observation: Observation,
+    observation: Observation | NDData,
     components: Sequence[Component] | LevelP | None = None,
     *,
     axis: int | None = None,
@@ -149,8 +169,8 @@ def fit(
 
     Parameters
     ----------
-    observation : Observation
-        From `open`.
+    observation : Observation or ndcube.NDCube
+        From `open`, or any cube with a spectral axis. One spectrum gives a result of shape (1,).
     components : sequence of Component or LevelP, optional
         What to fit, or an earlier result to refine. By default a Gaussian (intensity, velocity
         and FWHM) for each emission line in the mean spectrum, and a constant background.
@@ -188,17 +208,13 @@ def fit(
     """
     from tqdm.auto import tqdm
 
-    if not isinstance(observation, Observation):
-        raise TypeError(
-            f"expected an Observation, such as open(path)[0], not {type(observation).__name__}; "
-            "to fit a part of one, pass mask="
-        )
+    content = _content_to_fit(observation)
     if jobs is not None and jobs < 1:
         raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
     if isinstance(components, LevelP):
         axis = components._parent.axis if axis is None else axis
         components = components.components
-    reader = SpectrumReader(observation, axis, sigma, mask)
+    reader = SpectrumReader(content, axis, sigma, mask)
     steps: list[tuple[str, str, dict[str, Any]]] = []
     if components is None:
         components = automatic_components(reader, rest_wavelength)
@@ -206,7 +222,7 @@ def fit(
     elif rest_wavelength is not None:
         raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
     components = _listed(components)
-    components = [c._in_units(reader.coordinate.unit, observation.unit) for c in components]
+    components = [c._in_units(reader.coordinate.unit, content.unit) for c in components]
     components = [_with_limits(c, reader.x, reader.cube_shape[reader.axis]) for c in components]
     tasks = _Tasks(reader, components, max_iterations)
     count = len(tasks.owners)
@@ -214,7 +230,7 @@ def fit(
     status, blocks = np.empty(reader.shape, np.uint8), list(reader.blocks())
     solutions = run(tasks, solve, blocks, jobs, client)
     bar = (
-        tqdm(solutions, observation.name, len(blocks), leave=False, unit="block")
+        tqdm(solutions, content.name, len(blocks), leave=False, unit="block")
         if progress
         else solutions
     )
@@ -224,7 +240,7 @@ def fit(
         errors[:, *points] = solution.errors.reshape(count, *shape)
         cube[-1][points] = solution.chi2.reshape(shape)
         status[points] = solution.status.reshape(shape)
-    _warn_if_doubtful(status, observation._keywords.where)
+    _warn_if_doubtful(status, content.keywords.where)
     planes, fitted = iter(cube), []
     for component in components:
         fitted.append(
@@ -235,14 +251,14 @@ def fit(
     options = {
         "tolerance": TOLERANCE,
         "max_iterations": max_iterations,
-        "masked": list(observation._kinds),
+        "masked": list(FLAGGED),
     }
     steps.append(("LINE-FITTING", "fit", options))
     draft = Draft(
         fitted,
         cube[-1],
         status,
-        observation,
+        content,
         reader.pixel_axis,
         steps=steps,
         cube=cube,

@@ -118,7 +118,7 @@ def automatic_components(reader: SpectrumReader, rest_wavelength: Any) -> list[C
     peaks = peaks and _refined(x, y, noise, peaks)
     if not peaks:
         raise NoLinesError(
-            f"{observation._keywords.where}: no emission line stands out of the mean spectrum; "
+            f"{observation.keywords.where}: no emission line stands out of the mean spectrum; "
             "pass components"
         )
     is_wavelength = axis.kind == "spectral" and axis.unit.is_equivalent(u.m)
@@ -141,7 +141,10 @@ def automatic_components(reader: SpectrumReader, rest_wavelength: Any) -> list[C
         if is_wavelength:
             slowest, mean, fastest = (np.array([low, centre, high]) / rest - 1) * LIGHT_SPEED
             speeds = [max(slowest, mean - _FASTEST), min(fastest, mean + _FASTEST)] * SPEED
-            name = observation._line_name(centre * axis.unit) or f"Line {centre:.5g} {axis.unit}"
+            name = (
+                observation.instrument.line_name(centre * axis.unit)
+                or f"Line {centre:.5g} {axis.unit}"
+            )
             line = Component.line(rest * axis.unit, name, velocity_range=speeds)
             intensity, position, fwhm = line.parameters
             parameters = [intensity, position.replace(initial=mean), fwhm.replace(**limits)]

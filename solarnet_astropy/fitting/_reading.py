@@ -8,9 +8,10 @@ import numpy as np
 
 from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
-from ..levelp._building import fitted_axis, padded_shape
-from ..observation._observation import Observation, float_type
+from ..levelp._building import fitted_axis
+from ..observation._content import Content
 from ..observation._sigma import FromValues, Sigma
+from ..observation._undefined import float_type
 
 _POINTS_PER_BLOCK = 2**18
 
@@ -24,7 +25,7 @@ def _broadcast(values: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
         ) from None
 
 
-def _user_sigma(sigma: Any, observation: Observation) -> np.ndarray:
+def _user_sigma(sigma: Any, observation: Content) -> np.ndarray:
     if hasattr(sigma, "represent_as"):
         from astropy.nddata import StdDevUncertainty
 
@@ -41,27 +42,27 @@ def _user_sigma(sigma: Any, observation: Observation) -> np.ndarray:
 class SpectrumReader:
     """The cube as columns of spectra. Its shapes are in NumPy order."""
 
-    def __init__(self, observation: Observation, axis: int | None, sigma: Any, mask: Any) -> None:
-        self.observation, stored = observation, observation._known_shape
-        self.cube_shape = padded_shape(observation)
+    def __init__(self, observation: Content, axis: int | None, sigma: Any, mask: Any) -> None:
+        self.observation, stored = observation, observation.shape
+        self.cube_shape = observation.padded_shape
         self.pixel_axis, place = fitted_axis(observation, axis)
         self.axis = len(self.cube_shape) - 1 - self.pixel_axis
         self.shape = self.cube_shape[: self.axis] + self.cube_shape[self.axis + 1 :]
-        plan = observation.wcs._plan
+        plan = observation.plan
         self.coordinate, self.x = plan.description.axes[place], plan.values_of(place)
         if self.x.shape[self.axis] < 2:
-            raise observation._keywords.error(
+            raise observation.keywords.error(
                 f"NAXIS{self.pixel_axis + 1}", "one pixel cannot be fitted"
             )
         self.user_sigma = None if sigma is None else _user_sigma(sigma, observation)
-        self._sigma: Sigma | None = observation._sigma if sigma is None else None
+        self._sigma: Sigma | None = observation.sigma if sigma is None else None
         if self.user_sigma is not None:
             self._sigma = FromValues(_broadcast(self.user_sigma, stored, "sigma"))
         self.user_mask = (
             None if mask is None else _broadcast(np.asarray(mask, bool), stored, "mask")
         )
-        self._masks = [m for m in (observation._unfit_pixels(), self.user_mask) if m is not None]
-        self._flags = observation._flagger(observation._kinds)
+        self._masks = [m for m in (observation.unfit(), self.user_mask) if m is not None]
+        self._flags = observation.flagger()
 
     @property
     def has_sigma(self) -> bool:
@@ -80,7 +81,7 @@ class SpectrumReader:
 
     def read(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return x, the data and 1 / sigma. The last two are 0 at points that are left out."""
-        array = self.observation._array
+        array = self.observation.array
         stored = block[-array.ndim :]
         data = array[stored].astype(float_type(array))
         unusable = self._flags(array[stored], stored)

@@ -19,7 +19,8 @@ from ..levelp._cards import read_parameter
 from ..levelp._functions import find_type
 from ..levelp._loading import bundle
 from ..levelp._result import LevelP
-from ..observation._observation import Observation
+from ..observation._content import Content
+from ..observation._observation import content_of
 from ..observation._sigma import check_syntax
 from ..region._region import Region
 from ..transforms._axes import count_axes
@@ -39,8 +40,8 @@ class Finding:
     message: str
 
 
-def _distortion_records(observation: Observation) -> Notes:
-    keywords, source = observation._keywords, observation._extension.source
+def _distortion_records(observation: Content) -> Notes:
+    keywords, source = observation.keywords, observation.extension.source
     for declared in declared_distortions(keywords, count_axes(keywords, "")):
         where, version = keywords.at(declared.keyword), declared.records.get("EXTVER", 1)
         count = int(declared.records.get("NAXES", 1))
@@ -55,8 +56,8 @@ def _distortion_records(observation: Observation) -> Notes:
         yield "note", f"{keywords.at(key)}: there are {twin} HIERARCH or illegal cards"
 
 
-def _coordinates(observation: Observation) -> Notes:
-    keywords, source = observation._keywords, observation._extension.source
+def _coordinates(observation: Content) -> Notes:
+    keywords, source = observation.keywords, observation.extension.source
     description = Description(keywords, source)
     tables = read_distortions(description, source, complain=False)
     for n in {table.coordinate for table in tables}:
@@ -72,19 +73,19 @@ def _coordinates(observation: Observation) -> Notes:
             )
 
 
-def _alternates(observation: Observation) -> Notes:
-    keywords = observation._keywords
+def _alternates(observation: Content) -> Notes:
+    keywords = observation.keywords
     for key in sorted(
         {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
     ):
         try:
-            Description(keywords, observation._extension.source, key)
+            Description(keywords, observation.extension.source, key)
         except SolarnetError as error:
             yield "warning", str(error)
 
 
-def _variables(observation: Observation) -> Notes:
-    keywords, source = observation._keywords, observation._extension.source
+def _variables(observation: Content) -> Notes:
+    keywords, source = observation.keywords, observation.extension.source
     yield from (("error", error) for error in observation.variables.errors.values())
     count = count_axes(keywords, "")
     for reference in parse_reference_list(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS")):
@@ -102,8 +103,8 @@ def _variables(observation: Observation) -> Notes:
             )
 
 
-def _pixel_lists(observation: Observation) -> Notes:
-    keywords, lists = observation._keywords, observation.pixel_lists
+def _pixel_lists(observation: Content) -> Notes:
+    keywords, lists = observation.keywords, observation.pixel_lists
     yield from (("error", error) for error in lists.errors.values())
     for reference in parse_reference_list(keywords.text("PIXLISTS"), keywords.at("PIXLISTS")):
         if reference.extension in lists:
@@ -116,13 +117,13 @@ def _pixel_lists(observation: Observation) -> Notes:
                     )
 
 
-def _data(observation: Observation) -> Notes:
+def _data(observation: Content) -> Notes:
     _ = observation.unit
-    if observation.shape is None:
-        yield "note", f"{observation._keywords.at('NAXIS')}: the image data were removed"
-        check_syntax(observation._keywords)
-    elif "SIGMADAT" in observation._keywords:
-        _ = observation._sigma
+    if observation.keywords.shape is None:
+        yield "note", f"{observation.keywords.at('NAXIS')}: the image data were removed"
+        check_syntax(observation.keywords)
+    elif "SIGMADAT" in observation.keywords:
+        _ = observation.sigma
 
 
 def _references(extension: Extension) -> Notes:
@@ -195,8 +196,8 @@ _OF_OBSERVATIONS = (_data, _distortion_records, _coordinates, _alternates, _vari
 
 def check_file(file: SolarnetFile) -> list[Finding]:
     tasks = [
-        (partial(c, item), item._listed.index)
-        for item in file.observations
+        (partial(c, item), item.listed.index)
+        for item in map(content_of, file.observations)
         for c in _OF_OBSERVATIONS
     ]
     tasks += [

@@ -24,8 +24,8 @@ class _Converter:
     tags: list[str] = []  # asdf 4 looks for these on the class
     types: list[str] = []
 
-    def __init__(self, name: str, home: str) -> None:
-        self._name, self.tags, self.types = name, [f"{_TAGS}{name}-*"], _types(home)
+    def __init__(self, name: str, *homes: str) -> None:
+        self._name, self.tags, self.types = name, [f"{_TAGS}{name}-*"], _types(*homes)
 
     def _function(self, direction: str) -> Any:
         return getattr(importlib.import_module("._trees", __package__), f"{self._name}_{direction}")
@@ -56,6 +56,24 @@ class _WcsConverter:
         raise TypeError("this converter has no tag to read")
 
 
+class _CubeConverter:
+    """Hands ndcube's own classes to that package's converters, in place of our subclasses."""
+
+    tags: list[str] = []
+    types = _types("observation._cube.ObservationCube", "observation._cube.CubeMeta")
+
+    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> None:
+        return None
+
+    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
+        from ..observation._cube import plain
+
+        return plain(obj)
+
+    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
+        raise TypeError("this converter has no tag to read")
+
+
 class _LookupTableConverter(TransformConverterBase):
     tags = [f"{_TAGS}lookup_table-*"]
     types = _types("transforms._lookup_model.LookupTable")
@@ -72,7 +90,8 @@ class _LookupTableConverter(TransformConverterBase):
 CONVERTERS = {
     "solarnet": [
         _WcsConverter(),
-        _Converter("file", "io._file.SolarnetFile"),
+        _CubeConverter(),
+        _Converter("file", "io._file.SolarnetFile", "observation.operations._storing.StoredFile"),
         _Converter("level_p", "levelp._result.LevelP"),
         _Converter("component", "levelp._components.Component"),
         _Converter("parameter", "levelp._parameter.Parameter"),

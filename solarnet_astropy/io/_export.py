@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .._instruments import instrument_of
 from .._reporting import warn
+from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._dependencies import needed_by
@@ -18,9 +20,11 @@ from ..hdu._external import rebased
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
 from ..observation._constituents import is_meta
+from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
-from ..spice._window import SpiceWindow
+from ..observation.operations._storing import in_its_file, own_records, unrelated
+from ._contents import observations_in
 from ._file import SolarnetFile, open
 
 _SMALL = 2**20
@@ -54,12 +58,28 @@ def _chosen(file: SolarnetFile, windows: Any) -> list[Extension]:
         warn(f"{meta.where}: its parts stay in their files; export it alone to include them")
     if keys is None:
         return file._sources[0].extensions
-    wanted += [
-        SpiceWindow(hdu)._background()._listed for hdu in wanted if "IWINBKG" in hdu.keywords
-    ]
+    wanted += [other for hdu in wanted for other in instrument_of(hdu.keywords).companions(hdu)]
     if any("SIGMADAT" in hdu.keywords for hdu in wanted):  # it may vary, and name any of them
         wanted += sigma_images(file._sources[0])
     return sorted({*wanted, *needed_by(*wanted), *file._region_hdus}, key=lambda hdu: hdu.index)
+
+
+def _file_of(source: FileLike | SolarnetFile | Observation) -> SolarnetFile:
+    """Return what is to be exported, with whatever its user has edited."""
+    if isinstance(source, Observation):
+        content = content_of(source)
+        return SolarnetFile(
+            [Source(own_records(content), content.source.label, content.source.path)]
+        )
+    if not isinstance(source, SolarnetFile):
+        return open(source)
+    whole = source._sources[0]
+    for place, observation in enumerate(source.observations[: len(observations_in(whole))]):
+        hdus, old = whole.extensions, observations_in(whole)[place]
+        content = content_of(observation, unrelated(hdus, old))
+        if content.is_derived:
+            whole = Source(in_its_file(content, hdus, old), whole.label, whole.path)
+    return source if whole is source._sources[0] else SolarnetFile([whole, *source._sources[1:]])
 
 
 def export(
@@ -77,8 +97,8 @@ def export(
 
     Parameters
     ----------
-    source : path, binary file, astropy.io.fits.HDUList or SolarnetFile
-        What to export.
+    source : path, binary file, astropy.io.fits.HDUList, SolarnetFile or Observation
+        What to export, with any edits of its observations.
     destination : path
         ASDF if its name ends in ``.asdf``, otherwise FITS.
     windows : sequence of int or str, optional
@@ -88,7 +108,7 @@ def export(
     compression : {None, "zlib", "bzp2", "lz4"}, optional
         For ASDF.
     """
-    file = source if isinstance(source, SolarnetFile) else open(source)
+    file = _file_of(source)
     extensions = _chosen(file, windows)
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")

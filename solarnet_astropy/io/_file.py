@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from astropy.io import fits
 
+from .._instruments import content_in, observation_in
 from .._reporting import require, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
@@ -17,7 +18,6 @@ from ..levelp._result import LevelP
 from ..observation._observation import Observation
 from ..region._region import Region
 from ..region._table import is_region
-from ..spice._window import SpiceWindow, is_spice
 from . import _summary
 from ._contents import observations_in
 
@@ -46,7 +46,7 @@ class SolarnetFile:
             if hdu in self._fitted:
                 item: Any = LevelP._from_source(bundle([hdu]))
             else:
-                item = (SpiceWindow if is_spice(hdu.keywords) else Observation)(hdu, self._chunks)
+                item = observation_in(hdu, self._chunks)
             self._items.setdefault(hdu, item)
         return self._items[hdu]
 
@@ -111,7 +111,9 @@ class SolarnetFile:
     def _describe(self) -> dict[str, Any]:
         return {
             "file": self._label,
-            "observations": [_summary.describe_observation(item) for item in self.observations],
+            "observations": [
+                _summary.describe_observation(content_in(hdu)) for hdu in self._observed
+            ],
             "results": list(map(_summary.describe_result, self._fitted)),
             "regions": [hdu.name for hdu in self._region_hdus],
         }

@@ -44,7 +44,7 @@ def fit_windows(
     file: SolarnetFile, windows: Sequence[Any] | None, **options: Any
 ) -> tuple[list[LevelP], list[str]]:
     """Return the results, and a note for each window that has no lines."""
-    spectral = [item for item in file.observations if is_spectral(item._keywords)]
+    spectral = [item for item in file.observations if is_spectral(item._content.keywords)]
     results, notes = [], []
     for observation in spectral if windows is None else map(file.observations.__getitem__, windows):
         try:

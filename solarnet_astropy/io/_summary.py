@@ -12,13 +12,13 @@ from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..levelp._cards import modernized, parameter_counts
-from ..observation._observation import Observation
+from ..observation._content import Content
 
 
-def _coordinates(observation: Observation) -> dict[str, Any]:
-    plan = observation.wcs._plan
+def _coordinates(observation: Content) -> dict[str, Any]:
+    plan = observation.plan
     found: dict[str, Any] = {}
-    axes, keywords = plan.description.axes, observation._keywords
+    axes, keywords = plan.description.axes, observation.keywords
     ends = [(0, n - 1) for n in plan.lengths] if plan.lengths else [(n,) for n in plan.middle()]
     corners = plan.forward(
         *np.array(list(itertools.islice(itertools.product(*ends), 1024)), float).T
@@ -42,17 +42,17 @@ def _coordinates(observation: Observation) -> dict[str, Any]:
     return found
 
 
-def describe_observation(observation: Observation) -> dict[str, Any]:
+def describe_observation(observation: Content) -> dict[str, Any]:
     summary: dict[str, Any] = {
         "name": observation.name,
-        "hdu": observation._listed.index,
+        "hdu": observation.listed.index,
         "problems": [],
     }
 
     def contents() -> dict[str, Any]:
-        keywords = observation._keywords
+        keywords = observation.keywords
         return {
-            "shape": observation.shape and list(observation.shape),
+            "shape": keywords.shape and list(keywords.shape),
             "unit": keywords.text("BUNIT"),
             "begins": keywords.text("DATE-BEG"),
             "declared_distortions": {k: keywords.get(k) for k in keywords if k.startswith("CWERR")},
@@ -69,7 +69,7 @@ def describe_observation(observation: Observation) -> dict[str, Any]:
         return {"variable_keywords": list(variables), "pixel_lists": rows}
 
     # A copy is asked, so that the user's own object still gives its warnings.
-    observation = type(observation)(observation._listed)
+    observation = Content(observation.listed, observation.instrument)
     for step in (contents, lambda: _coordinates(observation), parts):
         try:
             with quiet():

@@ -19,7 +19,9 @@ from ..levelp._parameter import Parameter
 from ..levelp._result import LevelP
 from ..levelp._writing import portable_source
 from ..observation._constituents import is_meta
-from ..observation._observation import Observation
+from ..observation._content import Content
+from ..observation._observation import content_of
+from ..observation.operations._storing import StoredFile
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..region._region import Region
 from ..transforms._arithmetic import tied
@@ -63,10 +65,10 @@ def _framed(wcs: Any) -> Any:
     return wcs
 
 
-def _observation_tree(observation: Observation) -> Tree:
+def _observation_tree(observation: Content) -> Tree:
     return {"name": observation.name} | _readable(
-        observation._listed.where,
-        data=lambda: _array(observation._listed.data),
+        observation.listed.where,
+        data=lambda: _array(observation.listed.data),
         unit=lambda: observation.unit,
         wcs=lambda: _framed(observation.wcs),
         variables=lambda: observation.variables,
@@ -74,12 +76,15 @@ def _observation_tree(observation: Observation) -> Tree:
     )
 
 
-def file_to_tree(file: SolarnetFile, url: Url) -> Tree:
+def file_to_tree(file: SolarnetFile | StoredFile, url: Url) -> Tree:
+    file = SolarnetFile([file.source]) if isinstance(file, StoredFile) else file
     results = [hdu for hdu in file._fitted if not is_meta(hdu)]
     return {
         "hdus": [hdu_node(hdu) for source in file._sources for hdu in source.extensions],
         "observations": [
-            _observation_tree(item) for item in file.observations if not is_meta(item._listed)
+            _observation_tree(item)
+            for item in map(content_of, file.observations)
+            if not is_meta(item.listed)
         ],
     } | _readable(
         file._label,

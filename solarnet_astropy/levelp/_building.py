@@ -12,14 +12,14 @@ from astropy.time import Time
 
 from .._version import version
 from ..exceptions import SolarnetError
-from ..hdu._dependencies import needed_by
 from ..hdu._extension import Held
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._renumbering import DISTORTION_KEYS
 from ..hdu._source import Record, Source
 from ..hdu._writing import image_hdu, remove_cards, set_card, unit_text
+from ..observation._content import BOOKKEEPING, Content
 from ..observation._history import add_step
-from ..observation._observation import Observation
+from ..observation.operations._storing import auxiliary_hdus, own_records
 from ..pixlist._pixel_list import PixelList
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._components import Component, units_among
@@ -32,6 +32,7 @@ _OF_THE_DATA = (
     r"VAR_KEYS|PIXLISTS|SIGMADAT|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
     r"|DATA(M..|MEAN|MEDN|P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*|X(NAXIS|DIMNA)\d*"
     rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
+    rf"|{BOOKKEEPING}"
 )
 
 
@@ -42,7 +43,7 @@ class Draft:
     components: Sequence[Component]
     chi2: Any = None
     status: Any = None
-    parent: Observation | None = None
+    parent: Content | None = None
     axis: int | None = None
     name: str = ""
     x_unit: Any = None
@@ -54,38 +55,31 @@ class Draft:
     errors: Any = None
 
 
-def fitted_axis(parent: Observation, axis: int | None) -> tuple[int, int]:
+def fitted_axis(parent: Content, axis: int | None) -> tuple[int, int]:
     """Return the pixel axis to fit along (from 0, FITS order), and the place of its coordinate."""
-    description = parent.wcs._plan.description
+    description = parent.plan.description
     own = description.own_axes
     if axis is None:
         spectral = [n for n, item in enumerate(description.axes) if item.kind == "spectral"]
         if not spectral:
-            raise parent._keywords.error(
+            raise parent.keywords.error(
                 "CTYPEi", "there is no spectral axis; choose one with axis="
             )
         return own[spectral[0]], spectral[0]
     if axis not in own:
-        raise parent._keywords.error("NAXIS", f"axis={axis} is not within 0 to {len(own) - 1}")
+        raise parent.keywords.error("NAXIS", f"axis={axis} is not within 0 to {len(own) - 1}")
     return axis, own.index(axis)
 
 
-def padded_shape(parent: Observation) -> tuple[int, ...]:
-    shape = parent._known_shape
-    return (1,) * (parent.wcs.pixel_n_dim - len(shape)) + shape
-
-
-def _inherited_header(
-    parent: Observation, axis: int, place: int, shape: Sequence[int]
-) -> fits.Header:
-    header, keywords = parent._keywords.flattened(), parent._keywords
+def _inherited_header(parent: Content, axis: int, place: int, shape: Sequence[int]) -> fits.Header:
+    header, keywords = parent.keywords.flattened(), parent.keywords
     # A single value here would hide the data's variable keyword from SIGMADAT.
-    formulas = " ".join(scope.keywords.text("SIGMADAT") for scope in parent._scopes()).upper()
+    formulas = " ".join(scope.keywords.text("SIGMADAT") for scope in parent.scopes()).upper()
     hiding = [
         re.escape(name) for name in parent.variables if name in re.findall(r"[\w-]+", formulas)
     ]
     remove_cards(header, "|".join([_OF_THE_DATA, *hiding]))
-    for algorithm in parent.wcs._plan.description.algorithms:
+    for algorithm in parent.plan.description.algorithms:
         if place in algorithm.places and len(algorithm.places) > 1:
             # These make no sense without the absorbed coordinate; the placeholder has them.
             numbers = "|".join(str(n + 1) for n in algorithm.places)
@@ -109,24 +103,25 @@ def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) ->
     return header
 
 
-def _data_records(parent: Observation, name: str, header: fits.Header) -> list[Record]:
+def _data_records(parent: Content, name: str, header: fits.Header) -> list[Record]:
     """Refer to data that are in a FITS file, through a placeholder; take along any others."""
-    extension, source = parent._extension, parent._extension.source
-    own, path = parent._keywords.flattened(), source.path if source.is_as_on_disk else None
-    remove_cards(own, "INHERIT")
-    set_card(own, "EXTNAME", name)
+    extension, source = parent.extension, parent.extension.source
+    path = source.path if source.is_as_on_disk else None
     target = f"./{path.name};{extension.name}" if path else ""
     findable = source.named(extension.name) is extension if extension.name else not extension.index
     if findable and re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii():
-        reference, data = target, None
-        own = as_placeholder(own, parent._known_shape, reference)
+        own = parent.keywords.flattened()
+        remove_cards(own, "INHERIT")
+        reference, records = target, [(as_placeholder(own, parent.shape, target), Held(None))]
+        records += [(hdu.header.copy(), Held(hdu.data)) for hdu in auxiliary_hdus(parent)]
         set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
     else:
-        reference, data = name, parent._array
+        (own, load), *others = own_records(parent)
+        reference, records = name, [(image_hdu(load(), own).header, load), *others]
+    set_card(records[0][0], "EXTNAME", name)
     set_card(header, "DATAEXT", reference, "The data that were fitted")
     set_card(header, "PARENTXT", reference, "The parent extension")
-    needed = [(hdu.header.copy(), Held(hdu.data)) for hdu in needed_by(extension, parents=False)]
-    return [(image_hdu(data, own).header, Held(data)), *needed]
+    return records
 
 
 def _spread(values: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
@@ -208,10 +203,10 @@ def build(draft: Draft) -> Source:
             raise SolarnetError(f"axis={axis} is not within 0 to {len(shape)}")
     else:
         axis, place = fitted_axis(parent, axis)
-        x_unit, y_unit = parent.wcs._plan.description.axes[place].unit, parent.unit or y_unit
-        shape = tuple(np.delete(padded_shape(parent), -1 - axis).tolist())
+        x_unit, y_unit = parent.plan.description.axes[place].unit, parent.unit or y_unit
+        shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
         if not shape:
-            raise parent._keywords.error("NAXIS", "a result needs at least one other axis")
+            raise parent.keywords.error("NAXIS", "a result needs at least one other axis")
         header = _inherited_header(parent, axis, place, shape)
         records = _data_records(parent, stem, header)
     components = [component._in_units(x_unit, y_unit) for component in draft.components]
@@ -250,5 +245,5 @@ def build(draft: Draft) -> Source:
             hdus[-1].header["COMMENT"] = ", ".join(
                 f"{item.value} {item.name}" for item in FitStatus
             )
-    path = parent._extension.source.path if parent else None
+    path = parent.extension.source.path if parent else None
     return Source([*((hdu.header, Held(hdu.data)) for hdu in hdus), *records], "new result", path)

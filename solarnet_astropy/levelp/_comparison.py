@@ -6,8 +6,10 @@ import numpy as np
 
 from .. import _limits
 from .._blocks import Block, everything, part
+from .._instruments import content_in
 from .._reporting import MissingNameError
-from ..observation._observation import FLAGGED, Observation
+from ..observation._content import FLAGGED
+from ..observation._observation import content_of
 from ..observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
 from ..pixlist._pixel_list import PixelList
 from ..plotting._spectrum import Spectrum
@@ -35,7 +37,7 @@ def like_data(result: "LevelP", key: str) -> np.ndarray | None:
 
 
 def _stored_block(result: "LevelP", block: Block | None) -> Block:
-    shape = result.parent._array.shape
+    shape = content_of(result.parent).array.shape
     return (
         everything(shape) if block is None else (*[slice(0, 1)] * len(shape), *block)[-len(shape) :]
     )
@@ -46,7 +48,9 @@ def _on_result_axes(result: "LevelP", values: np.ndarray) -> np.ndarray:
 
 
 def _data(result: "LevelP", block: Block | None = None, kinds: Any = ()) -> np.ndarray:
-    return _on_result_axes(result, result.parent._values(kinds, _stored_block(result, block)))
+    return _on_result_axes(
+        result, content_of(result.parent).values(kinds, _stored_block(result, block))
+    )
 
 
 def residuals(result: "LevelP") -> np.ndarray:
@@ -81,17 +85,17 @@ def sigma(result: "LevelP", block: Block | None = None) -> np.ndarray | None:
     if not own.has("SIGMADAT") and not result._parent.is_named:
         return None
     try:
-        parent = result.parent
+        parent = content_of(result.parent)
     except MissingNameError:
         values = _sigma_without_data(result, [own, Scope(inherited, source)])
         if values is None:
             raise
         return values[block or ...]
-    found = read_sigma([own, *parent._scopes(), Scope(inherited, source)], parent._known_shape)
+    found = read_sigma([own, *parent.scopes(), Scope(inherited, source)], parent.shape)
     if found is None:
         return None
     stored = _stored_block(result, block)
-    return _evaluated(result, found, parent._values((), stored), stored)
+    return _evaluated(result, found, parent.values((), stored), stored)
 
 
 def _evaluated(result: "LevelP", found: Sigma, data: np.ndarray, block: Block) -> np.ndarray:
@@ -104,7 +108,7 @@ def _sigma_without_data(result: "LevelP", scopes: list[Scope]) -> np.ndarray | N
     if placeholder is None:
         return None
     shape = placeholder.keywords.shape or ()
-    found = read_sigma([scopes[0], *Observation(placeholder)._scopes(), scopes[1]], shape)
+    found = read_sigma([scopes[0], *content_in(placeholder).scopes(), scopes[1]], shape)
     if isinstance(found, FromValues) or (
         isinstance(found, FromFormula) and "DATA" not in found.formula.names
     ):
@@ -115,6 +119,8 @@ def _sigma_without_data(result: "LevelP", scopes: list[Scope]) -> np.ndarray | N
 
 def _masked_kinds(result: "LevelP") -> Any:
     """Return the kinds of pixel list that the fit left out, which our own fits record."""
+    if "MASKLIST" in result._parent.data.keywords:  # the data say so themselves
+        return None
     steps = result.history["parameters"]
     return steps[-1].get("masked", FLAGGED) if len(steps) else FLAGGED
 

@@ -9,12 +9,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from .._instruments import observation_in
 from ..exceptions import SolarnetError
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._names import NamedSequence
 from ..hdu._source import HduKey, Source
 from ..observation._history import history_table
-from ..observation._observation import Observation
+from ..observation._observation import Observation, content_of
 from ..plotting._maps import plot_component
 from ..plotting._spectrum import plot_spectrum
 from ..wcs._solarnet_wcs import SolarnetWCS
@@ -63,7 +64,9 @@ class LevelP(StoredResult):
         x_unit: Any = None,
     ) -> None:
         unit = None if x_unit is None else u.Unit(x_unit)
-        self._adopt(build(Draft(components, chi2, status, parent, axis, name, unit)))
+        self._adopt(
+            build(Draft(components, chi2, status, parent and content_of(parent), axis, name, unit))
+        )
 
     @classmethod
     def _from_source(cls, source: Source) -> Self:
@@ -171,7 +174,7 @@ class LevelP(StoredResult):
     @cached_property
     def parent(self) -> Observation:
         """The observation that was fitted (``DATAEXT``). Its file must be at hand."""
-        return Observation(self._parent.data)
+        return observation_in(self._parent.data)
 
     def _coordinates(self, x: Any = None) -> np.ndarray:
         unit, axis, count = self.components[0]._x_unit, self._axis, len(self._shape) + 1

@@ -1,84 +1,137 @@
 """From ranges of coordinates to slices."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from typing import TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.time import Time
 
+from .._reporting import quiet
 from ..exceptions import SolarnetError
+from ..transforms._plan import Plan
 from ..wcs._frames import epoch
 from ..wcs._hooks import celestial_frame
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+
+Corners: TypeAlias = SkyCoord | Sequence[SkyCoord]
+SpectralRange: TypeAlias = u.Quantity | Sequence[u.Quantity]
+TimeRange: TypeAlias = Time | Sequence[Time | str]
 
 
-def _corners(sky: Any, frame: Any) -> Any:
+def _place(plan: Plan, kind: str) -> tuple[int, u.UnitBase]:
+    for n, axis in enumerate(plan.description.axes):
+        if axis.kind == kind:
+            return n, axis.unit
+    raise plan.description.keywords.error("CTYPEi", f"there is no {kind} axis to crop along")
+
+
+def _between(values: np.ndarray, ends: np.ndarray, turn: float | None = None) -> np.ndarray:
+    """Tell which values lie in a range. Longitudes, with their full turn, may cross its zero."""
+    ends = np.ravel(ends)
+    if ends.size < 2:
+        raise SolarnetError("a crop needs two corners, or the two ends of a range")
+    if turn is not None:  # measured from the first corner, so the wrap is no edge
+        values, ends = ((v - ends[0] + turn / 2) % turn - turn / 2 for v in (values, ends))
+    spans = [np.ptp(v[np.isfinite(v)]) for v in (ends, values) if np.isfinite(v).any()]
+    slack = 1e-9 * max(spans, default=0)
+    return (values >= ends.min() - slack) & (values <= ends.max() + slack)
+
+
+def _corners(sky: Corners) -> SkyCoord:
     try:
-        corners = SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
+        return SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
     except (TypeError, ValueError) as error:
         raise SolarnetError(
             "sky must be two corners, as SkyCoord; for other ranges use wavelength= or time="
         ) from error
-    own = corners.frame.name == frame.name == "helioprojective" and corners.observer is None
-    return (corners if own else corners.transform_to(frame)).spherical
 
 
-def _ranges(wcs: SolarnetWCS, sky: Any, wavelength: Any, time: Any) -> dict[int, Any]:
-    """Return the wanted range of each world axis, as low-level values."""
-    description, ranges = wcs._plan.description, {}
+def _seen_in(pixels: SkyCoord, frame: BaseCoordinateFrame) -> SkyCoord:
+    """Transform pixels to a box's frame. Off the limb, only a box on the sky can hold them."""
+    from sunpy.coordinates import SphericalScreen
 
-    def find(kind: str) -> tuple[int, Any]:
-        for n, axis in enumerate(description.axes):
-            if axis.kind == kind:
-                return n, axis.unit
-        raise description.keywords.error("CTYPEi", f"there is no {kind} axis to crop along")
+    on_sky = pixels.frame.name == frame.name == "helioprojective" and pixels.observer is not None
+    with quiet(), SphericalScreen(pixels.observer, only_off_disk=True) if on_sky else nullcontext():
+        return pixels.transform_to(frame)
 
+
+def _in_box(wcs: SolarnetWCS, sky: Corners) -> np.ndarray:
+    """Tell which pixels lie in a box of longitude and latitude, in the corners' own frame."""
+    plan = plan_of(wcs)
+    axes = _place(plan, "longitude"), _place(plan, "latitude")
+    corners, frame = _corners(sky), celestial_frame(wcs)
+    lon, lat = np.broadcast_arrays(*(unit.to(u.deg, plan.values_of(n)) for n, unit in axes))
+    unplaced = corners.frame.name == frame.name == "helioprojective" and corners.observer is None
+    if not (unplaced or corners.frame.is_equivalent_frame(frame)):
+        box = corners.frame.replicate_without_data()
+        # As in sunpy, what the box's frame leaves open is the observation's.
+        shared = set(box.frame_attributes) & set(frame.frame_attributes)
+        unset = {name: getattr(frame, name) for name in shared if getattr(box, name) is None}
+        pixels = SkyCoord(lon * u.deg, lat * u.deg, frame=frame)
+        seen = _seen_in(pixels, box.replicate_without_data(**unset)).spherical
+        lon, lat = seen.lon.deg, seen.lat.deg
+    return _between(lon, corners.spherical.lon.deg, 360) & _between(lat, corners.spherical.lat.deg)
+
+
+def _in_band(plan: Plan, wavelength: SpectralRange) -> np.ndarray:
+    place, unit = _place(plan, "spectral")
+    try:
+        ends = u.Quantity(wavelength).to_value(unit, u.spectral())
+    except (u.UnitsError, TypeError):
+        raise SolarnetError(f"wavelength needs a unit that converts to {unit}") from None
+    return _between(plan.values_of(place), ends)
+
+
+def _in_period(plan: Plan, time: TimeRange) -> np.ndarray:
+    (place, unit), start = _place(plan, "time"), epoch(plan.description)
+    if start is None:
+        raise plan.description.keywords.error("DATEREF", "missing, but needed to crop by time")
+    ends = Time(time if isinstance(time, Time | str) else list(time)) - start
+    return _between(plan.values_of(place), ends.to_value(unit))
+
+
+def conditions(
+    wcs: SolarnetWCS,
+    sky: Corners | None = None,
+    wavelength: SpectralRange | None = None,
+    time: TimeRange | None = None,
+) -> Iterator[np.ndarray]:
+    """Yield for each range where the pixels' centres are in it, as an array that broadcasts."""
     if sky is not None:
-        axes = find("longitude"), find("latitude")
-        corners = _corners(sky, celestial_frame(wcs))
-        for (place, unit), angles in zip(axes, (corners.lon, corners.lat), strict=True):
-            ranges[place] = angles.to_value(unit)
+        yield _in_box(wcs, sky)
     if wavelength is not None:
-        place, unit = find("spectral")
-        try:
-            ranges[place] = u.Quantity(wavelength).to_value(unit, u.spectral())
-        except (u.UnitsError, TypeError):
-            raise SolarnetError(f"wavelength needs a unit that converts to {unit}") from None
+        yield _in_band(plan_of(wcs), wavelength)
     if time is not None:
-        (place, unit), start = find("time"), epoch(description)
-        if start is None:
-            raise description.keywords.error("DATEREF", "missing, but needed to crop by time")
-        ranges[place] = (
-            Time(time if isinstance(time, Time | str) else list(time)) - start
-        ).to_value(unit)
-    if any(np.size(ends) < 2 for ends in ranges.values()):
-        raise SolarnetError("a crop needs two corners, or the two ends of a range")
-    return ranges
+        yield _in_period(plan_of(wcs), time)
 
 
-def crop_slices(wcs: SolarnetWCS, sky: Any, wavelength: Any, time: Any) -> tuple[slice, ...]:
+def extent(inside: np.ndarray, axis: int) -> slice:
+    """Return the smallest slice of an axis that holds every True."""
+    used = np.flatnonzero(inside.any(axis=tuple(n for n in range(inside.ndim) if n != axis)))
+    return slice(int(used[0]), int(used[-1]) + 1)
+
+
+def crop_slices(
+    wcs: SolarnetWCS, sky: Corners | None, wavelength: SpectralRange | None, time: TimeRange | None
+) -> tuple[slice, ...]:
     """Return the smallest slices that hold every pixel whose centre is within all the ranges."""
-    description = wcs._plan.description
+    plan = plan_of(wcs)
     groups: list[np.ndarray] = []  # conditions that share no axis are never broadcast together
-    for n, ends in _ranges(wcs, sky, wavelength, time).items():
-        values, ends, axis = wcs._plan.values_of(n), np.ravel(ends), description.axes[n]
-        if axis.kind == "longitude":  # measured from the first corner, so the wrap is no edge
-            turn = (360 * u.deg).to_value(axis.unit)
-            values, ends = ((v - ends[0] + turn / 2) % turn - turn / 2 for v in (values, ends))
-        slack = 1e-9 * max(np.ptp(ends), np.ptp(values))
-        inside, apart = (values >= ends.min() - slack) & (values <= ends.max() + slack), []
+    for inside in conditions(wcs, sky, wavelength, time):
+        apart = []
         for group in groups:
-            if (np.minimum(group.shape, values.shape) > 1).any():
+            if (np.minimum(group.shape, inside.shape) > 1).any():
                 inside = inside & group
             else:
                 apart.append(group)
         groups = [*apart, inside]
-    slices = [slice(None)] * wcs.pixel_n_dim
+    slices = [slice(None)] * plan.count
     for inside in groups:
         if not inside.any():
-            raise SolarnetError(f"{description.keywords.where}: no pixel lies within the crop")
-        for n in np.flatnonzero(np.array(inside.shape) > 1).tolist():
-            used = np.flatnonzero(inside.any(axis=tuple(m for m in range(inside.ndim) if m != n)))
-            slices[n] = slice(int(used[0]), int(used[-1]) + 1)
+            raise SolarnetError(f"{plan.description.keywords.where}: no pixel lies within the crop")
+        for axis in np.flatnonzero(np.array(inside.shape) > 1).tolist():
+            slices[axis] = extent(inside, axis)
     return tuple(slices)

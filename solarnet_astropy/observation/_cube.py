@@ -1,61 +1,128 @@
-"""An observation as an `ndcube.NDCube`."""
+"""An observation as an `ndcube.NDCube`. ndcube is slow to import, so import this when needed."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping, Sequence
 
 import astropy.units as u
+import numpy as np
+from astropy.nddata import NDUncertainty
 from astropy.time import Time
+from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS
+from ndcube import NDCube, NDMeta
 
-from .._reporting import quiet
+from .._reporting import quiet, warn
+from ..exceptions import SolarnetError
 from ..hdu._dates import ISO_DATE
 from ..hdu._keywords import Keywords
-from ..varkeys._keyword import VariableKeyword
+from ..varkeys._keyword import VariableKeyword, samples_of
+from ..wcs._bounds import extrapolating
+from ._content import Content
+from ._lazy import Cube
+from ._statistics import completed_header
 
 
-def _along_axes(variable: VariableKeyword, shape: Sequence[int]) -> tuple[Any, tuple[int, ...]]:
+def _restored_meta(attributes: Mapping[str, object], items: Mapping[str, object]) -> NDMeta:
+    meta = CubeMeta.__new__(CubeMeta)
+    vars(meta).update(attributes)
+    dict.update(meta, items)
+    return meta
+
+
+class CubeMeta(NDMeta):
+    """Survives pickling, which puts an NDMeta's items back before the axes that they need."""
+
+    def __reduce__(self) -> tuple[Callable[..., NDMeta], tuple[object, ...]]:
+        return _restored_meta, (vars(self), dict(self))
+
+
+class ObservationCube(NDCube):
+    """Crops as with `astropy.wcs`, whose pixels go on beyond the array where ours are NaN."""
+
+    def crop(self, *points: Sequence[object], **options: object) -> NDCube:
+        with extrapolating():
+            return super().crop(*points, **options)
+
+    def crop_by_values(self, *points: Sequence[object], **options: object) -> NDCube:
+        with extrapolating():
+            return super().crop_by_values(*points, **options)
+
+
+def plain(item: ObservationCube | CubeMeta) -> NDCube | NDMeta:
+    """Return a shallow copy of ndcube's own class, which is what ASDF knows."""
+    result = copy.copy(item)
+    result.__class__ = NDMeta if isinstance(item, NDMeta) else NDCube
+    return result
+
+
+def _along_axes(variable: VariableKeyword, count: int) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return the values without the axes along which they are constant, and the other axes."""
-    if variable.association == "none" or variable._association.extra_shape(variable._values):
+    samples = samples_of(variable)
+    if variable.association == "none" or samples.association.extra_shape(samples.values):
         return variable.values, ()
     values = variable.broadcast()
-    values = values.reshape((1,) * (len(shape) - values.ndim) + values.shape)
+    values = values.reshape((1,) * (count - values.ndim) + values.shape)
     return values.squeeze()[()], tuple(n for n, length in enumerate(values.shape) if length > 1)
 
 
-def _as_coordinate(values: Any) -> u.Quantity | None:
+def _in_vounit(values: np.ndarray) -> u.Quantity | None:
     """Return the values in a unit that VOUnit can spell, which a WCS needs, if there is one."""
-    values = u.Quantity(values, dtype=float)
-    if values.unit == u.deg_C:
-        return values.to(u.K, u.temperature())
-    if not isinstance(values.unit, u.UnrecognizedUnit):
-        unit = values.unit
+    quantity = u.Quantity(values, dtype=float)
+    if quantity.unit == u.deg_C:
+        return quantity.to(u.K, u.temperature())
+    if not isinstance(quantity.unit, u.UnrecognizedUnit):
+        unit = quantity.unit
         power = dict(zip(unit.bases, unit.powers, strict=True)).get(u.DN, 0)
-        values = values * (u.adu / u.DN) ** power
+        quantity = quantity * (u.adu / u.DN) ** power
     try:
         with quiet():
-            values.unit.to_string("vounit")
+            quantity.unit.to_string("vounit")
     except ValueError:
         return None
-    return values
+    return quantity
+
+
+def _as_coordinate(variable: VariableKeyword, values: np.ndarray) -> u.Quantity | Time | None:
+    if values.dtype.kind != "U":
+        return _in_vounit(values)
+    if all(ISO_DATE.fullmatch(text) for text in values):
+        return samples_of(variable).as_time(values)
+    return None
+
+
+def _usable_variables(content: Content) -> dict[str, VariableKeyword]:
+    try:
+        errors = content.variables.errors
+    except SolarnetError as error:
+        warn(f"the cube has no variable keywords: {error}")
+        return {}
+    return {name: item for name, item in content.variables.items() if name not in errors}
 
 
 def make_cube(
-    data: Any, keywords: Keywords, variables: Mapping[str, VariableKeyword], **parts: Any
-) -> Any:
-    from ndcube import NDCube, NDMeta
-
-    meta = {key: value for key in keywords if (value := keywords.get(key)) is not None}
-    axes, coordinates = {}, []
-    for name, variable in variables.items():
-        meta[name], varying = _along_axes(variable, data.shape)
+    content: Content,
+    data: Cube,
+    wcs: BaseLowLevelWCS | BaseHighLevelWCS,
+    unit: u.UnitBase | None,
+    mask: Cube | None,
+    uncertainty: NDUncertainty | None,
+) -> NDCube:
+    keywords = content.keywords
+    if content.is_derived and content.chunks is None:
+        keywords = Keywords(completed_header(content))
+    meta: dict[str, object] = {key: keywords.get(key) for key in keywords if key in keywords}
+    axes, coordinates = {}, {}
+    for name, variable in _usable_variables(content).items():
+        values, varying = _along_axes(variable, data.ndim)
+        meta[name] = values
         if varying:
             axes[name] = varying
-        if len(varying) == 1 and not variable._is_text:
-            if (values := _as_coordinate(meta[name])) is not None:
-                coordinates.append((name, varying, values))
-        elif len(varying) == 1 and all(ISO_DATE.fullmatch(text) for text in meta[name]):
-            coordinates.append((name, varying, variable._as_time(meta[name])))
-    cube = NDCube(data, meta=NDMeta(meta, axes=axes, data_shape=data.shape), **parts)
-    for name, varying, values in coordinates:
-        physical_type = "time" if isinstance(values, Time) else f"custom:{name}"
-        cube.extra_coords.add(name, varying, values, physical_types=physical_type)
+        if len(varying) == 1:
+            coordinates[name] = _as_coordinate(variable, values)
+    cube = ObservationCube(
+        data, wcs, uncertainty, mask, CubeMeta(meta, axes=axes, data_shape=data.shape), unit
+    )
+    for name, samples in coordinates.items():
+        if samples is not None:
+            physical_type = "time" if isinstance(samples, Time) else f"custom:{name}"
+            cube.extra_coords.add(name, axes[name], samples, physical_types=physical_type)
     return cube

@@ -1,10 +1,10 @@
 """The formulas of SIGMADAT. They are parsed here and never handed to Python."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Container, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _limits
 from .._reporting import printable
@@ -41,7 +41,7 @@ class Formula:
             raise SolarnetError(f"{where}: the formula is over {_limits.FORMULA_LENGTH} characters")
         tokens = [(m.lastgroup, m[0].upper(), m.start()) for m in _TOKEN.finditer(text)]
         self._tokens = [("end", "", len(text)), *tokens[::-1]]
-        self._program: list[Any] = []  # in postfix order
+        self._program: list[np.ufunc | str | float] = []  # in postfix order
         self._sum(0)
         if self._tokens[-1][0] != "end":
             raise self._error("expected an operator", self._tokens[-1][2])
@@ -53,7 +53,7 @@ class Formula:
             f"    {printable(self.text)}\n    {' ' * len(printable(self.text[:place]))}^"
         )
 
-    def _take(self, signs: Any) -> str:
+    def _take(self, signs: Container[str]) -> str:
         kind, text, _ = self._tokens[-1]
         return self._tokens.pop()[1] if kind == "sign" and text in signs else ""
 
@@ -69,7 +69,7 @@ class Formula:
             self._signed(depth, self._power)
             self._program.append(_PRODUCTS[sign])
 
-    def _signed(self, depth: int, operand: Any) -> None:
+    def _signed(self, depth: int, operand: Callable[[int], None]) -> None:
         negative = False
         while sign := self._take(("+", "-")):
             negative ^= sign == "-"
@@ -113,12 +113,12 @@ class Formula:
         else:
             self._program.append(np.pi if text in ("!PI", "!DPI") else text)
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        stack: list[Any] = []
+    def __call__(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        stack: list[ArrayLike] = []
         with np.errstate(all="ignore"):
             for item in self._program:
                 if isinstance(item, np.ufunc):
                     stack[-item.nin :] = [item(*stack[-item.nin :])]
                 else:
                     stack.append(values[item] if isinstance(item, str) else item)
-        return stack[0]
+        return np.asanyarray(stack[0])[()]

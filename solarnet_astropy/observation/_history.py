@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
 import numpy as np
@@ -28,6 +28,7 @@ _TEXTS = {
 }
 _LIBRARY = {"name": "PRLIB", "version": "PRVER", "hash": "PRHSH", "branch": "PRBRA"}
 _DEEPEST = 20
+Value: TypeAlias = "str | float | list[Value] | dict[str, Value]"
 
 
 def _split(text: str) -> list[str]:
@@ -42,7 +43,7 @@ def _split(text: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def _idl_value(text: str, depth: int = 0) -> Any:
+def _idl_value(text: str, depth: int = 0) -> Value:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1].replace(text[0] * 2, text[0])
     if text[:1] + text[-1:] == "[]" and depth < _DEEPEST:
@@ -76,10 +77,10 @@ def _references(texts: Iterable[str]) -> dict[str, Any]:
     return pairs | ({"text": "\n".join(prose)} if prose else {})
 
 
-def _xml(element: ElementTree.Element, depth: int = 0) -> Any:
+def _xml(element: ElementTree.Element, depth: int = 0) -> Value:
     if depth > _DEEPEST:
         raise ValueError("too deep")
-    content: dict[str, Any] = {name: _idl_value(value) for name, value in element.attrib.items()}
+    content: dict[str, Value] = {name: _idl_value(value) for name, value in element.attrib.items()}
     for tag in dict.fromkeys(child.tag for child in element):
         values = [_xml(child, depth + 1) for child in element if child.tag == tag]
         content[tag] = values[0] if len(values) == 1 else values
@@ -136,13 +137,24 @@ def history_table(keywords: Keywords, source: Source | None) -> Table:
     return table
 
 
-def add_step(header: fits.Header, kind: str, procedure: str, parameters: Mapping[str, Any]) -> None:
+def step_cards(
+    keywords: Keywords, kind: str, procedure: str, parameters: Mapping[str, object]
+) -> list[tuple[str, str, str]]:
+    """Return the keyword, value and comment of each card of one more step, by this package."""
+    n = max(_step_numbers(keywords), default=0) + 1
+    return [
+        (f"PRSTEP{n}", kind, "Type of processing"),
+        (f"PRPROC{n}", f"solarnet_astropy.{procedure}", "Procedure"),
+        (f"PRPVER{n}", version, "Version of the procedure"),
+        *([(f"PRPARA{n}", json.dumps(parameters), "")] if parameters else []),
+        (f"PRLIB{n}A", "solarnet_astropy", "Library"),
+        (f"PRVER{n}A", version, "Version of the library"),
+    ]
+
+
+def add_step(
+    header: fits.Header, kind: str, procedure: str, parameters: Mapping[str, object]
+) -> None:
     """Record one more step, by this package."""
-    n = max(_step_numbers(Keywords(header)), default=0) + 1
-    set_card(header, f"PRSTEP{n}", kind, "Type of processing")
-    set_card(header, f"PRPROC{n}", f"solarnet_astropy.{procedure}", "Procedure")
-    set_card(header, f"PRPVER{n}", version, "Version of the procedure")
-    if parameters:
-        set_card(header, f"PRPARA{n}", json.dumps(parameters))
-    set_card(header, f"PRLIB{n}A", "solarnet_astropy", "Library")
-    set_card(header, f"PRVER{n}A", version, "Version of the library")
+    for card in step_cards(Keywords(header), kind, procedure, parameters):
+        set_card(header, *card)

@@ -1,15 +1,24 @@
-"""Images as dask arrays that read their files piece by piece."""
+"""Images that are read or computed piece by piece, and dask arrays of them."""
 
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
+from .._blocks import Block, Readable, blocks
 from .._reporting import quiet, require
 from ..hdu._extension import Extension
 from ..hdu._source import OnDisk
 from ._undefined import blank_value, float_type, with_nan
+
+if TYPE_CHECKING:
+    from dask.array import Array as DaskArray
+
+Chunks: TypeAlias = str | int | tuple[int | str | tuple[int, ...] | None, ...] | dict[int, int]
+Cube: TypeAlias = Union[np.ndarray, "DaskArray"]
+BLOCK_SIZE = 2**18
 
 
 @dataclass
@@ -21,7 +30,7 @@ class Joined:
     axis: int  # in FITS order
     as_floats: bool = False  # for parts that mark their undefined pixels differently
 
-    def padded(self, image: Any) -> Any:
+    def padded(self, image: Cube) -> Cube:
         return image[(np.newaxis,) * (self.count - image.ndim)]
 
     def __call__(self) -> np.ndarray:
@@ -32,29 +41,141 @@ class Joined:
         return np.concatenate(list(map(self.padded, images)), -1 - self.axis)
 
 
-class _Pieces:
-    """An image that dask can read piece by piece, on any worker."""
+class Recipe(ABC):
+    """How to compute any block of some images of one shape, such as data and their noise."""
 
-    def __init__(self, load: OnDisk | np.ndarray, shape: tuple[int, ...]) -> None:
-        self._load, self.shape, self.ndim = load, shape, len(shape)
+    shape: tuple[int, ...]
+    dtypes: tuple[np.dtype, ...]
+    block_size = BLOCK_SIZE
+
+    @abstractmethod
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        """Return the block of each image."""
+
+    def whole(self) -> list[np.ndarray]:
+        images = [np.empty(self.shape, dtype) for dtype in self.dtypes]
+        for block in blocks(self.shape, self.block_size):
+            for image, values in zip(images, self.compute(block), strict=True):
+                image[block] = values
+        return images
+
+
+@dataclass
+class Deferred:
+    """A loader for one of a recipe's images, which can also give a block alone."""
+
+    recipe: Recipe
+    place: int = 0
+    travels = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.recipe.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.recipe.dtypes[self.place]
+
+    def __getitem__(self, block: Block) -> np.ndarray:
+        ends = [piece.indices(n)[:2] for piece, n in zip(block, self.shape, strict=True)]
+        values = np.empty([stop - start for start, stop in ends], self.dtype)
+        if values.size:
+            values[...] = self.recipe.compute(tuple(slice(*pair) for pair in ends))[self.place]
+        return values
+
+    def __call__(self) -> np.ndarray:
+        return self.recipe.whole()[self.place]
+
+
+class FromDask(Recipe):
+    """A dask array that a user gave."""
+
+    def __init__(self, array: "DaskArray") -> None:
+        self.array, self.shape, self.dtypes = array, array.shape, (array.dtype,)
+        self.block_size = max(array.size, 1)  # any smaller would compute chunks again
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        # This may itself run in a dask task, or while a file's lock is held.
+        return (np.asarray(self.array[block].compute(scheduler="synchronous")),)
+
+
+def is_dask(array: object) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+class _Sections:
+    """An image that is read from its file piece by piece, on any worker."""
+
+    def __init__(self, load: OnDisk, shape: tuple[int, ...]) -> None:
+        self._load, self.shape = load, shape
         # The last pixel, so that a truncated file is noticed now.
-        self.dtype = _read(self, tuple(slice(n - 1, n) for n in shape)).dtype
+        self.dtype = self[tuple(slice(n - 1, n) for n in shape)].dtype
 
-    def __getitem__(self, block: Any) -> np.ndarray:
-        if not isinstance(self._load, OnDisk):
-            return self._load[block]
+    def __getitem__(self, block: Block) -> np.ndarray:
         with quiet():
-            return self._load(block)
+            return np.asarray(self._load(block))
 
 
-def _read(pieces: _Pieces, block: Any, *_: Any, **__: Any) -> np.ndarray:
+def _sections(extension: Extension) -> Readable:
+    load, shape = extension.load, extension.keywords.shape
+    if isinstance(load, Deferred):
+        return load
+    if isinstance(load, OnDisk) and shape and extension.keywords.integer("NAXIS", 0) > 0:
+        with suppress(Exception):  # reading it whole then says what is wrong
+            return _Sections(load, shape)
+    return extension.image()
+
+
+def pieces_of(extension: Extension) -> Readable:
+    """Return an image in the form that gives blocks at the least cost in memory."""
+    if isinstance(extension.load, Joined):
+        return Deferred(FromDask(dask_image(extension, "auto")))
+    is_mapped = not any(key in extension.keywords for key in ("BSCALE", "BZERO", "BLANK"))
+    if is_mapped and isinstance(extension.load, OnDisk):
+        return extension.image()
+    return _sections(extension)
+
+
+@dataclass
+class _ForDask:
+    """Hides an array, which dask would otherwise copy and slice by its own rules."""
+
+    pieces: Readable
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.pieces.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.pieces.dtype.newbyteorder("=")
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, block: Block) -> np.ndarray:
+        return self.pieces[block].astype(self.dtype)
+
+
+def _read(image: _ForDask, block: Block, *_: object, **__: object) -> np.ndarray:
     """Read one chunk. With its own reader dask would pass on indices that astropy refuses."""
-    values = pieces[block]
-    return values.astype(values.dtype.newbyteorder("="))
+    return image[block]
 
 
-def dask_image(extension: Extension, chunks: Any) -> Any:
-    da, load, shape = require("dask.array", "dask"), extension.load, extension.keywords.shape
+def _fitting(chunks: Chunks, shape: tuple[int, ...]) -> Chunks:
+    """Adapt chunks that were given for data before they were cut, binned or stacked."""
+    if not isinstance(chunks, tuple | list):
+        return chunks
+    padded = (1,) * (len(shape) - len(chunks)) + tuple(chunks)
+    return tuple(
+        sizes[0] if isinstance(sizes, tuple) and sum(sizes) != length else sizes
+        for sizes, length in zip(padded, shape, strict=True)
+    )
+
+
+def dask_image(extension: Extension, chunks: Chunks, is_derived: bool = False) -> "DaskArray":
+    da, load = require("dask.array", "dask"), extension.load
     if isinstance(load, Joined):
         images = [dask_image(part, "auto") for part in load.parts]
         if load.as_floats:
@@ -63,10 +184,7 @@ def dask_image(extension: Extension, chunks: Any) -> Any:
                 for image, part in zip(images, load.parts, strict=True)
             ]
         return da.concatenate(list(map(load.padded, images)), -1 - load.axis).rechunk(chunks)
-    pieces = None
-    if isinstance(load, OnDisk) and shape and extension.keywords.integer("NAXIS", 0) > 0:
-        with suppress(Exception):  # reading it whole then says what is wrong
-            pieces = _Pieces(load, shape)
-    pieces = pieces or _Pieces(extension.image(), extension.image().shape)
-    meta = np.empty((0,) * pieces.ndim, pieces.dtype)
-    return da.from_array(pieces, chunks, name=False, getitem=_read, meta=meta)
+    image = _ForDask(_sections(extension))
+    chunks = _fitting(chunks, image.shape) if is_derived else chunks
+    meta = np.empty((0,) * image.ndim, image.dtype)
+    return da.from_array(image, chunks, name=False, getitem=_read, meta=meta)

@@ -1,56 +1,55 @@
-"""One observational HDU."""
+"""One observational HDU, as users see it. What is inside is `Content`."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import NDUncertainty, StdDevUncertainty
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
-from .._blocks import Block, blocks, everything
 from .._reporting import printable, warn
+from .._typing import Destination
 from ..exceptions import SolarnetError
-from ..hdu._dependencies import needed_by
-from ..hdu._extension import Extension, Held
-from ..hdu._external import resolve
-from ..hdu._keywords import Keywords
-from ..hdu._references import parse_reference
-from ..hdu._source import Record, Source
-from ..hdu._writing import image_hdu, remove_cards
-from ..pixlist._pixel_list import PixelList, PixelLists
-from ..pixlist._reading import KINDS, kind_of
+from ..hdu._extension import Extension
+from ..pixlist._pixel_list import PixelLists
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
-from ._constituents import is_meta
-from ._cropping import crop_slices
-from ._cube import make_cube
+from ._content import Content
+from ._cropping import Corners, SpectralRange, TimeRange, crop_slices
 from ._history import history_table
-from ._lazy import dask_image
-from ._sigma import Scope, Sigma, read_sigma, sigma_images
-from ._stitching import stitched
-from ._undefined import blank_value, float_type, undefined
+from ._lazy import Cube
+from ._statistics import completed_header
+from ._watching import Watcher
+from .operations._averaging import Where, averaged
+from .operations._binning import binned
+from .operations._despiking import despiked
+from .operations._edits import with_edits
+from .operations._joining import joined
+from .operations._masking import NewUncertainty, with_data, with_mask
+from .operations._pointing import shifted
+from .operations._selection import Index, Selection
+from .operations._slicing import sliced
+from .operations._storing import write
 
 if TYPE_CHECKING:
     from ndcube import NDCube
 
-FLAGGED = tuple(dict.fromkeys(KINDS.values()))
-_BLOCK = 2**17
-
-
-def _flags(
-    data: np.ndarray, block: Block, blank: float | None, lists: list[PixelList]
-) -> np.ndarray:
-    mask = undefined(data, blank)
-    for pixels in lists:
-        pixels._boxes.flag(mask, [piece.start for piece in block])
-    return mask
+_Kind = TypeVar("_Kind", bound="Observation")
 
 
 class Observation:
     """An observation of a file from `open`. Each part is read when it is first used.
+
+    Slice it like an array, in NumPy order; every axis is kept, so an integer leaves length 1.
+    That and each other operation returns a new observation, in which the coordinates, keywords,
+    pixel lists and noise have followed the data.
+
+    `data`, `mask`, `uncertainty` and `wcs` may be edited or assigned. Operations, fits, maps,
+    exports and pickles then use what you see.
 
     Attributes
     ----------
@@ -58,133 +57,70 @@ class Observation:
         Its ``EXTNAME``, which may be empty.
     """
 
-    _wcs_class = SolarnetWCS
-    _original: Extension | None = None  # what `with_data` started from
+    def __init__(self, _content: Content) -> None:
+        self._content, self._watcher = _content, Watcher(_content)
+        self.name = _content.name
 
-    def __init__(
-        self, _extension: Extension, _chunks: Any = None, _kinds: Iterable[str] = FLAGGED
-    ) -> None:
-        self._listed, self._chunks = _extension, _chunks
-        self._kinds = (_kinds,) if isinstance(_kinds, str) else tuple(_kinds)
-        self.name = _extension.name
+    def __reduce__(self) -> tuple[object, ...]:
+        # Edits travel as they are, since not every WCS can be stored.
+        edits = self._watcher.edits(vars(self))
+        return type(self), (self._content,), {name: getattr(self, name) for name in edits.names}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = {"_original": self._original}
-        return type(self), (self._listed, self._chunks, self._kinds), state
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("data", "mask", "uncertainty", "wcs"):
+            for stale in self._watcher.outdated_by(name, vars(self)):
+                vars(self).pop(stale, None)
+        super().__setattr__(name, value)
 
-    @cached_property
-    def _extension(self) -> Extension:
-        return stitched(self._listed) if is_meta(self._listed) else self._listed
+    def _current(self, neighbours: Sequence[Extension] = ()) -> Content:
+        """Return the content with the user's edits."""
+        return with_edits(self._content, self._watcher.edits(vars(self)), neighbours)
 
-    @property
-    def _keywords(self) -> Keywords:
-        return self._extension.keywords
+    def _with_own_data(self) -> Content:
+        """Return the content that the mask and the uncertainty are computed from."""
+        return with_edits(self._content, self._watcher.assigned_data(vars(self)))
 
     @cached_property
     def header(self) -> fits.Header:
         """A copy of the header, with any inherited cards."""
-        return self._keywords.flattened()
+        return completed_header(self._content)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
         """The data's shape in NumPy order; `None` if the data were removed."""
-        return self._keywords.shape
+        return self._content.keywords.shape
 
     @cached_property
     def unit(self) -> u.UnitBase | None:
         """The unit of ``BUNIT``."""
-        return self._keywords.unit("BUNIT")
+        return self._content.unit
 
     @cached_property
-    def _image_extension(self) -> Extension:
-        keywords, source = self._keywords, self._extension.source
-        if "EXT_EXT" in keywords and not keywords.integer("NAXIS", 0):
-            return resolve(
-                parse_reference(keywords.text("EXT_EXT")), source, keywords.at("EXT_EXT")
-            )
-        return self._extension
-
-    @cached_property
-    def _array(self) -> np.ndarray:
-        return self._image_extension.image()
-
-    @cached_property
-    def data(self) -> Any:
+    def data(self) -> Cube:
         """The image as astropy reads it, memory-mapped where possible; or a dask array."""
-        if self._chunks is None:
-            return self._array
-        return dask_image(self._image_extension, self._chunks)
-
-    @property
-    def _known_shape(self) -> tuple[int, ...]:
-        return self.shape or self._array.shape
+        return self._watcher.hand_out_data()
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
         """The coordinates, distortions included."""
-        return self._wcs_class(self._keywords, self._extension.source)
+        return self._content.wcs
 
     @cached_property
     def variables(self) -> VariableKeywords:
         """The variable keywords."""
-        return VariableKeywords(self._keywords, self._extension.source)
+        return self._content.variables
 
     @cached_property
     def pixel_lists(self) -> PixelLists:
         """The pixel lists."""
-        return PixelLists(self._keywords, self._extension.source)
+        return self._content.pixel_lists
 
     @cached_property
     def history(self) -> Table:
         """The processing steps, one a row, with their parameters parsed into dictionaries."""
-        return history_table(self._keywords, self._extension.source)
+        return history_table(self._content.keywords, self._content.source)
 
-    def _by_block(self, function: Callable[[np.ndarray, Block], Any], dtype: Any) -> Any:
-        """Compute one value per pixel from the data, lazily for a dask array."""
-        if self._chunks is not None:
-
-            def on_chunk(data: np.ndarray, block_info: Any = None) -> np.ndarray:
-                block = tuple(slice(*ends) for ends in block_info[0]["array-location"])
-                return np.broadcast_to(function(data, block), data.shape).astype(dtype)
-
-            return self.data.map_blocks(on_chunk, meta=np.empty((0,) * self.data.ndim, dtype))
-        result = np.empty(self._array.shape, dtype)
-        for block in blocks(result.shape, _BLOCK):
-            result[block] = function(self._array[block], block)
-        return result
-
-    def _lists(self, kinds: Iterable[str]) -> list[PixelList]:
-        kinds = {kinds} if isinstance(kinds, str) else set(kinds)
-        if unknown := kinds - {*FLAGGED, "other"}:
-            raise SolarnetError(f"unknown kinds {sorted(unknown)}; there are {[*FLAGGED, 'other']}")
-        try:
-            found = dict(self.pixel_lists) if kinds else {}
-            errors = self.pixel_lists.errors if kinds else {}
-            problems = [error for name, error in errors.items() if kind_of(name) in kinds]
-        except SolarnetError as error:
-            found, problems = {}, [str(error)]
-        for problem in problems:
-            warn(f"{problem}; those pixels are missing from the mask")
-        return [pixels for pixels in found.values() if pixels.kind in kinds]
-
-    def _flagger(self, kinds: Iterable[str]) -> Callable[[np.ndarray, Block], np.ndarray]:
-        """Return the function from a block of the data, and where it is, to its mask."""
-        blank = blank_value(self._image_extension.keywords)
-        return partial(_flags, blank=blank, lists=self._lists(kinds))
-
-    def _in_lists(self, kinds: Iterable[str]) -> np.ndarray:
-        """Return where lists flag a pixel, whatever its value."""
-        shape = self._known_shape
-        return _flags(np.zeros(shape, bool), everything(shape), None, self._lists(kinds))
-
-    def _values(self, kinds: Iterable[str] = (), block: Block | None = None) -> np.ndarray:
-        """Return a copy of the data as floats, with NaN where they are masked."""
-        block = block or everything(self._array.shape)
-        values = self._array[block].astype(float_type(self._array))
-        values[self._flagger(kinds)(self._array[block], block)] = np.nan
-        return values
-
-    def get_mask(self, kinds: Iterable[str] = ()) -> Any:
+    def get_mask(self, kinds: Iterable[str] = ()) -> Cube:
         """Return a mask that is True at undefined pixels and at those of some pixel lists.
 
         Parameters
@@ -196,40 +132,21 @@ class Observation:
         -------
         numpy.ndarray or dask array
         """
-        flagger = self._flagger(kinds)
-        if self._chunks is not None:
-            return self._by_block(flagger, bool)
-        return flagger(self._array, everything(self._array.shape))
+        return self._with_own_data().mask(kinds)
 
     @cached_property
-    def mask(self) -> Any:
+    def mask(self) -> Cube:
         """True at undefined pixels and at those in a pixel list of any kind but ``"other"``."""
-        return self.get_mask(self._kinds)
-
-    def _noise_cards(self) -> dict[str, Any]:
-        """Return an instrument's own noise model, as SIGMADAT and the constants that it names."""
-        return {}
-
-    def _scopes(self, model: dict[str, Any] | None = None) -> list[Scope]:
-        source = self._extension.source
-        own = Scope(self._keywords, source, self.variables)
-        model = model or ({} if own.has("SIGMADAT") else self._noise_cards())
-        if not model:
-            return [own]
-        return [Scope(Keywords(fits.Header(model), self._keywords.where), source), own]
-
-    @cached_property
-    def _sigma(self) -> Sigma | None:
-        return read_sigma(self._scopes(), self._known_shape)
-
-    def _deviations(self, sigma: Any) -> StdDevUncertainty:
-        values = self._by_block(sigma, float_type(self.data))
-        return StdDevUncertainty(values, unit=self.unit, copy=False)
+        return self._watcher.hand_out("mask", self._with_own_data().mask())
 
     @cached_property
     def uncertainty(self) -> StdDevUncertainty | None:
         """The standard deviations from ``SIGMADAT``, or else the instrument's model, if any."""
-        return None if self._sigma is None else self._deviations(self._sigma)
+        content = self._with_own_data()
+        if content.sigma is None:
+            return None
+        values = self._watcher.hand_out("uncertainty", content.deviations(content.sigma))
+        return StdDevUncertainty(values, unit=self.unit, copy=False)
 
     @cached_property
     def cube(self) -> "NDCube":
@@ -238,31 +155,34 @@ class Observation:
         Its variable keywords follow slicing. All are in ``meta``, and those that vary along
         one axis also in ``extra_coords``.
         """
+        from ._cube import make_cube
+
         data, wcs = self.data, self.wcs
-        spare = (np.newaxis,) * (wcs.pixel_n_dim - data.ndim)
+        spare = (np.newaxis,) * (getattr(wcs, "low_level_wcs", wcs).pixel_n_dim - data.ndim)
         try:
             sigma = self.uncertainty
         except SolarnetError as error:
             sigma = None
             warn(f"the cube has no uncertainty: {error}")
-        if sigma is not None:  # a cube takes over the object that it is given
-            sigma = StdDevUncertainty(sigma.array[spare], unit=self.unit, copy=False)
-        try:
-            errors = self.variables.errors
-            usable = {name: item for name, item in self.variables.items() if name not in errors}
-        except SolarnetError as error:
-            usable = {}
-            warn(f"the cube has no variable keywords: {error}")
-        parts = {"wcs": wcs, "unit": self.unit, "mask": self.mask[spare], "uncertainty": sigma}
-        return make_cube(data[spare], self._keywords, usable, **parts)
+        if isinstance(sigma, NDUncertainty):  # a cube takes over the object that it is given
+            sigma = type(sigma)(sigma.array[spare], unit=sigma.unit, copy=False)
+        mask = self.mask[spare] if np.ndim(self.mask) else self.mask
+        return make_cube(self._content, data[spare], wcs, self.unit, mask, sigma)
 
-    def crop(self, sky: Any = None, wavelength: Any = None, time: Any = None) -> "NDCube":
+    def crop(
+        self,
+        sky: Corners | None = None,
+        wavelength: SpectralRange | None = None,
+        time: TimeRange | None = None,
+    ) -> "NDCube":
         """Return the smallest part of `cube` with every pixel whose centre is in all the ranges.
+
+        `cutout` returns the same part as an observation.
 
         Parameters
         ----------
         sky : astropy.coordinates.SkyCoord or pair of them, optional
-            Opposite corners of a box in the observation's longitude and latitude.
+            Opposite corners of a box in the longitude and latitude of their own frame.
         wavelength : pair of astropy.units.Quantity, optional
             The ends of a spectral range.
         time : pair of astropy.time.Time or str, optional
@@ -273,20 +193,124 @@ class Observation:
         ndcube.NDCube
             With all its axes, even those left with one pixel.
         """
-        return self.cube[crop_slices(self.wcs, sky, wavelength, time)]
+        placed = with_edits(self._content, self._watcher.assigned_wcs(vars(self)))
+        return self.cube[crop_slices(placed.wcs, sky, wavelength, time)]
 
-    def _kinds_beyond_undefined(self) -> list[str]:
-        """Return the masked kinds, less those whose lists name undefined pixels alone."""
-        defined = ~undefined(self._array, blank_value(self._image_extension.keywords))
+    def __getitem__(self, index: Index) -> Self:
+        content = self._current()
+        selection = Selection.of_index(index, content.shape, content.keywords.where)
+        return type(self)(sliced(content, selection, "slice"))
 
-        def is_redundant(kind: str) -> bool:
-            listed = self._in_lists([kind])
-            return bool(listed.any()) and not (listed & defined).any()
+    # Slicing keeps every axis, so Python's way of iterating by index would mislead.
+    __iter__ = None
 
-        return [kind for kind in self._kinds if not is_redundant(kind)]
+    def cutout(
+        self,
+        sky: Corners | None = None,
+        wavelength: SpectralRange | None = None,
+        time: TimeRange | None = None,
+    ) -> Self:
+        """Return the smallest part with every pixel whose centre is in all the ranges.
 
-    def with_data(self, data: Any, kinds: Iterable[str] | None = None) -> Self:
-        """Return the observation with other data, such as filled or despiked values.
+        Parameters
+        ----------
+        sky, wavelength, time : optional
+            As for `crop`.
+
+        Returns
+        -------
+        Observation
+        """
+        content = self._current()
+        slices = crop_slices(content.wcs, sky, wavelength, time)[-len(content.shape) :]
+        selection = Selection.of_index(slices, content.shape, content.keywords.where)
+        return type(self)(sliced(content, selection, "cutout"))
+
+    def rebin(self, bin_shape: Sequence[int]) -> Self:
+        """Return the mean of each bin's unmasked pixels, with the noise of that mean.
+
+        Parameters
+        ----------
+        bin_shape : sequence of int
+            The pixels in a bin along each axis, in NumPy order; -1 for the whole axis. A
+            remainder at the high end is dropped.
+
+        Returns
+        -------
+        Observation
+
+        Examples
+        --------
+        >>> import solarnet_astropy as sn
+        >>> sn.open(sn.sample.raster())[0].rebin((1, 1, 4, 2))
+        <SpiceWindow 'O VI 1032': shape (1, 32, 24, 24)>
+        """
+        content = self._current()
+        selection = Selection.of_bins(bin_shape, content.shape, content.keywords.where)
+        return type(self)(binned(content, selection))
+
+    def average(self, where: Where = None) -> Self:
+        """Return the mean spectrum, with length 1 on the other axes.
+
+        Where slanted edges leave a wavelength to some rows only, their mean is corrected to
+        that of all. It is undefined if under a quarter of the spectra have it.
+
+        Parameters
+        ----------
+        where : array-like of bool, Region or pair of astropy.coordinates.SkyCoord, optional
+            The pixels to average: an array that broadcasts against the data, a region, or the
+            corners of a box. By default all. Rows off the slit are left out, unless it selects
+            no others.
+
+        Returns
+        -------
+        Observation
+        """
+        return type(self)(averaged(self._current(), where))
+
+    def despike(self, threshold: float = 5.0, *, axes: Sequence[int] | None = None) -> Self:
+        """Return the observation with NaN at spikes, such as those of cosmic rays.
+
+        A spike is sharper than the optics allow along each axis of the detector. Its pixels are
+        listed in a ``SPIKPIXLIST``, with their ``ORIGINAL`` values.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            How many standard deviations a pixel must stand above its neighbours. Without an
+            uncertainty, the noise is measured in the data.
+        axes : sequence of int, optional
+            The axes, in NumPy order, along which real features are smooth. By default the
+            spectral axis and the slit, or the two sky axes of an image.
+
+        Returns
+        -------
+        Observation
+        """
+        return type(self)(despiked(self._current(), threshold, axes))
+
+    def with_mask(self, mask: ArrayLike) -> Self:
+        """Return the observation with further pixels masked, and listed in a ``MASKPIXLIST``.
+
+        Parameters
+        ----------
+        mask : array-like of bool
+            True at those pixels. It broadcasts against the data.
+
+        Returns
+        -------
+        Observation
+        """
+        return type(self)(with_mask(self._current(), mask))
+
+    def with_data(
+        self,
+        data: ArrayLike | u.Quantity,
+        kinds: Iterable[str] | None = None,
+        *,
+        uncertainty: NewUncertainty = None,
+    ) -> Self:
+        """Return the observation with other data, such as filled or corrected values.
 
         Parameters
         ----------
@@ -295,41 +319,89 @@ class Observation:
         kinds : sequence of str, optional
             The kinds of pixel list that are still to be masked. By default the same, less any
             whose pixels were all undefined, so that values filled in there are used.
+        uncertainty : array-like, uncertainty, "keep" or "model", optional
+            The new standard deviations; those of the old values, as after subtracting a
+            background; or those that the noise model gives for the new values.
+
+        Returns
+        -------
+        Observation
+
+        Warns
+        -----
+        SolarnetWarning
+            If most values have changed, their photon noise would be taken from them, and
+            ``uncertainty`` does not say whether that is meant.
+        """
+        return type(self)(with_data(self._current(), data, kinds, uncertainty))
+
+    def shifted(self, dx: u.Quantity, dy: u.Quantity, roll: u.Quantity = 0 * u.deg) -> Self:
+        """Return the observation with another pointing. The data are not resampled.
+
+        Parameters
+        ----------
+        dx, dy : astropy.units.Quantity
+            Angles to add to Solar X and Solar Y.
+        roll : astropy.units.Quantity, optional
+            A turn about the centre of the array, counter-clockwise as ``CROTA`` is.
 
         Returns
         -------
         Observation
         """
-        values = np.array(data.to_value(self.unit) if isinstance(data, u.Quantity) else data)
-        if values.shape != self._known_shape:
-            raise self._keywords.error("NAXISn", f"the shape is {self.shape}, not {values.shape}")
-        missing = np.broadcast_to(getattr(data, "mask", False), values.shape)
-        if self._image_extension.data is not None:
-            blank = blank_value(self._image_extension.keywords)
-            if blank is not None:
-                missing = missing | ((values == blank) & (self._array == blank))
-            kinds = self._kinds_beyond_undefined() if kinds is None else kinds
-        if missing.any():
-            values = values.astype(float_type(values))
-            values[missing] = np.nan
-        header, source = self._keywords.flattened(), self._extension.source
-        remove_cards(header, "BLANK")
-        others = dict.fromkeys([*needed_by(self._extension, parents=False), *sigma_images(source)])
-        own = image_hdu(values, header, primary=True).header, Held(values)
-        records: list[Record] = [own, *((hdu.header, hdu.load) for hdu in others)]
-        changed = Source(records, f"{source.label} (changed)", source.path).extensions[0]
-        result = type(self)(changed, self._chunks, self._kinds if kinds is None else kinds)
-        result._original = self._original or self._extension
-        return result
+        return type(self)(shifted(self._current(), dx, dy, roll))
 
-    def _unfit_pixels(self) -> Any:
-        """Return where, apart from the mask, an instrument's data should not be fitted."""
-        return None
+    def write(
+        self, path: Destination, overwrite: bool = False, *, compression: str | None = None
+    ) -> None:
+        """Write the observation: as ASDF if the name ends in ``.asdf``, otherwise as FITS.
 
-    def _line_name(self, wavelength: u.Quantity) -> str:
-        """Return what an instrument's line list calls a line."""
-        return ""
+        Parameters
+        ----------
+        path : path or binary file
+            Where to write. `open` reads it back.
+        overwrite : bool, optional
+            Whether to replace an existing file, other than the one that this comes from.
+        compression : {None, "zlib", "bzp2", "lz4"}, optional
+            For ASDF.
+        """
+        write(self._current(), path, overwrite, compression)
 
     def __repr__(self) -> str:
-        shape = self._listed.keywords.shape
+        shape = self._content.listed.keywords.shape
         return printable(f"<{type(self).__name__} {self.name!r}: shape {shape}>")
+
+
+def content_of(observation: Observation, neighbours: Sequence[Extension] = ()) -> Content:
+    """Return what is inside an observation, with its user's edits.
+
+    An unedited observation gives the very same object each time. Any HDUs that the edits need
+    get names that no neighbour has.
+    """
+    return observation._current(neighbours)
+
+
+def concatenate(observations: Iterable[_Kind]) -> _Kind:
+    """Join repeated rasters or exposures along time, each with its own pointing and jitter.
+
+    Parameters
+    ----------
+    observations : iterable of Observation
+        One window of each, alike in shape apart from time. They are put in order of time.
+        Images with no time axis get one.
+
+    Returns
+    -------
+    Observation
+
+    Examples
+    --------
+    >>> import solarnet_astropy as sn
+    >>> sn.concatenate(sn.open(sn.sample.raster(number=n))[0] for n in range(3))
+    <SpiceWindow 'O VI 1032': shape (3, 32, 96, 48)>
+    """
+    parts = [] if isinstance(observations, Observation) else list(observations)
+    if isinstance(observations, Observation) or not all(isinstance(p, Observation) for p in parts):
+        raise TypeError("expected several observations, such as open_sequence(files, window)")
+    content = joined(list(map(content_of, parts)))
+    return type(parts[0])(content)

@@ -3,23 +3,26 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+import astropy.units as u
 import numpy as np
 
-from .._blocks import Block, part
+from .._blocks import Block, Readable, part
 from .._reporting import warn
+from .._typing import CardValue
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
 from ..hdu._references import Reference, parse_reference
 from ..hdu._source import Source
+from ..varkeys._keywords import VariableKeywords
 from ._formula import Formula
+from ._lazy import Deferred
 from ._undefined import blank_value, with_nan
 
 # From a block of the data, and where that block is, to its standard deviations.
-Sigma = Callable[[np.ndarray, Block], Any]
+Sigma = Callable[[np.ndarray, Block], np.ndarray]
 
 
 @dataclass
@@ -28,16 +31,17 @@ class Scope:
 
     keywords: Keywords
     source: Source
-    variables: Any = field(default_factory=dict)
+    variables: VariableKeywords | None = None
     arrange: Callable[[np.ndarray], np.ndarray] = np.asarray  # onto the data's axes
+    images: dict[str, Readable | float] = field(default_factory=dict)  # that are read in blocks
 
     def has(self, name: str) -> bool:
-        return name in self.variables or name in self.keywords
+        return name in (self.variables or ()) or name in self.keywords
 
-    def value(self, name: str) -> Any:
-        if name in self.variables:
+    def value(self, name: str) -> np.ndarray | CardValue | None:
+        if self.variables is not None and name in self.variables:
             return self.arrange(np.asarray(self.variables[name].broadcast()))
-        if name in getattr(self.variables, "errors", ()):
+        if self.variables is not None and name in self.variables.errors:
             warn(f"{self.variables.errors[name]}; the uncertainty uses the header's single {name}")
         return self.keywords.get(name)
 
@@ -45,9 +49,9 @@ class Scope:
 @dataclass
 class FromFormula:
     formula: Formula
-    values: Mapping[str, Any]
+    values: Mapping[str, Readable | float]
 
-    def __call__(self, data: np.ndarray, block: Block) -> Any:
+    def __call__(self, data: np.ndarray, block: Block) -> np.ndarray:
         values = {name: part(value, block) for name, value in self.values.items()}
         # In double precision, as the square of a radiance in SI units underflows single.
         return self.formula(values | {"DATA": data.astype(float, copy=False)})
@@ -55,9 +59,9 @@ class FromFormula:
 
 @dataclass
 class FromValues:
-    values: Any
+    values: Readable
 
-    def __call__(self, data: np.ndarray, block: Block) -> Any:
+    def __call__(self, data: np.ndarray, block: Block) -> np.ndarray:
         return part(self.values, block)
 
 
@@ -65,7 +69,7 @@ class FromValues:
 class FromCurve:
     curve: np.ndarray
 
-    def __call__(self, data: np.ndarray, block: Block) -> Any:
+    def __call__(self, data: np.ndarray, block: Block) -> np.ndarray:
         return np.interp(data, self.curve[:, 0], self.curve[:, 1], left=np.nan, right=np.nan)
 
 
@@ -76,7 +80,7 @@ class FromSeveral:
     texts: np.ndarray
     forms: Mapping[str, Sigma]
 
-    def __call__(self, data: np.ndarray, block: Block) -> Any:
+    def __call__(self, data: np.ndarray, block: Block) -> np.ndarray:
         texts, result = part(self.texts, block), np.full(data.shape, np.nan)
         for text in filter(None, np.unique(texts)):
             result = np.where(texts == text, self.forms[text](data, block), result)
@@ -89,7 +93,7 @@ def _per_pixel(value: np.ndarray, kinds: str, name: str, scope: Scope, ndim: int
     return value.reshape(value.shape[-ndim:])
 
 
-def _scale(unit: Any, scopes: Sequence[Scope], keywords: Keywords, key: str) -> float:
+def _scale(unit: u.UnitBase | None, scopes: Sequence[Scope], keywords: Keywords, key: str) -> float:
     """Return the factor from the unit of stored standard deviations to that of the data."""
     target = next(filter(None, (scope.keywords.unit("BUNIT") for scope in scopes)), None)
     if unit is None or target is None or unit == target:
@@ -99,11 +103,13 @@ def _scale(unit: Any, scopes: Sequence[Scope], keywords: Keywords, key: str) -> 
     return float(unit.to(target))
 
 
-def _operand(name: str, scopes: Sequence[Scope], ndim: int) -> Any:
+def _operand(name: str, scopes: Sequence[Scope], ndim: int) -> Readable | float:
     scope = next((scope for scope in scopes if scope.has(name)), None)
     if scope is None:
         hint = "; a minus sign needs spaces on both sides" * ("-" in name)
         raise scopes[0].keywords.error("SIGMADAT", f"there is no keyword {name}{hint}")
+    if name in scope.images:
+        return scope.images[name]
     value = scope.value(name)
     if not isinstance(value, np.ndarray):
         return scope.keywords.number(name, 0.0)
@@ -137,6 +143,8 @@ def _form(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ..
     if not reference.path and not named(reference.extension) and named(bare):
         reference = Reference(bare)  # although the prefix should be part of the name
     extension = resolve(reference, owner.source, where)
+    if isinstance(extension.load, Deferred):  # which an operation made for these very data
+        return FromValues(extension.load)
     image, keywords = extension.image(), extension.keywords
     scale, blank = _scale(keywords.unit("BUNIT"), scopes, keywords, "BUNIT"), blank_value(keywords)
     if scale != 1 or blank is not None:
@@ -160,7 +168,7 @@ def read_sigma(scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma | None:
     if not isinstance(value, np.ndarray):
         return _form(str(value), owner, scopes, shape)
     value = _per_pixel(value, "iufU", "SIGMADAT", owner, len(shape))
-    if value.dtype.kind != "U":
+    if value.dtype.kind != "U" and owner.variables is not None:
         unit = owner.variables["SIGMADAT"].unit
         return FromValues(value * _scale(unit, scopes, owner.keywords, "SIGMADAT"))
     forms = {text: _form(str(text), owner, scopes, shape) for text in np.unique(value) if text}

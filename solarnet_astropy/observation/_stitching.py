@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -11,6 +10,7 @@ from astropy.io import fits
 from astropy.table import Column, Table, vstack
 
 from .._reporting import warn
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held
@@ -25,7 +25,7 @@ from ..pixlist._boxes import LOWER, SINGLE, UPPER
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..transforms._axes import count_axes
 from ..transforms._distortion_cards import declared_distortions
-from ..varkeys._keyword import VariableKeyword
+from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
 from ._constituents import constituents, is_meta
 from ._lazy import Joined
@@ -36,11 +36,29 @@ _STATISTICS = re.compile(r"DATA(MIN|MAX|MEAN|MEDN|P\d\d|N?RMS|MAD|SKEW|KURT)|N\w
 
 
 def _differ(parts: Sequence[Extension], key: str) -> bool:
-    def meaning(keywords: Keywords) -> Any:
+    def meaning(keywords: Keywords) -> CardValue | None:
         number = to_number(keywords.get(key))
         return keywords.get(key) if np.isnan(number) else number
 
     return len({meaning(part.keywords) for part in parts}) > 1
+
+
+def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
+    """Move a part's rows along a FITS axis of the whole. A wildcard reaches only across the part."""
+    table = pixels.table
+    table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
+    defaults = {f"DIMENSION{n + 1}": 1 for n in range(count)} | {"PIXTYPE": SINGLE}
+    for name, default in defaults.items():
+        table[name] = np.full(len(table), table.columns.get(name, default), np.int32)
+    name = f"DIMENSION{axis + 1}"
+    widened = (table[name] == 0) & (table["PIXTYPE"] == SINGLE)
+    rows = np.repeat(np.arange(len(table)), 1 + widened)
+    table, corners = table[rows], np.where(np.diff(rows, prepend=-1) == 0, UPPER, LOWER)
+    table["PIXTYPE"][widened[rows]] = corners[widened[rows]]
+    ends = np.where(table["PIXTYPE"] == UPPER, size, 1)
+    table[name][:] = start + np.where(table[name] == 0, ends, table[name])
+    table.meta.clear()
+    return table
 
 
 class _Stitcher:
@@ -103,14 +121,16 @@ class _Stitcher:
         return resized(header, self.shape), Joined(list(parts), self.count, self.axis, unlike)
 
     @staticmethod
-    def _in_unit(array: Any, keyword: VariableKeyword, unit: Any) -> np.ndarray:
+    def _in_unit(
+        array: np.ndarray, keyword: VariableKeyword, unit: u.UnitBase | None
+    ) -> np.ndarray:
         if keyword.unit == unit:
             return np.asarray(array)
         return u.Quantity(array, dtype=float).to_value(unit or u.one, u.temperature())
 
-    def _per_pixel(self, keyword: VariableKeyword, unit: Any) -> np.ndarray:
+    def _per_pixel(self, keyword: VariableKeyword, unit: u.UnitBase | None) -> np.ndarray:
         array = self._in_unit(keyword.broadcast(), keyword, unit)
-        extra = array.ndim - keyword._association.count
+        extra = array.ndim - samples_of(keyword).association.count
         return array.reshape(array.shape[:extra] + self._padded(array.shape[extra:]))
 
     def _variable(self, keywords: Sequence[VariableKeyword]) -> tuple[np.ndarray, str]:
@@ -137,11 +157,11 @@ class _Stitcher:
                 ]
                 yield name, self._joined([np.full([1] * self.count, v) for v in values], self.axis)
 
-    def _variables(self, header: fits.Header) -> Iterator[Any]:
+    def _variables(self, header: fits.Header) -> Iterator[fits.BinTableHDU]:
         found = [VariableKeywords(part.keywords, part.source) for part in self.parts]
         table = Table(meta={"EXTNAME": "STITCHED_KEYWORDS"})
 
-        def add(name: str, values: np.ndarray, kind: str, unit: Any = None) -> None:
+        def add(name: str, values: np.ndarray, kind: str, unit: u.UnitBase | None = None) -> None:
             table[name] = Column([values], unit=unit)
             table.meta[f"WCSN{len(table.columns)}"] = kind
 
@@ -158,24 +178,7 @@ class _Stitcher:
             set_card(header, "VAR_KEYS", f"STITCHED_KEYWORDS;{','.join(table.colnames)}")
             yield table_hdu(table)
 
-    def _shifted(self, pixels: PixelList, start: int, size: int) -> Table:
-        """Move a list's rows into the whole array. A wildcard reaches only across its own part."""
-        table = pixels.table
-        table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
-        defaults = {f"DIMENSION{n + 1}": 1 for n in range(self.count)} | {"PIXTYPE": SINGLE}
-        for name, default in defaults.items():
-            table[name] = np.full(len(table), table.columns.get(name, default), np.int32)
-        name = f"DIMENSION{self.axis + 1}"
-        widened = (table[name] == 0) & (table["PIXTYPE"] == SINGLE)
-        rows = np.repeat(np.arange(len(table)), 1 + widened)
-        table, corners = table[rows], np.where(np.diff(rows, prepend=-1) == 0, UPPER, LOWER)
-        table["PIXTYPE"][widened[rows]] = corners[widened[rows]]
-        ends = np.where(table["PIXTYPE"] == UPPER, size, 1)
-        table[name][:] = start + np.where(table[name] == 0, ends, table[name])
-        table.meta.clear()
-        return table
-
-    def _pixel_lists(self, header: fits.Header) -> Iterator[Any]:
+    def _pixel_lists(self, header: fits.Header) -> Iterator[fits.BinTableHDU]:
         groups: dict[str, tuple[str, list[Table]]] = {}
         for part, start, size in zip(self.parts, self.starts, self.sizes, strict=False):
             lists = PixelLists(part.keywords, part.source)
@@ -183,7 +186,7 @@ class _Stitcher:
                 warn(f"{error}; those pixels are not flagged in the stitched cube")
             for name, pixels in lists.items():
                 group = groups.setdefault(squeezed(without_tag(name)), (name, []))
-                group[1].append(self._shifted(pixels, start, size))
+                group[1].append(shifted_rows(pixels, self.count, self.axis, start, size))
         references = []
         for name, tables in groups.values():
             table = vstack(tables, metadata_conflicts="silent")

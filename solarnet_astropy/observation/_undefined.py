@@ -1,13 +1,12 @@
 """Which pixels of an image have no value: those that are not finite, and those at BLANK."""
 
-from typing import Any
-
 import numpy as np
 
+from .._blocks import Readable
 from ..hdu._keywords import Keywords
 
 
-def float_type(data: Any) -> np.dtype:
+def float_type(data: Readable) -> np.dtype:
     """Return single precision for data that have no more."""
     return np.result_type(data.dtype.newbyteorder("="), np.float32)
 

@@ -3,8 +3,9 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+from .._typing import PathLike
 from ..exceptions import SolarnetError
 
 _FILE_NAME = re.compile(
@@ -44,7 +45,7 @@ class SpiceFileName:
     intensity_windows: bool = False
 
     @classmethod
-    def parse(cls, name: Any) -> Self:
+    def parse(cls, name: PathLike) -> Self:
         """Decode a name.
 
         Parameters

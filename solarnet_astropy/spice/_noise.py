@@ -1,7 +1,10 @@
 """The noise of SPICE's detectors (after Huang et al. 2023, A&A 673, A82)."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
 from ..observation._formula import Formula
@@ -57,7 +60,9 @@ class SpiceNoise:
             raise SolarnetError(f"DETECTOR: {detector!r} is neither 'SW' nor 'LW'")
         return cls(*constants[detector.upper()])
 
-    def sigma(self, values: Any, radcal: Any, exposure: float, binning: int) -> Any:
+    def sigma(
+        self, values: ArrayLike, radcal: ArrayLike, exposure: float, binning: int
+    ) -> np.ndarray:
         """Return the standard deviation of calibrated values, in their own unit.
 
         Parameters
@@ -73,16 +78,20 @@ class SpiceNoise:
         -------
         numpy.ndarray
         """
-        known = self._cards() | {"RADCAL": radcal, "XPOSURE": exposure, "NBIN": binning}
-        return Formula(FORMULA, "SIGMADAT")(known | {"DATA": values})
+        known = {"RADCAL": radcal, "XPOSURE": exposure, "NBIN": binning, "DATA": values}
+        return Formula(FORMULA, "SIGMADAT")({**_constants(self), **known})
 
-    def _cards(self) -> dict[str, Any]:
-        """Return the model as a SIGMADAT formula, with the IDL pipeline's keywords."""
-        return {
-            "SIGMADAT": FORMULA,
-            "NOISEFAC": float(self.noise_factor),
-            "GAIN": float(self.gain),
-            "READNOIS": float(self.read_noise),
-            "DARKCURR": float(self.dark_current),
-            "DARKSUBF": float(self.dark_factor),
-        }
+
+def cards_of(noise: SpiceNoise) -> dict[str, str | float]:
+    """Return the model as a SIGMADAT formula, with the IDL pipeline's keywords."""
+    return {"SIGMADAT": FORMULA, **_constants(noise)}
+
+
+def _constants(noise: SpiceNoise) -> dict[str, float]:
+    return {
+        "NOISEFAC": float(noise.noise_factor),
+        "GAIN": float(noise.gain),
+        "READNOIS": float(noise.read_noise),
+        "DARKCURR": float(noise.dark_current),
+        "DARKSUBF": float(noise.dark_factor),
+    }

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..transforms._interpolation import multilinear
 from ..transforms._plan import Plan
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, wcs_from_plan
 
 
 def regular_wcs(wcs: SolarnetWCS) -> SolarnetWCS:
-    return SolarnetWCS._from_plan(Plan(wcs._plan.description), wcs.name)
+    return wcs_from_plan(Plan(plan_of(wcs).description), wcs.name)
 
 
 def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
@@ -16,7 +16,7 @@ def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
     if not wcs.distortions:
         return planes
     if planes.shape[-1] == 1:
-        raise wcs._keywords.error(
+        raise plan_of(wcs).description.keywords.error(
             "NAXIS1", "a single slit position cannot be moved across the slit; this needs a raster"
         )
     y, x = np.arange(planes.shape[-2])[:, np.newaxis], np.arange(planes.shape[-1])

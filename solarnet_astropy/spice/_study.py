@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
-from ..observation._observation import Observation
+from ..observation._content import Content
 from ..pixlist._reading import kind_of
 from ._naming import SpiceFileName
 
@@ -66,10 +65,10 @@ class SpiceTelemetry:
 
     complete: bool | None
     percent_complete: float | None
-    lost_packets: Any
-    lost_bins: Any
-    approximated: Any
-    lost: Any
+    lost_packets: np.ndarray | None
+    lost_bins: np.ndarray | None
+    approximated: np.ndarray | None
+    lost: np.ndarray | None
 
 
 def file_name(keywords: Keywords) -> SpiceFileName | None:
@@ -93,8 +92,8 @@ def read_study(keywords: Keywords) -> SpiceStudy:
     )
 
 
-def read_telemetry(window: Observation) -> SpiceTelemetry:
-    keywords, lists, variables = window._keywords, window.pixel_lists, window.variables
+def read_telemetry(window: Content) -> SpiceTelemetry:
+    keywords, lists, variables = window.keywords, window.pixel_lists, window.variables
     complete = keywords.text("COMPLETE").upper() == "C" if "COMPLETE" in keywords else None
 
     def indices(name: str) -> np.ndarray | None:
@@ -103,7 +102,7 @@ def read_telemetry(window: Observation) -> SpiceTelemetry:
         return None if keywords.integer(name, not complete) else np.zeros(0, int)
 
     def planes(kind: str, *counts: str) -> np.ndarray | None:
-        if window.shape is None or window._image_extension.data is None:
+        if keywords.shape is None or window.image_extension.data is None:
             return None
         mask = np.zeros(window.shape, bool)
         for name in (*lists, *lists.errors):
@@ -111,7 +110,7 @@ def read_telemetry(window: Observation) -> SpiceTelemetry:
                 mask |= lists[name].to_mask().reshape(mask.shape)
         # The lists leave out uncompressed data, and segments of which nothing arrived.
         if kind == "lost" and keywords.text("LEVEL").upper() == "L1":
-            mask |= np.asarray(window.get_mask())
+            mask |= np.asarray(window.mask(()))
         return mask if mask.any() or not any(keywords.number(key, 0) for key in counts) else None
 
     return SpiceTelemetry(

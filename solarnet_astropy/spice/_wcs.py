@@ -1,12 +1,14 @@
 """The WCS of a SPICE window."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.time import Time
 
+from .._typing import FileLike, HeaderLike
 from ..hdu._dates import date
+from ..hdu._keywords import Keywords
 from ..hdu._source import Source
 from ..transforms._description import Description
 from ..transforms._distortion import Distortion
@@ -43,8 +45,8 @@ class SpiceWCS(SolarnetWCS):
 
     def __init__(
         self,
-        header: Any,
-        fobj: Any = None,
+        header: HeaderLike | Keywords,
+        fobj: FileLike | Source | None = None,
         *,
         time: str = "nominal",
         key: str = " ",
@@ -64,7 +66,7 @@ class SpiceWCS(SolarnetWCS):
         )
 
 
-def _start_times(description: Description, source: Source | None) -> Any:
+def _start_times(description: Description, source: Source | None) -> Time:
     """Return TIMAQUTC with the data's dimensions. A single exposure has it in the header."""
     keywords = description.keywords
     variables = VariableKeywords(keywords, source)

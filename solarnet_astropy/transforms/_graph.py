@@ -24,7 +24,7 @@ V = TypeVar("V", bound=Values)
 class Operation:
     """A function of arrays, or of NumPy scalars, that has a stock equivalent."""
 
-    def __call__(self, *args: Any) -> Any:  # noqa: ANN401  (each has its own signature)
+    def __call__(self, *args: Any) -> Any:
         raise TypeError(f"{type(self).__name__} cannot be evaluated")
 
     def model(self) -> "Model":

@@ -163,4 +163,4 @@ class VariableKeyword:
 
 
 def samples_of(keyword: VariableKeyword) -> Samples:
-    return keyword._samples  # noqa: SLF001
+    return keyword._samples

@@ -1,11 +1,25 @@
 """Pixels outside the array become NaN."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from ..transforms._graph import Values, collapsed
 from ..transforms._inverse import EDGE_TOLERANCE
+
+EXTRAPOLATING = ContextVar("extrapolating", default=False)
+
+
+@contextmanager
+def extrapolating() -> Iterator[None]:
+    """Let this thread find pixels beyond the array, for libraries that cannot ask for them."""
+    token = EXTRAPOLATING.set(True)
+    try:
+        yield
+    finally:
+        EXTRAPOLATING.reset(token)
 
 
 def _extremes(values: Values) -> tuple[Values | float, Values | float]:

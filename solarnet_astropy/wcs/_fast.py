@@ -15,7 +15,7 @@ from gwcs.wcs import Step
 from numpy.typing import ArrayLike
 
 from ..transforms._graph import Values, expanded, inputs
-from ._bounds import blank_inputs, blank_results
+from ._bounds import EXTRAPOLATING, blank_inputs, blank_results
 from ._frames import world_frame
 from ._objects import ObjectClass, lenient_class
 from ._pipeline import Bounds, PipelineWatch, array_edges, build_steps, pixel_frame, sky_axes
@@ -61,7 +61,7 @@ class FastWCS(gwcs.WCS):
                 self._steps = steps
         return self._steps
 
-    def __getattr__(self, name: str) -> Any:  # noqa: ANN401  (as for `object`)
+    def __getattr__(self, name: str) -> Any:
         # gwcs makes each frame an attribute.
         if name in ("pixel", "undistorted", "world"):
             for step in self._pipeline:
@@ -196,7 +196,7 @@ class FastWCS(gwcs.WCS):
         plan, count = self._plan, self.world_n_dim
         fitted = count - len(self._recipe.variables)
         world = self._numbers(values, [fitted, count], "output_frame")
-        bounds = self.pixel_bounds if bounded else None
+        bounds = self.pixel_bounds if bounded and not EXTRAPOLATING.get() else None
         if self._is_pristine(backward=True):
             whole_array = bounds == array_edges(plan)
             pixels = plan.inverse(*world[:fitted], beyond_array=not (bounds and whole_array))
@@ -207,7 +207,7 @@ class FastWCS(gwcs.WCS):
             pixels = blank_results(pixels, bounds, sky_axes(plan))
         return self._finished(pixels, world[:fitted])
 
-    def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:  # noqa: ANN401
+    def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:
         """Convert pixels to plain world values.
 
         Parameters
@@ -225,7 +225,7 @@ class FastWCS(gwcs.WCS):
             return self._to_world(pixel_arrays, True)
         return super().pixel_to_world_values(*pixel_arrays)
 
-    def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:  # noqa: ANN401
+    def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:
         """Convert plain world values to pixels.
 
         Parameters
@@ -240,7 +240,7 @@ class FastWCS(gwcs.WCS):
         """
         return self._to_pixel(world_arrays, True)
 
-    def world_to_pixel(self, *world_objects: SkyCoord | Time | u.Quantity | StokesCoord) -> Any:  # noqa: ANN401
+    def world_to_pixel(self, *world_objects: SkyCoord | Time | u.Quantity | StokesCoord) -> Any:
         """Convert world objects to pixels.
 
         Parameters
@@ -279,7 +279,7 @@ class FastWCS(gwcs.WCS):
         with_bounding_box: bool = True,
         fill_value: float = np.nan,
         **kwargs: object,
-    ) -> Any:  # noqa: ANN401
+    ) -> Any:
         """Evaluate the forward transform, as `gwcs.wcs.WCS` does."""
         if kwargs or not self._is_pristine():
             options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
@@ -294,7 +294,7 @@ class FastWCS(gwcs.WCS):
         with_bounding_box: bool = True,
         fill_value: float = np.nan,
         **kwargs: object,
-    ) -> Any:  # noqa: ANN401
+    ) -> Any:
         """Convert numbers or quantities to pixels, as `gwcs.wcs.WCS.invert` does.
 
         Parameters
@@ -333,9 +333,9 @@ def _unit_name(unit: u.UnitBase) -> str:
 
 
 def recipe_of(wcs: FastWCS) -> Recipe:
-    return wcs._recipe  # noqa: SLF001
+    return wcs._recipe
 
 
 def is_pristine(wcs: FastWCS, backward: bool = False) -> bool:
     """Tell whether the pipeline, and with ``backward`` its inverse too, is as it was built."""
-    return wcs._is_pristine(backward)  # noqa: SLF001
+    return wcs._is_pristine(backward)

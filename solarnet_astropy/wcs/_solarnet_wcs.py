@@ -108,7 +108,7 @@ class SolarnetWCS(FastWCS):
         return wcs_from_plan(plan, name)  # the layers above still call this
 
     @classmethod
-    def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:  # noqa: ANN401
+    def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:
         """Read the WCS of one HDU of a file.
 
         Parameters
@@ -252,7 +252,7 @@ class SolarnetWCS(FastWCS):
 
 def _from_recipe(recipe: Recipe, name: str) -> SolarnetWCS:
     wcs = SolarnetWCS.__new__(SolarnetWCS)  # there is no header to read
-    wcs._set_up(recipe, name)  # noqa: SLF001
+    wcs._set_up(recipe, name)
     return wcs
 
 

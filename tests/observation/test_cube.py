@@ -1,5 +1,7 @@
 """An observation as an NDCube, sliced and cropped."""
 
+import pickle
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -119,12 +121,61 @@ def test_other_spellings_of_a_range(raster):
     np.testing.assert_array_equal(first.data, window.data[..., 10:])
 
 
-def test_corners_in_another_frame(raster):
+@pytest.mark.parametrize("frame", ["heliographic_stonyhurst", "heliographic_carrington"])
+def test_a_box_in_another_frame_is_a_box_there(frame):
+    """Near the limb it is far from the box between its corners on the sky."""
+    from sunpy.map import Map
+
+    hdul = sn.sample.raster((2, 160, 192), windows=1, jitter=0)
+    hdul[0].header.update(CRVAL1=1500.0, CRVAL2=1200.0, CDELT2=4.0, PC1_2=-0.1045, PC2_1=0.1045)
+    window = sn.open(hdul)[0]
+    image = Map(hdul[0].data[0, 0], window.to_map().meta)
+    place = getattr(image.pixel_to_world(*np.indices((160, 192))[::-1] * u.pix), frame)
+    lon, lat = place[80, 96].lon, place[80, 96].lat
+    inside = (abs(place.lon - lon) <= 4 * u.deg) & (abs(place.lat - lat) <= 4 * u.deg)
+    corners = SkyCoord(lon + [-4, 4] * u.deg, lat + [-4, 4] * u.deg, frame=place.frame)
+    found = window.crop(corners).data[0, 0]
+    np.testing.assert_array_equal(found, image.data[smallest(inside)])
+    close(found.shape, image.submap(corners).data.shape, atol=3)
+
+
+def test_a_box_seen_by_another_observer_may_reach_beyond_the_limb():
+    window = sn.open(sn.sample.raster((2, 40, 30), windows=1))[0].shifted(
+        2790 * u.arcsec, -420 * u.arcsec
+    )
+    corners = window.wcs.celestial.pixel_to_world([4.4, 25.6], [10, 30])
+    later = window[..., :28]  # whose frame is at another time
+    assert later.cutout(corners).shape == window.cutout(corners).shape
+
+
+@pytest.mark.parametrize("ends", [(103.25, 104.0), (102.0, 103.191), (102.0, 104.0)])
+def test_ndcube_crops_past_the_array_as_with_astropy_s_wcs(ends):
+    from ndcube import NDCube
+
+    window = sn.open(sn.sample.raster((32, 8, 4), jitter=0))[0]
+    plain = NDCube(window.data, window.wcs.to_fits_wcs()[0])
+    points = [[None, end, None] for end in SpectralCoord(ends, u.nm)]
+    expected = plain.crop(*points, keepdims=True).data
+    np.testing.assert_array_equal(window.cube.crop(*points, keepdims=True).data, expected)
+    by_values = [[None, None, end * u.nm, None] for end in ends]
+    found = window.cube[:, :, 2:].crop_by_values(*by_values, keepdims=True).data
+    np.testing.assert_array_equal(found, expected[:, :, 2:])
+    assert np.isnan(window.wcs.world_to_pixel_values(-284, 420, 104.0, 10)[2])
+
+
+def test_cubes_survive_pickling_and_asdf(raster, tmp_path):
+    import asdf
+
     window = sn.open(raster)[0]
-    frame = window.wcs.pixel_to_world(0, 0, 0, 0)[0].frame.replicate_without_data()
-    corners = box([-295, -275], [417, 424], frame=frame).heliographic_stonyhurst
-    expected = window.crop(box([-295, -275], [417, 424])).data
-    np.testing.assert_array_equal(window.crop(tuple(corners)).data, expected)
+    cube = pickle.loads(pickle.dumps(window.cube[:, 2:9]))
+    np.testing.assert_array_equal(cube.data, window.data[:, 2:9])
+    close(
+        cube[0, :, :, 1:3].meta["T_GRAT"].value, window.variables["T_GRAT"].values.value.flat[1:3]
+    )
+    plain = sn.open(file_of(np.ones((3, 4)), header((4, 3), *sky())))[0].cube
+    asdf.AsdfFile({"cube": plain}).write_to(tmp_path / "cube.asdf")
+    with asdf.open(tmp_path / "cube.asdf") as file:
+        assert (file["cube"].shape, file["cube"].meta["CTYPE1"]) == ((3, 4), "HPLN-TAN")
 
 
 @pytest.mark.parametrize("kind", ["HPL", "RA"])

@@ -210,7 +210,6 @@ def test_an_sst_cube_without_a_name():
     assert (observation.name, cube.uncertainty) == ("", None)
     assert cube.unit == u.W / u.m**2 / u.Hz / u.sr
     np.testing.assert_array_equal(cube[1, 0].data, data[1, 0])
-    assert (observation._unfit_pixels(), observation._line_name(854 * u.nm)) == (None, "")
 
 
 def test_inherit():

@@ -95,7 +95,7 @@ def test_other_data_keep_the_file_s_edges():
     first = opened(window("LW", 50), window("SW", 770))[0]
     changed = first.with_data(first.data * 0).with_data(first.data * 0)
     assert edges(changed) == edges(pickle.loads(pickle.dumps(changed))) == (112, 708)
-    assert first._unfit_pixels().sum() == 6 * (830 - (708 - 112 - 1))
+    assert first.slit_mask().sum() == 6 * (830 - (708 - 112 - 1))
 
 
 def test_a_placeholder():

@@ -3,7 +3,6 @@
 import dataclasses
 import io
 
-import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -97,7 +96,6 @@ def test_quicklook_names():
 
 def test_line_names():
     assert [line_name(nm) for nm in (103.2, 77.04, 85)] == ["O VI 103.19", "Ne VIII 77.04", ""]
-    assert window()._line_name(977.0 * u.AA) == "C III 97.70"
 
 
 def planes(name, first, last):

@@ -1,0 +1,36 @@
+"""Which instrument an HDU is from, and so which class its observation has."""
+
+from collections.abc import Sequence
+
+from ._typing import PathLike
+from .hdu._extension import Extension
+from .hdu._keywords import Keywords
+from .observation._content import Content
+from .observation._instrument import ArchiveName, Instrument
+from .observation._lazy import Chunks
+from .observation._observation import Observation
+from .spice._instrument import Spice
+from .spice._window import SpiceWindow
+
+# By INSTRUME.
+_KNOWN: dict[str, tuple[Instrument, type[Observation]]] = {"SPICE": (Spice(), SpiceWindow)}
+_GENERIC = (Instrument(), Observation)
+
+
+def instrument_of(keywords: Keywords) -> Instrument:
+    return _KNOWN.get(keywords.text("INSTRUME").upper(), _GENERIC)[0]
+
+
+def content_in(extension: Extension, chunks: Chunks | None = None) -> Content:
+    return Content(extension, instrument_of(extension.keywords), chunks)
+
+
+def observation_in(extension: Extension, chunks: Chunks | None = None) -> Observation:
+    instrument, kind = _KNOWN.get(extension.keywords.text("INSTRUME").upper(), _GENERIC)
+    return kind(Content(extension, instrument, chunks))
+
+
+def archive_name(path: PathLike, headers: Sequence[Keywords]) -> ArchiveName | None:
+    """Decode a file's name by the first instrument's convention that it follows."""
+    names = (instrument.archive_name(path, headers) for instrument, _ in _KNOWN.values())
+    return next(filter(None, names), None)

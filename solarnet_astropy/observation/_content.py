@@ -1,0 +1,310 @@
+"""What an observation is inside: a header, an image and the tables that they name."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from numpy.typing import DTypeLike
+
+from .._blocks import Block, Readable, blocks, everything
+from .._reporting import warn
+from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
+from ..hdu._external import resolve
+from ..hdu._keywords import Keywords, card_name, header_of
+from ..hdu._names import same_names, without_tag
+from ..hdu._references import format_reference_list, parse_reference, split_outside_brackets
+from ..hdu._references import parse_reference_list as references_in
+from ..hdu._source import Source
+from ..hdu._writing import set_card
+from ..pixlist._pixel_list import PixelList, PixelLists, boxes_of
+from ..pixlist._reading import KINDS, kind_of
+from ..transforms._axes import count_axes
+from ..transforms._plan import Plan
+from ..varkeys._keywords import VariableKeywords
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ._constituents import is_meta
+from ._correlation import measured_correlation
+from ._instrument import UNFIT, USUALLY_UNFIT, Correlation, Instrument
+from ._lazy import Chunks, Cube, Deferred, dask_image, pieces_of
+from ._sigma import Scope, Sigma, read_sigma
+from ._stitching import stitched
+from ._undefined import blank_value, float_type, undefined
+
+FLAGGED = tuple(dict.fromkeys(KINDS.values()))
+# The keywords in which a derived observation keeps what is known of its pixels.
+BOOKKEEPING = r"MASKLIST|UNFITEXT|NOISEVAR|NOISCOR\d|VAR(SCALE|GAIN|FLOOR|NBIN)|SIGMAFUN"
+_BLOCK = 2**17
+
+
+@dataclass
+class Flagger:
+    """Gives the mask of a block of the data, from the block and where it is."""
+
+    blank: float | None
+    lists: list[PixelList]
+
+    def __call__(self, data: np.ndarray, block: Block) -> np.ndarray:
+        return self.add_listed(undefined(data, self.blank), block)
+
+    def add_listed(self, mask: np.ndarray, block: Block) -> np.ndarray:
+        for pixels in self.lists:
+            boxes_of(pixels).flag(mask, [piece.start for piece in block])
+        return mask
+
+
+@dataclass
+class _OnChunk:
+    """Calls a function of a block for dask. Unlike a closure, it can be pickled."""
+
+    function: Sigma
+    dtype: DTypeLike
+
+    def __call__(self, data: np.ndarray, block_info: Mapping | None = None) -> np.ndarray:
+        assert block_info is not None
+        block = tuple(slice(*ends) for ends in block_info[0]["array-location"])
+        return np.broadcast_to(self.function(data, block), data.shape).astype(self.dtype)
+
+
+def checked_kinds(kinds: Iterable[str]) -> set[str]:
+    chosen = {kinds} if isinstance(kinds, str) else set(kinds)
+    if unknown := chosen - {*FLAGGED, "other"}:
+        raise SolarnetError(f"unknown kinds {sorted(unknown)}; there are {[*FLAGGED, 'other']}")
+    return chosen
+
+
+class Content:
+    """An HDU as an observation. Each part is read when it is first used, and never changed.
+
+    ``original`` is the HDU, among its file's others, that has the same pixels as this one.
+    """
+
+    def __init__(
+        self,
+        listed: Extension,
+        instrument: Instrument,
+        chunks: Chunks | None = None,
+        original: Extension | None = None,
+        is_derived: bool = False,
+    ) -> None:
+        self.listed, self.instrument, self.chunks = listed, instrument, chunks
+        self.original, self.is_derived, self.name = original, is_derived, listed.name
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Content, (self.listed, self.instrument, self.chunks, self.original, self.is_derived)
+
+    @cached_property
+    def extension(self) -> Extension:
+        """The listed HDU or, for a Meta-HDU, the whole that it stands for."""
+        return stitched(self.listed) if is_meta(self.listed) else self.listed
+
+    @property
+    def keywords(self) -> Keywords:
+        return self.extension.keywords
+
+    @property
+    def source(self) -> Source:
+        return self.extension.source
+
+    @cached_property
+    def unit(self) -> u.UnitBase | None:
+        return self.keywords.unit("BUNIT")
+
+    @cached_property
+    def image_extension(self) -> Extension:
+        """The HDU with the image, which for a placeholder is in another file."""
+        if "EXT_EXT" in self.keywords and not self.keywords.integer("NAXIS", 0):
+            return self.named_by("EXT_EXT")
+        return self.extension
+
+    def named_by(self, key: str) -> Extension:
+        return resolve(parse_reference(self.keywords.text(key)), self.source, self.keywords.at(key))
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        """The whole image, memory-mapped where possible."""
+        return self.image_extension.image()
+
+    @cached_property
+    def pieces(self) -> Readable:
+        """The image for reading in blocks, so that with chunks it is never loaded whole."""
+        return self.array if self.chunks is None else pieces_of(self.image_extension)
+
+    def cube_of_data(self) -> Cube:
+        if self.chunks is None:
+            return self.array
+        return dask_image(self.image_extension, self.chunks, self.is_derived)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.keywords.shape or self.array.shape
+
+    @property
+    def padded_shape(self) -> tuple[int, ...]:
+        """The shape with an axis for every coordinate."""
+        return (1,) * (count_axes(self.keywords, "") - len(self.shape)) + self.shape
+
+    @cached_property
+    def blank(self) -> float | None:
+        return blank_value(self.image_extension.keywords)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_of(self.wcs)
+
+    @cached_property
+    def wcs(self) -> SolarnetWCS:
+        return self.instrument.wcs_class(self.keywords, self.source)
+
+    def axis_of(self, kind: str) -> int | None:
+        """Return the NumPy axis that a kind of coordinate follows, if the image has it."""
+        description = self.plan.description
+        for axis, own in zip(description.axes, description.own_axes, strict=True):
+            if axis.kind == kind and own < len(self.shape):
+                return len(self.shape) - 1 - own
+        return None
+
+    @cached_property
+    def variance_scale(self) -> Readable | float:
+        """VARSCALE, which says how binning changed each pixel's variance."""
+        where = self.keywords.at("VAR_KEYS")
+        if "VARSCALE" in self.keywords.text("VAR_KEYS"):
+            for reference in references_in(self.keywords.text("VAR_KEYS"), where):
+                if without_tag(reference.extension) == "VARSCALE":
+                    image = resolve(reference, self.source, where)
+                    return image.load if isinstance(image.load, Deferred) else image.image()
+        return self.keywords.number("VARSCALE", 1.0)
+
+    @cached_property
+    def variables(self) -> VariableKeywords:
+        """The variable keywords, but for VARSCALE, which can be as large as the data."""
+        keywords = self.keywords
+        if "VARSCALE" in keywords.text("VAR_KEYS"):
+            listed = references_in(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS"))
+            others = [item for item in listed if without_tag(item.extension) != "VARSCALE"]
+            header = header_of([c for c in keywords.header.cards if card_name(c) != "VAR_KEYS"])
+            set_card(header, "VAR_KEYS", format_reference_list(others))
+            keywords = Keywords(header, keywords.where, keywords.parents)
+        return VariableKeywords(keywords, self.source)
+
+    @cached_property
+    def pixel_lists(self) -> PixelLists:
+        return PixelLists(self.keywords, self.source)
+
+    def is_masked(self, name: str) -> bool:
+        """Tell whether a pixel list counts in the mask: by its kind, unless MASKLIST names them."""
+        if "MASKLIST" not in self.keywords:
+            return kind_of(name) in FLAGGED
+        return bool(same_names(name, split_outside_brackets(self.keywords.text("MASKLIST"))))
+
+    def lists(self, kinds: Iterable[str] | None = None) -> list[PixelList]:
+        """Return the readable lists of some kinds; by default, those that count in the mask."""
+        chosen = None if kinds is None else checked_kinds(kinds)
+        if chosen == set():
+            return []
+
+        def is_wanted(name: str) -> bool:
+            return self.is_masked(name) if chosen is None else kind_of(name) in chosen
+
+        try:
+            found, errors = dict(self.pixel_lists), self.pixel_lists.errors
+            problems = [error for name, error in errors.items() if is_wanted(name)]
+        except SolarnetError as error:
+            found, problems = {}, [str(error)]
+        for problem in problems:
+            warn(f"{problem}; those pixels are missing from the mask")
+        return [pixels for name, pixels in found.items() if is_wanted(name)]
+
+    def flagger(self, kinds: Iterable[str] | None = None) -> Flagger:
+        return Flagger(self.blank, self.lists(kinds))
+
+    def in_lists(self, kinds: Iterable[str] | None = None) -> np.ndarray:
+        """Return where lists flag a pixel, whatever its value."""
+        flagger = Flagger(None, self.lists(kinds))
+        return flagger.add_listed(np.zeros(self.shape, bool), everything(self.shape))
+
+    def values(self, kinds: Iterable[str] | None = (), block: Block | None = None) -> np.ndarray:
+        """Return a copy of the data as floats, with NaN where undefined or in those lists."""
+        block = block or everything(self.pieces.shape)
+        data = self.pieces[block]
+        values = data.astype(float_type(data))
+        values[self.flagger(kinds)(data, block)] = np.nan
+        return values
+
+    def per_pixel(self, function: Sigma, dtype: DTypeLike) -> Cube:
+        """Compute one value per pixel from the data, lazily if there are chunks."""
+        if self.chunks is None:
+            result = np.empty(self.array.shape, dtype)
+            for block in blocks(result.shape, _BLOCK):
+                result[block] = function(self.array[block], block)
+            return result
+
+        data = dask_image(self.image_extension, self.chunks, self.is_derived)
+        return data.map_blocks(_OnChunk(function, dtype), meta=np.empty((0,) * data.ndim, dtype))
+
+    def mask(self, kinds: Iterable[str] | None = None) -> Cube:
+        flagger = self.flagger(kinds)
+        if self.chunks is None:
+            return flagger(self.array, everything(self.array.shape))
+        return self.per_pixel(flagger, bool)
+
+    def scopes(self, model: Mapping[str, str | float] | None = None) -> list[Scope]:
+        """Return where SIGMADAT and its keywords are looked for; first a noise model, if any."""
+        own = Scope(self.keywords, self.source, self.variables)
+        if "VARSCALE" in self.keywords:
+            own.images["VARSCALE"] = self.variance_scale
+        if not model and not own.has("SIGMADAT"):
+            model = self.instrument.noise_cards(self.keywords, self.variables)
+        if not model:
+            return [own]
+        return [Scope(Keywords(fits.Header(dict(model)), self.keywords.where), self.source), own]
+
+    @cached_property
+    def sigma(self) -> Sigma | None:
+        """The standard deviations as a function of signal and place, if they are known."""
+        return read_sigma(self.scopes(), self.shape)
+
+    def deviations(self, sigma: Sigma) -> Cube:
+        return self.per_pixel(sigma, float_type(self.pieces))
+
+    @cached_property
+    def correlation(self) -> Correlation | None:
+        """What the header says of the noise's correlation, or else what the data show."""
+        keywords = self.keywords
+        if "NOISEVAR" in keywords:
+            stated = {n: keywords.number(f"NOISCOR{n + 1}", 0.0) for n in range(len(self.shape))}
+            if wrong := [n for n, value in stated.items() if not abs(value) <= 0.5]:
+                raise keywords.error(f"NOISCOR{wrong[0] + 1}", "it must be within -0.5 to 0.5")
+            if (variance := keywords.number("NOISEVAR", 1.0)) <= 0:
+                raise keywords.error("NOISEVAR", "it must be positive")
+            return Correlation({n: value for n, value in stated.items() if value}, variance)
+        usual = self.instrument.usual_correlation(keywords)
+        if usual is None or self.sigma is None:
+            return usual
+        found = measured_correlation(self.pieces, self.flagger(), self.sigma, usual)
+        # Standard deviations that the file or the user gave are taken at their word.
+        return Correlation(found.neighbours) if len(self.scopes()) == 1 else found
+
+    @property
+    def unfit_shape(self) -> tuple[int, ...] | None:
+        if "UNFITEXT" in self.keywords:
+            return self.named_by("UNFITEXT").keywords.shape
+        return self.instrument.unfit_shape(self.shape)
+
+    def unfit(self, search: bool = True) -> np.ndarray:
+        """Return where, apart from the mask, the data should not be fitted. It broadcasts."""
+        if "UNFITEXT" not in self.keywords:
+            return self.instrument.unfit_pixels(self.original or self.extension, search)
+        bits = self.named_by("UNFITEXT").image()
+        sizes = zip(bits.shape[::-1], self.shape[::-1], strict=False)
+        if bits.dtype.kind not in "iu" or any(n not in (1, own) for n, own in sizes):
+            raise self.keywords.error("UNFITEXT", f"it must name flags for data of {self.shape}")
+        return (bits & (UNFIT if search else USUALLY_UNFIT)) != 0
+
+    def unfit_bits(self) -> np.ndarray:
+        """Return both answers of `unfit`, as UNFITEXT stores them."""
+        bits = self.unfit() * UNFIT + self.unfit(search=False) * USUALLY_UNFIT
+        return bits.astype(np.uint8).reshape(self.unfit_shape or ())

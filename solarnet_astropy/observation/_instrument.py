@@ -1,0 +1,88 @@
+"""The questions that an instrument answers, so that nothing else needs to know of it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import PathLike
+from ..hdu._extension import Extension
+from ..hdu._keywords import Keywords
+from ..varkeys._keywords import VariableKeywords
+from ..wcs._solarnet_wcs import SolarnetWCS
+
+# The bits of an image of pixels that are not to be fitted.
+UNFIT, USUALLY_UNFIT = 1, 2
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """How the noise departs from independent values with the stated standard deviations."""
+
+    neighbours: Mapping[int, float] = field(default_factory=dict)  # by pixel axis, in FITS order
+    variance: float = 1.0  # of a pixel, as a multiple of the stated one
+
+
+class ArchiveName(Protocol):
+    """What an archive's naming convention makes of a file."""
+
+    @property
+    def series(self) -> int:
+        """What the repetitions of one study have in common."""
+
+    @property
+    def repetition(self) -> int:
+        """Which of them this is."""
+
+    def of_result(self) -> str:
+        """Return the name of the file with this one's fits."""
+
+    def of_picture(
+        self, line: str, product: str, window: int, number: int, last: int | None = None
+    ) -> str:
+        """Return the stem of an image's name or, given the last repetition, of a movie's."""
+
+
+class Instrument:
+    """The answers for any SOLARNET file. An instrument with recipes of its own overrides them."""
+
+    wcs_class = SolarnetWCS
+
+    def noise_cards(
+        self, keywords: Keywords, variables: VariableKeywords
+    ) -> dict[str, str | float]:
+        """Return the noise model, as SIGMADAT and the constants that it names."""
+        return {}
+
+    def usual_correlation(self, keywords: Keywords) -> Correlation | None:
+        """Name the axes along which to measure the correlation, with the values to fall back on.
+
+        `None` means that the noise is taken to be independent.
+        """
+        return None
+
+    def unfit_shape(self, shape: tuple[int, ...]) -> tuple[int, ...] | None:
+        """Return the shape of `unfit_pixels`, which is cheap to tell; `None` if there are none."""
+        return None
+
+    def unfit_pixels(self, extension: Extension, search: bool) -> np.ndarray:
+        """Return where an HDU should not be fitted: as its file's data show, or as is usual."""
+        return np.zeros((), bool)
+
+    def is_spectral(self, keywords: Keywords) -> bool:
+        """Tell whether an HDU may hold line profiles."""
+        return True
+
+    def line_name(self, wavelength: u.Quantity) -> str:
+        """Return what the line list calls a line."""
+        return ""
+
+    def companions(self, extension: Extension) -> list[Extension]:
+        """Return the other observations of its file that an observation needs."""
+        return []
+
+    def archive_name(self, path: PathLike, headers: Iterable[Keywords]) -> ArchiveName | None:
+        """Decode a file's name, or the name that it had before it was renamed."""
+        return None

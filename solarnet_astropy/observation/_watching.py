@@ -1,0 +1,104 @@
+"""Noticing what a user has assigned to an observation, or changed in place."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+
+from .._blocks import blocks
+from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
+from ..hdu._source import OnDisk
+from ..wcs._solarnet_wcs import is_edited
+from ._content import Content
+from ._lazy import Cube, is_dask
+from .operations._edits import Edits
+
+_BLOCK = 2**20
+Attributes = Mapping[str, Any]  # of the observation: what it has handed out, or was given
+
+
+def _bytes_of(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array).view(np.uint8)
+
+
+def _fingerprint(array: Cube) -> str | int:
+    if not isinstance(array, np.ndarray):
+        return str(array.name)  # which dask changes when items are set
+    checksum = 0
+    for block in blocks(array.shape, _BLOCK):
+        checksum = zlib.crc32(_bytes_of(array[block]), checksum)
+    return checksum
+
+
+def _is_as_on_disk(array: np.ndarray, hdu: Extension) -> bool:
+    try:
+        stored = Extension(hdu.source, hdu.index, hdu.header, hdu.load).image()
+    except SolarnetError:  # the file has gone, so this copy is all that there is
+        return False
+    everywhere = blocks(array.shape, _BLOCK)
+    return all(np.array_equal(_bytes_of(array[b]), _bytes_of(stored[b])) for b in everywhere)
+
+
+class Watcher:
+    """Remembers the arrays that a user was given, with what tells whether they have changed."""
+
+    def __init__(self, content: Content) -> None:
+        self._content = content
+        self._given: dict[str, tuple[Cube, str | int | None]] = {}
+
+    def hand_out(self, name: str, array: Cube) -> Cube:
+        self._given[name] = array, _fingerprint(array)
+        return array
+
+    def hand_out_data(self) -> Cube:
+        array = self._content.cube_of_data()
+        is_mapped = isinstance(self._content.image_extension.load, OnDisk)
+        if is_dask(array) or (array.flags.writeable and not is_mapped):
+            return self.hand_out("data", array)
+        self._given["data"] = array, None  # compared with its file when need be, and not read now
+        return array
+
+    def _was_given(self, name: str, array: object) -> bool:
+        return name in self._given and array is self._given[name][0]
+
+    def _is_intact(self, name: str, attributes: Attributes) -> bool:
+        value = attributes[name]
+        if type(value) is StdDevUncertainty and value.unit in (None, self._content.unit):
+            value = value.array
+        if not self._was_given(name, value):
+            return False
+        if (fingerprint := self._given[name][1]) is not None:
+            return _fingerprint(value) == fingerprint
+        return not value.flags.writeable or _is_as_on_disk(value, self._content.image_extension)
+
+    def _edited(self, name: str, attributes: Attributes) -> bool:
+        return name in attributes and not self._is_intact(name, attributes)
+
+    def outdated_by(self, name: str, attributes: Attributes) -> list[str]:
+        """Return what was computed from an attribute, and may be forgotten when that is replaced."""
+        computed = ("mask", "uncertainty") if name == "data" else ()
+        return ["cube", *(own for own in computed if not self._edited(own, attributes))]
+
+    def assigned_data(self, attributes: Attributes) -> Edits:
+        """Return the data if the content does not have them. It shares an array in memory."""
+        data = attributes.get("data")
+        is_shared = isinstance(data, np.ndarray) and self._was_given("data", data)
+        return Edits(data=data) if not is_shared and self._edited("data", attributes) else Edits()
+
+    def assigned_wcs(self, attributes: Attributes) -> Edits:
+        wcs = attributes.get("wcs")
+        is_own = wcs is None or (wcs is self._content.wcs and not is_edited(wcs))
+        return Edits() if is_own else Edits(wcs=wcs)
+
+    def edits(self, attributes: Attributes) -> Edits:
+        edits = self.assigned_wcs(attributes)
+        if self._edited("data", attributes):
+            edits.data = attributes["data"]
+        if self._edited("mask", attributes):
+            edits.mask = np.False_ if attributes["mask"] is None else attributes["mask"]
+        if self._edited("uncertainty", attributes):
+            edits.uncertainty = attributes["uncertainty"]
+        return edits

@@ -1,0 +1,162 @@
+"""The mean spectrum of a part of an observation."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from numpy.typing import ArrayLike
+
+from ..._blocks import Block, blocks, compact, part
+from ...exceptions import SolarnetError
+from ...hdu._extension import Held
+from ...region._region import Region
+from .._content import Content, Flagger
+from .._cropping import Corners, conditions, extent
+from .._instrument import UNFIT, USUALLY_UNFIT
+from .._lazy import BLOCK_SIZE
+from .._undefined import float_type, undefined
+from ._binning import NoiseOfMeans, write_noise_and_variables
+from ._following import follow, write_unfit
+from ._masking import checked_mask
+from ._revision import Revision
+from ._selection import Selection, Span
+from ._slanted import Rows, evened
+
+Where: TypeAlias = ArrayLike | Region | Corners | None
+
+
+@dataclass
+class MeanSpectrum:
+    values: np.ndarray
+    counts: np.ndarray
+    variances: np.ndarray | None  # as `NoiseOfMeans` has them
+
+
+def _asked_for(content: Content, where: Where) -> np.ndarray:
+    count = len(content.shape)
+    corners = isinstance(where, list | tuple) and any(isinstance(c, SkyCoord) for c in where)
+    if where is None:
+        return np.ones((1,) * count, bool)
+    if isinstance(where, Region):
+        return compact(_in_region(content, where))
+    if corners or isinstance(where, SkyCoord):
+        inside = next(conditions(content.wcs, where))
+        return inside.reshape(inside.shape[-count:])
+    return np.asarray(checked_mask(where, content, "where"))
+
+
+def _in_region(content: Content, region: Region) -> np.ndarray:
+    """Compare on the sky; a table without a WCS is in the pixels of the two sky axes."""
+    plan, shape = content.plan, content.padded_shape
+    is_angular = any(
+        column.meta.get("TCTYP") or (column.unit and column.unit.is_equivalent("deg"))
+        for column in list(region.table.itercols())
+        if column.name.upper() != "ROTANG"
+    )
+    if is_angular or not plan.sky:
+        return region.to_mask(shape, content.wcs).reshape(content.shape)
+    axes = sorted(len(shape) - 1 - plan.own_axis(n) for n in plan.sky)
+    inside = region.to_mask([shape[n] for n in axes])
+    return inside.reshape(
+        [n if axis in axes else 1 for axis, n in enumerate(shape)][-len(content.shape) :]
+    )
+
+
+def _padding(absent: np.ndarray, axis: int) -> np.ndarray:
+    """Return the runs of absent values at the two ends of each spectrum."""
+    ends = (np.logical_and.accumulate(a, axis) for a in (absent, np.flip(absent, axis)))
+    return next(ends) | np.flip(next(ends), axis)
+
+
+class _Totals:
+    """Adds up blocks: by wavelength and, for slanted edges, along each of the other axes."""
+
+    def __init__(self, content: Content, axis: int, noise: NoiseOfMeans) -> None:
+        self.axis, self.noise, self.flagger, shape = axis, noise, content.flagger(), content.shape
+        self.others = [n for n in range(len(shape)) if n != axis]
+        longer = [n for n in self.others if shape[n] > 1] or [axis]
+        self.rows = {
+            n: Rows(*np.zeros((3, shape[axis], shape[n] if n != axis else 1))) for n in longer
+        }
+        self.variances = np.zeros(shape[axis])
+
+    def add(self, data: np.ndarray, block: Block, chosen: np.ndarray) -> None:
+        listed = Flagger(None, self.flagger.lists).add_listed(np.zeros(data.shape, bool), block)
+        absent = undefined(data, self.flagger.blank)
+        usable = chosen & ~(absent | listed)
+        padded = _padding(absent & ~listed, self.axis) & usable.any(self.axis, keepdims=True)
+        arrays = (np.where(usable, data, 0), usable, padded & chosen)
+        for n, rows in self.rows.items():
+            summed = tuple(other for other in self.others if other != n)
+            for total, values in zip((rows.sums, rows.counts, rows.padded), arrays, strict=True):
+                table = np.moveaxis(values.sum(summed, float, keepdims=True), self.axis, 0)
+                total[:, block[n] if n != self.axis else slice(None)] += table.reshape(
+                    len(total), -1
+                )
+        if self.noise.sigma is not None:
+            weighted = np.where(usable, self.noise.deviations(data, block), 0)
+            self.variances += self.noise.variance(weighted, [n - data.ndim for n in self.others])
+
+
+def mean_spectrum(
+    content: Content, axis: int, chosen: np.ndarray, noise: NoiseOfMeans
+) -> MeanSpectrum:
+    """Average over all but one NumPy axis. ``chosen`` has the data's axes, and broadcasts."""
+    totals = _Totals(content, axis, noise)
+    correlated = [len(content.shape) - 1 - n for n in noise.correlation.neighbours]
+    for block in blocks(content.shape, 2 * BLOCK_SIZE, sorted({axis, *correlated})):
+        if (here := part(chosen, block)).any():
+            totals.add(content.pieces[block], block, here)
+    rows = max(totals.rows.values(), key=lambda rows: rows.slant)
+    (values, growth), counts = evened(rows), rows.counts.sum(axis=1)
+    variances = totals.variances * growth / np.maximum(counts, 1) ** 2
+    return MeanSpectrum(values, counts, None if noise.sigma is None else variances)
+
+
+def _one_bin(chosen: np.ndarray, shape: tuple[int, ...], spectral: int) -> Selection:
+    """Return the box around the chosen pixels as one bin, centred where they are on average."""
+    spans = []
+    for axis, length in enumerate(shape):
+        if axis == spectral:
+            spans.append(Span(0, 1, length))
+        elif chosen.shape[axis] == 1:
+            spans.append(Span(0, length, 1, length))
+        else:
+            piece = extent(chosen, axis)
+            weights = chosen.sum(axis=tuple(n for n in range(chosen.ndim) if n != axis))[piece]
+            width = len(weights)
+            lean = np.average(np.arange(width), weights=weights) - (width - 1) / 2
+            spans.append(Span(piece.start, width, 1, width, round(float(lean), 9)))
+    return Selection(tuple(spans), shape)
+
+
+def averaged(content: Content, where: Where) -> Content:
+    axis = content.axis_of("spectral")
+    if axis is None:
+        raise content.keywords.error("CTYPEi", "there is no spectral axis; use rebin")
+    asked = _asked_for(content, where)
+    if not asked.any():
+        raise SolarnetError(f"{content.keywords.where}: where= selects no pixel")
+    # Rows off the slit are left out, unless nothing else was asked for.
+    chosen = asked & ~content.unfit()
+    is_unfit = not chosen.any()
+    chosen = asked if is_unfit else chosen
+    noise, selection = NoiseOfMeans(content), _one_bin(chosen, content.shape, axis)
+    mean = mean_spectrum(content, axis, chosen, noise)
+    revision, dtype = Revision(content), float_type(content.pieces)
+    revision.set_data(mean.values.reshape(selection.shape).astype(dtype))
+    covered = np.broadcast_to(chosen, content.shape)[selection.covering()]
+    covered = covered.take([0], axis) if chosen.shape[axis] == 1 else covered
+    follow(revision, selection, covered)
+    if content.unfit_shape is not None:
+        bits = np.full((1,) * len(content.shape), (UNFIT | USUALLY_UNFIT) * is_unfit, np.uint8)
+        write_unfit(revision, bits.shape, Held(bits))
+    image, typical = mean.variances, 1.0
+    if image is not None:
+        typical = float(np.median(image[mean.counts > 0])) if mean.counts.any() else 1.0
+        image = np.where(mean.counts > 0, image, typical).reshape(selection.shape)
+        image = image if noise.linear else np.sqrt(image).astype(dtype)
+    write_noise_and_variables(revision, selection, noise.linear, image, typical, covered)
+    revision.record("AVERAGING", "average", {"spectra": int(mean.counts.max())})
+    return revision.finish()

@@ -1,0 +1,133 @@
+"""Binning an observation: the mean of each bin's unmasked pixels, and the noise of that mean."""
+
+import numpy as np
+
+from ..._blocks import Block, part
+from .._content import Content
+from .._correlation import variance_of_sum
+from .._instrument import Correlation
+from .._lazy import BLOCK_SIZE, Recipe
+from .._noise import LinearNoise, linear_noise, typical_signal
+from .._undefined import float_type
+from ._following import follow
+from ._noise_cards import linear_variables, variance_scale_image, write_deviations
+from ._revision import Image, Revision
+from ._selection import Selection, bin_sums, in_bins
+from ._slicing import sliced
+from ._variables import follow_variables, read_variables, write_variables
+
+_LONGEST_SINGLE_SUM = 64  # values that are added in single precision
+_TERMS = ("VARGAIN", "VARFLOOR")
+
+
+class NoiseOfMeans:
+    """Turns each pixel's noise into that of a mean.
+
+    For `LinearNoise` the result is VARSCALE, so that the noise remains a function of the
+    signal. For any other it is the variance itself.
+    """
+
+    def __init__(self, content: Content) -> None:
+        self.sigma, self.correlation = content.sigma, content.correlation or Correlation()
+        self.linear = linear_noise(self.sigma, typical_signal(content.pieces))
+
+    def deviations(self, data: np.ndarray, block: Block) -> np.ndarray:
+        """Return what `variance` takes for each pixel of a block. It broadcasts."""
+        if self.linear is not None:
+            return np.sqrt(part(self.linear.scale, block))
+        assert self.sigma is not None
+        return np.asarray(self.sigma(data, block), float)
+
+    def variance(self, weighted: np.ndarray, axes: range | list[int]) -> np.ndarray:
+        """Return the variance of sums over some axes, which count from the end."""
+        correlation = self.correlation
+        return correlation.variance * variance_of_sum(weighted, correlation.neighbours, axes)
+
+
+class _Binned(Recipe):
+    def __init__(self, content: Content, selection: Selection, noise: NoiseOfMeans) -> None:
+        self.content, self.selection, self.noise = content, selection, noise
+        self.flagger, self.shape = content.flagger(), selection.shape
+        dtype = float_type(content.pieces)
+        self.dtypes = (dtype,) if noise.sigma is None else (dtype, dtype)
+        self.block_size = max(BLOCK_SIZE // selection.bin_size, 1)
+        self.within = range(-len(self.shape), 0)
+        self.of_full_bin = float(noise.variance(np.ones(selection.widths), self.within))
+
+    def _variances(
+        self, deviations: np.ndarray, usable: np.ndarray, counts: np.ndarray
+    ) -> np.ndarray:
+        """Return the variance of each bin's sum."""
+        widths, noise = self.selection.widths, self.noise
+        if deviations.size > 1:
+            return noise.variance(in_bins(np.where(usable, deviations, 0), widths), self.within)
+        size, each = self.selection.bin_size, deviations.item() ** 2
+        variances = counts * (each * self.of_full_bin / size)
+        if any(widths[-1 - n] > 1 for n, value in noise.correlation.neighbours.items() if value):
+            # Only bins with some pixels missing need their pairs of neighbours counted.
+            places = np.unravel_index(np.flatnonzero((counts > 0) & (counts < size)), counts.shape)
+            partial = in_bins(usable, widths)[places].astype(np.float32)
+            variances[places] = each * noise.variance(partial, self.within)
+        return variances
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        old, widths = self.selection.covering(block), self.selection.widths
+        data = self.content.pieces[old]
+        values = data.astype(self.dtypes[0])
+        mask = self.flagger(values if self.flagger.blank is None else data, old)
+        np.copyto(values, 0, where=mask)
+        usable, is_small = ~mask, self.selection.bin_size <= _LONGEST_SINGLE_SUM
+        counts = bin_sums(usable.view(np.uint8), widths, np.uint8 if is_small else float)
+        counts = counts.astype(values.dtype if is_small else float)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            means = bin_sums(values, widths, counts.dtype) / counts
+            if self.noise.sigma is None:
+                return (means,)
+            deviations = self.noise.deviations(data, old)
+            variances = self._variances(deviations, usable, counts) / (counts * counts)
+        if self.noise.linear is None:
+            return means, np.sqrt(variances)
+        # An empty bin has no use for a value, and this one lets the image shrink more often.
+        np.copyto(variances, self.typical, where=counts == 0)
+        return means, variances
+
+    @property
+    def typical(self) -> float:
+        """VARSCALE for a bin that has all its pixels."""
+        before = self.content.keywords.number("VARSCALE", 1.0)
+        return before * self.of_full_bin / self.selection.bin_size**2
+
+
+def write_noise_and_variables(
+    revision: Revision,
+    selection: Selection,
+    linear: LinearNoise | None,
+    noise: Image | None,
+    typical: float,
+    chosen: np.ndarray | None = None,
+) -> None:
+    """Store the noise of bins: VARSCALE if it is linear, or else standard deviations."""
+    old = read_variables(revision.content)
+    variables, scale = {name: item for name, item in old.items() if name != "SIGMADAT"}, None
+    if noise is not None and linear is not None:
+        variables |= linear_variables(revision, linear)
+        scale = variance_scale_image(revision, noise, typical)
+    elif noise is not None:
+        variables = {name: item for name, item in variables.items() if name not in _TERMS}
+        revision.remove("|".join(("VARSCALE", *_TERMS)))
+        write_deviations(revision, noise)
+    write_variables(revision, old, follow_variables(variables, selection, chosen), scale)
+
+
+def binned(content: Content, selection: Selection) -> Content:
+    if selection.bin_size == 1:
+        return sliced(content, selection, "rebin")
+    revision, noise = Revision(content), NoiseOfMeans(content)
+    recipe = _Binned(content, selection, noise)
+    data, *of_noise = revision.realised(recipe)
+    revision.set_data(data)
+    follow(revision, selection)
+    image = of_noise[0] if of_noise else None
+    write_noise_and_variables(revision, selection, noise.linear, image, recipe.typical)
+    revision.record("BINNING", "rebin", {"bin_shape": list(selection.widths)})
+    return revision.finish()

@@ -1,0 +1,49 @@
+"""Taking in what a user has assigned to an observation, or changed in place."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...hdu._extension import Extension
+from .._content import Content
+from .._lazy import Cube
+from .._undefined import undefined
+from ._coordinates import AnyWCS, set_wcs
+from ._masking import Uncertainty, checked_mask, new_image, set_deviations, set_mask
+from ._revision import Revision
+
+
+@dataclass
+class Edits:
+    """The parts that are no longer the observation's own."""
+
+    data: Cube | None = None
+    mask: Cube | None = None
+    uncertainty: Uncertainty | None = None
+    wcs: AnyWCS | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None]
+
+
+def with_edits(content: Content, edits: Edits, neighbours: Iterable[Extension] = ()) -> Content:
+    """Return the observation as its user sees it."""
+    if not edits.names:
+        return content
+    revision = Revision(content, neighbours)
+    if edits.data is not None:
+        revision.set_data(new_image(revision, edits.data))
+    if edits.mask is not None:
+        mask = np.broadcast_to(checked_mask(edits.mask, content, "the mask"), content.shape)
+        data = content.array if edits.data is None else np.asarray(edits.data)
+        listed = content.in_lists()
+        missing = undefined(data, content.blank)
+        set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
+    if edits.uncertainty is not None:
+        set_deviations(revision, edits.uncertainty)
+    if edits.wcs is not None:
+        set_wcs(revision, edits.wcs)
+    revision.record("EDITING", "Observation", {"changed": edits.names})
+    return revision.finish()

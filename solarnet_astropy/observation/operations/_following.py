@@ -1,0 +1,71 @@
+"""All that follows the pixels when an observation is sliced, binned or averaged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.io import fits
+
+from ...hdu._keywords import header_of
+from ...hdu._names import squeezed
+from .._content import Content
+from .._instrument import UNFIT, USUALLY_UNFIT
+from ._axes import follow_axes
+from ._dates import follow_dates
+from ._lists import follow_lists, masked_names, write_lists
+from ._noise_cards import followed_correlation, write_correlation
+from ._readout import follow_readout
+from ._revision import Revision
+from ._selection import Selection
+
+
+@dataclass
+class _FollowedBits:
+    """Loads UNFITEXT only when it is needed, since finding the slit reads a whole file."""
+
+    bits: Callable[[], np.ndarray]
+    selection: Selection
+
+    def __call__(self) -> np.ndarray:
+        bits = self.bits()
+        flags = [self.selection.any((bits & bit) != 0) * bit for bit in (UNFIT, USUALLY_UNFIT)]
+        return np.sum(flags, axis=0, dtype=np.uint8)
+
+
+def unfit_loader(content: Content) -> Callable[[], np.ndarray]:
+    """Return a loader of the flags that does not hold on to a derived observation's data."""
+    if "UNFITEXT" in content.keywords and content.is_derived:
+        return content.named_by("UNFITEXT").load
+    return content.unfit_bits
+
+
+def write_unfit(revision: Revision, shape: tuple[int, ...], load: Callable[[], np.ndarray]) -> None:
+    old = squeezed(revision.keywords.text("UNFITEXT"))
+    revision.drop(lambda hdu: bool(old) and squeezed(hdu.name) == old)
+    name = revision.free_name("UNFIT")
+    lengths = [(f"NAXIS{n}", length) for n, length in enumerate(shape[::-1], 1)]
+    cards = [("XTENSION", "IMAGE"), ("BITPIX", 8), ("NAXIS", len(shape)), *lengths]
+    cards += [("EXTNAME", name), ("SOLARNET", -1), ("OBS_HDU", 0)]
+    cards += [("COMMENT", "1: not to be fitted; 2: the same, by the instrument's usual layout")]
+    revision.add_loader(header_of([fits.Card(*card) for card in cards]), load)
+    revision.set("UNFITEXT", name, "Pixels that are not to be fitted")
+
+
+def follow(revision: Revision, selection: Selection, chosen: np.ndarray | None = None) -> None:
+    """Update all but the data, the variable keywords and the standard deviations.
+
+    ``chosen`` is True at the pixels of the covered block that count. The caller then says
+    whether the result is fit for fitting.
+    """
+    content = revision.content
+    revision.keeps_pixels = False
+    follow_axes(revision, selection)
+    follow_readout(revision, selection)
+    follow_dates(revision, selection)
+    if "PIXLISTS" in content.keywords:
+        lists = follow_lists(content, selection, chosen)
+        write_lists(revision, lists, masked_names(content, lists))
+    write_correlation(revision, followed_correlation(content.correlation, selection))
+    if chosen is None and (shape := content.unfit_shape) is not None:
+        load = _FollowedBits(unfit_loader(content), selection)
+        write_unfit(revision, selection.following(shape).shape, load)

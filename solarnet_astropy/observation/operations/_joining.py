@@ -1,0 +1,256 @@
+"""Stacking repeated rasters or exposures along time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table, vstack
+
+from ..._blocks import Block, Readable, part, shape_of
+from ..._reporting import warn
+from ...exceptions import SolarnetError
+from ...hdu._dates import date
+from ...hdu._keywords import to_number
+from ...hdu._names import squeezed, without_tag
+from ...pixlist._pixel_list import PixelList
+from .._content import Content
+from .._instrument import Correlation
+from .._lazy import Recipe
+from .._sigma import FromFormula
+from .._stitching import shifted_rows
+from ._dates import OBSERVER_KEYS, OTHER_POSITIONS, date_text
+from ._following import unfit_loader, write_unfit
+from ._joined_axes import in_time_order, join_coordinates, with_time_axis
+from ._lists import all_lists, write_lists
+from ._noise_cards import variance_scale_image, write_correlation, write_deviations
+from ._revision import Revision, unchanged_data
+from ._slicing import deviations_of
+from ._variables import Variable, read_variables, write_variables
+
+_THE_SAME = ("INSTRUME", "DETECTOR", "SLIT_WID", "WIN_TYPE", "NBIN", "VARNBIN")
+# Single values that become variable keywords where the parts differ.
+_OF_EACH = (*OBSERVER_KEYS, "OBS_VR", "XPOSURE", "RADCAL", "RASTERNO", "SPIOBSID", "CROTA")
+
+
+class _Stacked(Recipe):
+    """Images or numbers, each of which broadcasts against its part, joined along an axis."""
+
+    def __init__(
+        self, images: Sequence[Readable | float], shapes: Sequence[tuple[int, ...]], axis: int
+    ) -> None:
+        self.images, self.axis = images, axis
+        self.starts = np.cumsum([0, *(shape[axis] for shape in shapes)]).tolist()
+        arrays = [image for image in images if not isinstance(image, int | float)]
+        lengths = np.max([(1,) * len(shapes[0]), *(array.shape for array in arrays)], axis=0)
+        self.shape = (*lengths[:axis].tolist(), self.starts[-1], *lengths[axis + 1 :].tolist())
+        dtypes = [array.dtype for array in arrays] + [np.dtype("f4")] * (len(arrays) < len(images))
+        self.dtypes = (np.result_type(*dtypes).newbyteorder("="),)
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        wanted, pieces = block[self.axis], []
+        for image, start, stop in zip(self.images, self.starts, self.starts[1:], strict=False):
+            own = slice(max(wanted.start, start) - start, min(wanted.stop, stop) - start)
+            if own.start < own.stop:
+                inside = (*block[: self.axis], own, *block[self.axis + 1 :])
+                pieces.append(np.broadcast_to(part(image, inside), shape_of(inside)))
+        return (np.concatenate(pieces, self.axis),)
+
+
+@dataclass
+class _StackedBits:
+    loaders: list[Callable[[], np.ndarray]]
+    shapes: list[tuple[int, ...]]
+    axis: int
+
+    def __call__(self) -> np.ndarray:
+        return _Stacked([load() for load in self.loaders], self.shapes, self.axis).whole()[0]
+
+
+class _Joiner:
+    def __init__(self, parts: Sequence[Content], axis: int) -> None:
+        self.parts, self.axis, self.revision = parts, axis, Revision(parts[0])
+        self.shapes = [content.shape for content in parts]
+        self.starts = np.cumsum([0, *(shape[axis] for shape in self.shapes)]).tolist()
+        self.shape = (*self.shapes[0][:axis], self.starts[-1], *self.shapes[0][axis + 1 :])
+        self.revision.keeps_pixels = False
+
+    def stacked(self, images: Sequence[Readable | float]) -> _Stacked:
+        return _Stacked(images, self.shapes, self.axis)
+
+    def _joined_values(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        axis = self.axis - len(self.shape)
+        if all(a.shape[axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
+            return arrays[0]
+        common, spread = list(np.broadcast_shapes(*(a.take([0], axis).shape for a in arrays))), []
+        for array, shape in zip(arrays, self.shapes, strict=True):
+            common[axis] = shape[axis]
+            spread.append(np.broadcast_to(array, common))
+        return np.concatenate(spread, axis)
+
+    def _variable(self, name: str, found: Sequence[dict[str, Variable]]) -> Variable | None:
+        """Join one keyword. A part that has only a single value for it gives that."""
+        model = next((own[name] for own in found if name in own), Variable(np.zeros(0)))
+        arrays = []
+        for content, own in zip(self.parts, found, strict=True):
+            value = content.keywords.get(name)
+            if name in own:
+                item = own[name]
+                same = item.unit == model.unit
+                arrays.append(
+                    item.values if same else (item.values * item.unit).to_value(model.unit)
+                )
+            elif value is None or not model.is_placed:
+                return None
+            else:
+                plain = value if model.values.dtype.kind == "U" else to_number(value)
+                arrays.append(
+                    np.full([1] * len(self.shape), value if type(value) is int else plain)
+                )
+        if not model.is_placed:
+            alike = all(np.array_equal(array, arrays[0]) for array in arrays)
+            return Variable(arrays[0] if alike else np.concatenate(arrays), model.unit, False)
+        values = self._joined_values(arrays)
+        if name == "CRLN_OBS":
+            values = np.unwrap(values, period=360, axis=self.axis)
+        return Variable(values, model.unit)
+
+    def variables(self, operands: Sequence[str]) -> tuple[dict[str, Variable], dict[str, Variable]]:
+        """Return those of the first part, and of the whole."""
+        found = [read_variables(content) for content in self.parts]
+        single = [
+            n for n in (*_OF_EACH, *operands) if len({c.keywords.get(n) for c in self.parts}) > 1
+        ]
+        joined = {}
+        for name in dict.fromkeys([*(name for own in found for name in own), *single]):
+            try:
+                item, cause = self._variable(name, found), "not every part has it"
+            except (ValueError, TypeError) as error:
+                item, cause = None, str(error)
+            if item is not None:
+                joined[name] = item
+            else:
+                warn(f"{self.parts[0].keywords.at(name)}: left out of the stack: {cause}")
+                self.revision.remove(re.escape(name))
+        return found[0], joined
+
+    def noise_and_variables(self) -> None:
+        sigmas, revision = [content.sigma for content in self.parts], self.revision
+        if len({sigma is None for sigma in sigmas}) > 1:
+            raise self.parts[0].keywords.error(
+                "SIGMADAT", "some parts have an uncertainty, some none"
+            )
+        formulas = [sigma.formula for sigma in sigmas if isinstance(sigma, FromFormula)]
+        is_shared = len(formulas) == len(sigmas) and len({f.text for f in formulas}) == 1
+        is_shared &= len({content.keywords.get("SIGMADAT") for content in self.parts}) == 1
+        old, new = self.variables(
+            [n for n in formulas[0].names if n != "VARSCALE"] if is_shared else []
+        )
+        scale = None
+        if sigmas[0] is not None and not is_shared:
+            images = [deviations_of(content, content.sigma) for content in self.parts]  # type: ignore[arg-type]
+            write_deviations(revision, revision.realised(self.stacked(images))[0])
+            revision.remove("VARSCALE")
+            new.pop("SIGMADAT", None)
+        elif "VARSCALE" in revision.keywords:
+            image = revision.realised(self.stacked([c.variance_scale for c in self.parts]))[0]
+            scale = variance_scale_image(revision, image, revision.keywords.number("VARSCALE", 1.0))
+        write_variables(revision, old, new, scale, anew=True)
+
+    def correlation(self) -> None:
+        found = [c.correlation for c in self.parts if c.correlation is not None]
+        if found:
+            axes = {axis for own in found for axis in own.neighbours}
+            means = {n: float(np.mean([own.neighbours.get(n, 0) for own in found])) for n in axes}
+            variance = float(np.mean([own.variance for own in found]))
+            write_correlation(self.revision, Correlation(means, variance))
+
+    def lists(self) -> None:
+        groups: dict[tuple[str, bool], tuple[str, list[Table]]] = {}
+        count = len(self.shape)
+        for content, start in zip(self.parts, self.starts, strict=False):
+            for pixels in all_lists(content):
+                key = squeezed(without_tag(pixels.name)), content.is_masked(pixels.name)
+                rows = shifted_rows(
+                    pixels, count, count - 1 - self.axis, start, content.shape[self.axis]
+                )
+                groups.setdefault(key, (pixels.name, []))[1].append(rows)
+        lists, masked = [], []
+        for (_, is_masked), (name, tables) in groups.items():
+            table = vstack(tables, metadata_conflicts="silent")
+            is_taken = any(pixels.name == name for pixels in lists)
+            table.meta["name"] = f"{without_tag(name)}[{len(lists)}]" if is_taken else name
+            lists.append(PixelList(table))
+            masked += [lists[-1].name] * is_masked
+        write_lists(self.revision, lists, masked)
+
+    def unfit(self) -> None:
+        shapes = [content.unfit_shape for content in self.parts]
+        if all(shape is not None for shape in shapes):
+            load = _StackedBits(list(map(unfit_loader, self.parts)), self.shapes, self.axis)
+            lengths = np.max(shapes, axis=0).tolist()  # type: ignore[arg-type]
+            lengths[self.axis] = self.starts[-1]
+            write_unfit(self.revision, tuple(lengths), load)
+
+    def dates(self) -> None:
+        revision, keywords = self.revision, self.revision.keywords
+        times = {}
+        for key in ("DATE-BEG", "DATE-AVG", "DATE-END"):
+            own = [date(content.keywords, key) for content in self.parts]
+            times[key] = [] if any(time is None for time in own) else own
+        begin, end = min(times["DATE-BEG"], default=None), max(times["DATE-END"], default=None)
+        middles = times["DATE-AVG"]
+        # The mean of the parts' middles is the time that the mean of their observers is true of.
+        middle = (
+            middles[0] + np.mean([(t - middles[0]).sec for t in middles]) * u.s if middles else None
+        )
+        for key, time in (("DATE-BEG", begin), ("DATE-AVG", middle), ("DATE-END", end)):
+            revision.remove(key) if time is None else revision.set(key, date_text(time, keywords))
+        if begin is not None and end is not None:
+            revision.update({"TELAPSE": float((end - begin).sec)})
+        revision.remove(
+            f"MJD-(AVG|END)|OBT_END|{OTHER_POSITIONS}|DSUN_AU|SOLAR_B0|RSUN_ARC|[XY]CEN"
+        )
+
+
+def _check_alike(parts: Sequence[Content], axis: int) -> None:
+    first = parts[0]
+    for content in parts[1:]:
+        shapes = [own.shape[:axis] + own.shape[axis + 1 :] for own in (first, content)]
+        if shapes[0] != shapes[1]:
+            raise content.keywords.error("NAXISn", f"{content.shape} does not join {first.shape}")
+        if content.unit != first.unit:
+            raise content.keywords.error("BUNIT", f"'{content.unit}' is not '{first.unit}'")
+        for key in _THE_SAME:
+            values = [own.keywords.get(key) for own in (content, first)]
+            if values[0] != values[1] and None not in values:
+                raise content.keywords.error(key, "{!r} does not join {!r}".format(*values))
+
+
+def joined(contents: Sequence[Content]) -> Content:
+    if not contents:
+        raise SolarnetError("there are no observations to concatenate")
+    parts = in_time_order([with_time_axis(content) for content in contents])
+    axis = parts[0].axis_of("time")
+    assert axis is not None
+    _check_alike(parts, axis)
+    joiner = _Joiner(parts, axis)
+    revision, number = joiner.revision, len(joiner.shape) - axis
+    revision.set_data(revision.realised(joiner.stacked(list(map(unchanged_data, parts))))[0])
+    join_coordinates(revision, parts, axis)
+    for step in (
+        joiner.noise_and_variables,
+        joiner.correlation,
+        joiner.lists,
+        joiner.unfit,
+        joiner.dates,
+    ):
+        step()
+    revision.update({f"PXBEG{number}": 1, f"PXEND{number}": joiner.shape[axis]})
+    revision.remove(f"PX(ZERO|STEP){number}")
+    files = [content.keywords.text("FILENAME") for content in parts]
+    revision.record(
+        "CONCATENATION", "concatenate", {"parts": len(parts), "first": files[0], "last": files[-1]}
+    )
+    return revision.finish()

@@ -1,0 +1,71 @@
+"""Cutting an observation."""
+
+import numpy as np
+
+from ..._blocks import Block, Readable, shape_of
+from ...exceptions import SolarnetError
+from .._content import Content
+from .._lazy import Deferred, Recipe
+from .._sigma import FromSeveral, FromValues, Sigma
+from .._undefined import float_type
+from ._following import follow
+from ._noise_cards import variance_scale_image, write_deviations
+from ._revision import Image, Revision, unchanged_data
+from ._selection import Selection
+from ._variables import follow_variables, read_variables, write_variables
+
+
+class _Picked(Recipe):
+    def __init__(self, image: Readable, selection: Selection) -> None:
+        self.image, self.selection = image, selection.following(image.shape)
+        self.shape, self.dtypes = self.selection.shape, (image.dtype.newbyteorder("="),)
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        return (self.selection.picked(self.image[self.selection.covering(block)]),)
+
+
+class _Deviations(Recipe):
+    def __init__(self, content: Content, sigma: Sigma) -> None:
+        self.content, self.sigma = content, sigma
+        self.shape, self.dtypes = content.shape, (float_type(content.pieces),)
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        return (np.broadcast_to(self.sigma(self.content.pieces[block], block), shape_of(block)),)
+
+
+def deviations_of(content: Content, sigma: Sigma) -> Deferred:
+    return Deferred(_Deviations(content, sigma))
+
+
+def _readable_sigma(content: Content) -> Sigma | None:
+    try:
+        return content.sigma
+    except SolarnetError:  # which the slice reports too, when its uncertainty is asked for
+        return None
+
+
+def sliced(content: Content, selection: Selection, procedure: str) -> Content:
+    revision = Revision(content)
+
+    def picked(image: Readable) -> Image:
+        return revision.realised(_Picked(image, selection))[0]
+
+    revision.set_data(picked(unchanged_data(content)))
+    follow(revision, selection)
+    old = read_variables(content)
+    new = follow_variables(old, selection)
+    sigma, scale = _readable_sigma(content), content.variance_scale
+    if isinstance(sigma, FromValues | FromSeveral):
+        new.pop("SIGMADAT", None)
+        write_deviations(
+            revision, picked(deviations_of(content, sigma)), "SIGMAFUN" in content.keywords
+        )
+    image = None
+    if not isinstance(scale, int | float):
+        image = variance_scale_image(
+            revision, picked(scale), content.keywords.number("VARSCALE", 1)
+        )
+    write_variables(revision, old, new, image)
+    spans = [[span.start, span.step, span.count] for span in selection.spans]
+    revision.record("CROPPING", procedure, {"start, step, count": spans})
+    return revision.finish()

@@ -1,0 +1,57 @@
+"""What a window's header says of its calibration, and the noise model that follows."""
+
+import astropy.units as u
+import numpy as np
+
+from ..hdu._keywords import Keywords
+from ..transforms._axes import read_axes
+from ..varkeys._keywords import VariableKeywords
+from ._noise import SpiceNoise, cards_of
+
+
+def is_in_counts(keywords: Keywords) -> bool:
+    return keywords.unit("BUNIT") in (u.adu, u.DN, u.ct)
+
+
+def is_calibrated(keywords: Keywords, variables: VariableKeywords) -> bool:
+    # Level 1 counts still have their dark level, so the model does not hold for them.
+    return not is_in_counts(keywords) and ("RADCAL" in keywords or "RADCAL" in variables)
+
+
+def check_radcal(keywords: Keywords, variables: VariableKeywords) -> None:
+    """Refuse data that were rescaled after calibration, as RADCAL would be off by a factor."""
+    unit, own = variables["RADCAL"].unit if "RADCAL" in variables else None, keywords.unit("BUNIT")
+    product = unit * own if unit and own else u.DN
+    if product.is_equivalent(u.DN) and not np.isclose(product.to(u.DN), 1):
+        raise keywords.error("RADCAL", f"it is in {unit}, but BUNIT is {own}")
+
+
+def detector_of(keywords: Keywords) -> str:
+    detector = keywords.text("DETECTOR").upper()
+    if detector in ("SW", "LW"):
+        return detector
+    for axis in read_axes(keywords, "")[0]:
+        if axis.kind == "spectral":
+            return "LW" if axis.unit.to(u.nm, axis.crval, u.spectral()) > 90 else "SW"
+    raise keywords.error("DETECTOR", "it is neither 'SW' nor 'LW', and no wavelength tells")
+
+
+def default_noise(keywords: Keywords) -> SpiceNoise:
+    return SpiceNoise.for_detector(detector_of(keywords))
+
+
+def model_cards(
+    keywords: Keywords, variables: VariableKeywords, noise: SpiceNoise
+) -> dict[str, str | float]:
+    """Return the noise model as SIGMADAT and its constants, also for data binned since."""
+    check_radcal(keywords, variables)
+    binning = keywords.integer("NBIN", keywords.integer("NBIN2", 1) * keywords.integer("NBIN3", 1))
+    cards = cards_of(noise) | {"NBIN": binning}
+    if "VARNBIN" in keywords:
+        if "VARSCALE" not in keywords:
+            raise keywords.error(
+                "SIGMADAT", "data with given standard deviations were binned, so no model holds"
+            )
+        cards["NBIN"] = binning / keywords.number("VARNBIN", 1.0)
+        cards["SIGMADAT"] = f"sqrt(VARSCALE)*{cards['SIGMADAT']}"
+    return cards

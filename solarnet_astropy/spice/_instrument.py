@@ -1,0 +1,84 @@
+"""SPICE's answers to what the rest of the package asks of an instrument."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import astropy.units as u
+import numpy as np
+
+from .._typing import PathLike
+from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
+from ..hdu._keywords import Keywords
+from ..observation._instrument import ArchiveName, Correlation, Instrument
+from ..varkeys._keywords import VariableKeywords
+from . import _calibration, _slit
+from ._background import background_of
+from ._lines import line_name
+from ._naming import SpiceFileName, quicklook_stem
+from ._study import file_name
+from ._wcs import SpiceWCS
+
+# Along the slit and the dispersion, as measured in Level 2 files of 2022 and 2024.
+_RESAMPLED = {1: 0.31, 2: 0.22}
+
+
+@dataclasses.dataclass(frozen=True)
+class _SpiceArchiveName:
+    fields: SpiceFileName
+
+    @property
+    def series(self) -> int:
+        return self.fields.spiobsid
+
+    @property
+    def repetition(self) -> int:
+        return self.fields.rasterno
+
+    def of_result(self) -> str:
+        return str(dataclasses.replace(self.fields, level="L3"))
+
+    def of_picture(
+        self, line: str, product: str, window: int, number: int, last: int | None = None
+    ) -> str:
+        return quicklook_stem(self.fields, line, product, window, number, last)
+
+
+class Spice(Instrument):
+    wcs_class = SpiceWCS
+
+    def noise_cards(
+        self, keywords: Keywords, variables: VariableKeywords
+    ) -> dict[str, str | float]:
+        if not _calibration.is_calibrated(keywords, variables):
+            return {}
+        return _calibration.model_cards(keywords, variables, _calibration.default_noise(keywords))
+
+    def usual_correlation(self, keywords: Keywords) -> Correlation:
+        steps = (keywords.text(key).upper() for key in keywords if key.startswith("PRSTEP"))
+        was_resampled = any("DISTORTION-CORRECTION" in step for step in steps)
+        return Correlation(_RESAMPLED if was_resampled else dict.fromkeys(_RESAMPLED, 0.0))
+
+    def unfit_shape(self, shape: tuple[int, ...]) -> tuple[int, ...] | None:
+        return (1,) * (len(shape) - 2) + (shape[-2], 1) if len(shape) > 1 else None
+
+    def unfit_pixels(self, extension: Extension, search: bool) -> np.ndarray:
+        if len(extension.keywords.lengths or ()) < 2:
+            return np.zeros((), bool)
+        return _slit.off_slit_rows(extension.source, extension.keywords, search)[:, np.newaxis]
+
+    def is_spectral(self, keywords: Keywords) -> bool:
+        return _slit.is_spectral(keywords)
+
+    def line_name(self, wavelength: u.Quantity) -> str:
+        return line_name(wavelength.to_value(u.nm))
+
+    def companions(self, extension: Extension) -> list[Extension]:
+        return [background_of(extension)] if "IWINBKG" in extension.keywords else []
+
+    def archive_name(self, path: PathLike, headers: Iterable[Keywords]) -> ArchiveName | None:
+        try:
+            return _SpiceArchiveName(SpiceFileName.parse(path))
+        except SolarnetError:
+            fields = next(filter(None, map(file_name, headers)), None)
+            return fields and _SpiceArchiveName(fields)
