@@ -54,6 +54,7 @@ class _Picture:
 def _pictures(path: str) -> Iterator[_Picture]:
     from ..io._file import open
     from ..io._level3 import fit_windows, plain_stem, spice_name
+    from ..levelp._stored import stored_of
 
     file = open(path)
     results, notes = (list(file.results), []) if file.results else fit_windows(file, None)
@@ -61,14 +62,13 @@ def _pictures(path: str) -> Iterator[_Picture]:
     for note in notes:
         complain(f"warning: {note}")
     for number, result in enumerate(results):
-        window = result._parent.inherited.integer("WINNO", number)
-        lines = [
-            item for item in result.components if "position" in item._roles() and item.included
-        ]
+        result = stored_of(result)
+        window = result.parent.inherited.integer("WINNO", number)
+        lines = [item for item in result.specs() if "position" in item.roles() and item.included]
         if not lines:
             complain(f"warning: {path}: {result.name!r} has no line to draw")
         for line, component in enumerate(lines):
-            products = [_PRODUCTS.get(role) for role in component._roles()]
+            products = [_PRODUCTS.get(role) for role in component.roles()]
             for product in filter(None, dict.fromkeys(products)):
                 yield _Picture(
                     result,
@@ -84,6 +84,7 @@ def _pictures(path: str) -> Iterator[_Picture]:
 
 def run(options: argparse.Namespace) -> int:
     require("matplotlib", "plot")
+    from ..levelp._maps import maps_of
     from ..plotting._files import write_image, write_movie
 
     folder = Path(options.output)
@@ -101,7 +102,7 @@ def run(options: argparse.Namespace) -> int:
         for item in _pictures(path):
             write(
                 write_image,
-                (item.result, item.component),
+                maps_of(item.result, item.component),
                 item.place,
                 folder / f"{item.stem()}.{options.format}",
             )
@@ -123,7 +124,7 @@ def run(options: argparse.Namespace) -> int:
         movies[folder / f"{ordered[0].stem(max(rasters))}.mp4"] = ordered
 
     def movie(target: Path) -> None:
-        frames = [(item.result, item.component) for item in movies[target]]
+        frames = [maps_of(item.result, item.component) for item in movies[target]]
         write(write_movie, frames, movies[target][0].place, target)
 
     return max(code, for_each(list(movies), movie))

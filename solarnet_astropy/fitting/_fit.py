@@ -1,19 +1,24 @@
 """Fitting every spectrum of an observation."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+import astropy.units as u
 import numpy as np
 from astropy.nddata import NDData
+from numpy.typing import ArrayLike
 
 from .._blocks import Block
 from .._instruments import instrument_of
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..levelp._building import Draft, build
-from ..levelp._components import Component
-from ..levelp._result import LevelP
+from ..levelp._building import Draft, Step, build
+from ..levelp._components import Component, component_spec
+from ..levelp._result import LevelP, result_from
+from ..levelp._specs import ComponentSpec
 from ..levelp._status import FitStatus
+from ..levelp._stored import stored_of
 from ..observation._content import FLAGGED, Content
 from ..observation._observation import Observation, content_of
 from ..observation.operations._from_cube import from_cube
@@ -21,42 +26,48 @@ from ..observation.operations._padding import padded
 from ._guesses import guessed_places
 from ._lines import automatic_components
 from ._model import Model
-from ._reading import SpectrumReader
+from ._reading import SigmaLike, SpectrumReader
 from ._scheduling import run
 from ._solver import TOLERANCE, solve
 from ._spectra import Spectra
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def _with_limits(component: Component, x: np.ndarray, points: int) -> Component:
+
+def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:
     """Keep a line within the data, and wider than nothing, where no limit is given."""
-    if not component._kind.built_in:  # all that is known of it is that widths are not negative
-        return component.replace(
-            parameters=[
-                p.replace(minimum=-offset / scale)
-                if role == "width" and p._minimum is None and scale > 0
+    if not component.kind.built_in:  # all that is known of it is that widths are not negative
+        return replace(
+            component,
+            parameters=tuple(
+                replace(p, minimum=-offset / scale)
+                if role == "width" and p.minimum is None and scale > 0
                 else p
                 for p, role, (scale, offset) in zip(
-                    component.parameters, component._roles(), component._rules(), strict=True
+                    component.parameters, component.roles(), component.rules(), strict=True
                 )
-            ]
+            ),
         )
-    span, roles = float(np.ptp(x)), component._roles()
+    span, roles = float(np.ptp(x)), component.roles()
     parameters = list(component.parameters)
-    for n, (role, (scale, offset)) in enumerate(zip(roles, component._rules(), strict=True)):
+    for n, (role, (scale, offset)) in enumerate(zip(roles, component.rules(), strict=True)):
         parameter = parameters[n]
         if role in ("position", "width") and not parameter.constant and scale:
             narrowest = span / points / 10 * (roles.index(role) == n)  # a Lorentz width may be 0
             ends = (x.min(), x.max()) if role == "position" else (narrowest, span)
             low, high = sorted((end - offset) / scale for end in ends)
-            minimum, maximum = parameter._minimum, parameter._maximum
+            minimum, maximum = parameter.minimum, parameter.maximum
             minimum = min(low, high if maximum is None else maximum) if minimum is None else minimum
-            parameters[n] = parameter.replace(
-                minimum=minimum, maximum=max(high, minimum) if maximum is None else maximum
+            parameters[n] = replace(
+                parameter,
+                minimum=float(minimum),
+                maximum=float(max(high, minimum) if maximum is None else maximum),
             )
-    return component.replace(parameters=parameters)
+    return replace(component, parameters=tuple(parameters))
 
 
-def _listed(components: Any) -> list[Component]:
+def _listed(components: Sequence[Component] | Iterator[Component] | Component) -> list[Component]:
     listed = list(components) if isinstance(components, Sequence | Iterator) else [components]
     if not listed:
         raise SolarnetError("there are no components to fit")
@@ -81,7 +92,9 @@ def _warn_if_doubtful(status: np.ndarray, where: str) -> None:
         )
 
 
-def _per_point(arrays: Sequence[Any], default: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
+def _per_point(
+    arrays: Sequence[ArrayLike | None], default: float, shape: tuple[int, ...]
+) -> list[np.ndarray]:
     try:
         return [np.broadcast_to(default if a is None else np.asarray(a), shape) for a in arrays]
     except ValueError:
@@ -93,19 +106,21 @@ def _per_point(arrays: Sequence[Any], default: Any, shape: tuple[int, ...]) -> l
 class _Tasks:
     """Gathers what the solver needs for each block."""
 
-    def __init__(self, reader: SpectrumReader, components: Sequence[Component], steps: int) -> None:
+    def __init__(
+        self, reader: SpectrumReader, components: Sequence[ComponentSpec], steps: int
+    ) -> None:
         self.reader, self.steps = reader, steps
         self.model = Model(components, float(np.mean(reader.x)))
         parameters = [p for component in components for p in component.parameters]
         guessed = guessed_places(self.model)
         for place, parameter in enumerate(parameters):
-            unknown = parameter._values is None and np.isnan(self.model.initial[place])
+            unknown = parameter.values is None and np.isnan(self.model.initial[place])
             if unknown and (place not in guessed or parameter.constant):
                 raise SolarnetError(f"parameter {parameter.name!r} needs an initial value")
         self.owners = [n for n, component in enumerate(components) for _ in component.parameters]
-        self.values = _per_point([p._values for p in parameters], np.nan, reader.shape)
+        self.values = _per_point([p.values for p in parameters], np.nan, reader.shape)
         self.constants = _per_point([p.constant_mask for p in parameters], False, reader.shape)
-        self.includes = _per_point([c._counts for c in components], True, reader.shape)
+        self.includes = _per_point([c.counts for c in components], True, reader.shape)
 
     def __call__(self, block: Block) -> tuple:
         x, y, weights = self.reader.read(block)
@@ -155,12 +170,12 @@ def fit(
     components: Sequence[Component] | LevelP | None = None,
     *,
     axis: int | None = None,
-    rest_wavelength: Any = None,
-    sigma: Any = None,
-    mask: Any = None,
+    rest_wavelength: u.Quantity | None = None,
+    sigma: SigmaLike | None = None,
+    mask: ArrayLike | None = None,
     max_iterations: int = 100,
     jobs: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool = False,
 ) -> LevelP:
     """Fit every spectrum of an observation by bounded least squares.
@@ -212,19 +227,19 @@ def fit(
     if jobs is not None and jobs < 1:
         raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
     if isinstance(components, LevelP):
-        axis = components._parent.axis if axis is None else axis
+        axis = stored_of(components).parent.axis if axis is None else axis
         components = components.components
     reader = SpectrumReader(content, axis, sigma, mask)
-    steps: list[tuple[str, str, dict[str, Any]]] = []
+    steps: list[Step] = []
     if components is None:
         components = automatic_components(reader, rest_wavelength)
         steps.append(("PEAK-FINDING", "fit", {"lines": len(components) - 1}))
     elif rest_wavelength is not None:
         raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
-    components = _listed(components)
-    components = [c._in_units(reader.coordinate.unit, content.unit) for c in components]
-    components = [_with_limits(c, reader.x, reader.cube_shape[reader.axis]) for c in components]
-    tasks = _Tasks(reader, components, max_iterations)
+    specs = [component_spec(component) for component in _listed(components)]
+    specs = [spec.in_units(reader.coordinate.unit, content.unit) for spec in specs]
+    specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
+    tasks = _Tasks(reader, specs, max_iterations)
     count = len(tasks.owners)
     cube, errors = np.empty((count + 1, *reader.shape)), np.empty((count, *reader.shape))
     status, blocks = np.empty(reader.shape, np.uint8), list(reader.blocks())
@@ -242,12 +257,9 @@ def fit(
         status[points] = solution.status.reshape(shape)
     _warn_if_doubtful(status, content.keywords.where)
     planes, fitted = iter(cube), []
-    for component in components:
-        fitted.append(
-            component.replace(
-                parameters=[p.replace(values=next(planes)) for p in component.parameters]
-            )
-        )
+    for spec in specs:
+        parameters = tuple(replace(p, values=next(planes)) for p in spec.parameters)
+        fitted.append(replace(spec, parameters=parameters))
     options = {
         "tolerance": TOLERANCE,
         "max_iterations": max_iterations,
@@ -265,4 +277,4 @@ def fit(
         errors=errors,
         **_weighting(reader),
     )
-    return LevelP._from_source(build(draft))
+    return result_from(build(draft))

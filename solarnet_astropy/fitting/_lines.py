@@ -7,9 +7,10 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..levelp._components import LIGHT_SPEED, SPEED, Component
+from ..levelp._components import Component, component_spec
 from ..levelp._functions import FWHM_PER_SIGMA
 from ..levelp._parameter import Parameter
+from ..levelp._specs import LIGHT_SPEED, SPEED
 from ..levelp._status import FitStatus
 from ._model import Model
 from ._reading import SpectrumReader
@@ -83,7 +84,7 @@ def _refined(x: np.ndarray, y: np.ndarray, noise: np.ndarray, peaks: Sequence[An
         )
         for _, centre, sigma in peaks
     ]
-    model = Model([*components, Component.background()], x.mean())
+    model = Model(list(map(component_spec, [*components, Component.background()])), x.mean())
     frozen = np.zeros((len(model.free), 1), bool)
     spectra = Spectra(x[:, None] - model.middle, y[:, None], 1 / noise[:, None], frozen, None)
     solution = solve(model, spectra, np.full(frozen.shape, np.nan), 200, True)
@@ -94,7 +95,9 @@ def _refined(x: np.ndarray, y: np.ndarray, noise: np.ndarray, peaks: Sequence[An
     )
 
 
-def _rest_wavelengths(centres: np.ndarray, given: Any, unit: Any) -> np.ndarray:
+def _rest_wavelengths(
+    centres: np.ndarray, given: u.Quantity | None, unit: u.UnitBase
+) -> np.ndarray:
     rests = centres.copy()
     wanted: Any = (
         np.atleast_1d(u.Quantity(given).to_value(unit, u.spectral())) if given is not None else []
@@ -110,7 +113,9 @@ def _rest_wavelengths(centres: np.ndarray, given: Any, unit: Any) -> np.ndarray:
     return rests
 
 
-def automatic_components(reader: SpectrumReader, rest_wavelength: Any) -> list[Component]:
+def automatic_components(
+    reader: SpectrumReader, rest_wavelength: u.Quantity | None
+) -> list[Component]:
     """Return a Gaussian for each line, brightest first, and a constant background."""
     observation, axis = reader.observation, reader.coordinate
     x, y, noise = mean_spectrum(reader)

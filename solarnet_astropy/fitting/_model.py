@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..levelp._components import Component
-from ..levelp._functions import POLYNOMIAL, ComponentType
+from ..levelp._functions import POLYNOMIAL, ComponentType, WithSlopes
+from ..levelp._specs import ComponentSpec
 
 
 @dataclass(frozen=True)
@@ -24,26 +24,26 @@ class Term:
     centred: bool  # whether it takes x from the middle, which keeps the equations well-conditioned
 
 
-def _can_centre(component: Component) -> bool:
-    if component._kind is not POLYNOMIAL or len(component.parameters) == 1:
-        return component._kind.built_in
+def _can_centre(component: ComponentSpec) -> bool:
+    if component.kind is not POLYNOMIAL or len(component.parameters) == 1:
+        return component.kind.built_in
     return not any(  # centring mixes the coefficients
-        p.constant or p._constant_mask is not None or (p._minimum, p._maximum) != (None, None)
+        p.constant or p.constant_mask is not None or (p.minimum, p.maximum) != (None, None)
         for p in component.parameters
     )
 
 
 class Model:
-    def __init__(self, components: Sequence[Component], middle: float) -> None:
+    def __init__(self, components: Sequence[ComponentSpec], middle: float) -> None:
         self.middle, self.terms, start = middle, [], 0
         for component in components:
             places = range(start, start := start + len(component.parameters))
             centred = _can_centre(component)
             self.terms.append(
-                Term(component._kind, places, component._roles(), component.multiplicative, centred)
+                Term(component.kind, places, component.roles(), component.multiplicative, centred)
             )
         parameters = [p for component in components for p in component.parameters]
-        scales, offsets = np.array([rule for c in components for rule in c._rules()]).T
+        scales, offsets = np.array([rule for c in components for rule in c.rules()]).T
         if not scales.all():
             raise SolarnetError("a parameter to fit has a scale (PTRA) of 0")
         # stored = matrix @ internal + shift
@@ -60,8 +60,8 @@ class Model:
                     )
         limits = [
             (
-                -np.inf if p._minimum is None else p._minimum,
-                np.inf if p._maximum is None else p._maximum,
+                -np.inf if p.minimum is None else p.minimum,
+                np.inf if p.maximum is None else p.maximum,
             )
             for p in parameters
         ]
@@ -70,12 +70,12 @@ class Model:
             raise SolarnetError("a parameter to fit has a minimum above its maximum")
         ends = np.sort((self.limits - self.shift[:, None]) * scales[:, None], axis=1)
         self.lower, self.upper = ends[:, :1], ends[:, 1:]
-        self.initial = np.array([np.nan if p._initial is None else p._initial for p in parameters])
+        self.initial = np.array([np.nan if p.initial is None else p.initial for p in parameters])
         self.initial = np.where(
             self.limits[:, 0] == self.limits[:, 1], self.limits[:, 0], self.initial
         )
         off = [not c.included for c in components for _ in c.parameters]
-        self.fixed = np.array([p._is_fixed for p in parameters]) | off
+        self.fixed = np.array([p.is_fixed for p in parameters]) | off
         self.free = np.flatnonzero(~self.fixed)
         self.is_centred = all(term.centred for term in self.terms)
 
@@ -88,15 +88,15 @@ class Model:
         return np.einsum("ij,jm->im", self.matrix, internal) + self.shift[:, None]
 
     def __call__(
-        self, x: np.ndarray, parameters: np.ndarray, included: Any
-    ) -> tuple[Any, list[Any]]:
+        self, x: np.ndarray, parameters: np.ndarray, included: np.ndarray | None
+    ) -> WithSlopes:
         """Return the values, and their derivative by each parameter."""
         total: Any = None
-        slopes: list[Any] = []
+        slopes: list[np.ndarray | float] = []
         for n, term in enumerate(self.terms):
             own = x if term.centred else x + self.middle
-            values, derivatives = term.kind.formula(
-                own, *parameters[term.places.start : term.places.stop], slopes=True
+            values, derivatives = term.kind.with_slopes(
+                own, *parameters[term.places.start : term.places.stop]
             )
             if included is not None and not included[n].all():
                 values = np.where(included[n], values, int(term.multiplicative))

@@ -1,10 +1,12 @@
 """Reading an observation's spectra block by block, with their weights."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeAlias
 
 import astropy.units as u
 import numpy as np
+from astropy.nddata import NDUncertainty, StdDevUncertainty
+from numpy.typing import ArrayLike
 
 from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
@@ -15,8 +17,10 @@ from ..observation._undefined import float_type
 
 _POINTS_PER_BLOCK = 2**18
 
+SigmaLike: TypeAlias = ArrayLike | u.Quantity | NDUncertainty
 
-def _broadcast(values: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+
+def _broadcast(values: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
     try:
         return np.broadcast_to(values, shape)
     except ValueError:
@@ -25,10 +29,8 @@ def _broadcast(values: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
         ) from None
 
 
-def _user_sigma(sigma: Any, observation: Content) -> np.ndarray:
+def _user_sigma(sigma: SigmaLike, observation: Content) -> np.ndarray:
     if hasattr(sigma, "represent_as"):
-        from astropy.nddata import StdDevUncertainty
-
         sigma = sigma.represent_as(StdDevUncertainty)
         sigma = sigma.array if sigma.unit is None else sigma.quantity
     if isinstance(sigma, u.Quantity):
@@ -42,7 +44,13 @@ def _user_sigma(sigma: Any, observation: Content) -> np.ndarray:
 class SpectrumReader:
     """The cube as columns of spectra. Its shapes are in NumPy order."""
 
-    def __init__(self, observation: Content, axis: int | None, sigma: Any, mask: Any) -> None:
+    def __init__(
+        self,
+        observation: Content,
+        axis: int | None,
+        sigma: SigmaLike | None,
+        mask: ArrayLike | None,
+    ) -> None:
         self.observation, stored = observation, observation.shape
         self.cube_shape = observation.padded_shape
         self.pixel_axis, place = fitted_axis(observation, axis)

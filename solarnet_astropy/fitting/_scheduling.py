@@ -4,7 +4,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def available_cores() -> int:
@@ -30,7 +33,7 @@ def run(
     work: Callable[..., Any],
     items: Iterable[Any],
     jobs: int | None,
-    client: Any,
+    client: "Client | None",
 ) -> Iterator[Any]:
     """Yield ``work(*prepare(item))`` for each item, in order."""
     if client is not None:

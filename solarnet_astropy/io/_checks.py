@@ -18,7 +18,7 @@ from ..hdu._references import parse_reference, parse_reference_list
 from ..levelp._cards import read_parameter
 from ..levelp._functions import find_type
 from ..levelp._loading import bundle
-from ..levelp._result import LevelP
+from ..levelp._stored import StoredResult
 from ..observation._content import Content
 from ..observation._observation import content_of
 from ..observation._sigma import check_syntax
@@ -148,16 +148,16 @@ def _formula(extension: Extension) -> Notes:
 def _components(extension: Extension) -> Notes:
     with warnings.catch_warnings(record=True) as repairs:
         warnings.simplefilter("always", SolarnetWarning)
-        result = LevelP._from_source(bundle([extension], copy=False))
+        result = StoredResult(bundle([extension], copy=False))
     yield from (("error", str(repair.message)) for repair in repairs)
-    keywords = result._extension.keywords
-    for n, component in enumerate(result.components, 1):
+    keywords = result.keywords
+    for n, component in enumerate(result.specs(), 1):
         if find_type(component.type) is None:
             yield (
                 "note",
                 f"{keywords.at(f'CMPTYP{n}')}: {component.type!r} cannot be evaluated here",
             )
-        component._rules()
+        component.rules()
         for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
             where = keywords.at(f"PUNIT{n}{letter}")
             with quiet():

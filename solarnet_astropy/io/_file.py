@@ -14,7 +14,8 @@ from ..hdu._extension import Extension
 from ..hdu._names import NamedSequence
 from ..hdu._source import Source, is_path, open_source
 from ..levelp._loading import bundle, results_in
-from ..levelp._result import LevelP
+from ..levelp._result import LevelP, result_from
+from ..levelp._stored import stored_of
 from ..observation._observation import Observation
 from ..region._region import Region
 from ..region._table import is_region
@@ -44,7 +45,7 @@ class SolarnetFile:
     def _item(self, hdu: Extension) -> Any:
         if hdu not in self._items:
             if hdu in self._fitted:
-                item: Any = LevelP._from_source(bundle([hdu]))
+                item: Any = result_from(bundle([hdu]))
             else:
                 item = observation_in(hdu, self._chunks)
             self._items.setdefault(hdu, item)
@@ -159,7 +160,7 @@ def _raster_numbers(file: SolarnetFile) -> tuple[int, int, float]:
     keywords = (
         hdu.keywords
         if "SPIOBSID" in hdu.keywords or hdu in file._observed
-        else file[0]._parent.inherited
+        else stored_of(file[0]).parent.inherited
     )
     series, raster = (
         int(keywords.required_number(key, "a sequence")) for key in ("SPIOBSID", "RASTERNO")

@@ -1,6 +1,7 @@
 """Each object as an ASDF tree, and back. ``url`` is that of the ASDF file, if it has one."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
@@ -13,10 +14,11 @@ from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import hdu_node, source_from_nodes
 from ..hdu._names import PartsMapping
-from ..levelp._components import Component
+from ..levelp._components import Component, component_arguments, component_spec, with_units
 from ..levelp._loading import bundle
-from ..levelp._parameter import Parameter
-from ..levelp._result import LevelP
+from ..levelp._parameter import Parameter, parameter_arguments, parameter_from, parameter_spec
+from ..levelp._result import LevelP, result_from
+from ..levelp._stored import stored_of
 from ..levelp._writing import portable_source
 from ..observation._constituents import is_meta
 from ..observation._content import Content
@@ -88,7 +90,7 @@ def file_to_tree(file: SolarnetFile | StoredFile, url: Url) -> Tree:
         ],
     } | _readable(
         file._label,
-        results=lambda: [LevelP._from_source(bundle([hdu], copy=False)) for hdu in results],
+        results=lambda: [result_from(bundle([hdu], copy=False)) for hdu in results],
         regions=lambda: list(file.regions),
     )
 
@@ -98,10 +100,10 @@ def file_from_tree(node: Node, url: Url) -> SolarnetFile:
 
 
 def level_p_to_tree(result: LevelP, url: Url) -> Tree:
-    path = _path(url)
-    source = portable_source(result, path and path.parent)
-    keywords = result._extension.keywords
-    has_wcs = result._parent.described or sum(key.startswith("CTYPE") for key in keywords) > 1
+    path, stored = _path(url), stored_of(result)
+    source = portable_source(stored, path and path.parent)
+    keywords = stored.keywords
+    has_wcs = stored.parent.described or sum(key.startswith("CTYPE") for key in keywords) > 1
     return {"name": result.name, "hdus": list(map(hdu_node, source.extensions))} | _readable(
         keywords.where,
         components=lambda: list(result.components),
@@ -112,32 +114,28 @@ def level_p_to_tree(result: LevelP, url: Url) -> Tree:
 
 
 def level_p_from_tree(node: Node, url: Url) -> LevelP:
-    return LevelP._from_source(source_from_nodes(node["hdus"], _path(url)))
+    return result_from(source_from_nodes(node["hdus"], _path(url)))
 
 
 def component_to_tree(component: Component, url: Url) -> Tree:
-    own = {"parameters": list(component.parameters), "inclusion_mask": component.inclusion_mask}
-    return component._arguments() | own | {"x_unit": component._x_unit, "y_unit": component._y_unit}
+    spec = component_spec(component)
+    return component_arguments(component) | {"x_unit": spec.x_unit, "y_unit": spec.y_unit}
 
 
 def component_from_tree(node: Node, url: Url) -> Component:
     arguments = dict(node)
     units = arguments.pop("x_unit", None), arguments.pop("y_unit", None)
     arguments["parameters"] = list(node["parameters"])
-    component = Component(**arguments)
-    component._x_unit, component._y_unit = units
-    return component
+    return with_units(Component(**arguments), *units)
 
 
 def parameter_to_tree(parameter: Parameter, url: Url) -> Tree:
-    tree = parameter._arguments() | {"actual_unit": parameter._actual_unit}
-    return tree | {name: _array(tree[name]) for name in ("values", "error", "constant_mask")}
+    return parameter_arguments(parameter) | {"actual_unit": parameter_spec(parameter).actual_unit}
 
 
 def parameter_from_tree(node: Node, url: Url) -> Parameter:
     parameter = Parameter(**{key: node[key] for key in node if key != "actual_unit"})
-    parameter._actual_unit = node.get("actual_unit")
-    return parameter
+    return parameter_from(replace(parameter_spec(parameter), actual_unit=node.get("actual_unit")))
 
 
 def _storable(table: Table) -> Table:

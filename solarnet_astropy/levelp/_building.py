@@ -1,15 +1,16 @@
 """Making the HDUs of a new result."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.time import Time
+from numpy.typing import ArrayLike, DTypeLike
 
+from .._typing import AnyHDU, CardValue
 from .._version import version
 from ..exceptions import SolarnetError
 from ..hdu._extension import Held
@@ -22,9 +23,9 @@ from ..observation._history import add_step
 from ..observation.operations._storing import auxiliary_hdus, own_records
 from ..pixlist._pixel_list import PixelList
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
-from ._components import Component, units_among
 from ._parameter import plain
 from ._planes import with_planes_at, without_axis
+from ._specs import ComponentSpec, units_among
 from ._status import FitStatus
 
 # What describes the data's own pixels, or how they were stored, and not the result's.
@@ -36,23 +37,54 @@ _OF_THE_DATA = (
 )
 
 
+# The HDUs that go with a result: the keyword that names each, and how its name ends.
+_COMPANIONS = {
+    "UNCEXT": "errors",
+    "CONSTEXT": "constants",
+    "INCLEXT": "includes",
+    "STATEXT": "status",
+}
+
+# A processing step: its kind, the procedure that did it, and the parameters of that.
+Step = tuple[str, str, Mapping[str, object]]
+
+
 @dataclass
 class Draft:
     """Everything that goes into a result."""
 
-    components: Sequence[Component]
-    chi2: Any = None
-    status: Any = None
+    components: Sequence[ComponentSpec]
+    chi2: ArrayLike | None = None
+    status: ArrayLike | None = None
     parent: Content | None = None
     axis: int | None = None
     name: str = ""
-    x_unit: Any = None
-    steps: Sequence[tuple[str, str, Mapping[str, Any]]] = (("LINE-FITTING", "LevelP", {}),)
-    cards: Mapping[str, Any] = field(default_factory=dict)
-    sigma: Any = None  # standard deviations that no keyword can give
-    mask: Any = None  # data left out at the user's request
-    cube: Any = None  # the planes and their errors, if they are in one array each already
-    errors: Any = None
+    x_unit: u.UnitBase | None = None
+    steps: Sequence[Step] = (("LINE-FITTING", "LevelP", {}),)
+    cards: Mapping[str, CardValue] = field(default_factory=dict)
+    sigma: np.ndarray | None = None  # standard deviations that no keyword can give
+    mask: np.ndarray | None = None  # data left out at the user's request
+    # The planes and their errors, if they are in one array each already.
+    cube: np.ndarray | None = None
+    errors: np.ndarray | None = None
+
+    @property
+    def stem(self) -> str:
+        """What the names of the result's HDUs begin with."""
+        inherited = self.parent.name.replace(";", " ")[:54].strip() if self.parent else ""
+        return self.name or inherited or "Fit"
+
+
+@dataclass
+class _Setting:
+    """What a result takes from its data, or has in place of that."""
+
+    shape: tuple[int, ...]
+    axis: int | None  # the fitted one, from 0 in FITS order
+    x_unit: u.UnitBase | None
+    y_unit: u.UnitBase | None
+    header: fits.Header
+    records: list[Record]  # the data or their placeholder, and their tables
 
 
 def fitted_axis(parent: Content, axis: int | None) -> tuple[int, int]:
@@ -106,6 +138,7 @@ def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) ->
 def _data_records(parent: Content, name: str, header: fits.Header) -> list[Record]:
     """Refer to data that are in a FITS file, through a placeholder; take along any others."""
     extension, source = parent.extension, parent.extension.source
+    records: list[Record]
     path = source.path if source.is_as_on_disk else None
     target = f"./{path.name};{extension.name}" if path else ""
     findable = source.named(extension.name) is extension if extension.name else not extension.index
@@ -124,7 +157,7 @@ def _data_records(parent: Content, name: str, header: fits.Header) -> list[Recor
     return records
 
 
-def _spread(values: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
+def _spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
     values = np.asarray(values)
     try:
         return np.broadcast_to(values, shape)
@@ -135,8 +168,13 @@ def _spread(values: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
 
 
 def _stack(
-    planes: Sequence[Any], blank: Any, shape: tuple[int, ...], what: str, dtype: Any = None
-) -> Any:
+    planes: Sequence[np.ndarray | None],
+    blank: float,
+    shape: tuple[int, ...],
+    what: str,
+    dtype: DTypeLike | None = None,
+) -> np.ndarray | None:
+    """Return planes as one array, with ``blank`` for those that are missing, unless all are."""
     if all(plane is None for plane in planes):
         return None
     arrays = [_spread(plane, shape, what) for plane in planes if plane is not None]
@@ -146,38 +184,40 @@ def _stack(
     return cube
 
 
-def _cubes(
-    draft: Draft, components: Sequence[Component], shape: tuple[int, ...]
-) -> tuple[np.ndarray, dict]:
-    """Return the result's planes, and its companions' by the keywords that name them."""
-    parameters = [parameter for component in components for parameter in component.parameters]
-    cube, errors = draft.cube, draft.errors
-    if cube is None:
-        values = [parameter._values for parameter in parameters]
-        cube = _stack(
-            values + [plain(draft.chi2)] * (draft.chi2 is not None), np.nan, shape, "a parameter"
-        )
-        errors = _stack([parameter._error for parameter in parameters], np.nan, shape, "an error")
-    status = (
-        None if draft.status is None else np.array(_spread(draft.status, shape, "status"), np.uint8)
-    )
-    companions = {
-        "UNCEXT": ("errors", errors),
-        "CONSTEXT": (
-            "constants",
-            _stack([p.constant_mask for p in parameters], 0, shape, "a mask", np.uint8),
+def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a plane for each parameter, and then that of chi-square if there is one."""
+    if draft.cube is not None:
+        return draft.cube
+    planes = [parameter.values for c in draft.components for parameter in c.parameters]
+    if draft.chi2 is not None:
+        planes.append(plain(draft.chi2))
+    cube = _stack(planes, np.nan, shape, "a parameter")
+    assert cube is not None  # as every parameter has values
+    return cube
+
+
+def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Return the errors, masks and status that there are, by the keywords that name them."""
+    parameters = [parameter for c in draft.components for parameter in c.parameters]
+    errors, status = draft.errors, None
+    if draft.cube is None:
+        errors = _stack([parameter.error for parameter in parameters], np.nan, shape, "an error")
+    if draft.status is not None:
+        status = np.array(_spread(draft.status, shape, "status"), np.uint8)
+    cubes = {
+        "UNCEXT": errors,
+        "CONSTEXT": _stack([p.constant_mask for p in parameters], 0, shape, "a mask", np.uint8),
+        "INCLEXT": _stack(
+            [c.inclusion_mask for c in draft.components], 1, shape, "a mask", np.uint8
         ),
-        "INCLEXT": (
-            "includes",
-            _stack([c.inclusion_mask for c in components], 1, shape, "a mask", np.uint8),
-        ),
-        "STATEXT": ("status", status),
+        "STATEXT": status,
     }
-    return cube, {key: item for key, item in companions.items() if item[1] is not None}
+    return {key: cube for key, cube in cubes.items() if cube is not None}
 
 
-def _weighting(draft: Draft, stem: str, header: fits.Header) -> list[Record]:
-    hdus = []
+def _weighting(draft: Draft, header: fits.Header) -> list[Record]:
+    """Return the HDUs with the user's own sigma and mask, and name them in the header."""
+    stem, hdus = draft.stem, []
     if draft.sigma is not None:
         set_card(header, "SIGMADAT", f"VALUES:{stem} sigma", "Standard deviations of the data")
         hdus.append(image_hdu(draft.sigma, fits.Header([("EXTNAME", header["SIGMADAT"])])))
@@ -188,62 +228,92 @@ def _weighting(draft: Draft, stem: str, header: fits.Header) -> list[Record]:
     return [(hdu.header, Held(hdu.data)) for hdu in hdus]
 
 
-def build(draft: Draft) -> Source:
-    """Return the HDUs of a result in the layout of Appendix IX."""
-    parent, axis = draft.parent, draft.axis
-    values = [p._values for component in draft.components for p in component.parameters]
-    if not 0 < len(draft.components) <= MOST_COMPONENTS or any(v is None for v in values):
-        raise SolarnetError(f"a result needs 1 to {MOST_COMPONENTS} components, all with values")
-    stem = draft.name or (parent.name.replace(";", " ")[:54].strip() if parent else "") or "Fit"
+def _setting_without_data(draft: Draft) -> _Setting:
     x_unit, y_unit = units_among(draft.components)
-    if parent is None:
-        shape = max(map(np.shape, values), key=lambda shape: (len(shape), shape)) or (1,)
-        header, records, x_unit = fits.Header(), [], draft.x_unit or x_unit
-        if axis is not None and not 0 <= axis <= len(shape):
-            raise SolarnetError(f"axis={axis} is not within 0 to {len(shape)}")
-    else:
-        axis, place = fitted_axis(parent, axis)
-        x_unit, y_unit = parent.plan.description.axes[place].unit, parent.unit or y_unit
-        shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
-        if not shape:
-            raise parent.keywords.error("NAXIS", "a result needs at least one other axis")
-        header = _inherited_header(parent, axis, place, shape)
-        records = _data_records(parent, stem, header)
-    components = [component._in_units(x_unit, y_unit) for component in draft.components]
-    for component in components:
-        component._rules(strict=True)
-    set_card(header, "XUNIT1", unit_text(x_unit or u.one), "Unit of the absorbed coordinate")
-    if Keywords(header).text("LEVEL")[:2] in ("L0", "L1", "L2"):
-        set_card(header, "LEVEL", "L3")
-    cube, companions = _cubes(draft, components, shape)
-    cards: dict[str, Any] = dict.fromkeys(("EXTNAME", "RESEXT"), f"{stem} results")
+    shapes = [values.shape for c in draft.components for values in c.stored_values()]
+    shape = max(shapes, key=lambda shape: (len(shape), shape)) or (1,)
+    if draft.axis is not None and not 0 <= draft.axis <= len(shape):
+        raise SolarnetError(f"axis={draft.axis} is not within 0 to {len(shape)}")
+    return _Setting(shape, draft.axis, draft.x_unit or x_unit, y_unit, fits.Header(), [])
+
+
+def _setting_of_data(draft: Draft, parent: Content) -> _Setting:
+    axis, place = fitted_axis(parent, draft.axis)
+    x_unit = parent.plan.description.axes[place].unit
+    y_unit = parent.unit or units_among(draft.components)[1]
+    shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
+    if not shape:
+        raise parent.keywords.error("NAXIS", "a result needs at least one other axis")
+    header = _inherited_header(parent, axis, place, shape)
+    return _Setting(shape, axis, x_unit, y_unit, header, _data_records(parent, draft.stem, header))
+
+
+def _own_cards(
+    draft: Draft, setting: _Setting, cube: np.ndarray, companions: Iterable[str]
+) -> dict[str, CardValue]:
+    """Return the cards that make a header a result's, apart from those of its components."""
+    name = f"{draft.stem} results"
+    level = Keywords(setting.header).text("LEVEL")
+    cards: dict[str, CardValue] = {"LEVEL": "L3"} if level[:2] in ("L0", "L1", "L2") else {}
     cards |= {
+        "EXTNAME": name,
+        "RESEXT": name,
         "OBS_HDU": 2,
-        "SOLARNET": solarnet_level(header),
+        "SOLARNET": solarnet_level(setting.header),
         "BTYPE": "Fit Parameter",
+        "DATE": Time.now().isot[:19],
+        "CREATOR": f"solarnet_astropy {version}",
     }
-    cards |= {"DATE": Time.now().isot[:19], "CREATOR": f"solarnet_astropy {version}"}
-    cards |= {key: f"{stem} {suffix}" for key, (suffix, _) in companions.items()}
-    cards |= {} if axis is None else {"XDIMEN1": axis + 1}
+    for key in companions:
+        cards[key] = f"{draft.stem} {_COMPANIONS[key]}"
+    if setting.axis is not None:
+        cards["XDIMEN1"] = setting.axis + 1
     if draft.chi2 is not None and (defined := np.isfinite(cube[-1])).any():
         cards["CHISQAVG"] = float(np.mean(cube[-1], where=defined, dtype=float))
-    for key, value in (cards | dict(draft.cards)).items():
+    return cards | dict(draft.cards)
+
+
+def _image_hdus(
+    header: fits.Header, stem: str, cube: np.ndarray, companions: Mapping[str, np.ndarray]
+) -> list[AnyHDU]:
+    """Return the result and its companions, each with the whole header."""
+    last = cube.ndim - 1
+    with_planes = with_planes_at(header, last, last + 1, last, "PARAMETER")
+    hdus = [image_hdu(cube, with_planes, primary=True)]
+    for key, data in companions.items():
+        hdu = image_hdu(data, header if key == "STATEXT" else with_planes)
+        set_card(hdu.header, "EXTNAME", f"{stem} {_COMPANIONS[key]}")
+        if key == "INCLEXT":
+            set_card(hdu.header, f"CTYPE{last + 1}", "COMPONENT")
+        elif key == "STATEXT":
+            hdu.header["COMMENT"] = ", ".join(f"{item.value} {item.name}" for item in FitStatus)
+        hdus.append(hdu)
+    return hdus
+
+
+def build(draft: Draft) -> Source:
+    """Return the HDUs of a result in the layout of Appendix IX."""
+    has_values = all(p.values is not None for c in draft.components for p in c.parameters)
+    if not (0 < len(draft.components) <= MOST_COMPONENTS and has_values):
+        raise SolarnetError(f"a result needs 1 to {MOST_COMPONENTS} components, all with values")
+    parent = draft.parent
+    setting = _setting_without_data(draft) if parent is None else _setting_of_data(draft, parent)
+    components = [c.in_units(setting.x_unit, setting.y_unit) for c in draft.components]
+    for component in components:
+        component.rules(strict=True)  # refuses a unit that does not suit its role
+    cube, companions = _result_cube(draft, setting.shape), _companion_cubes(draft, setting.shape)
+
+    header = setting.header
+    x_unit = unit_text(setting.x_unit or u.one)
+    set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
+    for key, value in _own_cards(draft, setting, cube, companions).items():
         set_card(header, key, value)
-    records += _weighting(draft, stem, header)
+    weighting = _weighting(draft, header)
     for step in draft.steps:
         add_step(header, *step)
     describe(header, components)
-    last = len(shape)
-    with_planes = with_planes_at(header, last, last + 1, last, "PARAMETER")
-    hdus = [image_hdu(cube, with_planes, primary=True)]
-    for key, (_, data) in companions.items():
-        hdus.append(image_hdu(data, header if key == "STATEXT" else with_planes))
-        set_card(hdus[-1].header, "EXTNAME", cards[key])
-        if key == "INCLEXT":
-            set_card(hdus[-1].header, f"CTYPE{last + 1}", "COMPONENT")
-        elif key == "STATEXT":
-            hdus[-1].header["COMMENT"] = ", ".join(
-                f"{item.value} {item.name}" for item in FitStatus
-            )
-    path = parent.extension.source.path if parent else None
-    return Source([*((hdu.header, Held(hdu.data)) for hdu in hdus), *records], "new result", path)
+
+    hdus = _image_hdus(header, draft.stem, cube, companions)
+    records: list[Record] = [(hdu.header, Held(hdu.data)) for hdu in hdus]
+    records += [*setting.records, *weighting]
+    return Source(records, "new result", parent.source.path if parent else None)

@@ -3,20 +3,21 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from string import ascii_uppercase
-from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy.io import fits
 
 from .._reporting import quiet, warn
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords, card_name, header_of, mended, to_number
 from ..hdu._renumbering import renamed
 from ..hdu._writing import set_card, unit_text
-from ._components import SPEED, Component
 from ._functions import POLYNOMIAL, find_type
-from ._parameter import Parameter
+from ._specs import SPEED, ComponentSpec, ParameterSpec
 
 _OLD_STEMS = {
     "PARCNT": "CMP_NP", "CMPCNT": "CMP_NP", "PRNAM": "PNAME", "PRDES": "PDESC", "PRINI": "PINIT",
@@ -113,9 +114,9 @@ def _optional_number(keywords: Keywords, key: str) -> float | None:
     return None if number is None or abs(number) == _NO_LIMIT else number
 
 
-def read_parameter(keywords: Keywords, code: str, **arrays: Any) -> Parameter:
-    """Read the parameter whose keywords end in a code such as ``1A``."""
-    return Parameter(
+def read_parameter(keywords: Keywords, code: str) -> ParameterSpec:
+    """Read the cards, which end in a code such as ``1A``, of one parameter."""
+    return ParameterSpec(
         keywords.text(f"PNAME{code}", code[-1]),
         unit=keywords.unit(f"PUNIT{code}"),
         initial=_optional_number(keywords, f"PINIT{code}"),
@@ -125,97 +126,112 @@ def read_parameter(keywords: Keywords, code: str, **arrays: Any) -> Parameter:
         scale=keywords.number(f"PTRA{code}", 1.0),
         offset=keywords.number(f"PTRB{code}", 0.0),
         description=keywords.text(f"PDESC{code}"),
-        **arrays,
     )
 
 
 def read_component(
-    keywords: Keywords, n: int, parameters: Sequence[Parameter], mask: Any
-) -> Component:
+    keywords: Keywords, n: int, parameters: Sequence[ParameterSpec], mask: np.ndarray | None
+) -> ComponentSpec:
     name = keywords.text(f"CMPTYP{n}")
     kind = find_type(name)
-    flags = {
-        "multiplicative": keywords.flag(f"CMPMUL{n}"),
-        "included": keywords.flag(f"CMPINC{n}", True),
-    }
+    component = ComponentSpec(
+        kind.name if kind and kind.built_in else name,
+        tuple(parameters),
+        name=keywords.text(f"CMPNAM{n}"),
+        description=keywords.text(f"CMPDES{n}"),
+        label=keywords.text(f"CMPSTR{n}"),
+        multiplicative=keywords.flag(f"CMPMUL{n}"),
+        included=keywords.flag(f"CMPINC{n}", True),
+        inclusion_mask=mask,
+    )
     try:
-        return Component(
-            kind.name if kind and kind.built_in else name,
-            parameters,
-            name=keywords.text(f"CMPNAM{n}"),
-            description=keywords.text(f"CMPDES{n}"),
-            label=keywords.text(f"CMPSTR{n}"),
-            inclusion_mask=mask,
-            **flags,
-        )
+        component.check()
     except SolarnetError as error:
         raise keywords.error(f"CMP_NP{n}", str(error)) from None
+    return component
 
 
-def mend_units(component: Component, x_unit: Any, y_unit: Any, literal: bool) -> None:
+def with_mended_units(
+    component: ComponentSpec, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None, literal: bool
+) -> ComponentSpec:
     """Drop the labels that the IDL pipeline gets wrong, and note the rules that change a unit.
 
     ``literal`` says that every rule is known to give what the formula takes.
     """
-    component._x_unit, component._y_unit = x_unit, y_unit
-    for parameter, role, wanted in zip(
-        component.parameters, component._roles(), component._role_units(), strict=True
-    ):
+
+    def mend(parameter: ParameterSpec, role: str, wanted: u.UnitBase | None) -> ParameterSpec:
         unit = parameter.unit
         if unit is None or unit == wanted:
-            continue
+            return parameter
         if wanted is not None and unit.is_equivalent(wanted):
-            if literal or not parameter._keeps_unit:
-                parameter._actual_unit = wanted
-        elif (
+            converts = literal or not parameter.keeps_unit
+            return replace(parameter, actual_unit=wanted) if converts else parameter
+        is_mislabelled = (
             # A width in km/s would need a factor of wavelength / c, which is tiny.
-            (role == "width" and unit == SPEED and parameter._keeps_unit and x_unit)
+            (role == "width" and unit == SPEED and parameter.keeps_unit and x_unit)
             or (role == "coefficient" and unit == x_unit and wanted)
             or (role == "area" and unit == y_unit and wanted)
-        ):
-            parameter.unit = None
+        )
+        return replace(parameter, unit=None) if is_mislabelled else parameter
+
+    placed = replace(component, x_unit=x_unit, y_unit=y_unit)
+    return replace(placed, parameters=tuple(mend(*item) for item in placed.with_roles()))
 
 
-def _has_unit(keywords: Keywords, key: str, unit: Any) -> bool:
-    with quiet():  # an unknown unit was reported when it was read
-        return bool(keywords.cards(key)) and (keywords.unit(key) or u.one) == unit
+class _CardWriter:
+    """Sets cards in a header, but leaves those that are right already as they are spelled."""
 
+    def __init__(self, header: fits.Header) -> None:
+        self._header, self._before = header, Keywords(header.copy())
 
-def describe(header: fits.Header, components: Sequence[Component], for_idl: bool = False) -> None:
-    """Write the components' cards, defaults spelled out, leaving those that are right already."""
-    keywords = Keywords(header.copy())
-
-    def put(key: str, value: Any, comment: str) -> None:
+    def put(self, key: str, value: CardValue, comment: str) -> None:
         if value is None or (isinstance(value, float) and not math.isfinite(value)):
             return
-        old = keywords.get(key)
-        if not keywords.cards(key) or value not in ("" if old is None else old, to_number(old)):
-            set_card(header, key, value, comment)
+        old = self._before.get(key)
+        if not self._before.cards(key) or value not in ("" if old is None else old, to_number(old)):
+            set_card(self._header, key, value, comment)
 
-    put("ANA_NCMP", len(components), "Number of components")
+    def put_unit(self, key: str, unit: u.UnitBase) -> None:
+        with quiet():  # an unknown unit was reported when it was read
+            is_right = self._before.cards(key) and (self._before.unit(key) or u.one) == unit
+        if not is_right:
+            set_card(self._header, key, unit_text(unit), "Unit")
+
+
+def _describe_component(cards: _CardWriter, n: int, component: ComponentSpec) -> None:
+    kind, count = find_type(component.type), len(component.parameters)
+    label = f"p{count - 1}" if kind is POLYNOMIAL else kind.letter if kind else ""
+    cards.put(f"CMPTYP{n}", component.type, "Type of component")
+    cards.put(f"CMP_NP{n}", count, "Number of parameters")
+    cards.put(f"CMPNAM{n}", component.name, "Name of component")
+    cards.put(f"CMPDES{n}", component.description or None, "Description")
+    cards.put(f"CMPSTR{n}", component.label or label or None, "Its part of cfit's function name")
+    cards.put(f"CMPMUL{n}", int(component.multiplicative), "1 if multiplicative")
+    cards.put(f"CMPINC{n}", int(component.included), "1 if included")
+
+
+def _describe_parameter(
+    cards: _CardWriter, code: str, parameter: ParameterSpec, for_idl: bool
+) -> None:
+    cards.put(f"PNAME{code}", parameter.name, "Name of parameter")
+    cards.put(f"PDESC{code}", parameter.description or None, "Description")
+    cards.put_unit(f"PUNIT{code}", parameter.unit or u.one)
+    cards.put(f"PINIT{code}", parameter.initial, "Initial value")
+    for stem, limit, sign in (("PMIN", parameter.minimum, -1), ("PMAX", parameter.maximum, 1)):
+        unlimited = limit is None or math.isinf(limit)
+        cards.put(f"{stem}{code}", sign * _NO_LIMIT if for_idl and unlimited else limit, "Limit")
+    cards.put(f"PCONS{code}", int(parameter.constant), "1 if kept constant")
+    cards.put(f"PTRA{code}", parameter.scale, "actual = PTRA * stored + PTRB")
+    cards.put(f"PTRB{code}", parameter.offset, "actual = PTRA * stored + PTRB")
+
+
+def describe(
+    header: fits.Header, components: Sequence[ComponentSpec], for_idl: bool = False
+) -> None:
+    """Write the components' cards, defaults spelled out, leaving those that are right already."""
+    cards = _CardWriter(header)
+    cards.put("ANA_NCMP", len(components), "Number of components")
     for n, component in enumerate(components, 1):
-        kind, count = find_type(component.type), len(component.parameters)
-        label = f"p{count - 1}" if kind is POLYNOMIAL else kind.letter if kind else ""
-        put(f"CMPTYP{n}", component.type, "Type of component")
-        put(f"CMP_NP{n}", count, "Number of parameters")
-        put(f"CMPNAM{n}", component.name, "Name of component")
-        put(f"CMPDES{n}", component.description or None, "Description")
-        put(f"CMPSTR{n}", component.label or label or None, "Its part of cfit's function name")
-        put(f"CMPMUL{n}", int(component.multiplicative), "1 if multiplicative")
-        put(f"CMPINC{n}", int(component.included), "1 if included")
+        _describe_component(cards, n, component)
         for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
-            code = f"{n}{letter}"
-            put(f"PNAME{code}", parameter.name, "Name of parameter")
-            put(f"PDESC{code}", parameter.description or None, "Description")
-            if not _has_unit(keywords, f"PUNIT{code}", parameter.unit or u.one):
-                set_card(header, f"PUNIT{code}", unit_text(parameter.unit or u.one), "Unit")
-            put(f"PINIT{code}", parameter._initial, "Initial value")
-            for stem, limit, sign in (
-                ("PMIN", parameter._minimum, -1),
-                ("PMAX", parameter._maximum, 1),
-            ):
-                unlimited = limit is None or math.isinf(limit)
-                put(f"{stem}{code}", sign * _NO_LIMIT if for_idl and unlimited else limit, "Limit")
-            put(f"PCONS{code}", int(parameter.constant), "1 if kept constant")
-            put(f"PTRA{code}", parameter.scale, "actual = PTRA * stored + PTRB")
-            put(f"PTRB{code}", parameter.offset, "actual = PTRA * stored + PTRB")
+            _describe_parameter(cards, f"{n}{letter}", parameter, for_idl)

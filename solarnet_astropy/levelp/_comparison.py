@@ -1,6 +1,8 @@
 """A result against its data: residuals, standard deviations and chi-square."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,182 +10,199 @@ from .. import _limits
 from .._blocks import Block, everything, part
 from .._instruments import content_in
 from .._reporting import MissingNameError
-from ..observation._content import FLAGGED
+from ..observation._content import FLAGGED, Content
 from ..observation._observation import content_of
 from ..observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
-from ..pixlist._pixel_list import PixelList
+from ..pixlist._pixel_list import list_in
 from ..plotting._spectrum import Spectrum
 from ..varkeys._keywords import VariableKeywords
 from ._evaluation import evaluate
 from ._planes import planes_first
+from ._specs import ComponentSpec
+from ._stored import ResultFace, StoredResult, stored_of
 
-if TYPE_CHECKING:
-    from ._result import LevelP
-
-
-def like_data(result: "LevelP", key: str) -> np.ndarray | None:
-    """Return a companion cube on the data's axes. The IDL pipeline puts the fitted axis first."""
-    extension = result._companion(key)
-    if extension is None:
-        return None
-    axis, image = result._axis, extension.image()
-    image = image[(np.newaxis,) * (len(result.shape) + 1 - image.ndim)]
-    for candidate in [image, np.moveaxis(image, -1, axis)][:: 1 if result._parameter_axis else -1]:
-        if tuple(np.delete(candidate.shape, axis)) == result.shape:
-            return candidate
-    raise extension.keywords.error(
-        "NAXISn", f"{image.shape} does not fit a result of {result.shape}"
-    )
+_CURVE_POINTS = 400
 
 
-def _stored_block(result: "LevelP", block: Block | None) -> Block:
-    shape = content_of(result.parent).array.shape
-    return (
-        everything(shape) if block is None else (*[slice(0, 1)] * len(shape), *block)[-len(shape) :]
-    )
+class Comparison:
+    """A result beside its data as they are now. Make one per task, as they may be edited.
 
+    Blocks and arrays have the result's axes and the fitted one, even if the data lack some.
+    """
 
-def _on_result_axes(result: "LevelP", values: np.ndarray) -> np.ndarray:
-    return values.reshape(((1,) * len(result.shape) + values.shape)[-1 - len(result.shape) :])
+    def __init__(self, result: StoredResult) -> None:
+        self._result, self._keywords = result, result.keywords
 
+    @cached_property
+    def _content(self) -> Content:
+        """The data, which are looked for only if the result's own HDUs are not enough."""
+        return content_of(self._result.observation)
 
-def _data(result: "LevelP", block: Block | None = None, kinds: Any = ()) -> np.ndarray:
-    return _on_result_axes(
-        result, content_of(result.parent).values(kinds, _stored_block(result, block))
-    )
+    def _on_data_axes(self, block: Block | None) -> Block:
+        shape = self._content.array.shape
+        if block is None:
+            return everything(shape)
+        return (*[slice(0, 1)] * len(shape), *block)[-len(shape) :]
 
+    def _on_result_axes(self, values: np.ndarray) -> np.ndarray:
+        count = len(self._result.shape) + 1
+        return values.reshape(((1,) * count + values.shape)[-count:])
 
-def residuals(result: "LevelP") -> np.ndarray:
-    stored = like_data(result, "RESIDEXT")
-    if stored is not None:
-        return stored.astype(float)
-    data, model = _data(result), result.evaluate().value
-    if data.shape != model.shape:
-        raise result._extension.keywords.error(
-            "XDIMEN1", f"the data have the shape {data.shape}, but the model {model.shape}"
-        )
-    return np.subtract(data, model, out=model)
+    def _data(self, kinds: Iterable[str] | None = (), block: Block | None = None) -> np.ndarray:
+        return self._on_result_axes(self._content.values(kinds, self._on_data_axes(block)))
 
+    def _masked_kinds(self) -> Iterable[str] | None:
+        """Return the kinds of pixel list that the fit left out, which our own fits record."""
+        if "MASKLIST" in self._result.parent.data.keywords:  # the data say so themselves
+            return None
+        steps = self._result.history()["parameters"]
+        return steps[-1].get("masked", FLAGGED) if len(steps) else FLAGGED
 
-def sigma(result: "LevelP", block: Block | None = None) -> np.ndarray | None:
-    keywords, source, inherited = (
-        result._extension.keywords,
-        result._source,
-        result._parent.inherited,
-    )
-    check_syntax(keywords)
-    weights = None if "SIGMADAT" in keywords else like_data(result, "WGTEXT")
-    if weights is not None:
-        with np.errstate(all="ignore"):
-            return weights[block or ...].astype(float) ** -0.5
+    def fitted_data(self, block: Block | None = None) -> np.ndarray:
+        """Return the data, with NaN at the flagged pixels that the fit left out."""
+        return self._data(self._masked_kinds(), block)
 
-    def onto_data(values: np.ndarray) -> np.ndarray:
-        plane = planes_first(values, result._parameter_axis, len(result.shape) + 1)[0]
-        return np.expand_dims(plane, result._axis)
-
-    own = Scope(keywords, source, VariableKeywords(keywords, source), onto_data)
-    if not own.has("SIGMADAT") and not result._parent.is_named:
-        return None
-    try:
-        parent = content_of(result.parent)
-    except MissingNameError:
-        values = _sigma_without_data(result, [own, Scope(inherited, source)])
-        if values is None:
-            raise
-        return values[block or ...]
-    found = read_sigma([own, *parent.scopes(), Scope(inherited, source)], parent.shape)
-    if found is None:
-        return None
-    stored = _stored_block(result, block)
-    return _evaluated(result, found, parent.values((), stored), stored)
-
-
-def _evaluated(result: "LevelP", found: Sigma, data: np.ndarray, block: Block) -> np.ndarray:
-    return _on_result_axes(result, np.array(np.broadcast_to(found(data, block), data.shape), float))
-
-
-def _sigma_without_data(result: "LevelP", scopes: list[Scope]) -> np.ndarray | None:
-    """Return the standard deviations if a placeholder is enough for them."""
-    placeholder = result._parent.with_tables
-    if placeholder is None:
-        return None
-    shape = placeholder.keywords.shape or ()
-    found = read_sigma([scopes[0], *content_in(placeholder).scopes(), scopes[1]], shape)
-    if isinstance(found, FromValues) or (
-        isinstance(found, FromFormula) and "DATA" not in found.formula.names
-    ):
-        _limits.check_size(shape, placeholder.where)
-        return _evaluated(result, found, np.broadcast_to(np.nan, shape), everything(shape))
-    return None
-
-
-def _masked_kinds(result: "LevelP") -> Any:
-    """Return the kinds of pixel list that the fit left out, which our own fits record."""
-    if "MASKLIST" in result._parent.data.keywords:  # the data say so themselves
-        return None
-    steps = result.history["parameters"]
-    return steps[-1].get("masked", FLAGGED) if len(steps) else FLAGGED
-
-
-def reduced_chi2(result: "LevelP") -> np.ndarray:
-    terms, deviations = residuals(result), sigma(result)
-    if "RESIDEXT" not in result._extension.keywords:
-        terms[np.isnan(_data(result, kinds=_masked_kinds(result)))] = np.nan
-    if deviations is not None and deviations.shape != terms.shape:
-        raise result._extension.keywords.error(
-            "WGTEXT", f"weights of shape {deviations.shape} do not fit residuals of {terms.shape}"
-        )
-    if (unused := result._companion("MASKEXT")) is not None:
-        terms[PixelList._from_extension(unused, terms.shape).to_mask()] = np.nan
-    free = np.zeros(result.shape, int)
-    for component in result.components:
-        for parameter in component.parameters:
-            mask = parameter.constant_mask
-            free += component._counts & ~(
-                parameter._is_fixed | (np.False_ if mask is None else mask)
+    def residuals(self) -> np.ndarray:
+        stored = self._result.like_data("RESIDEXT")
+        if stored is not None:
+            return stored.astype(float)
+        data, model = self._data(), self._result.model(self._result.coordinates())
+        if data.shape != model.shape:
+            raise self._keywords.error(
+                "XDIMEN1", f"the data have the shape {data.shape}, but the model {model.shape}"
             )
-    with np.errstate(all="ignore"):
-        if deviations is not None:
-            terms /= np.where((deviations > 0) & np.isfinite(deviations), deviations, np.nan)
-        usable = np.isfinite(terms)
-        spare = usable.sum(axis=result._axis) - free
-        total = np.sum(np.square(terms, out=terms), axis=result._axis, where=usable)
-        return np.where(spare > 0, total / spare, np.nan)
+        return np.subtract(data, model, out=model)
+
+    def sigma(self, block: Block | None = None) -> np.ndarray | None:
+        result = self._result
+        check_syntax(self._keywords)
+        weights = None if "SIGMADAT" in self._keywords else result.like_data("WGTEXT")
+        if weights is not None:
+            with np.errstate(all="ignore"):
+                return weights[block or ...].astype(float) ** -0.5
+        inherited, own = Scope(result.parent.inherited, result.source), self._own_scope()
+        if not own.has("SIGMADAT") and not result.parent.is_named:
+            return None
+        try:
+            content = self._content
+        except MissingNameError:
+            values = self._sigma_without_data(own, inherited)
+            if values is None:
+                raise
+            return values[block or ...]
+        found = read_sigma([own, *content.scopes(), inherited], content.shape)
+        if found is None:
+            return None
+        stored = self._on_data_axes(block)
+        return self._evaluated(found, content.values((), stored), stored)
+
+    def _own_scope(self) -> Scope:
+        """Return the result's keywords, with its variable ones laid over the data's axes."""
+        result = self._result
+
+        def onto_data(values: np.ndarray) -> np.ndarray:
+            plane = planes_first(values, result.parameter_axis, len(result.shape) + 1)[0]
+            return np.expand_dims(plane, result.axis)
+
+        variables = VariableKeywords(self._keywords, result.source)
+        return Scope(self._keywords, result.source, variables, onto_data)
+
+    def _evaluated(self, found: Sigma, data: np.ndarray, block: Block) -> np.ndarray:
+        values = np.broadcast_to(found(data, block), data.shape)
+        return self._on_result_axes(np.array(values, float))
+
+    def _sigma_without_data(self, own: Scope, inherited: Scope) -> np.ndarray | None:
+        """Return the standard deviations if a placeholder is enough for them."""
+        placeholder = self._result.parent.with_tables
+        if placeholder is None:
+            return None
+        shape = placeholder.keywords.shape or ()
+        found = read_sigma([own, *content_in(placeholder).scopes(), inherited], shape)
+        if isinstance(found, FromValues) or (
+            isinstance(found, FromFormula) and "DATA" not in found.formula.names
+        ):
+            _limits.check_size(shape, placeholder.where)
+            return self._evaluated(found, np.broadcast_to(np.nan, shape), everything(shape))
+        return None
+
+    def reduced_chi2(self) -> np.ndarray:
+        result = self._result
+        terms, deviations = self.residuals(), self.sigma()
+        if "RESIDEXT" not in self._keywords:
+            terms[np.isnan(self.fitted_data())] = np.nan
+        if deviations is not None and deviations.shape != terms.shape:
+            raise self._keywords.error(
+                "WGTEXT",
+                f"weights of shape {deviations.shape} do not fit residuals of {terms.shape}",
+            )
+        if (unused := result.companion("MASKEXT")) is not None:
+            terms[list_in(unused, terms.shape).to_mask()] = np.nan
+        free = _free_parameters(result.specs(), result.shape)
+        with np.errstate(all="ignore"):
+            if deviations is not None:
+                terms /= np.where((deviations > 0) & np.isfinite(deviations), deviations, np.nan)
+            usable = np.isfinite(terms)
+            spare = usable.sum(axis=result.axis) - free
+            total = np.sum(np.square(terms, out=terms), axis=result.axis, where=usable)
+            return np.where(spare > 0, total / spare, np.nan)
 
 
-def spectrum(result: "LevelP", index: tuple[int, ...]) -> Spectrum:
-    axis, coordinates = result._axis, result._coordinates()
+def _free_parameters(components: Sequence[ComponentSpec], shape: tuple[int, ...]) -> np.ndarray:
+    """Return how many parameters the fit could vary at each point."""
+    free = np.zeros(shape, int)
+    for component in components:
+        for parameter in component.parameters:
+            if not parameter.is_fixed:
+                held = np.False_ if parameter.constant_mask is None else parameter.constant_mask
+                free += component.counts & ~held
+    return free
+
+
+def _at_point(
+    component: ComponentSpec, shape: tuple[int, ...], index: tuple[int, ...]
+) -> ComponentSpec:
+    """Return a component of a result as that of a result of shape (1,)."""
+    parameters = tuple(
+        replace(parameter, values=values[index][np.newaxis])
+        for parameter, values in zip(component.parameters, component.stored_values(), strict=True)
+    )
+    included = bool(np.broadcast_to(component.counts, shape)[index])
+    return replace(
+        component, parameters=parameters, included=included, inclusion_mask=None, origin=""
+    )
+
+
+def _curve(components: Sequence[ComponentSpec], x: np.ndarray) -> np.ndarray:
+    return evaluate(components, (1,), x[:, np.newaxis], 0).ravel()
+
+
+def _measured(result: StoredResult, block: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return one spectrum and its standard deviations, as far as they are at hand."""
+    comparison = Comparison(result)
+    try:
+        data = comparison.fitted_data(block)
+    except MissingNameError:
+        return None, None
+    sigma = comparison.sigma(block)
+    return data.ravel(), None if sigma is None else sigma.ravel()
+
+
+def spectrum(face: ResultFace, index: tuple[int, ...]) -> Spectrum:
+    """Return what is drawn for one point, which is given in NumPy order."""
+    result = stored_of(face)
+    axis, coordinates = result.axis, result.coordinates()
     point = [slice(n, n + 1) for n in index]
     block = (*point[:axis], slice(0, coordinates.shape[axis]), *point[axis:])
     x = part(coordinates, block).ravel()
-    components = [
-        component.replace(
-            parameters=[p.replace(values=p._values[index][None]) for p in component.parameters],
-            included=np.broadcast_to(component._counts, result.shape)[index],
-            inclusion_mask=None,
-        )
-        for component in result.components
-    ]
+    components = [_at_point(component, result.shape, index) for component in result.specs()]
 
-    def curve(parts: Any, at: np.ndarray) -> np.ndarray:
-        return evaluate(parts, (1,), at[:, None], 0).ravel()
+    fine_x = np.linspace(x.min(), x.max(), _CURVE_POINTS)
+    curves = [("Fit", _curve(components, fine_x))]
+    for component in components:
+        if component.included and not component.multiplicative:
+            curves.append((component.title, _curve([component], fine_x)))
 
-    fine = np.linspace(x.min(), x.max(), 400)
-    curves = [("Fit", curve(components, fine))]
-    curves += [
-        (c.name or c.type, curve([c], fine))
-        for c in components
-        if c.included and not c.multiplicative
-    ]
-    try:
-        data = _data(result, block, _masked_kinds(result)).ravel()
-    except MissingNameError:
-        data = None
-    deviations = None if data is None else sigma(result, block)
-    keywords = result._extension.keywords
-    name = keywords.text("XTYPE1", keywords.text("XDIMTY1", "x"))
-    x_label = "Wavelength" if name.startswith("WAVE") else name, components[0]._x_unit
-    sigmas = None if deviations is None else deviations.ravel()
-    return Spectrum(
-        x, data, sigmas, curve(components, x), fine, curves, x_label, components[0]._y_unit
-    )
+    data, sigma = _measured(result, block)
+    name = result.keywords.text("XTYPE1", result.keywords.text("XDIMTY1", "x"))
+    x_label = "Wavelength" if name.startswith("WAVE") else name, result.x_unit
+    return Spectrum(x, data, sigma, _curve(components, x), fine_x, curves, x_label, result.y_unit)

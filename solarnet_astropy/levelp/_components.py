@@ -1,43 +1,39 @@
 """Components: what is fitted, and what a result holds."""
 
-import copy
-from collections import defaultdict
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
 from ..hdu._names import NamedSequence
-from ._functions import FWHM_PER_SIGMA, ComponentType, find_type
-from ._parameter import Parameter
+from ._functions import FWHM_PER_SIGMA
+from ._parameter import Parameter, as_mask, parameter_from, parameter_spec
+from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec
 
-LIGHT_SPEED = 299792.458  # km/s
-SPEED = u.km / u.s
-_ARGUMENTS = ("type", "parameters", "name", "description", "label", "multiplicative", "included")
-
-
-def is_known(unit: Any) -> bool:
-    return unit is not None and not isinstance(unit, u.UnrecognizedUnit)
+# Besides the parameters, the arguments that become plain attributes, which a user may assign to.
+_ATTRIBUTES = ("type", "name", "description", "label", "multiplicative", "included")
 
 
-def role_unit(role: str, place: int, x_unit: Any, y_unit: Any) -> Any:
-    """Return the unit in which a formula takes a parameter, if that is known."""
-    if role in ("position", "width"):
-        return x_unit
-    power = {"amplitude": 0, "area": -1}.get(role, place)
-    if role == "number" or not power:
-        return None if role == "number" else y_unit
-    return y_unit / x_unit**power if is_known(x_unit) and is_known(y_unit) else None
-
-
-def _implied_unit(parameter: Parameter, role: str, unit: Any) -> Any:
-    """Return the unit of stored values that have no label, if their role and rule tell it."""
-    doppler = abs(parameter.scale) * LIGHT_SPEED
-    if role == "position" and abs(doppler - abs(parameter.offset)) < 0.01 * doppler:
-        return SPEED
-    return unit if parameter._keeps_unit else None
+def _velocity(wavelength: u.Quantity, limits: u.Quantity | None) -> Parameter:
+    """Return a line's centre, stored as a Doppler velocity from a rest wavelength."""
+    rest = float(wavelength.value)
+    low, high = (-150, 150) if limits is None else sorted(u.Quantity(limits).to_value(SPEED))
+    spec = ParameterSpec(
+        "velocity",
+        unit=SPEED,
+        initial=float(min(max(0, low), high)),
+        minimum=float(low),
+        maximum=float(high),
+        scale=rest / LIGHT_SPEED,
+        offset=rest,
+        description="Doppler velocity, redshift positive",
+        actual_unit=wavelength.unit,
+    )
+    return parameter_from(spec)
 
 
 class Component:
@@ -78,19 +74,28 @@ class Component:
         label: str = "",
         multiplicative: bool = False,
         included: bool = True,
-        inclusion_mask: Any = None,
+        inclusion_mask: ArrayLike | None = None,
     ) -> None:
-        self.type, self.name, self.description, self.label = type, name, description, label
-        self.multiplicative, self.included = bool(multiplicative), bool(included)
-        self._inclusion_mask = inclusion_mask
-        self._where = f"component {name or type!r}"
+        spec = ComponentSpec(
+            type=type,
+            parameters=tuple(map(parameter_spec, parameters)),
+            name=name,
+            description=description,
+            label=label,
+            multiplicative=bool(multiplicative),
+            included=bool(included),
+            inclusion_mask=as_mask(inclusion_mask),
+        )
+        spec.check()
+        self._show(spec, parameters)
+
+    def _show(self, spec: ComponentSpec, parameters: Sequence[Parameter]) -> None:
+        self._spec = spec
+        self.type, self.name = spec.type, spec.name
+        self.description, self.label = spec.description, spec.label
+        self.multiplicative, self.included = spec.multiplicative, spec.included
         names = [parameter.name for parameter in parameters]
-        self.parameters = NamedSequence(parameters, names, self._where, "parameter")
-        self._x_unit: Any = None
-        self._y_unit: Any = None
-        if not 0 < len(parameters) <= 26:
-            raise SolarnetError(f"{self._where}: it needs 1 to 26 parameters")
-        self._roles()
+        self.parameters = NamedSequence(parameters, names, f"component {spec.title!r}", "parameter")
 
     @classmethod
     def line(
@@ -120,23 +125,7 @@ class Component:
         """
         if not (isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.m)):
             raise SolarnetError(f"the rest wavelength must be a length, not {wavelength!r}")
-        rest = float(wavelength.value)
-        low, high = (
-            (-150, 150)
-            if velocity_range is None
-            else sorted(u.Quantity(velocity_range).to_value(SPEED))
-        )
-        velocity = Parameter(
-            "velocity",
-            unit=SPEED,
-            initial=min(max(0, low), high),
-            minimum=low,
-            maximum=high,
-            scale=rest / LIGHT_SPEED,
-            offset=rest,
-            description="Doppler velocity, redshift positive",
-        )
-        velocity._actual_unit = wavelength.unit
+        velocity = _velocity(wavelength, velocity_range)
         intensity = Parameter("intensity", minimum=0, description="Peak above the background")
         fwhm = Parameter(
             "width",
@@ -165,21 +154,11 @@ class Component:
         return cls("Polynomial", [Parameter(f"c{k}") for k in range(degree + 1)], name=name)
 
     @property
-    def inclusion_mask(self) -> Any:
+    def inclusion_mask(self) -> np.ndarray | None:
         """True at the points where it counts, or `None`. See also ``included``."""
-        return None if self._inclusion_mask is None else np.asarray(self._inclusion_mask, bool)
+        return self._spec.inclusion_mask
 
-    @property
-    def _counts(self) -> Any:
-        mask = self.inclusion_mask
-        return self.included & (np.True_ if mask is None else mask)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _ARGUMENTS} | {
-            "inclusion_mask": self._inclusion_mask
-        }
-
-    def replace(self, **changes: Any) -> "Component":
+    def replace(self, **changes: Any) -> "Component":  # noqa: ANN401
         """Return a copy with some of the arguments of the class changed.
 
         Parameters
@@ -191,79 +170,8 @@ class Component:
         -------
         Component
         """
-        result = Component(**self._arguments() | changes)
-        result._x_unit, result._y_unit = self._x_unit, self._y_unit
-        return result
-
-    @property
-    def _kind(self) -> ComponentType:
-        kind = find_type(self.type)
-        if kind is None:
-            raise SolarnetError(
-                f"{self._where}: the type {self.type!r} is unknown; see register_component"
-            )
-        return kind
-
-    def _roles(self) -> tuple[str, ...]:
-        kind, count = find_type(self.type), len(self.parameters)
-        roles = kind.roles_of(count) if kind else ("number",) * count
-        if len(roles) != count:
-            raise SolarnetError(f"{self._where}: it takes {len(roles)} parameters, not {count}")
-        return roles
-
-    def _role_units(self) -> list[Any]:
-        y_unit = u.one if self.multiplicative else self._y_unit
-        return [role_unit(role, n, self._x_unit, y_unit) for n, role in enumerate(self._roles())]
-
-    def _in_units(self, x_unit: Any, y_unit: Any, as_written: bool = False) -> "Component":
-        """Return a copy that knows the units of its result, with its own units filled in.
-
-        Other readers pass PTRA x stored + PTRB to the formula whatever the label, so any
-        conversion goes into the rule, unless that must stay as a file has it.
-        """
-        result = self.replace(parameters=[copy.copy(parameter) for parameter in self.parameters])
-        result._x_unit, result._y_unit = x_unit, y_unit
-        for parameter, role, unit in zip(
-            result.parameters, result._roles(), result._role_units(), strict=True
-        ):
-            parameter.unit = parameter.unit or _implied_unit(parameter, role, unit)
-            own = parameter._actual_unit or parameter.unit
-            if unit is None or own == unit:
-                continue
-            if own is None or not own.is_equivalent(unit):
-                if (parameter.scale, parameter.offset) != (1, 0):  # the rule changes the unit
-                    parameter._actual_unit = parameter._actual_unit or unit
-            elif not as_written:
-                parameter.scale *= own.to(unit)
-                parameter.offset *= own.to(unit)
-                parameter._actual_unit = unit
-        return result
-
-    def _rules(self, strict: bool = False) -> list[tuple[float, float]]:
-        """Return the scale and offset from each stored value to what the formula takes.
-
-        Files label amplitudes carelessly, so only ``strict`` refuses one in a foreign unit.
-        """
-        rules = []
-        for parameter, role, unit in zip(
-            self.parameters, self._roles(), self._role_units(), strict=True
-        ):
-            own, factor = parameter._actual_unit or parameter.unit, 1.0
-            if unit is not None and own is not None and own not in (unit, u.one):
-                if own.is_equivalent(unit):
-                    factor = own.to(unit)
-                elif strict or role in ("position", "width"):
-                    raise SolarnetError(
-                        f"{self._where}, {parameter.name!r}: the {role} is in '{own}', not '{unit}'"
-                    )
-            rules.append((parameter.scale * factor, parameter.offset * factor))
-        return rules
-
-    def _actual_values(self, index: Any = ...) -> list[np.ndarray]:
-        if any(parameter._values is None for parameter in self.parameters):
-            raise SolarnetError(f"{self._where}: it has no values yet")
-        pairs = zip(self.parameters, self._rules(), strict=True)
-        return [np.asarray(np.asarray(p._values)[index], float) * a + b for p, (a, b) in pairs]
+        changed = Component(**component_arguments(self) | changes)
+        return with_units(changed, self._spec.x_unit, self._spec.y_unit)
 
     def line_intensity(self) -> u.Quantity:
         """Return the integral over the whole profile; 0 where the component is not included.
@@ -272,31 +180,35 @@ class Component:
         -------
         astropy.units.Quantity
         """
-        kind = self._kind
-        if kind.integral is None or self.multiplicative:
-            what = "multiplicative component" if self.multiplicative else kind.name
-            raise SolarnetError(f"{self._where}: a {what} has no integral")
-        own = self if self._x_unit or self._y_unit else self._in_units(*units_among([self]))
-        unit = role_unit("area", 0, own._x_unit or u.one, own._y_unit or u.one) or u.one
-        return np.where(self._counts, kind.integral(*own._actual_values()), 0) << unit
+        return component_spec(self).line_intensity()
 
     def __repr__(self) -> str:
         return f"<Component {self.name!r}: {self.type}({', '.join(self.parameters.names)})>"
 
 
-def units_among(components: Sequence[Component]) -> tuple[Any, Any]:
-    """Return the units of x and of the data, as far as the parameters' own units tell."""
-    found: dict[str, list[Any]] = defaultdict(list)
-    for component in components:
-        for n, (role, parameter) in enumerate(
-            zip(component._roles(), component.parameters, strict=True)
-        ):
-            unit = parameter._actual_unit or (parameter.unit if parameter._keeps_unit else None)
-            # The IDL pipeline labels widths km/s, and higher coefficients nm.
-            doubtful = unit == SPEED if role == "width" else role == "coefficient" and n
-            scales = component.multiplicative and role not in ("position", "width")
-            if unit is not None and not doubtful and not scales:
-                found[role].append(unit)
-    x_unit = next(iter(found["position"] + found["width"]), None)
-    per_x = [unit / x_unit for unit in found["area"] if is_known(unit) and is_known(x_unit)]
-    return x_unit, next(iter(found["amplitude"] + found["coefficient"] + per_x), None)
+def component_spec(component: Component) -> ComponentSpec:
+    """Return what is inside a component now, with whatever its user has assigned."""
+    assigned = {name: getattr(component, name) for name in _ATTRIBUTES}
+    parameters = tuple(map(parameter_spec, component.parameters))
+    return dataclasses.replace(component._spec, parameters=parameters, **assigned)  # noqa: SLF001
+
+
+def component_from(spec: ComponentSpec, parameters: Sequence[Parameter] = ()) -> Component:
+    """Return the public form of a component, with that of its parameters if they have one."""
+    component = Component.__new__(Component)
+    component._show(spec, parameters or list(map(parameter_from, spec.parameters)))  # noqa: SLF001
+    return component
+
+
+def component_arguments(component: Component) -> dict[str, Any]:
+    """Return the arguments of the class that would make a component again."""
+    arguments = {name: getattr(component, name) for name in (*_ATTRIBUTES, "inclusion_mask")}
+    return {"parameters": list(component.parameters)} | arguments
+
+
+def with_units(
+    component: Component, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None
+) -> Component:
+    """Return a copy that knows the units of its result. It shares the parameters."""
+    spec = dataclasses.replace(component_spec(component), x_unit=x_unit, y_unit=y_unit)
+    return component_from(spec, component.parameters)

@@ -12,7 +12,7 @@ from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, fitted
 from ..transforms._plan import Plan
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..wcs._solarnet_wcs import SolarnetWCS, wcs_from_plan
 from ._parent import Parent
 from ._planes import without_axis
 
@@ -65,9 +65,7 @@ def result_wcs(
     theirs = Keywords(without_axis(extension.keywords.flattened(), axis, shape, place))
     plan = parent.plan(absorbed=False)
     if not all(_alike(own, theirs, key) for key in own if _GEOMETRY.fullmatch(key)):
-        return SolarnetWCS._from_plan(
-            _with_moved_distortions(own, result, plan, axis, place), result.name
-        )
+        return wcs_from_plan(_with_moved_distortions(own, result, plan, axis, place), result.name)
     lost = [
         key for key in theirs if re.fullmatch(r"PC\d+_\d+", key) and not _alike(own, theirs, key)
     ]
@@ -76,4 +74,4 @@ def result_wcs(
             f"{own.where}: repaired: {', '.join(lost)} is missing, and taken from the data's header"
         )
     fixed = {axis: plan.middle()[axis]} | dict.fromkeys(range(len(shape) + 1, plan.count), 0.0)
-    return SolarnetWCS._from_plan(plan.sliced(fixed), result.name)
+    return wcs_from_plan(plan.sliced(fixed), result.name)

@@ -1,7 +1,6 @@
 """Components from a fitted astropy model, such as `parallel_fit_dask` returns."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -12,7 +11,7 @@ from ._components import Component
 from ._parameter import Parameter
 
 
-def _parameter(model: Any, name: str, label: str = "") -> Parameter:
+def _parameter(model: Model, name: str, label: str = "") -> Parameter:
     own = getattr(model, name)
     low, high = own.bounds
     return Parameter(
@@ -26,41 +25,48 @@ def _parameter(model: Any, name: str, label: str = "") -> Parameter:
     )
 
 
-def _component(model: Any, y_unit: Any) -> Component:
+def _voigt(model: models.Voigt1D, y_unit: u.UnitBase) -> list[Parameter]:
+    """Astropy has the Lorentzian's peak and two FWHM; Level P has the area and other widths."""
+    centre, peak, lorentz, gauss = (_parameter(model, name) for name in model.param_names)
+    area = np.pi / 2 * model.amplitude_L.value * model.fwhm_L.value
+    unit = lorentz.unit and (peak.unit or y_unit) * lorentz.unit
+    return [
+        Parameter("area", area, unit=unit, constant=peak.constant),
+        centre,
+        gauss.replace(scale=1 / (2 * np.sqrt(np.log(2)))),
+        lorentz.replace(scale=0.5),
+    ]
+
+
+def _coefficient_names(model: Model) -> Sequence[str]:
+    """Return a polynomial's parameters from the constant up."""
+    if isinstance(model, models.Const1D):
+        return ["amplitude"]
+    if isinstance(model, models.Linear1D):
+        return ["intercept", "slope"]
+    if isinstance(model, models.Polynomial1D) and model.domain == model.window:
+        return model.param_names
+    raise SolarnetError(
+        f"a {type(model).__name__} has no Level P type; there are Gaussian1D, Voigt1D, "
+        "Const1D, Linear1D and Polynomial1D (whose domain is its window)"
+    )
+
+
+def _component(model: Model, y_unit: u.UnitBase) -> Component:
     """``y_unit`` completes units such as 1/nm, where the model gives plain numbers."""
     name = model.name or type(model).__name__
     if isinstance(model, models.Gaussian1D):
         return Component("Gaussian", [_parameter(model, n) for n in model.param_names], name=name)
     if isinstance(model, models.Voigt1D):
-        centre, peak, lorentz, gauss = (_parameter(model, n) for n in model.param_names)
-        area = np.pi / 2 * peak._values * lorentz._values
-        unit = lorentz.unit and (peak.unit or y_unit) * lorentz.unit
-        parameters = [
-            Parameter("area", area, unit=unit, constant=peak.constant),
-            centre,
-            gauss.replace(scale=1 / (2 * np.sqrt(np.log(2)))),
-            lorentz.replace(scale=0.5),
-        ]
-        return Component("SSW comp_voigt", parameters, name=name)
-    names: Sequence[str] = ()
-    if isinstance(model, models.Const1D):
-        names = ["amplitude"]
-    elif isinstance(model, models.Linear1D):
-        names = ["intercept", "slope"]
-    elif isinstance(model, models.Polynomial1D) and model.domain == model.window:
-        names = model.param_names
-    if not names:
-        raise SolarnetError(
-            f"a {type(model).__name__} has no Level P type; there are Gaussian1D, Voigt1D, "
-            "Const1D, Linear1D and Polynomial1D (whose domain is its window)"
-        )
-    parameters = [_parameter(model, n, f"c{k}") for k, n in enumerate(names)]
-    for parameter in parameters[1:] if parameters[0].unit is None else ():
-        parameter.unit = parameter.unit and parameter.unit * y_unit
+        return Component("SSW comp_voigt", _voigt(model, y_unit), name=name)
+    parameters = [_parameter(model, n, f"c{k}") for k, n in enumerate(_coefficient_names(model))]
+    if parameters[0].unit is None:
+        for parameter in parameters[1:]:
+            parameter.unit = parameter.unit and parameter.unit * y_unit
     return Component("Polynomial", parameters, name=name)
 
 
-def components_of(model: Any, y_unit: Any) -> list[Component]:
+def components_of(model: Model, y_unit: u.UnitBase) -> list[Component]:
     if not isinstance(model, Model):
         raise TypeError(f"expected an astropy model, not {type(model).__name__}")
     if not isinstance(model, CompoundModel):

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
 from ..hdu._names import squeezed
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 ROLES = ("amplitude", "position", "width", "area", "number")
+
+# The values, and their derivative by each parameter. All of them broadcast.
+WithSlopes: TypeAlias = tuple[np.ndarray, list[np.ndarray | float]]
+Evaluated: TypeAlias = np.ndarray | WithSlopes
 
 
 @dataclass(frozen=True)
@@ -21,16 +26,28 @@ class ComponentType:
     name: str
     roles: tuple[str, ...] | None  # None for a polynomial, which takes any number
     # formula(x, *parameters, slopes=False) gives the values, or the values and the derivatives.
-    formula: Callable[..., Any]
-    integral: Callable[..., Any] | None = None
+    formula: Callable[..., Evaluated]
+    integral: Callable[..., ArrayLike] | None = None
     letter: str = ""  # CMPSTRn
     built_in: bool = False
 
     def roles_of(self, count: int) -> tuple[str, ...]:
         return ("coefficient",) * count if self.roles is None else self.roles
 
+    def values(self, x: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+        return cast(np.ndarray, self.formula(x, *parameters))
 
-def _gaussian(x: Any, amplitude: Any, centre: Any, sigma: Any, slopes: bool = False) -> Any:
+    def with_slopes(self, x: np.ndarray, *parameters: np.ndarray) -> WithSlopes:
+        return cast(WithSlopes, self.formula(x, *parameters, slopes=True))
+
+
+def _gaussian(
+    x: np.ndarray,
+    amplitude: np.ndarray,
+    centre: np.ndarray,
+    sigma: np.ndarray,
+    slopes: bool = False,
+) -> Evaluated:
     z = x - centre
     z *= 1 / sigma
     bell = z * z
@@ -45,20 +62,28 @@ def _gaussian(x: Any, amplitude: Any, centre: Any, sigma: Any, slopes: bool = Fa
     return values, [bell, along, z]
 
 
-def _gaussian_integral(amplitude: Any, _: Any, sigma: Any) -> Any:
+def _gaussian_integral(amplitude: np.ndarray, _: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return amplitude * np.abs(sigma) * math.sqrt(2 * math.pi)
 
 
-def _polynomial(x: Any, *coefficients: Any, slopes: bool = False) -> Any:
+def _polynomial(x: np.ndarray, *coefficients: np.ndarray, slopes: bool = False) -> Evaluated:
     values = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         values = values * x + coefficient
-    return (values, [1.0] + [x**k for k in range(1, len(coefficients))]) if slopes else values
+    if not slopes:
+        return values
+    return values, [1.0, *(x**k for k in range(1, len(coefficients)))]
 
 
 def _broadened_gaussian(
-    x: Any, amplitude: Any, centre: Any, sigma: Any, wing: Any, asymmetry: Any, slopes: bool = False
-) -> Any:
+    x: np.ndarray,
+    amplitude: np.ndarray,
+    centre: np.ndarray,
+    sigma: np.ndarray,
+    wing: np.ndarray,
+    asymmetry: np.ndarray,
+    slopes: bool = False,
+) -> Evaluated:
     z, left = (x - centre) / sigma, x <= centre
     core, wings = np.exp(-z * z / 2), 1 / (1 + (z / FWHM_PER_SIGMA) ** 2)
     side = np.where(left, asymmetry, 1)
@@ -71,13 +96,22 @@ def _broadened_gaussian(
     return amplitude * shape, [shape, along, along * z, excess * side, excess * wing * left]
 
 
-def _broadened_integral(amplitude: Any, _: Any, sigma: Any, wing: Any, asymmetry: Any) -> Any:
+def _broadened_integral(
+    amplitude: np.ndarray, _: np.ndarray, sigma: np.ndarray, wing: np.ndarray, asymmetry: np.ndarray
+) -> np.ndarray:
     share = wing * (1 + asymmetry) / 2
     core, wings = math.sqrt(2 * math.pi), math.pi * FWHM_PER_SIGMA
     return amplitude * np.abs(sigma) * ((1 - share) * core + share * wings)
 
 
-def _voigt(x: Any, area: Any, centre: Any, doppler: Any, lorentz: Any, slopes: bool = False) -> Any:
+def _voigt(
+    x: np.ndarray,
+    area: np.ndarray,
+    centre: np.ndarray,
+    doppler: np.ndarray,
+    lorentz: np.ndarray,
+    slopes: bool = False,
+) -> Evaluated:
     from scipy.special import wofz
 
     z = (x - centre) / doppler + 1j * np.abs(lorentz / doppler)
@@ -94,7 +128,9 @@ def _voigt(x: Any, area: Any, centre: Any, doppler: Any, lorentz: Any, slopes: b
     ]
 
 
-def _voigt_integral(area: Any, _: Any, doppler: Any, __: Any) -> Any:
+def _voigt_integral(
+    area: np.ndarray, _: np.ndarray, doppler: np.ndarray, __: np.ndarray
+) -> np.ndarray:
     return area * np.sign(doppler)
 
 
@@ -128,11 +164,11 @@ def find_type(name: str) -> ComponentType | None:
 
 @dataclass(frozen=True)
 class _UserFormula:
-    function: Callable[..., Any]
-    derivatives: Callable[..., Sequence[Any]] | None
+    function: Callable[..., np.ndarray]
+    derivatives: Callable[..., Sequence[np.ndarray | float]] | None
     roles: tuple[str, ...]
 
-    def __call__(self, x: Any, *parameters: Any, slopes: bool = False) -> Any:
+    def __call__(self, x: np.ndarray, *parameters: np.ndarray, slopes: bool = False) -> Evaluated:
         values = self.function(x, *parameters)
         if not slopes:
             return values
@@ -153,11 +189,11 @@ class _UserFormula:
 
 def register_component(
     name: str,
-    function: Callable[..., Any],
+    function: Callable[..., np.ndarray],
     roles: Sequence[str],
     *,
-    derivatives: Callable[..., Sequence[Any]] | None = None,
-    integral: Callable[..., Any] | None = None,
+    derivatives: Callable[..., Sequence[np.ndarray | float]] | None = None,
+    integral: Callable[..., ArrayLike] | None = None,
 ) -> None:
     """Define a component type, for evaluating and for fitting.
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from .. import _limits
 from .._reporting import warn
+from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._dependencies import needed_by
@@ -65,7 +65,7 @@ def results_in(source: Source) -> list[Extension]:
     return list(filter(is_result, candidates))
 
 
-def find_result(source: Any, hdu: HduKey | None) -> Extension:
+def find_result(source: FileLike, hdu: HduKey | None) -> Extension:
     sources = read_asdf(source) if is_asdf(source) else [open_source(source)]
     results = [result for item in sources for result in results_in(item)]
     label, labels = sources[0].label, [result.label for result in results]

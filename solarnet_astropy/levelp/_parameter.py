@@ -1,20 +1,40 @@
 """One parameter of a component."""
 
+import dataclasses
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
-_PLAIN = ("name", "unit", "constant", "scale", "offset", "description")
-_CONVERTED = ("values", "initial", "minimum", "maximum", "error", "constant_mask")
+from .._typing import UnitLike
+from ._specs import ParameterSpec
+
+# The arguments that become plain attributes, which a user may assign to.
+_ATTRIBUTES = ("name", "unit", "constant", "scale", "offset", "description")
+# The arguments that are kept as bare numbers in the parameter's unit.
+_IN_UNIT = ("values", "initial", "minimum", "maximum", "error")
 
 
-def plain(value: Any, unit: Any = None) -> Any:
+def plain(
+    value: ArrayLike | u.Quantity | None, unit: u.UnitBase | None = None
+) -> np.ndarray | None:
     """Return bare numbers in a unit, with NaN for those that are masked."""
+    if value is None:
+        return None
     mask = getattr(value, "mask", None)
     value = getattr(value, "unmasked", value)
-    value = value.to_value(unit) if isinstance(value, u.Quantity) else value
-    return value if mask is None else np.where(mask, np.nan, np.asarray(value))
+    numbers = np.asarray(value.to_value(unit) if isinstance(value, u.Quantity) else value)
+    return numbers if mask is None else np.where(mask, np.nan, numbers)
+
+
+def _number(value: float | u.Quantity | None, unit: u.UnitBase | None) -> float | None:
+    number = plain(value, unit)
+    return None if number is None else float(number)
+
+
+def as_mask(mask: ArrayLike | None) -> np.ndarray | None:
+    return None if mask is None else np.asarray(mask, bool)
 
 
 class Parameter:
@@ -50,89 +70,90 @@ class Parameter:
     def __init__(
         self,
         name: str,
-        values: Any = None,
+        values: ArrayLike | u.Quantity | None = None,
         *,
-        unit: Any = None,
-        initial: Any = None,
-        minimum: Any = None,
-        maximum: Any = None,
+        unit: UnitLike | None = None,
+        initial: float | u.Quantity | None = None,
+        minimum: float | u.Quantity | None = None,
+        maximum: float | u.Quantity | None = None,
         constant: bool = False,
         scale: float = 1.0,
         offset: float = 0.0,
         description: str = "",
-        error: Any = None,
-        constant_mask: Any = None,
+        error: ArrayLike | u.Quantity | None = None,
+        constant_mask: ArrayLike | None = None,
     ) -> None:
         given = (v.unit for v in (values, initial, minimum, maximum) if isinstance(v, u.Quantity))
-        self.unit: Any = next(given, None) if unit is None else u.Unit(unit)
-        self.name, self.description, self.constant = name, description, bool(constant)
-        self.scale, self.offset = float(scale), float(offset)
-        self._values, self._error = plain(values, self.unit), plain(error, self.unit)
-        self._constant_mask = constant_mask
-        self._initial, self._minimum, self._maximum = (
-            None if value is None else float(plain(value, self.unit))
-            for value in (initial, minimum, maximum)
+        own_unit = next(given, None) if unit is None else u.Unit(unit)
+        self._show(
+            ParameterSpec(
+                name=name,
+                unit=own_unit,
+                constant=bool(constant),
+                scale=float(scale),
+                offset=float(offset),
+                description=description,
+                values=plain(values, own_unit),
+                initial=_number(initial, own_unit),
+                minimum=_number(minimum, own_unit),
+                maximum=_number(maximum, own_unit),
+                error=plain(error, own_unit),
+                constant_mask=as_mask(constant_mask),
+            )
         )
-        self._actual_unit: Any = None  # where the rule turns, say, a velocity into a wavelength
 
-    def _quantity(self, values: Any, unit: Any = None) -> Any:
+    def _show(self, spec: ParameterSpec) -> None:
+        self._spec = spec
+        self.name, self.description, self.constant = spec.name, spec.description, spec.constant
+        self.unit, self.scale, self.offset = spec.unit, spec.scale, spec.offset
+
+    def _quantity(
+        self, values: np.ndarray | float | None, unit: u.UnitBase | None = None
+    ) -> u.Quantity | None:
         if values is None:
             return None
         values = np.asarray(values)
         return u.Quantity(values, unit or self.unit or u.one, dtype=values.dtype, copy=None)
 
     @property
-    def values(self) -> Any:
+    def values(self) -> u.Quantity | None:
         """The values as stored, a quantity in NumPy order."""
-        return self._quantity(self._values)
+        return self._quantity(self._spec.values)
 
     @property
-    def actual(self) -> Any:
+    def actual(self) -> u.Quantity | None:
         """The values that the component's formula gets, after ``PTRA`` and ``PTRB``."""
-        if self._values is None:
+        if self._spec.values is None:
             return None
-        actual = np.asarray(self._values, float) * self.scale + self.offset
-        return self._quantity(actual, self._actual_unit)
+        actual = np.asarray(self._spec.values, float) * self.scale + self.offset
+        return self._quantity(actual, self._spec.actual_unit)
 
     @property
-    def error(self) -> Any:
+    def error(self) -> u.Quantity | None:
         """The standard deviations of the stored values, or `None`."""
-        return self._quantity(self._error)
+        return self._quantity(self._spec.error)
 
     @property
-    def initial(self) -> Any:
+    def initial(self) -> u.Quantity | None:
         """The first guess, or `None`."""
-        return self._quantity(self._initial)
+        return self._quantity(self._spec.initial)
 
     @property
-    def minimum(self) -> Any:
+    def minimum(self) -> u.Quantity | None:
         """The lower limit, or `None`."""
-        return self._quantity(self._minimum)
+        return self._quantity(self._spec.minimum)
 
     @property
-    def maximum(self) -> Any:
+    def maximum(self) -> u.Quantity | None:
         """The upper limit, or `None`."""
-        return self._quantity(self._maximum)
+        return self._quantity(self._spec.maximum)
 
     @property
-    def constant_mask(self) -> Any:
+    def constant_mask(self) -> np.ndarray | None:
         """True at the points where it was kept constant, or `None`. See also ``constant``."""
-        return None if self._constant_mask is None else np.asarray(self._constant_mask, bool)
+        return self._spec.constant_mask
 
-    @property
-    def _is_fixed(self) -> bool:
-        return self.constant or (self._minimum is not None and self._minimum == self._maximum)
-
-    @property
-    def _keeps_unit(self) -> bool:
-        """Whether the scale is of order 1, as from FWHM to sigma, and so no change of unit."""
-        return 0.3 < abs(self.scale) < 3.2
-
-    def _arguments(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in _PLAIN}
-        return given | {name: getattr(self, f"_{name}") for name in _CONVERTED}
-
-    def replace(self, **changes: Any) -> "Parameter":
+    def replace(self, **changes: Any) -> "Parameter":  # noqa: ANN401
         """Return a copy with some of the arguments of the class changed.
 
         Parameters
@@ -144,18 +165,35 @@ class Parameter:
         -------
         Parameter
         """
-        arguments = self._arguments()
+        arguments = parameter_arguments(self)
         if "unit" in changes and self.unit is not None:
-            arguments |= {name: getattr(self, name) for name in _CONVERTED}
+            arguments |= {name: getattr(self, name) for name in _IN_UNIT}
             factor = self.unit.to(changes["unit"] or self.unit)
-            if self._actual_unit is None:
+            if self._spec.actual_unit is None:
                 arguments["offset"] *= factor
             else:
                 arguments["scale"] /= factor
-        result = Parameter(**arguments | changes)
-        result._actual_unit = self._actual_unit
-        return result
+        changed = parameter_spec(Parameter(**arguments | changes))
+        return parameter_from(dataclasses.replace(changed, actual_unit=self._spec.actual_unit))
 
     def __repr__(self) -> str:
-        shape = "" if self._values is None else f" {np.shape(self._values)}"
+        shape = "" if self._spec.values is None else f" {self._spec.values.shape}"
         return f"<Parameter {self.name!r}{shape} {self.unit or ''}".rstrip() + ">"
+
+
+def parameter_spec(parameter: Parameter) -> ParameterSpec:
+    """Return what is inside a parameter now, with whatever its user has assigned."""
+    assigned = {name: getattr(parameter, name) for name in _ATTRIBUTES}
+    return dataclasses.replace(parameter._spec, **assigned)  # noqa: SLF001
+
+
+def parameter_from(spec: ParameterSpec) -> Parameter:
+    parameter = Parameter.__new__(Parameter)
+    parameter._show(spec)  # noqa: SLF001
+    return parameter
+
+
+def parameter_arguments(parameter: Parameter) -> dict[str, Any]:
+    """Return the arguments of the class that would make a parameter again."""
+    spec = parameter_spec(parameter)
+    return {name: getattr(spec, name) for name in (*_ATTRIBUTES, *_IN_UNIT, "constant_mask")}

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
@@ -181,14 +181,14 @@ class Parent:
         return extension
 
     @cached_property
-    def x_unit(self) -> Any:
+    def x_unit(self) -> u.UnitBase | None:
         with suppress(SolarnetError):  # which evaluating reports; the parameters can do without
             if self._absorbed[2] is not None:
                 return self._absorbed[2].unit
         return self._keywords.unit("XUNIT1")
 
     @cached_property
-    def y_unit(self) -> Any:
+    def y_unit(self) -> u.UnitBase | None:
         return self.described.keywords.unit("BUNIT") if self.described else None
 
     def plan(self, absorbed: bool) -> Plan:

@@ -1,34 +1,38 @@
 """The result of fitting parameterized components (SOLARNET Appendix IX)."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
-from .._instruments import observation_in
-from ..exceptions import SolarnetError
+from .._typing import Destination, FileLike, UnitLike
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._names import NamedSequence
-from ..hdu._source import HduKey, Source
-from ..observation._history import history_table
+from ..hdu._source import HduKey, Source, is_path
 from ..observation._observation import Observation, content_of
-from ..plotting._maps import plot_component
+from ..plotting._maps import plot_maps
 from ..plotting._spectrum import plot_spectrum
 from ..wcs._solarnet_wcs import SolarnetWCS
-from . import _comparison, _evaluation
 from ._building import Draft, build
-from ._components import Component, is_known
-from ._coordinates import result_wcs
+from ._comparison import Comparison, spectrum
+from ._components import Component, component_spec
+from ._evaluation import to_model
 from ._loading import bundle, find_result
-from ._stored import StoredResult
+from ._maps import maps_of
+from ._specs import is_known
+from ._stored import ResultFace, StoredResult
 from ._writing import folder_of, portable_source, write_results
 
+if TYPE_CHECKING:
+    from astropy.modeling import Model
+    from matplotlib.figure import Figure
 
-class LevelP(StoredResult):
+
+class LevelP(ResultFace):
     """A fit of components at every point of an observation.
 
     Get one from `read`, `fit` or `from_model`, or make it from arrays. Its arrays have the
@@ -55,30 +59,36 @@ class LevelP(StoredResult):
     def __init__(
         self,
         components: Sequence[Component],
-        chi2: Any = None,
+        chi2: ArrayLike | None = None,
         *,
-        status: Any = None,
+        status: ArrayLike | None = None,
         parent: Observation | None = None,
         axis: int | None = None,
         name: str = "",
-        x_unit: Any = None,
+        x_unit: UnitLike | None = None,
     ) -> None:
-        unit = None if x_unit is None else u.Unit(x_unit)
-        self._adopt(
-            build(Draft(components, chi2, status, parent and content_of(parent), axis, name, unit))
+        draft = Draft(
+            list(map(component_spec, components)),
+            chi2,
+            status,
+            parent=None if parent is None else content_of(parent),
+            axis=axis,
+            name=name,
+            x_unit=None if x_unit is None else u.Unit(x_unit),
         )
+        self._stored = StoredResult(build(draft))
 
     @classmethod
     def _from_source(cls, source: Source) -> Self:
         result = cls.__new__(cls)
-        result._adopt(source)
+        result._stored = StoredResult(source)  # noqa: SLF001
         return result
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._from_source, (self._source,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._from_source, (self._stored.source,)
 
     @classmethod
-    def read(cls, source: Any, hdu: HduKey | None = None) -> Self:
+    def read(cls, source: FileLike | Sequence[FileLike], hdu: HduKey | None = None) -> Self:
         """Read a result from FITS, in any layout that the IDL pipeline has written, or ASDF.
 
         Parameters
@@ -97,13 +107,14 @@ class LevelP(StoredResult):
         SolarnetWarning
             If the header was wrong, but could be read in only one way.
         """
-        several = isinstance(source, list | tuple) and not isinstance(source, fits.HDUList)
-        return cls._from_source(
-            bundle([find_result(s, hdu) for s in (source if several else [source])])
-        )
+        if isinstance(source, list | tuple) and not isinstance(source, fits.HDUList):
+            parts = [find_result(file, hdu) for file in source]
+        else:
+            parts = [find_result(source, hdu)]
+        return cls._from_source(bundle(parts))
 
     @classmethod
-    def from_model(cls, model: Any, parent: Observation | None = None, **options: Any) -> Self:
+    def from_model(cls, model: "Model", parent: Observation | None = None, **options: Any) -> Self:  # noqa: ANN401
         """Make a result from a fitted astropy model, such as ``parallel_fit_dask`` returns.
 
         Parameters
@@ -122,82 +133,67 @@ class LevelP(StoredResult):
         """
         from ._from_model import components_of
 
-        y_unit = parent and parent.unit
+        y_unit = None if parent is None else parent.unit
         y_unit = y_unit if is_known(y_unit) else u.one
         return cls(components_of(model, y_unit), parent=parent, **options)
 
     @property
     def name(self) -> str:
         """The result's ``EXTNAME``."""
-        return self._extension.name
+        return self._stored.name
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of each parameter, in NumPy order."""
-        return self._shape
+        return self._stored.shape
 
     @property
     def header(self) -> fits.Header:
         """A copy of the header, with what it inherits from its parents."""
-        return self._parent.inherited.flattened()
+        return self._stored.parent.inherited.flattened()
 
     @property
     def history(self) -> Table:
         """The processing steps, as in `Observation.history`."""
-        return history_table(self._parent.inherited, self._source)
+        return self._stored.history()
 
     @property
     def components(self) -> NamedSequence[Component]:
         """The components, indexed by position or by name."""
-        return self._current_components()
+        return self._stored.components()
 
     @property
     def chi2(self) -> np.ndarray | None:
         """The reduced chi-square as stored, or `None`. See also `reduced_chi2`."""
-        return self._values[-1] if self._has_chi2 else None
+        return self._stored.chi2
 
     @property
     def status(self) -> np.ndarray | None:
         """The `FitStatus` of each point, or `None` if the file has none."""
-        extension = self._companion("STATEXT")
-        if extension is None:
-            return None
-        if np.squeeze(extension.image()).shape != tuple(n for n in self._shape if n > 1):
-            raise extension.keywords.error("NAXISn", f"expected the shape {self._shape}")
-        return extension.image().reshape(self._shape)
+        return self._stored.status()
 
-    @cached_property
+    @property
     def wcs(self) -> SolarnetWCS:
         """The coordinates of the points, with the parent's distortions if they are at hand."""
-        return result_wcs(self._extension, self._parent, self._parameter_axis, self._shape)
+        return self._stored.wcs
 
-    @cached_property
+    @wcs.setter
+    def wcs(self, wcs: SolarnetWCS) -> None:
+        self._stored.wcs = wcs
+
+    @property
     def parent(self) -> Observation:
         """The observation that was fitted (``DATAEXT``). Its file must be at hand."""
-        return observation_in(self._parent.data)
+        return self._stored.observation
 
-    def _coordinates(self, x: Any = None) -> np.ndarray:
-        unit, axis, count = self.components[0]._x_unit, self._axis, len(self._shape) + 1
-        if x is None:
-            stored = _comparison.like_data(self, "XDIMXT1")
-            return self._parent.coordinates() if stored is None else stored.astype(float)
-        if isinstance(x, u.Quantity):
-            if not x.unit.is_equivalent(unit or u.one, u.spectral()):
-                known = f"'{unit}'" if unit else "a unit that is not known; pass plain numbers"
-                raise SolarnetError(f"x is in '{x.unit}', but the fit was in {known}")
-            x = x.to_value(unit or u.one, u.spectral())
-        x = np.array(x, float, ndmin=1)
-        if x.ndim == 1:
-            return x.reshape([-1 if n == axis else 1 for n in range(count)])
-        others = zip(np.delete(x.shape, axis), self._shape, strict=True) if x.ndim == count else ()
-        if not others or any(length not in (1, own) for length, own in others):
-            raise SolarnetError(f"x must be a list, or broadcast against the data, not {x.shape}")
-        return x
+    @parent.setter
+    def parent(self, observation: Observation) -> None:
+        self._stored.observation = observation
 
     def _in_data_unit(self, values: np.ndarray) -> u.Quantity:
-        return u.Quantity(values, self.components[0]._y_unit or u.one, copy=None)
+        return u.Quantity(values, self._stored.y_unit or u.one, copy=None)
 
-    def evaluate(self, x: Any = None) -> u.Quantity:
+    def evaluate(self, x: ArrayLike | u.Quantity | None = None) -> u.Quantity:
         """Return the model cube, with the fitted axis where the data have it.
 
         Parameters
@@ -210,8 +206,7 @@ class LevelP(StoredResult):
         -------
         astropy.units.Quantity
         """
-        x = self._coordinates(x)
-        return self._in_data_unit(_evaluation.evaluate(self.components, self._shape, x, self._axis))
+        return self._in_data_unit(self._stored.model(self._stored.coordinates(x)))
 
     def residuals(self) -> u.Quantity:
         """Return the data less the model: ``RESIDEXT`` if there is one, or else computed.
@@ -220,7 +215,7 @@ class LevelP(StoredResult):
         -------
         astropy.units.Quantity
         """
-        return self._in_data_unit(_comparison.residuals(self))
+        return self._in_data_unit(Comparison(self._stored).residuals())
 
     def sigma(self) -> u.Quantity | None:
         """Return the data's standard deviations, from ``SIGMADAT`` or from ``WGTEXT``.
@@ -230,7 +225,7 @@ class LevelP(StoredResult):
         astropy.units.Quantity or None
             `None` if they are not given, which stands for a constant.
         """
-        sigma = _comparison.sigma(self)
+        sigma = Comparison(self._stored).sigma()
         return None if sigma is None else self._in_data_unit(sigma)
 
     def reduced_chi2(self) -> np.ndarray:
@@ -240,9 +235,9 @@ class LevelP(StoredResult):
         -------
         numpy.ndarray
         """
-        return _comparison.reduced_chi2(self)
+        return Comparison(self._stored).reduced_chi2()
 
-    def to_model(self, *pixel: int) -> Any:
+    def to_model(self, *pixel: int) -> "Model":
         """Return an astropy model of the fitted coordinate, with units if those are known.
 
         Parameters
@@ -254,9 +249,9 @@ class LevelP(StoredResult):
         -------
         astropy.modeling.Model
         """
-        return _evaluation.to_model(self.components, self._index(pixel) if pixel else ...)
+        return to_model(self._stored.specs(), self._stored.index(pixel) if pixel else ...)
 
-    def plot(self, component: int | str = 0, *, figure: Any = None) -> Any:
+    def plot(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
         """Draw a map of each parameter of a component, on the sky or against time.
 
         Parameters
@@ -270,9 +265,10 @@ class LevelP(StoredResult):
         -------
         matplotlib.figure.Figure
         """
-        return plot_component(self, self.components[component], figure)
+        chosen = component_spec(self.components[component])
+        return plot_maps(maps_of(self._stored, chosen), figure)
 
-    def plot_spectrum(self, *pixel: int, figure: Any = None) -> Any:
+    def plot_spectrum(self, *pixel: int, figure: "Figure | None" = None) -> "Figure":
         """Draw one spectrum with its components and, if the data are at hand, its residuals.
 
         Parameters
@@ -287,11 +283,11 @@ class LevelP(StoredResult):
         matplotlib.figure.Figure
         """
         title = f"{self.name}, pixel {tuple(map(int, pixel))}"
-        return plot_spectrum(_comparison.spectrum(self, self._index(pixel)), title, figure)
+        return plot_spectrum(spectrum(self, self._stored.index(pixel)), title, figure)
 
     def write(
         self,
-        path: Any,
+        path: Destination,
         overwrite: bool = False,
         *,
         layout: str = "solarnet",
@@ -312,14 +308,20 @@ class LevelP(StoredResult):
         compression : {None, "zlib", "bzp2", "lz4"}, optional
             For ASDF.
         """
-        if names_asdf(path):
+        if is_path(path) and names_asdf(path):
             # asdf does not tell a converter where the file goes, and references are relative.
-            moved = self._from_source(portable_source(self, folder_of(path)))
+            moved = self._from_source(portable_source(self._stored, folder_of(path)))
             write_asdf({"level_p": moved}, path, overwrite, compression)
         else:
             write_results([self], path, overwrite, layout)
 
     def __repr__(self) -> str:
-        text, numbers = self._extension.keywords.text, range(1, len(self._counts) + 1)
+        text = self._stored.keywords.text
+        numbers = range(1, len(self._stored.parameter_counts) + 1)
         names = [text(f"CMPNAM{n}", text(f"CMPTYP{n}")) for n in numbers]
-        return f"<LevelP {self.name!r}: shape {self._shape}, components {names}>"
+        return f"<LevelP {self.name!r}: shape {self.shape}, components {names}>"
+
+
+def result_from(source: Source) -> LevelP:
+    """Return the result that is the first of some HDUs, as `bundle` and `build` give them."""
+    return LevelP._from_source(source)  # noqa: SLF001

@@ -1,14 +1,17 @@
 """A result as the HDUs that hold it. Everything else about it is derived from them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from string import ascii_uppercase
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from .. import units
+from .._instruments import observation_in
 from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
@@ -17,130 +20,198 @@ from ..hdu._keywords import to_number
 from ..hdu._names import NamedSequence
 from ..hdu._references import parse_reference
 from ..hdu._source import Source
-from ..pixlist._pixel_list import PixelList
+from ..observation._history import history_table
+from ..observation._observation import Observation
+from ..pixlist._pixel_list import boxes_of, list_in
+from ..wcs._solarnet_wcs import SolarnetWCS
 from . import _cards
-from ._components import Component, units_among
-from ._functions import find_type
+from ._components import Component, component_from, component_spec
+from ._coordinates import result_wcs
+from ._evaluation import evaluate
+from ._functions import ComponentType, find_type
 from ._parent import Parent
 from ._planes import IDL_TYPES, all_lengths, plane_axis, planes_first
+from ._specs import ComponentSpec, units_among
 
 
 class StoredResult:
-    def _adopt(self, source: Source) -> None:
-        """Take on HDUs of which the first is the result. No array is read yet."""
-        self._source, self._extension = source, source.extensions[0]
-        keywords = self._extension.keywords
-        axis, lengths = plane_axis(keywords), all_lengths(keywords)
+    """What a `LevelP` is inside: HDUs of which the first is the result. Arrays are read late."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.extension = source, source.extensions[0]
+        self.name, self.keywords = self.extension.name, self.extension.keywords
+        axis, lengths = plane_axis(self.keywords), all_lengths(self.keywords)
         if axis is None or len(lengths) < 2:
-            raise keywords.error("CTYPEi", "a result needs a PARAMETER axis and at least one other")
-        self._counts = _cards.parameter_counts(keywords, lengths[axis])[0]
-        self._has_chi2 = lengths.pop(axis) > sum(self._counts)
-        self._parameter_axis, self._shape = axis, tuple(lengths[::-1])
-        self._parent = Parent(self._extension, self._shape)
-        self._known: tuple[list[Any], NamedSequence[Component]] | None = None
+            raise self.keywords.error(
+                "CTYPEi", "a result needs a PARAMETER axis and at least one other"
+            )
+        self.parameter_axis = axis  # from 0, in FITS order
+        self.parameter_counts = _cards.parameter_counts(self.keywords, lengths[axis])[0]
+        self._has_chi2 = lengths.pop(axis) > sum(self.parameter_counts)
+        self.shape = tuple(lengths[::-1])
+        self.parent = Parent(self.extension, self.shape)
+        self._known: tuple[list[ComponentType | None], NamedSequence[Component]] | None = None
 
     @cached_property
-    def _cube(self) -> np.ndarray:
-        return planes_first(self._extension.image(), self._parameter_axis, len(self._shape) + 1)
+    def cube(self) -> np.ndarray:
+        """The planes as they are stored, along the first axis."""
+        return planes_first(self.extension.image(), self.parameter_axis, len(self.shape) + 1)
 
     @cached_property
     def _values(self) -> np.ndarray:
         """The planes, with NaN where the IDL pipeline's number for a missing fit fills them all."""
-        missing = to_number(self._extension.keywords.get("ANA_MISS"))
+        missing = to_number(self.keywords.get("ANA_MISS"))
         if np.isnan(missing):
-            return self._cube
-        return np.where((self._cube == missing).all(axis=0), np.nan, self._cube)
+            return self.cube
+        return np.where((self.cube == missing).all(axis=0), np.nan, self.cube)
 
     @property
-    def _axis(self) -> int:
-        """The fitted axis in NumPy's order; the first if nothing says where it was."""
-        if self._parent.absorbs_several:
-            raise self._extension.keywords.error("XDIMEN2", "only one absorbed axis is supported")
-        return 0 if self._parent.axis is None else len(self._shape) - self._parent.axis
+    def chi2(self) -> np.ndarray | None:
+        return self._values[-1] if self._has_chi2 else None
 
-    def _index(self, pixel: Sequence[int]) -> tuple[int, ...]:
+    def status(self) -> np.ndarray | None:
+        extension = self.companion("STATEXT")
+        if extension is None:
+            return None
+        if np.squeeze(extension.image()).shape != tuple(n for n in self.shape if n > 1):
+            raise extension.keywords.error("NAXISn", f"expected the shape {self.shape}")
+        return extension.image().reshape(self.shape)
+
+    def history(self) -> Table:
+        return history_table(self.parent.inherited, self.source)
+
+    @cached_property
+    def wcs(self) -> SolarnetWCS:
+        return result_wcs(self.extension, self.parent, self.parameter_axis, self.shape)
+
+    @cached_property
+    def observation(self) -> Observation:
+        """The data that were fitted. Users get this very object, so their edits count."""
+        return observation_in(self.parent.data)
+
+    @property
+    def axis(self) -> int:
+        """The fitted axis in NumPy's order; the first if nothing says where it was."""
+        if self.parent.absorbs_several:
+            raise self.keywords.error("XDIMEN2", "only one absorbed axis is supported")
+        return 0 if self.parent.axis is None else len(self.shape) - self.parent.axis
+
+    def index(self, pixel: Sequence[int]) -> tuple[int, ...]:
         """Return the index of a point, for which trailing axes of length 1 may be left out."""
-        left_out = self._shape[: max(len(self._shape) - len(pixel), 0)]
+        left_out = self.shape[: max(len(self.shape) - len(pixel), 0)]
         index = (0,) * len(left_out) + tuple(map(int, pixel[::-1]))
-        inside = all(0 <= i < n for i, n in zip(index, self._shape, strict=False))
-        if len(index) != len(self._shape) or not inside or max(left_out, default=1) > 1:
+        inside = all(0 <= i < n for i, n in zip(index, self.shape, strict=False))
+        if len(index) != len(self.shape) or not inside or max(left_out, default=1) > 1:
             raise SolarnetError(
-                f"{tuple(pixel)} is not a pixel, in FITS order, of {self._shape[::-1]}"
+                f"{tuple(pixel)} is not a pixel, in FITS order, of {self.shape[::-1]}"
             )
         return index
 
-    def _companion(self, key: str) -> Extension | None:
-        keywords = self._extension.keywords
+    def companion(self, key: str) -> Extension | None:
+        """Return the HDU that a keyword such as ``UNCEXT`` names, if the result has it."""
+        keywords = self.keywords
         if key not in keywords:
             return None
-        return resolve(parse_reference(keywords.text(key)), self._source, keywords.at(key))
+        return resolve(parse_reference(keywords.text(key)), self.source, keywords.at(key))
 
-    def _planes(self, key: str) -> Any:
-        """Return errors or masks with one plane per parameter or component, if there are any."""
-        extension, count = self._companion(key), len(self._shape) + 1
+    def like_data(self, key: str) -> np.ndarray | None:
+        """Return a companion cube on the data's axes."""
+        extension = self.companion(key)
         if extension is None:
             return None
-        planes = len(self._counts) if key == "INCLEXT" else sum(self._counts)
-        if extension.is_table:
-            shape = list(self._shape)
-            shape.insert(
-                count - 1 - self._parameter_axis, planes + (key != "INCLEXT" and self._has_chi2)
-            )
-            pixels = PixelList._from_extension(extension, None)
-            listed = len(pixels._dimensions)
-            if max(shape[:-listed], default=1) > 1:
-                raise extension.keywords.error("TTYPEn", f"expected {count} DIMENSION columns")
-            mask = pixels.to_mask(([1] * listed + shape)[-listed:]).reshape(shape)
-            # A list of components names those that are left out.
-            return planes_first(~mask if key == "INCLEXT" else mask, self._parameter_axis, count)
-        axis = plane_axis(extension.keywords)
-        cube = planes_first(
-            extension.image(), self._parameter_axis if axis is None else axis, count
+        axis, image = self.axis, extension.image()
+        image = image[(np.newaxis,) * (len(self.shape) + 1 - image.ndim)]
+        candidates = [image, np.moveaxis(image, -1, axis)]
+        if self.parameter_axis == 0:  # the IDL pipeline's layout, with the fitted axis first too
+            candidates.reverse()
+        for candidate in candidates:
+            if tuple(np.delete(candidate.shape, axis)) == self.shape:
+                return candidate
+        raise extension.keywords.error(
+            "NAXISn", f"{image.shape} does not fit a result of {self.shape}"
         )
-        if cube.shape[1:] != self._shape or len(cube) - planes not in (0, 1):
-            raise extension.keywords.error("NAXISn", f"expected {planes} planes of {self._shape}")
+
+    def _listed_planes(self, extension: Extension, planes: int) -> np.ndarray:
+        """Return a pixel list as a mask with that many planes, which come first."""
+        count, shape = len(self.shape) + 1, list(self.shape)
+        shape.insert(count - 1 - self.parameter_axis, planes)
+        pixels = list_in(extension, None)
+        listed = boxes_of(pixels).ndim
+        if max(shape[:-listed], default=1) > 1:
+            raise extension.keywords.error("TTYPEn", f"expected {count} DIMENSION columns")
+        mask = pixels.to_mask(([1] * listed + shape)[-listed:]).reshape(shape)
+        return planes_first(mask, self.parameter_axis, count)
+
+    def planes(self, key: str) -> np.ndarray | None:
+        """Return errors or masks with one plane per parameter or component, if there are any."""
+        extension, count = self.companion(key), len(self.shape) + 1
+        if extension is None:
+            return None
+        planes = len(self.parameter_counts) if key == "INCLEXT" else sum(self.parameter_counts)
+        if extension.is_table and key == "INCLEXT":  # it names the components that are left out
+            return ~self._listed_planes(extension, planes)
+        if extension.is_table:
+            return self._listed_planes(extension, planes + self._has_chi2)
+        axis = plane_axis(extension.keywords)
+        cube = planes_first(extension.image(), self.parameter_axis if axis is None else axis, count)
+        if cube.shape[1:] != self.shape or len(cube) - planes not in (0, 1):
+            raise extension.keywords.error("NAXISn", f"expected {planes} planes of {self.shape}")
         return cube
 
-    def _optional_planes(self, key: str) -> Any:
+    def _optional_planes(self, key: str) -> np.ndarray | None:
         try:
-            return self._planes(key)
+            return self.planes(key)
         except SolarnetError as error:
             warn(f"{error}; the result is read without {key}")
             return None
 
-    def _units(self, components: Sequence[Component]) -> tuple[Any, Any]:
+    def _units(
+        self, components: Sequence[ComponentSpec]
+    ) -> tuple[u.UnitBase | None, u.UnitBase | None]:
         """Return the units of x and of the data, each from the best source that has it."""
         own_x, own_y = units_among(components)
-        x_unit = self._parent.x_unit or own_x
+        x_unit = self.parent.x_unit or own_x
         if x_unit is None and self._is_from_idl:
             x_unit = u.nm  # the pipeline's, which its velocities and widths do not give away
-        if x_unit is None and (waveunit := self._parent.inherited.text("WAVEUNIT")):
+        if x_unit is None and (waveunit := self.parent.inherited.text("WAVEUNIT")):
             x_unit = units.from_waveunit(waveunit)
-        return x_unit, self._parent.y_unit or own_y
+        return x_unit, self.parent.y_unit or own_y
 
     @property
     def _is_from_idl(self) -> bool:
-        ctype = self._extension.keywords.text(f"CTYPE{self._parameter_axis + 1}")
+        ctype = self.keywords.text(f"CTYPE{self.parameter_axis + 1}")
         return ctype.upper() in IDL_TYPES
 
-    def _current_components(self) -> NamedSequence[Component]:
+    def components(self) -> NamedSequence[Component]:
         """Read the components once, and again if one's type has been registered since."""
-        text, where = self._extension.keywords.text, self._extension.where
-        kinds = [find_type(text(f"CMPTYP{n + 1}")) for n in range(len(self._counts))]
+        text, where = self.keywords.text, self.extension.where
+        kinds = [find_type(text(f"CMPTYP{n + 1}")) for n in range(len(self.parameter_counts))]
         if self._known is None or self._known[0] != kinds:
-            found = self._read_components()
+            found = list(map(component_from, self._read_components()))
             self._known = kinds, NamedSequence(found, [c.name for c in found], where, "component")
         return self._known[1]
 
-    def _read_components(self) -> list[Component]:
-        keywords, start, found = self._extension.keywords, 0, []
+    def specs(self) -> list[ComponentSpec]:
+        """Return what is inside the components now, with whatever their user has assigned."""
+        return list(map(component_spec, self.components()))
+
+    @property
+    def x_unit(self) -> u.UnitBase | None:
+        return component_spec(self.components()[0]).x_unit
+
+    @property
+    def y_unit(self) -> u.UnitBase | None:
+        return component_spec(self.components()[0]).y_unit
+
+    def _labelled_components(self) -> list[ComponentSpec]:
+        """Read the components with their units as the cards give them."""
+        start, found = 0, []
         errors, constants = map(self._optional_planes, ("UNCEXT", "CONSTEXT"))
-        includes = self._planes("INCLEXT")  # without which the model would be wrong
-        for n, count in enumerate(self._counts, 1):
+        includes = self.planes("INCLEXT")  # without which the model would be wrong
+        for n, count in enumerate(self.parameter_counts, 1):
             parameters = [
-                _cards.read_parameter(
-                    keywords,
-                    f"{n}{letter}",
+                replace(
+                    _cards.read_parameter(self.keywords, f"{n}{letter}"),
                     values=self._values[plane],
                     error=None if errors is None else errors[plane],
                     constant_mask=None if constants is None else constants[plane] != 0,
@@ -148,12 +219,58 @@ class StoredResult:
                 for plane, letter in enumerate(ascii_uppercase[:count], start)
             ]
             mask = None if includes is None else includes[n - 1] != 0
-            found.append(_cards.read_component(keywords, n, parameters, mask))
+            found.append(_cards.read_component(self.keywords, n, parameters, mask))
             start += count
-        x_unit, y_unit = self._units(found)
-        for component in found:  # only this package writes XUNIT1
-            _cards.mend_units(component, x_unit, y_unit, literal=bool(keywords.cards("XUNIT1")))
-        found = [component._in_units(x_unit, y_unit, as_written=True) for component in found]
-        for n, component in enumerate(found, 1):
-            component._where = keywords.at(f"CMPTYP{n}")
         return found
+
+    def _read_components(self) -> list[ComponentSpec]:
+        labelled, found = self._labelled_components(), []
+        x_unit, y_unit = self._units(labelled)
+        is_ours = bool(self.keywords.cards("XUNIT1"))  # only this package writes it
+        for n, component in enumerate(labelled, 1):
+            component = _cards.with_mended_units(component, x_unit, y_unit, literal=is_ours)
+            component = component.in_units(x_unit, y_unit, as_written=True)
+            found.append(replace(component, origin=self.keywords.at(f"CMPTYP{n}")))
+        return found
+
+    def coordinates(self, x: ArrayLike | u.Quantity | None = None) -> np.ndarray:
+        """Return a user's x, or else the data's, as bare numbers on the data's axes."""
+        unit, axis, count = self.x_unit, self.axis, len(self.shape) + 1
+        if x is None:
+            stored = self.like_data("XDIMXT1")
+            return self.parent.coordinates() if stored is None else stored.astype(float)
+        values = _in_unit(x, unit)
+        if values.ndim == 1:
+            return values.reshape([-1 if n == axis else 1 for n in range(count)])
+        if values.ndim != count or any(
+            length not in (1, own)
+            for length, own in zip(np.delete(values.shape, axis), self.shape, strict=True)
+        ):
+            raise SolarnetError(
+                f"x must be a list, or broadcast against the data, not {values.shape}"
+            )
+        return values
+
+    def model(self, x: np.ndarray) -> np.ndarray:
+        """Return the model cube at what `coordinates` gave."""
+        return evaluate(self.specs(), self.shape, x, self.axis)
+
+
+def _in_unit(x: ArrayLike | u.Quantity, unit: u.UnitBase | None) -> np.ndarray:
+    if isinstance(x, u.Quantity):
+        if not x.unit.is_equivalent(unit or u.one, u.spectral()):
+            known = f"'{unit}'" if unit else "a unit that is not known; pass plain numbers"
+            raise SolarnetError(f"x is in '{x.unit}', but the fit was in {known}")
+        x = x.to_value(unit or u.one, u.spectral())
+    return np.array(x, float, ndmin=1)
+
+
+class ResultFace:
+    """The base of `LevelP`. The modules that `LevelP` imports can name this in its place."""
+
+    _stored: StoredResult
+
+
+def stored_of(result: ResultFace) -> StoredResult:
+    """Return what is inside a `LevelP`."""
+    return result._stored  # noqa: SLF001

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
 
 from .._reporting import quiet
+from .._typing import AnyHDU, CardValue, Destination
 from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
-from ..hdu._extension import Extension, Held
+from ..hdu._extension import Extension, HduData, Held
 from ..hdu._external import rebased
 from ..hdu._keywords import Keywords, card_name
 from ..hdu._names import squeezed
@@ -24,23 +24,20 @@ from ..varkeys._association import PixelToPixel
 from ..varkeys._keywords import VariableKeywords
 from ._building import as_placeholder, solarnet_level
 from ._cards import CHI2_NAME, COMPONENT_KEYS, describe, describes_chi2
-from ._comparison import like_data
 from ._parent import has_its_tables
 from ._planes import IDL_TYPES, STANDARD_TYPES, plane_axis, with_planes_at
-
-if TYPE_CHECKING:
-    from ._result import LevelP
+from ._stored import ResultFace, StoredResult, stored_of
 
 _PLANE_KEYS = ("UNCEXT", "CONSTEXT", "INCLEXT")
 _LEVEL_P_KEYS = re.compile(
     rf"{COMPONENT_KEYS}|SOLARNET|OBS_HDU|(RES|DATA|RESID|CONST|INCL)EXT|PARENTXT|X(TYPE|DIMEN)\d"
 )
-Hdu = tuple[fits.Header, Any]
+Hdu = tuple[fits.Header, HduData]
 
 
-def _from_the_parent(result: "LevelP") -> list[Extension]:
+def _from_the_parent(result: StoredResult) -> list[Extension]:
     """Return what the coordinates need that is only in the parent's file: placeholder, tables."""
-    source, parent = result._source, result._parent
+    source, parent = result.source, result.parent
     try:
         original = parent.with_tables
     except SolarnetError:
@@ -51,7 +48,7 @@ def _from_the_parent(result: "LevelP") -> list[Extension]:
     absent = [hdu for hdu in needed if not source.named(hdu.name, hdu.version)]
     if parent.described.source is source:
         return [] if has_its_tables(parent.described) else absent
-    reference = parse_reference(result._extension.keywords.text("DATAEXT"))
+    reference = parse_reference(result.keywords.text("DATAEXT"))
     clashes = absent != needed or source.named(original.name)
     if clashes or not original.name or squeezed(original.name) != squeezed(reference.extension):
         return []
@@ -60,13 +57,13 @@ def _from_the_parent(result: "LevelP") -> list[Extension]:
     return [Extension(source, len(source.extensions), header, Held(None)), *needed]
 
 
-def folder_of(destination: Any) -> Path | None:
+def folder_of(destination: Destination) -> Path | None:
     return Path(destination).expanduser().absolute().parent if is_path(destination) else None
 
 
-def portable_source(result: "LevelP", folder: Path | None) -> Source:
+def portable_source(result: StoredResult, folder: Path | None) -> Source:
     """Return a result's HDUs for a file in a folder, with its parent's tables taken along."""
-    source = result._source
+    source = result.source
     extensions = [*source.extensions, *_from_the_parent(result)]
     records = [
         (rebased(hdu.header, hdu.source, folder) if folder else hdu.header.copy(), Held(hdu.data))
@@ -75,9 +72,9 @@ def portable_source(result: "LevelP", folder: Path | None) -> Source:
     return Source(records, source.label, folder / "file" if folder else source.path)
 
 
-def _idl_cards(header: fits.Header, result: "LevelP") -> None:
-    keywords, n = Keywords(header.copy()), len(result.components) + 1
-    cards: dict[str, Any] = {
+def _idl_cards(header: fits.Header, result: StoredResult) -> None:
+    keywords, n = Keywords(header.copy()), len(result.parameter_counts) + 1
+    cards: dict[str, CardValue] = {
         "NXDIM": sum(key.startswith("XDIMEN") for key in keywords) or 1,
         "XDIMTY1": keywords.text("XTYPE1"),
         "NWIN": 1,
@@ -108,21 +105,24 @@ def _laid_out(header: fits.Header, axis: int, planes: np.ndarray, kind: int, for
     return header, data
 
 
-def _result_header(result: "LevelP", header: fits.Header, for_idl: bool) -> fits.Header:
+def _result_header(result: StoredResult, header: fits.Header, for_idl: bool) -> fits.Header:
     keywords = Keywords(header.copy())
-    describe(header, list(result.components), for_idl)
+    describe(header, result.specs(), for_idl)
     set_card(header, "OBS_HDU", 2, "Level P data")
     name = result.name or "Fit results"
     if for_idl and not name.endswith(" results"):  # by which the IDL reader finds it
         name = f"{name[:60].strip()} results"
-    for key, value in (("SOLARNET", solarnet_level(header)), ("EXTNAME", name), ("RESEXT", name)):
+    cards: dict[str, CardValue] = {
+        "SOLARNET": solarnet_level(header),
+        "EXTNAME": name,
+        "RESEXT": name,
+    }
+    if "XTYPE1" not in keywords and "XDIMTY1" in keywords:
+        cards["XTYPE1"] = keywords.text("XDIMTY1")
+    if "XDIMEN1" not in keywords and result.parent.axis is not None:
+        cards["XDIMEN1"] = result.parent.axis + 1
+    for key, value in cards.items():
         set_card(header, key, value)
-    absent: dict[str, Any] = {"XTYPE1": keywords.text("XDIMTY1")} if "XDIMTY1" in keywords else {}
-    if "XDIMEN1" not in keywords and result._parent.axis is not None:
-        absent["XDIMEN1"] = result._parent.axis + 1
-    for key, value in absent.items():
-        if key not in keywords:
-            set_card(header, key, value)
     reference = parse_reference(keywords.text("DATAEXT"))
     if for_idl:
         _idl_cards(header, result)
@@ -151,35 +151,37 @@ def _with_level_p_cards(header: fits.Header, main: fits.Header) -> fits.Header:
     return header
 
 
-def _moves(result: "LevelP", for_idl: bool) -> bool:
-    return result._parameter_axis != (0 if for_idl else len(result.shape))
+def _moves(result: StoredResult, for_idl: bool) -> bool:
+    return result.parameter_axis != (0 if for_idl else len(result.shape))
 
 
 def _plane_hdu(
-    result: "LevelP", key: str, extension: Extension, main: fits.Header, for_idl: bool
+    result: StoredResult, key: str, extension: Extension, main: fits.Header, for_idl: bool
 ) -> Hdu:
-    planes, header = result._planes(key), extension.header.copy()
+    planes, header = result.planes(key), extension.header.copy()
+    assert planes is not None  # as the key names this HDU
     axis = None if extension.is_table else plane_axis(extension.keywords)
     if axis is None:  # it has no WCS of its own, or is a list that becomes an image
-        header, axis = main.copy(), result._parameter_axis
+        header, axis = main.copy(), result.parameter_axis
         set_card(header, "EXTNAME", extension.name)
     if for_idl and key == "CONSTEXT":  # it has no plane for chi-square there
-        planes = planes[: sum(result._counts)]
+        planes = planes[: sum(result.parameter_counts)]
     planes = planes.astype(np.uint8) if planes.dtype == bool else planes
     return _laid_out(_with_level_p_cards(header, main), axis, planes, key == "INCLEXT", for_idl)
 
 
-def _check_movable(result: "LevelP", for_idl: bool) -> None:
+def _check_movable(result: StoredResult, for_idl: bool) -> None:
     """Refuse to move the parameter axis under what counts on the order of the axes."""
-    keywords, source = result._extension.keywords, result._source
+    keywords, source = result.keywords, result.source
     with quiet():
         variables = VariableKeywords(keywords, source).values()
         bound = ["VAR_KEYS" for item in variables if item.association == PixelToPixel.name]
         bound += ["PIXLISTS"] * len(PixelLists(keywords, source))
     for key in _PLANE_KEYS:
-        if parse_reference(keywords.text(key)).path:
-            extension: Any = result._companion(key)
-            bound += [key] * (extension.is_table or plane_axis(extension.keywords) is None)
+        is_elsewhere = parse_reference(keywords.text(key)).path
+        extension = result.companion(key) if is_elsewhere else None
+        if extension and (extension.is_table or plane_axis(extension.keywords) is None):
+            bound.append(key)
     if bound:
         other = "solarnet" if for_idl else "idl"
         raise keywords.error(
@@ -187,8 +189,8 @@ def _check_movable(result: "LevelP", for_idl: bool) -> None:
         )
 
 
-def _companion(result: "LevelP", extension: Extension, main: fits.Header, for_idl: bool) -> Hdu:
-    keywords, header = result._extension.keywords, extension.header
+def _companion(result: StoredResult, extension: Extension, main: fits.Header, for_idl: bool) -> Hdu:
+    keywords, header = result.keywords, extension.header
     named = [
         k
         for k in (*_PLANE_KEYS, "XDIMXT1", "WGTEXT", "RESIDEXT")
@@ -199,57 +201,59 @@ def _companion(result: "LevelP", extension: Extension, main: fits.Header, for_id
         return _plane_hdu(result, key, extension, main, for_idl)
     if key == "RESIDEXT":
         header = _with_level_p_cards(header, main)
-    if key and key not in _PLANE_KEYS and for_idl != (result._parameter_axis == 0):
+    if key and key not in _PLANE_KEYS and for_idl != (result.parameter_axis == 0):
         return _like_data(result, key, header, for_idl)
     if extension.data is None and extension.keywords.lengths:
         return _placeholder(extension, main, for_idl), None
     return header, extension.data
 
 
-def _like_data(result: "LevelP", key: str, header: fits.Header, for_idl: bool) -> Hdu:
+def _like_data(result: StoredResult, key: str, header: fits.Header, for_idl: bool) -> Hdu:
     """Move the fitted axis of weights and the like, which the IDL pipeline has first."""
-    data: Any = like_data(result, key)
-    own = data.ndim - 1 - result._axis
+    data = result.like_data(key)
+    assert data is not None  # as the key names this HDU
+    own = data.ndim - 1 - result.axis
     header = renumbered(header, moving(data.ndim, *((own, 0) if for_idl else (0, own))))
-    return header, np.moveaxis(data, result._axis, -1) if for_idl else data
+    return header, np.moveaxis(data, result.axis, -1) if for_idl else data
 
 
-def _declare_axes(header: fits.Header, data: Any) -> None:
+def _declare_axes(header: fits.Header, data: HduData) -> None:
     """Add WCSAXES where there are more coordinates than axes, as the FITS Standard asks."""
     names = [card_name(card) for card in header.cards]
     count = max((int(name[5:]) for name in names if re.fullmatch(r"CTYPE\d+", name)), default=0)
-    if count > np.ndim(data) and "WCSAXES" not in names:
+    if count > (0 if data is None else data.ndim) and "WCSAXES" not in names:
         first = next(n for n, name in enumerate(names) if is_axis_keyword(name))
         header.insert(first, ("WCSAXES", count, "Number of coordinates"), useblanks=False)
 
 
-def result_hdus(result: "LevelP", folder: Path | None, for_idl: bool) -> list[Hdu]:
+def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
     if _moves(result, for_idl):
         _check_movable(result, for_idl)
     source = portable_source(result, folder)
-    header, planes = _result_header(result, source.extensions[0].header, for_idl), result._cube
+    header, planes = _result_header(result, source.extensions[0].header, for_idl), result.cube
     if for_idl and result.chi2 is None:  # the IDL reader counts on that plane
         planes = np.concatenate([planes, np.full_like(planes[:1], np.nan)])
-    main = _laid_out(header, result._parameter_axis, planes, 0, for_idl)
+    main = _laid_out(header, result.parameter_axis, planes, 0, for_idl)
     return [main, *(_companion(result, hdu, header, for_idl) for hdu in source.extensions[1:])]
 
 
 def write_results(
-    results: Sequence["LevelP"],
-    destination: Any,
+    results: Sequence[ResultFace],
+    destination: Destination,
     overwrite: bool,
     layout: str,
-    cards: Mapping[str, Any] | None = None,
+    cards: Mapping[str, CardValue] | None = None,
 ) -> None:
     """Write results of one file's windows to one file. What they share is written once."""
     if layout not in ("solarnet", "idl"):
         raise SolarnetError(f"layout must be 'solarnet' or 'idl', not {layout!r}")
     folder = folder_of(destination)
-    hdus: dict[tuple[str, float], Any] = {}
-    for result in results:
+    hdus: dict[tuple[str, float], AnyHDU] = {}
+    for result in map(stored_of, results):
         for place, (header, data) in enumerate(result_hdus(result, folder, layout == "idl")):
-            for key, value in cards.items() if cards and not place else ():
-                set_card(header, key, value)
+            if cards and place == 0:  # the result itself, not its companions
+                for key, value in cards.items():
+                    set_card(header, key, value)
             remove_cards(header, "INHERIT")
             _declare_axes(header, data)
             keywords = Keywords(header)

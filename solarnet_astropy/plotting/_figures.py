@@ -1,11 +1,16 @@
 """What all the pictures share."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+import astropy.units as u
 
 from .._reporting import printable, require
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def new_figure(figure: Any, size: tuple[float, float]) -> Any:
+
+def new_figure(figure: "Figure | None", size: tuple[float, float]) -> "Figure":
     if figure is not None:
         return figure
     return require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
@@ -16,5 +21,5 @@ def plain(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def label(name: str, unit: Any) -> str:
+def label(name: str, unit: u.UnitBase | None) -> str:
     return plain(f"{name} [{unit}]" if str(unit or "") else name)

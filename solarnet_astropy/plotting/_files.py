@@ -3,64 +3,65 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from .._reporting import require
 from ..hdu._writing import atomic_path
-from ._maps import draw_map, image_of, mesh_of, panel_size, style_of, title_of
+from ._figures import plain
+from ._maps import Maps, draw_map, image_of, mesh_of, panel_size
+
+if TYPE_CHECKING:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
 
 FRAMES_PER_SECOND = 5
 _DPI = 130
-Frame = tuple[Any, Any]  # a result, and its component to show
 
 
-def blank_figure(size: tuple[float, float]) -> Any:
+def blank_figure(size: tuple[float, float]) -> "Figure":
     """Return a figure that needs no screen and that pyplot does not hold on to."""
     figure = require("matplotlib.figure", "plot").Figure(size, _DPI, layout="constrained")
     require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
     return figure
 
 
-def _figures(frames: Sequence[Frame], place: int) -> Iterator[Any]:
-    """Yield a figure per frame, all with the same colours and field of view."""
+def _extent(arrays: Sequence[np.ndarray]) -> list[float]:
+    return [np.min([a.min() for a in arrays]), np.max([a.max() for a in arrays])]
+
+
+def _figures(frames: Sequence[Maps], place: int) -> Iterator["Figure"]:
+    """Yield a figure of one panel per frame, all with the same colours and field of view."""
     require("matplotlib", "plot")
-    meshes = [mesh_of(result) for result, _ in frames]
-    parameters = [component.parameters[place] for _, component in frames]
+    meshes = [mesh_of(frame) for frame in frames]
     images = [
-        image_of(f[0], p, mesh) for f, p, mesh in zip(frames, parameters, meshes, strict=True)
+        image_of(frame, frame.panels[place], mesh)
+        for frame, mesh in zip(frames, meshes, strict=True)
     ]
     everything = np.concatenate([image.ravel() for image in images])
-    limits = {
-        f"{name}lim": [
-            extreme([extreme(getattr(mesh, name)) for mesh in meshes])
-            for extreme in (np.min, np.max)
-        ]
-        for name in "xy"
-    }
-    for frame, parameter, mesh, image in zip(frames, parameters, meshes, images, strict=True):
+    xlim, ylim = _extent([mesh.x for mesh in meshes]), _extent([mesh.y for mesh in meshes])
+    for frame, mesh, image in zip(frames, meshes, images, strict=True):
         figure = blank_figure(panel_size(meshes[0]))
         ax = figure.subplots()
-        draw_map(
-            ax, mesh, image, parameter, style_of(parameter, frame[1]._roles()[place], everything)
-        )
-        ax.set(title=title_of(*frame), **limits)
+        draw_map(ax, mesh, frame.panels[place], image, scaled_to=everything)
+        ax.set(title=plain(frame.title), xlim=xlim, ylim=ylim)
         yield figure
 
 
-def write_image(frame: Frame, place: int, path: Path, overwrite: bool) -> None:
+def write_image(frame: Maps, place: int, path: Path, overwrite: bool) -> None:
     with atomic_path(path, overwrite) as draft:
         next(_figures([frame], place)).savefig(draft)
 
 
-def write_movie(frames: Sequence[Frame], place: int, path: Path, overwrite: bool) -> None:
+def write_movie(frames: Sequence[Maps], place: int, path: Path, overwrite: bool) -> None:
     ffmpeg = require("imageio_ffmpeg", "plot")
 
     def pictures() -> Iterator[np.ndarray]:
         for figure in _figures(frames, place):
-            figure.canvas.draw()
-            pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+            canvas = cast("FigureCanvasAgg", figure.canvas)
+            canvas.draw()
+            pixels = np.asarray(canvas.buffer_rgba())[..., :3]
             yield np.ascontiguousarray(pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2])
 
     remaining = pictures()

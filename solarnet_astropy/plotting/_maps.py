@@ -1,16 +1,48 @@
 """Maps of fitted parameters, drawn where each pixel really lies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
+from ..transforms._description import Description
+from ..transforms._plan import Plan
 from ..wcs._frames import axis_name, epoch
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
 from ._figures import label, new_figure, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap, Normalize
+    from matplotlib.figure import Figure
+
 _SOLAR_NAMES = {"HPLN": "Solar X", "HPLT": "Solar Y"}
+
+
+@dataclass
+class Panel:
+    """One parameter, as it is stored."""
+
+    name: str
+    values: np.ndarray
+    unit: u.UnitBase | None
+    role: str
+    scale: float  # whose sign tells whether a positive velocity is a redshift
+
+
+@dataclass
+class Maps:
+    """One component of a result, with all that is needed to draw it."""
+
+    where: str  # for messages
+    title: str
+    wcs: SolarnetWCS
+    shape: tuple[int, ...]
+    panels: list[Panel]
+    failed: np.ndarray | None  # True at points to leave blank, whatever their values
 
 
 @dataclass
@@ -21,30 +53,36 @@ class Mesh:
     y: np.ndarray
     labels: list[str]
     is_sky: bool
-    index: tuple[Any, ...]  # picks the image out of a result's array
+    index: tuple[slice | int, ...]  # picks the image out of a result's array
 
 
-def _label(description: Any, number: int) -> str:
+def _label(description: Description, number: int) -> str:
     axis = description.axes[number]
     if axis.kind == "time" and (start := epoch(description)) is not None:
         return label(f"Time from {start.isot[:19]}", axis.unit)
     return label(_SOLAR_NAMES.get(axis.name) or axis_name(axis, number + 1).capitalize(), axis.unit)
 
 
-def mesh_of(result: Any) -> Mesh:
-    """Use the two sky axes; for a single slit position, time against the slit."""
-    wcs, lengths = result.wcs, result.shape[::-1]
-    plan = wcs._plan
-    if plan.count < 2:
-        raise SolarnetError(f"{result.name}: a map needs two axes")
+def _coordinates_to_show(plan: Plan, lengths: Sequence[int]) -> tuple[list[int], bool]:
+    """Return the coordinates for x and y, and whether they are those of the sky."""
     sky = list(plan.sky or ())
     ranked = sorted(
         range(plan.count), key=lambda n: (lengths[plan.own_axis(n)] == 1, n not in sky)
     )[:2]
-    is_sky = set(ranked) == set(sky)
-    coordinates = sky if is_sky else sorted(ranked, key=lambda n: n in sky)
+    if set(ranked) == set(sky):
+        return sky, True
+    return sorted(ranked, key=lambda n: n in sky), False
+
+
+def mesh_of(maps: Maps) -> Mesh:
+    """Use the two sky axes; for a single slit position, time against the slit."""
+    wcs, lengths = maps.wcs, maps.shape[::-1]
+    plan = plan_of(wcs)
+    if plan.count < 2:
+        raise SolarnetError(f"{maps.where}: a map needs two axes")
+    coordinates, is_sky = _coordinates_to_show(plan, lengths)
     axes = sorted(plan.own_axis(n) for n in coordinates)
-    pixels: list[Any] = [0] * plan.count
+    pixels: list[np.ndarray | int] = [0] * plan.count
     pixels[axes[0]] = np.arange(lengths[axes[0]] + 1) - 0.5
     pixels[axes[1]] = np.arange(lengths[axes[1]] + 1)[:, None] - 0.5
     world = wcs.pixel_to_world_values(*pixels)
@@ -59,42 +97,38 @@ def mesh_of(result: Any) -> Mesh:
     return Mesh(x, y, labels, is_sky, index)
 
 
-def image_of(result: Any, parameter: Any, mesh: Mesh) -> np.ndarray:
-    values = np.array(parameter.values.value[mesh.index], float)
-    if result.chi2 is not None and result.status is None:  # how the IDL pipeline marks a failure
-        values[result.chi2[mesh.index] == 0] = np.nan
+def image_of(maps: Maps, panel: Panel, mesh: Mesh) -> np.ndarray:
+    values = np.array(panel.values[mesh.index], float)
+    if maps.failed is not None:
+        values[maps.failed[mesh.index]] = np.nan
     return values
 
 
-def style_of(parameter: Any, role: str, values: np.ndarray) -> dict[str, Any]:
+def _colours(panel: Panel, values: np.ndarray) -> tuple["Colormap", "Normalize"]:
     """Choose colours: blue for blueshift and red for redshift, a square root for brightness."""
     from matplotlib import colormaps, colors
 
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [1, 99.5]) if finite.size else (0, 1)
-    if role == "position" and parameter.unit and parameter.unit.is_equivalent(u.km / u.s):
+    if panel.role == "position" and panel.unit and panel.unit.is_equivalent(u.km / u.s):
         reach = np.percentile(np.abs(finite), 97) if finite.size else 1
-        name, norm = "RdBu_r" if parameter.scale > 0 else "RdBu", colors.Normalize(-reach, reach)
-    elif role in ("amplitude", "area") and low >= 0:
+        name, norm = "RdBu_r" if panel.scale > 0 else "RdBu", colors.Normalize(-reach, reach)
+    elif panel.role in ("amplitude", "area") and low >= 0:
         name, norm = "inferno", colors.PowerNorm(0.5, low, high)
     else:
         name, norm = "viridis", colors.Normalize(low, high)
-    return {"cmap": colormaps[name].with_extremes(bad="0.75"), "norm": norm}
+    return colormaps[name].with_extremes(bad="0.75"), norm
 
 
 def draw_map(
-    ax: Any, mesh: Mesh, values: np.ndarray, parameter: Any, style: dict[str, Any]
+    ax: "Axes", mesh: Mesh, panel: Panel, values: np.ndarray, scaled_to: np.ndarray
 ) -> None:
-    image = ax.pcolormesh(mesh.x, mesh.y, values, rasterized=True, **style)
+    """Draw a panel's image, in colours that suit the values ``scaled_to``."""
+    cmap, norm = _colours(panel, scaled_to)
+    image = ax.pcolormesh(mesh.x, mesh.y, values, rasterized=True, cmap=cmap, norm=norm)
     ax.set(xlabel=mesh.labels[0], ylabel=mesh.labels[1], aspect="equal" if mesh.is_sky else "auto")
-    name = "FWHM" if parameter.description == "FWHM" else parameter.name.capitalize()
     bar = ax.inset_axes((1.04, 0, 0.045, 1))  # as tall as the map, whatever its aspect
-    ax.figure.colorbar(image, cax=bar, label=label(name, parameter.unit))
-
-
-def title_of(result: Any, component: Any) -> str:
-    date = result._parent.inherited.text("DATE-BEG")[:19]
-    return plain(f"{component.name or component.type}   {date}".strip())
+    ax.figure.colorbar(image, cax=bar, label=label(panel.name, panel.unit))
 
 
 def panel_size(mesh: Mesh) -> tuple[float, float]:
@@ -104,13 +138,12 @@ def panel_size(mesh: Mesh) -> tuple[float, float]:
     return width + 1.7, width * ratio + 1.0
 
 
-def plot_component(result: Any, component: Any, figure: Any) -> Any:
-    mesh, count = mesh_of(result), len(component.parameters)
+def plot_maps(maps: Maps, figure: "Figure | None") -> "Figure":
+    mesh, count = mesh_of(maps), len(maps.panels)
     width, height = panel_size(mesh)
     figure = new_figure(figure, (width * count, height))
-    panels = figure.subplots(1, count, squeeze=False)[0]
-    for ax, parameter, role in zip(panels, component.parameters, component._roles(), strict=True):
-        values = image_of(result, parameter, mesh)
-        draw_map(ax, mesh, values, parameter, style_of(parameter, role, values))
-    figure.suptitle(title_of(result, component))
+    for ax, panel in zip(figure.subplots(1, count, squeeze=False)[0], maps.panels, strict=True):
+        values = image_of(maps, panel, mesh)
+        draw_map(ax, mesh, panel, values, scaled_to=values)
+    figure.suptitle(plain(maps.title))
     return figure

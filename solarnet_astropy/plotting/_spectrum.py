@@ -1,11 +1,15 @@
 """One spectrum, with its components and residuals."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
+import astropy.units as u
 import numpy as np
 
 from ._figures import label, new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass
@@ -16,11 +20,11 @@ class Spectrum:
     model: np.ndarray
     fine_x: np.ndarray
     curves: list[tuple[str, np.ndarray]]  # the whole fit, then each component
-    x_label: tuple[str, Any]
-    y_unit: Any
+    x_label: tuple[str, u.UnitBase | None]
+    y_unit: u.UnitBase | None
 
 
-def plot_spectrum(spectrum: Spectrum, title: str, figure: Any) -> Any:
+def plot_spectrum(spectrum: Spectrum, title: str, figure: "Figure | None") -> "Figure":
     figure = new_figure(figure, (7, 5))
     if spectrum.data is None:
         top = bottom = figure.subplots()

@@ -10,6 +10,7 @@ from levelp.made import RADIANCE, WAVES, planes
 from support import close, file_of
 
 import solarnet_astropy as sn
+from solarnet_astropy.levelp._stored import stored_of
 
 LEVEL = sn.Component("Polynomial", [sn.Parameter("c0", 1.0)])
 
@@ -46,7 +47,7 @@ def test_from_arrays_with_a_parent(parent):
 
 def test_what_describes_the_parents_file_is_not_copied():
     parent = sn.open(made.level2(SOLARNET=-1, LEVEL="L2", DATAMAX=9, PARENT="L1.fits"))[0]
-    head = sn.LevelP([LEVEL], parent=parent)._extension.header
+    head = stored_of(sn.LevelP([LEVEL], parent=parent)).extension.header
     assert (head["SOLARNET"], head["LEVEL"], head["OBJECT"]) == (0.5, "L3", "Quiet Sun")
     assert not {"DATAMAX", "BUNIT", "CWDIS1", "PARENT"} & set(head)
 
