@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -53,3 +54,8 @@ def require(module: str, extra: str) -> ModuleType:
 def printable(text: object) -> str:
     """Return text from a file with its control characters escaped."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def slug(text: str) -> str:
+    """Reduce text from a file to what is safe in a file's name."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:60] or "unnamed"

@@ -3,10 +3,14 @@
 import argparse
 import dataclasses
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ._common import FAILED, OK, add_files, for_each, say
+
+if TYPE_CHECKING:
+    from ..io._checks import Finding
 
 HELP = """\
 It follows every reference, and checks TDIM against the axes, distortion tables
@@ -30,36 +34,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--strict", action="store_true", help="fail on warnings too")
 
 
-def run(options: argparse.Namespace) -> int:
-    from ..io._checks import check_file, collect
+def _findings(path: str) -> list["Finding"]:
+    from ..io._checks import Notes, check_file, collect
     from ..io._file import open
 
+    opened = []
+
+    def read() -> Notes:
+        opened.append(open(path))
+        yield from ()
+
+    # A warning while opening means that part of the file is lost.
+    findings = [dataclasses.replace(item, severity="error") for item in collect(read, None)]
+    return findings + (check_file(opened[0]) if opened else [])
+
+
+def _show(path: str, findings: Sequence["Finding"]) -> None:
+    for finding in findings:
+        say(f"{finding.severity}: {finding.message}")
+    counts = Counter(finding.severity for finding in findings)
+    totals = [
+        f"{counts[kind]} {kind}{'' if counts[kind] == 1 else 's'}"
+        for kind in ("error", "warning", "note")
+    ]
+    say(f"{path}: {', '.join(totals)}")
+
+
+def run(options: argparse.Namespace) -> int:
+    failing = ("error", "warning") if options.strict else ("error",)
+
     def check(path: str) -> int:
-        opened = []
-
-        def read() -> Iterator[Any]:
-            opened.append(open(path))
-            yield from ()
-
-        # A warning while opening means that part of the file is lost.
-        findings = [dataclasses.replace(item, severity="error") for item in collect(read, None)]
-        findings += check_file(opened[0]) if opened else []
-        counts = {
-            kind: sum(f.severity == kind for f in findings) for kind in ("error", "warning", "note")
-        }
-        sound = not (counts["error"] or (options.strict and counts["warning"]))
+        findings = _findings(path)
+        is_sound = not any(finding.severity in failing for finding in findings)
         if options.json:
-            say(
-                json.dumps(
-                    {"file": path, "ok": sound, "findings": list(map(dataclasses.asdict, findings))}
-                )
-            )
+            listed = list(map(dataclasses.asdict, findings))
+            say(json.dumps({"file": path, "ok": is_sound, "findings": listed}))
         else:
-            for finding in findings:
-                say(f"{finding.severity}: {finding.message}")
-            say(
-                f"{path}: " + ", ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in counts.items())
-            )
-        return OK if sound else FAILED
+            _show(path, findings)
+        return OK if is_sound else FAILED
 
     return for_each(options.files, check)

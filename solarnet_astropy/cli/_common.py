@@ -3,15 +3,16 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TextIO, TypeVar
 
 from .._reporting import printable
 from ..exceptions import SolarnetError
 
 OK, FAILED, INTERRUPTED = 0, 1, 130
+T = TypeVar("T")
 
 
-def _write(text: str, file: Any) -> None:
+def _write(text: str, file: TextIO) -> None:
     from tqdm import tqdm
 
     tqdm.write(
@@ -28,7 +29,7 @@ def complain(text: object) -> None:
     _write(f"solarnet-astropy: {printable(' '.join(str(text).split()))}", sys.stderr)
 
 
-def show_warning(message: Any, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     complain(f"warning: {message}")
 
 
@@ -38,7 +39,7 @@ def report(error: BaseException, path: object = "") -> None:
     complain(f"error: {text}" if printable(path) in text else f"error: {path}: {text}")
 
 
-def with_progress(items: Iterable[Any], total: int) -> Iterable[Any]:
+def with_progress(items: Iterable[T], total: int) -> Iterable[T]:
     """Show a bar in a terminal, once the work has taken a second."""
     from tqdm import tqdm
 
@@ -47,7 +48,7 @@ def with_progress(items: Iterable[Any], total: int) -> Iterable[Any]:
     )
 
 
-def for_each(paths: Sequence[Any], action: Callable[[Any], int | None]) -> int:
+def for_each(paths: Sequence[T], action: Callable[[T], int | None]) -> int:
     code = OK
     for path in with_progress(paths, len(paths)):
         try:

@@ -3,9 +3,12 @@
 import argparse
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._common import OK, add_overwrite, say
+
+if TYPE_CHECKING:
+    from .. import LevelP, Observation
 
 HELP = """\
 It writes a simulated Level 2 file, shows its corrected coordinates, variable
@@ -25,7 +28,10 @@ def _new_folder() -> Path:
     return next(Path(name) for name in names if not Path(name).exists())
 
 
-def _show_pixel(window: Any, plain_wcs: Any) -> None:
+def _show_pixel(window: "Observation") -> None:
+    from .. import SpiceWCS
+
+    plain_wcs = SpiceWCS(window.header, distortions=False)
     say(f"\nPixel {_PIXEL} of {window.name!r}")
     for label, wcs in (("uncorrected", plain_wcs), ("corrected", window.wcs)):
         sky, wavelength, time = wcs.pixel_to_world(*_PIXEL)
@@ -40,7 +46,7 @@ def _show_pixel(window: Any, plain_wcs: Any) -> None:
         say("\n".join(f"  {line}" for line in pixels.table.pformat(max_lines=-1, max_width=-1)))
 
 
-def _draw(result: Any, path: Path, overwrite: bool) -> None:
+def _draw(result: "LevelP", path: Path, overwrite: bool) -> None:
     from ..hdu._writing import atomic_path
     from ..plotting._files import blank_figure
 
@@ -54,38 +60,60 @@ def _draw(result: Any, path: Path, overwrite: bool) -> None:
     say(f"  Its maps are in {path}")
 
 
-def run(options: argparse.Namespace) -> int:
-    import numpy as np
-
-    from .. import FitStatus, SpiceWCS, export, fit, open, sample
+def _simulate(folder: Path, overwrite: bool) -> Path:
+    from .. import sample
     from ..hdu._writing import write_fits
-    from ..io._level3 import level3_name
 
-    folder = _new_folder() if options.folder is None else Path(options.folder)
-    folder.mkdir(parents=True, exist_ok=True)
     hdul = sample.raster((32, 256, 80))
     path = folder / hdul[0].header["FILENAME"]
-    write_fits(hdul, path, options.overwrite)
+    write_fits(hdul, path, overwrite)
     say(f"Wrote a simulated raster: {path}")
-    window = open(path)[0]
-    _show_pixel(window, SpiceWCS(window.header, distortions=False))
+    return path
+
+
+def _export_and_compare(window: "Observation", path: Path, overwrite: bool) -> None:
+    import numpy as np
+
+    from .. import export, open
 
     shared = path.with_suffix(".asdf")
-    export(path, shared, overwrite=options.overwrite)
-    again = open(shared)[window.name]
-    change = np.subtract(*(item.wcs.pixel_to_world_values(*_PIXEL)[:2] for item in (again, window)))
+    export(path, shared, overwrite=overwrite)
+    again = open(shared).observations[window.name]
+    change = np.subtract(
+        again.wcs.pixel_to_world_values(*_PIXEL)[:2], window.wcs.pixel_to_world_values(*_PIXEL)[:2]
+    )
     same = np.array_equal(again.data, window.data, equal_nan=True)
     say(f"\nExported to {shared}")
     say(f"  Read back, its data are {'the same' if same else 'DIFFERENT'}")
     say(f"  and its coordinates differ by {np.abs(change).max():g} arcsec")
 
-    result = fit(window)
-    result.write(folder / level3_name(path), options.overwrite)
+
+def _show_fit(result: "LevelP", path: Path) -> None:
+    import numpy as np
+
+    from .. import FitStatus
+
     line, converged = result.components[0], np.mean(result.status == FitStatus.CONVERGED)
-    velocity = line.parameters["velocity"]
-    say(f"\nFitted {line.name} in {np.prod(result.shape)} spectra: {folder / level3_name(path)}")
     chi2 = np.nanmedian(np.asarray(result.chi2))
+    error = np.nanmedian(np.asanyarray(line.parameters["velocity"].error))
+    say(f"\nFitted {line.name} in {np.prod(result.shape)} spectra: {path}")
     say(f"  {converged:.1%} converged; median reduced chi-square {chi2:.2f}")
-    say(f"  median velocity error {np.nanmedian(velocity.error):.1f}")
+    say(f"  median velocity error {error:.1f}")
+
+
+def run(options: argparse.Namespace) -> int:
+    from .. import fit, open
+    from ..io._level3 import level3_name
+
+    folder = _new_folder() if options.folder is None else Path(options.folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    path = _simulate(folder, options.overwrite)
+    window = open(path).observations[0]
+    _show_pixel(window)
+    _export_and_compare(window, path, options.overwrite)
+
+    result, target = fit(window), folder / level3_name(path)
+    result.write(target, options.overwrite)
+    _show_fit(result, target)
     _draw(result, folder / "maps.png", options.overwrite)
     return OK

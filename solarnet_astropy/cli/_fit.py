@@ -3,7 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._reporting import require
 from ..exceptions import SolarnetError
@@ -20,6 +20,9 @@ from ._common import (
     say,
     with_progress,
 )
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 HELP = """\
 The lines in each narrow-slit window are found in its mean spectrum and fitted
@@ -60,15 +63,44 @@ def _finish(path: str, target: Path, notes: list[str]) -> None:
     say(f"{path} -> {target}")
 
 
-def _on_cluster(client: Any, targets: dict[str, Path], common: dict[str, Any]) -> int:
-    from ..io._level3 import fit_file_quietly
+def _fit_here(
+    targets: dict[str, Path], options: argparse.Namespace, client: "Client | None" = None
+) -> int:
+    """Fit one file after another, with the blocks of each on threads or on the cluster."""
+    from ..io._level3 import fit_file
 
-    futures = {
-        client.submit(
-            fit_file_quietly, Path(path).absolute(), target.absolute(), **common, jobs=1, pure=False
-        ): path
-        for path, target in targets.items()
-    }
+    def fit(path: str) -> None:
+        notes = fit_file(
+            path,
+            targets[path],
+            options.window,
+            options.layout,
+            options.overwrite,
+            jobs=options.jobs,
+            client=client,
+            progress=sys.stderr.isatty(),
+        )
+        _finish(path, targets[path], notes)
+
+    return for_each(list(targets), fit)
+
+
+def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, client: "Client") -> int:
+    """Give each worker whole files."""
+    from ..io._level3 import fit_file_on_worker
+
+    futures = {}
+    for path, target in targets.items():
+        future = client.submit(
+            fit_file_on_worker,
+            Path(path).absolute(),
+            target.absolute(),
+            options.window,
+            options.layout,
+            options.overwrite,
+            pure=False,
+        )
+        futures[future] = path
     code = OK
     for future in with_progress(require("distributed", "dask").as_completed(futures), len(futures)):
         path = futures[future]
@@ -80,11 +112,11 @@ def _on_cluster(client: Any, targets: dict[str, Path], common: dict[str, Any]) -
     return code
 
 
-def run(options: argparse.Namespace) -> int:
-    from ..io._level3 import fit_file, level3_name
+def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
+    """Return where the result of each file still to be fitted goes, and the exit code so far."""
+    from ..io._level3 import level3_name
 
     folder = Path(options.output)
-    folder.mkdir(parents=True, exist_ok=True)
     owners: dict[Path, str] = {}
     targets: dict[str, Path] = {}
 
@@ -101,18 +133,15 @@ def run(options: argparse.Namespace) -> int:
             targets[path] = target
 
     code = for_each(options.files, plan)
-    common = {"windows": options.window, "layout": options.layout, "overwrite": options.overwrite}
+    return targets, code
 
-    def here(client: Any = None) -> int:
-        more = {"jobs": options.jobs, "client": client, "progress": sys.stderr.isatty()}
-        return for_each(
-            list(targets),
-            lambda p: _finish(p, targets[p], fit_file(p, targets[p], **common, **more)),
-        )
 
+def run(options: argparse.Namespace) -> int:
+    Path(options.output).mkdir(parents=True, exist_ok=True)
+    targets, code = _plan(options)
     if not (options.scheduler and targets):
-        return max(code, here())
-    with require("distributed", "dask").Client(
-        options.scheduler, timeout=10, set_as_default=False
-    ) as client:
-        return max(code, _on_cluster(client, targets, common) if len(targets) > 1 else here(client))
+        return max(code, _fit_here(targets, options))
+    distributed = require("distributed", "dask")
+    with distributed.Client(options.scheduler, timeout=10, set_as_default=False) as client:
+        fit_all = _fit_on_workers if len(targets) > 1 else _fit_here
+        return max(code, fit_all(targets, options, client))

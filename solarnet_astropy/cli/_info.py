@@ -20,10 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..io._file import open
+    from ..io._file import contents_of, open
+    from ..io._summary import describe_file
 
     def show(path: str) -> None:
         file = open(path)
-        say(json.dumps(file._describe()) if options.json else repr(file))
+        say(json.dumps(describe_file(contents_of(file))) if options.json else repr(file))
 
     return for_each(options.files, show)

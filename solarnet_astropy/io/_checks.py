@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from string import ascii_uppercase
@@ -25,8 +25,9 @@ from ..observation._sigma import check_syntax
 from ..region._region import Region
 from ..transforms._axes import count_axes
 from ..transforms._description import Description
+from ..transforms._distortion import table_of
 from ..transforms._distortion_cards import declared_distortions, read_distortions
-from ._file import SolarnetFile
+from ._file import SolarnetFile, contents_of
 
 Notes = Iterator[tuple[str, str]]
 
@@ -64,7 +65,7 @@ def _coordinates(observation: Content) -> Notes:
         own = [
             table for table in tables if table.coordinate == n and table.name.count(f"DW{n + 1}")
         ]
-        sizes = [float(np.abs(table.values.value).max()) for table in own]
+        sizes = [float(np.abs(table_of(table).values).max()) for table in own]
         stated = keywords.number(f"CWERR{n + 1}", None)
         if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
             yield (
@@ -84,19 +85,24 @@ def _alternates(observation: Content) -> Notes:
             yield "warning", str(error)
 
 
+def _short_columns(table: Extension, wanted: Sequence[str], count: int) -> list[str]:
+    """Return the pixel-to-pixel columns whose TDIM has fewer axes than the data."""
+    text, short = table.keywords.text, []
+    for n, name in enumerate(table.column_names, 1):
+        if name in wanted and text(f"WCSN{n}").startswith("PIXEL-TO-PIXEL"):
+            is_text = "A" in text(f"TFORM{n}")  # whose first axis counts characters
+            if text(f"TDIM{n}").count(",") + 1 - is_text < count:
+                short.append(name)
+    return short
+
+
 def _variables(observation: Content) -> Notes:
     keywords, source = observation.keywords, observation.extension.source
     yield from (("error", error) for error in observation.variables.errors.values())
     count = count_axes(keywords, "")
     for reference in parse_reference_list(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS")):
         table = None if reference.path else source.named(reference.extension)
-        short = []
-        for n, name in enumerate(table.column_names if table else (), 1):
-            own = table.keywords  # type: ignore[union-attr]
-            if name in reference.columns and own.text(f"WCSN{n}").startswith("PIXEL-TO-PIXEL"):
-                axes = own.text(f"TDIM{n}").count(",") + 1 - ("A" in own.text(f"TFORM{n}"))
-                short += [name] * (axes < count)
-        if table and short:
+        if table and (short := _short_columns(table, reference.columns, count)):
             yield (
                 "note",
                 f"{table.keywords.at('TDIMn')}: fewer than {count} axes for {', '.join(short)}",
@@ -195,6 +201,7 @@ _OF_OBSERVATIONS = (_data, _distortion_records, _coordinates, _alternates, _vari
 
 
 def check_file(file: SolarnetFile) -> list[Finding]:
+    contents = contents_of(file)
     tasks = [
         (partial(c, item), item.listed.index)
         for item in map(content_of, file.observations)
@@ -202,9 +209,9 @@ def check_file(file: SolarnetFile) -> list[Finding]:
     ]
     tasks += [
         (partial(c, hdu), hdu.index)
-        for hdu in file._fitted
+        for hdu in contents.results
         for c in (_formula, _references, _components)
     ]
-    tasks += [(partial(_region, hdu), hdu.index) for hdu in file._region_hdus]
+    tasks += [(partial(_region, hdu), hdu.index) for hdu in contents.regions]
     findings = [finding for task in tasks for finding in collect(*task)]
     return list({finding.message: finding for finding in findings}.values())

@@ -1,12 +1,17 @@
-"""Telling a file's observations from its auxiliary HDUs."""
+"""Which of a file's HDUs are observations, results and regions, and which only serve those."""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 from ..hdu._dependencies import referred_to
 from ..hdu._extension import Extension
 from ..hdu._keywords import to_number
-from ..hdu._source import Source
-from ..levelp._loading import is_level_p
+from ..hdu._names import NamedSequence
+from ..hdu._source import HduKey, Source
+from ..levelp._loading import is_level_p, results_in
 from ..observation._constituents import is_meta
 from ..observation._sigma import sigma_images
+from ..region._table import is_region
 
 
 def observations_in(source: Source) -> list[Extension]:
@@ -33,3 +38,32 @@ def observations_in(source: Source) -> list[Extension]:
         return hdu not in stood_for and not (inherited and hdu.index == 0)
 
     return list(filter(is_observation, images))
+
+
+class Contents:
+    """What a `SolarnetFile` is inside. An ASDF file of separate results has several sources."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self.sources, self.label = sources, sources[0].label
+        self.observations = [hdu for source in sources for hdu in observations_in(source)]
+        self.results = [hdu for source in sources for hdu in results_in(source)]
+        listed = self.observations + self.results
+        names = [hdu.name for hdu in listed]
+        self.listed = NamedSequence(listed, names, self.label, "observation or result")
+
+    @property
+    def extensions(self) -> list[Extension]:
+        """Every HDU, the auxiliary ones too."""
+        return [hdu for source in self.sources for hdu in source.extensions]
+
+    @cached_property
+    def regions(self) -> list[Extension]:
+        return list(filter(is_region, self.extensions))
+
+    def find(self, key: HduKey) -> Extension:
+        """Return an observation or a result. A result also goes by the name of its window."""
+        if isinstance(key, tuple):
+            return self.sources[0].find(key, self.listed)
+        if isinstance(key, str) and key not in self.listed and f"{key} results" in self.listed:
+            key = f"{key} results"
+        return self.listed[key]

@@ -1,9 +1,24 @@
 """The ASDF converters. Each names the functions in `_trees` that do its work."""
 
 import importlib
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from asdf_astropy.converters.transform.core import TransformConverterBase
+
+if TYPE_CHECKING:
+    import gwcs
+    from asdf.extension import SerializationContext
+    from ndcube import NDCube, NDMeta
+
+    from ..observation._cube import CubeMeta, ObservationCube
+    from ..transforms._lookup_model import LookupTable
+    from ..wcs._solarnet_wcs import SolarnetWCS
+
+# As YAML has them, so their values are of every kind.
+Tree = dict[str, Any]
+Node = Mapping[str, Any]
 
 _TAGS = "asdf://solarnet_astropy/tags/"
 
@@ -12,11 +27,16 @@ def _types(*names: str) -> list[str]:
     return [f"solarnet_astropy.{name}" for name in names]
 
 
-def _destination(ctx: Any) -> str | None:
+def _destination(ctx: "SerializationContext") -> str | None:
     """Return the URL that is being written, so that references to other files can follow."""
     # The public ctx.url is where the tree was read from; asdf tells the other only privately.
     stream = getattr(getattr(ctx, "_blocks", None), "_write_fd", None)
     return getattr(stream, "uri", None) or ctx.url
+
+
+def _trees() -> ModuleType:
+    """Load the package only when one of its objects is read or written."""
+    return importlib.import_module("._trees", __package__)
 
 
 class _Converter:
@@ -27,15 +47,13 @@ class _Converter:
     def __init__(self, name: str, *homes: str) -> None:
         self._name, self.tags, self.types = name, [f"{_TAGS}{name}-*"], _types(*homes)
 
-    def _function(self, direction: str) -> Any:
-        return getattr(importlib.import_module("._trees", __package__), f"{self._name}_{direction}")
-
-    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> dict[str, Any]:
-        tree = self._function("to_tree")(obj, _destination(ctx))
+    def to_yaml_tree(self, obj: object, tag: str, ctx: "SerializationContext") -> Tree:
+        to_tree: Callable[..., Tree] = getattr(_trees(), f"{self._name}_to_tree")
+        tree = to_tree(obj, _destination(ctx))
         return {key: value for key, value in tree.items() if value is not None}
 
-    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
-        return self._function("from_tree")(node, ctx.url)
+    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> object:
+        return getattr(_trees(), f"{self._name}_from_tree")(node, ctx.url)
 
 
 class _WcsConverter:
@@ -44,15 +62,15 @@ class _WcsConverter:
     tags: list[str] = []
     types = _types("wcs._solarnet_wcs.SolarnetWCS", "spice._wcs.SpiceWCS")
 
-    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> None:
+    def select_tag(self, obj: object, tags: Sequence[str], ctx: "SerializationContext") -> None:
         return None
 
-    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
+    def to_yaml_tree(self, obj: "SolarnetWCS", tag: str, ctx: "SerializationContext") -> "gwcs.WCS":
         from ..wcs._portable import portable
 
         return portable(obj)
 
-    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
+    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")
 
 
@@ -62,15 +80,17 @@ class _CubeConverter:
     tags: list[str] = []
     types = _types("observation._cube.ObservationCube", "observation._cube.CubeMeta")
 
-    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> None:
+    def select_tag(self, obj: object, tags: Sequence[str], ctx: "SerializationContext") -> None:
         return None
 
-    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
+    def to_yaml_tree(
+        self, obj: "ObservationCube | CubeMeta", tag: str, ctx: "SerializationContext"
+    ) -> "NDCube | NDMeta":
         from ..observation._cube import plain
 
         return plain(obj)
 
-    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
+    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")
 
 
@@ -78,10 +98,14 @@ class _LookupTableConverter(TransformConverterBase):
     tags = [f"{_TAGS}lookup_table-*"]
     types = _types("transforms._lookup_model.LookupTable")
 
-    def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
+    def to_yaml_tree_transform(
+        self, model: "LookupTable", tag: str, ctx: "SerializationContext"
+    ) -> Tree:
         return {"lookup_table": model.lookup_table, "hold": model.hold}
 
-    def from_yaml_tree_transform(self, node: Any, tag: str, ctx: Any) -> Any:
+    def from_yaml_tree_transform(
+        self, node: Node, tag: str, ctx: "SerializationContext"
+    ) -> "LookupTable":
         from ..transforms._lookup_model import LookupTable
 
         return LookupTable(node["lookup_table"], node["hold"])

@@ -2,20 +2,19 @@
 
 import mmap
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from .._instruments import instrument_of
 from .._reporting import warn
-from .._typing import FileLike
+from .._typing import FileLike, PathLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._dependencies import needed_by
-from ..hdu._extension import Extension, Held
+from ..hdu._extension import Extension, HduData, Held, Record
 from ..hdu._external import rebased
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
@@ -24,19 +23,20 @@ from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
 from ..observation.operations._storing import in_its_file, own_records, unrelated
-from ._contents import observations_in
-from ._file import SolarnetFile, open
+from ._contents import Contents, observations_in
+from ._file import SolarnetFile, contents_of, open
 
 _SMALL = 2**20
 
 
-def _is_mapped(array: Any) -> bool:
-    while isinstance(array, np.ndarray):
-        array = array.base
-    return isinstance(array, mmap.mmap)
+def _is_mapped(array: np.ndarray) -> bool:
+    owner = array.base
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    return isinstance(owner, mmap.mmap)
 
 
-def _spooled(extension: Extension, folder: Path) -> Any:
+def _spooled(extension: Extension, folder: Path) -> HduData:
     """Return an HDU's data, with a large image that had to be decoded parked on disk."""
     fresh = Extension(extension.source, extension.index, extension.header, extension.load)
     data = (fresh if isinstance(extension.load, OnDisk) else extension).data
@@ -47,21 +47,22 @@ def _spooled(extension: Extension, folder: Path) -> Any:
     return np.asarray(np.load(path, mmap_mode="r"))  # asdf would store each view of a memmap anew
 
 
-def _chosen(file: SolarnetFile, windows: Any) -> list[Extension]:
-    if len(file._sources) > 1:
-        raise SolarnetError(f"{file._label}: it holds separate results; write each on its own")
+def _chosen(contents: Contents, windows: Iterable[int | str] | int | str | None) -> list[Extension]:
+    """Return the HDUs of some windows, with all that those need."""
+    if len(contents.sources) > 1:
+        raise SolarnetError(f"{contents.label}: it holds separate results; write each on its own")
     keys = [windows] if isinstance(windows, int | str) else windows
-    wanted = list(file._hdus) if keys is None else [file._find(key) for key in keys]
-    if len(wanted) == 1 and is_meta(wanted[0]) and wanted[0] in file._observed:
+    wanted = list(contents.listed) if keys is None else [contents.find(key) for key in keys]
+    if len(wanted) == 1 and is_meta(wanted[0]) and wanted[0] in contents.observations:
         return stitched(wanted[0]).source.extensions
     for meta in filter(is_meta, wanted):
         warn(f"{meta.where}: its parts stay in their files; export it alone to include them")
     if keys is None:
-        return file._sources[0].extensions
+        return contents.sources[0].extensions
     wanted += [other for hdu in wanted for other in instrument_of(hdu.keywords).companions(hdu)]
     if any("SIGMADAT" in hdu.keywords for hdu in wanted):  # it may vary, and name any of them
-        wanted += sigma_images(file._sources[0])
-    return sorted({*wanted, *needed_by(*wanted), *file._region_hdus}, key=lambda hdu: hdu.index)
+        wanted += sigma_images(contents.sources[0])
+    return sorted({*wanted, *needed_by(*wanted), *contents.regions}, key=lambda hdu: hdu.index)
 
 
 def _file_of(source: FileLike | SolarnetFile | Observation) -> SolarnetFile:
@@ -73,18 +74,32 @@ def _file_of(source: FileLike | SolarnetFile | Observation) -> SolarnetFile:
         )
     if not isinstance(source, SolarnetFile):
         return open(source)
-    whole = source._sources[0]
+    as_read, *others = contents_of(source).sources
+    whole = as_read
     for place, observation in enumerate(source.observations[: len(observations_in(whole))]):
         hdus, old = whole.extensions, observations_in(whole)[place]
         content = content_of(observation, unrelated(hdus, old))
         if content.is_derived:
             whole = Source(in_its_file(content, hdus, old), whole.label, whole.path)
-    return source if whole is source._sources[0] else SolarnetFile([whole, *source._sources[1:]])
+    return source if whole is as_read else SolarnetFile([whole, *others])
+
+
+def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> list[Record]:
+    """Return the HDUs as they must be in a file of their own, in another folder."""
+    records: list[Record] = []
+    for extension in extensions:
+        header = extension.header
+        if extension.keywords.parents and extensions[0].index:  # its primary is left out
+            header = extension.keywords.flattened()
+            remove_cards(header, "INHERIT")
+        header = rebased(header, extension.source, folder)
+        records.append((header, Held(_spooled(extension, scratch))))
+    return records
 
 
 def export(
-    source: Any,
-    destination: Any,
+    source: FileLike | SolarnetFile | Observation,
+    destination: PathLike,
     *,
     windows: Iterable[int | str] | int | str | None = None,
     overwrite: bool = False,
@@ -108,26 +123,15 @@ def export(
     compression : {None, "zlib", "bzp2", "lz4"}, optional
         For ASDF.
     """
-    file = _file_of(source)
-    extensions = _chosen(file, windows)
+    contents = contents_of(_file_of(source))
+    extensions = _chosen(contents, windows)
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")
     path = Path(destination).expanduser().absolute()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        records = []
-        for extension in extensions:
-            header = extension.header
-            if extension.keywords.parents and extensions[0].index:  # its primary is left out
-                header = extension.keywords.flattened()
-                remove_cards(header, "INHERIT")
-            records.append(
-                (
-                    rebased(header, extension.source, path.parent),
-                    Held(_spooled(extension, Path(scratch))),
-                )
-            )
+        records = _records(extensions, path.parent, Path(scratch))
         if names_asdf(path):
-            copy = SolarnetFile([Source(records, file._label, path)])
+            copy = SolarnetFile([Source(records, contents.label, path)])
             write_asdf({"solarnet": copy}, destination, overwrite, compression)
         else:
             hdus = [fits.PrimaryHDU()] if extensions[0].is_table else []

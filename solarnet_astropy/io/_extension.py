@@ -1,16 +1,20 @@
 """The ASDF extension. asdf imports this for every file that anyone opens, so it stays light."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._converters import CONVERTERS
+
+if TYPE_CHECKING:
+    from asdf.extension import ManifestExtension
+    from asdf.resource import DirectoryResourceMapping
 
 _URI = "asdf://solarnet_astropy"
 # The newest comes first, as that is the one that gets written. Released ones are never changed.
 _MANIFESTS = ("solarnet-1.0.0", "transforms-1.0.0")
 
 
-def get_resource_mappings() -> list[Any]:
+def get_resource_mappings() -> list["DirectoryResourceMapping"]:
     from asdf.resource import DirectoryResourceMapping
 
     root = Path(__file__).parent / "resources"
@@ -20,7 +24,7 @@ def get_resource_mappings() -> list[Any]:
     ]
 
 
-def get_extensions() -> list[Any]:
+def get_extensions() -> list["ManifestExtension"]:
     from asdf.extension import ManifestExtension
 
     return [

@@ -1,30 +1,35 @@
 """A whole file: its observations, results and regions."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar, Union, overload
 
 from astropy.io import fits
 
-from .._instruments import content_in, observation_in
+from .._instruments import observation_in
 from .._reporting import require, warn
+from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._extension import Extension
 from ..hdu._names import NamedSequence
-from ..hdu._source import Source, is_path, open_source
-from ..levelp._loading import bundle, results_in
+from ..hdu._source import HduKey, Source, is_path, open_source
+from ..levelp._loading import bundle
 from ..levelp._result import LevelP, result_from
 from ..levelp._stored import stored_of
+from ..observation._lazy import Chunks
 from ..observation._observation import Observation
 from ..region._region import Region
-from ..region._table import is_region
 from . import _summary
-from ._contents import observations_in
+from ._contents import Contents
 
+if TYPE_CHECKING:
+    from ..spice._window import SpiceWindow
 
-def _named(items: Sequence[Any], hdus: Sequence[Extension], where: str, what: str) -> NamedSequence:
-    return NamedSequence(items, [hdu.name for hdu in hdus], where, what)
+# SpiceWindow is an Observation. It is named so that editors offer its methods too.
+AnyObservation: TypeAlias = Union["SpiceWindow", Observation]
+Item: TypeAlias = AnyObservation | LevelP
+T = TypeVar("T")
 
 
 class SolarnetFile:
@@ -34,74 +39,74 @@ class SolarnetFile:
     ``with`` block, for as long as the file is not changed.
     """
 
-    def __init__(self, _sources: Sequence[Source], _chunks: Any = None) -> None:
-        self._sources, self._chunks, self._label = _sources, _chunks, _sources[0].label
-        self._observed = [hdu for source in _sources for hdu in observations_in(source)]
-        self._fitted = [hdu for source in _sources for hdu in results_in(source)]
-        hdus = self._observed + self._fitted
-        self._hdus = _named(hdus, hdus, self._label, "observation or result")
-        self._items: dict[Extension, Any] = {}
+    def __init__(self, _sources: Sequence[Source], _chunks: Chunks | None = None) -> None:
+        self._contents, self._chunks = Contents(_sources), _chunks
+        # Each is made when first asked for, and then kept, with its user's edits.
+        self._observations: dict[Extension, Observation] = {}
+        self._results: dict[Extension, LevelP] = {}
 
-    def _item(self, hdu: Extension) -> Any:
-        if hdu not in self._items:
-            if hdu in self._fitted:
-                item: Any = result_from(bundle([hdu]))
-            else:
-                item = observation_in(hdu, self._chunks)
-            self._items.setdefault(hdu, item)
-        return self._items[hdu]
+    def _observation(self, hdu: Extension) -> Observation:
+        if hdu not in self._observations:  # with setdefault, threads all get the same one
+            self._observations.setdefault(hdu, observation_in(hdu, self._chunks))
+        return self._observations[hdu]
+
+    def _result(self, hdu: Extension) -> LevelP:
+        if hdu not in self._results:
+            self._results.setdefault(hdu, result_from(bundle([hdu])))
+        return self._results[hdu]
+
+    def _item(self, hdu: Extension) -> Item:
+        return self._result(hdu) if hdu in self._contents.results else self._observation(hdu)
+
+    def _named(
+        self, read: Callable[[Extension], T], hdus: Sequence[Extension], what: str
+    ) -> NamedSequence[T]:
+        names = [hdu.name for hdu in hdus]
+        return NamedSequence(list(map(read, hdus)), names, self._contents.label, what)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the observations and results."""
-        return self._hdus.names
+        return self._contents.listed.names
 
     @property
-    def observations(self) -> NamedSequence[Observation]:
+    def observations(self) -> NamedSequence[AnyObservation]:
         """The observations alone. Those of SPICE are `SpiceWindow` objects."""
-        return _named(
-            list(map(self._item, self._observed)), self._observed, self._label, "observation"
-        )
+        return self._named(self._observation, self._contents.observations, "observation")
 
     @property
     def results(self) -> NamedSequence[LevelP]:
         """The Level P results alone."""
-        return _named(list(map(self._item, self._fitted)), self._fitted, self._label, "result")
-
-    @cached_property
-    def _region_hdus(self) -> list[Extension]:
-        return [hdu for source in self._sources for hdu in source.extensions if is_region(hdu)]
+        return self._named(self._result, self._contents.results, "result")
 
     @cached_property
     def regions(self) -> NamedSequence[Region]:
         """The file's REGION tables."""
-        regions = [Region.read(hdu.source, hdu.index) for hdu in self._region_hdus]
-        return _named(regions, self._region_hdus, self._label, "region")
+        return self._named(
+            lambda hdu: Region.read(hdu.source, hdu.index), self._contents.regions, "region"
+        )
 
     def __len__(self) -> int:
-        return len(self._hdus)
+        return len(self._contents.listed)
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._item, self._hdus)
+    def __iter__(self) -> Iterator[Item]:
+        return map(self._item, self._contents.listed)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._hdus
+        return name in self._contents.listed
 
-    def _find(self, key: Any) -> Extension:
-        if isinstance(key, tuple):
-            return self._sources[0].find(key, self._hdus)
-        if isinstance(key, str) and key not in self._hdus and f"{key} results" in self._hdus:
-            key = f"{key} results"
-        return self._hdus[key]
-
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: HduKey) -> Item: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Item]: ...
+    def __getitem__(self, key: HduKey | slice) -> Item | list[Item]:
         if isinstance(key, slice):
-            return list(map(self._item, self._hdus[key]))
-        return self._item(self._find(key))
+            return list(map(self._item, self._contents.listed[key]))
+        return self._item(self._contents.find(key))
 
     def close(self) -> None:
         """Let go of the observations, and so of the memory that only this object held."""
-        self._items = {}
+        self._observations, self._results = {}, {}
 
     def __enter__(self) -> Self:
         return self
@@ -109,24 +114,19 @@ class SolarnetFile:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _describe(self) -> dict[str, Any]:
-        return {
-            "file": self._label,
-            "observations": [
-                _summary.describe_observation(content_in(hdu)) for hdu in self._observed
-            ],
-            "results": list(map(_summary.describe_result, self._fitted)),
-            "regions": [hdu.name for hdu in self._region_hdus],
-        }
-
     def __repr__(self) -> str:
-        return _summary.as_text(self._describe())
+        return _summary.as_text(_summary.describe_file(self._contents))
 
     def _repr_html_(self) -> str:
-        return _summary.as_html(self._describe())
+        return _summary.as_html(_summary.describe_file(self._contents))
 
 
-def open(source: Any, *, chunks: Any = None) -> SolarnetFile:
+def contents_of(file: SolarnetFile) -> Contents:
+    """Return a file's HDUs as they were read, without any edits of its observations."""
+    return file._contents  # noqa: SLF001
+
+
+def open(source: FileLike, *, chunks: Chunks | None = None) -> SolarnetFile:
     """Open a SPICE or other SOLARNET file. Only its headers are read.
 
     Parameters
@@ -154,23 +154,48 @@ def open(source: Any, *, chunks: Any = None) -> SolarnetFile:
 
 def _raster_numbers(file: SolarnetFile) -> tuple[int, int, float]:
     """Return SPIOBSID, RASTERNO and the file's version."""
-    if not len(file):
-        raise SolarnetError(f"{file._label}: there is no observation or result")
-    hdu = file._hdus[0]
-    keywords = (
-        hdu.keywords
-        if "SPIOBSID" in hdu.keywords or hdu in file._observed
-        else stored_of(file[0]).parent.inherited
-    )
+    contents = contents_of(file)
+    if not contents.listed:
+        raise SolarnetError(f"{contents.label}: there is no observation or result")
+    keywords = contents.listed[0].keywords
+    if "SPIOBSID" not in keywords and isinstance(first := file[0], LevelP):  # it may inherit it
+        keywords = stored_of(first).parent.inherited
     series, raster = (
         int(keywords.required_number(key, "a sequence")) for key in ("SPIOBSID", "RASTERNO")
     )
     return series, raster, keywords.number("VERSION", 0.0)
 
 
+def _repetitions(files: Sequence[SolarnetFile]) -> list[SolarnetFile]:
+    """Return the newest version of each raster, in order. They must be of one study and level."""
+    numbered = sorted(
+        zip(map(_raster_numbers, files), files, strict=True), key=lambda pair: pair[0]
+    )
+    series = sorted({numbers[0] for numbers, _ in numbered})
+    if len(series) != 1:
+        raise SolarnetError(
+            f"SPIOBSID: a sequence needs files of one study, but there are {series}"
+        )
+    levels = sorted({contents_of(file).listed[0].keywords.text("LEVEL") for file in files})
+    if len(levels) > 1:
+        raise SolarnetError(f"LEVEL: a sequence needs files of one level, but there are {levels}")
+    newest = list({numbers[1]: file for numbers, file in numbered}.values())
+    if older := [contents_of(file).label for file in files if file not in newest]:
+        warn(f"RASTERNO: left out as another file has the same raster: {', '.join(older)}")
+    return newest
+
+
+@overload
 def open_sequence(
-    sources: Iterable[Any], window: int | str | None = None, *, chunks: Any = None
-) -> tuple[Any, ...]:
+    sources: Iterable[FileLike], window: None = None, *, chunks: Chunks | None = None
+) -> tuple[SolarnetFile, ...]: ...
+@overload
+def open_sequence(
+    sources: Iterable[FileLike], window: int | str, *, chunks: Chunks | None = None
+) -> tuple[Item, ...]: ...
+def open_sequence(
+    sources: Iterable[FileLike], window: int | str | None = None, *, chunks: Chunks | None = None
+) -> tuple[SolarnetFile | Item, ...]:
     """Open the repetitions of one SPICE study, in the order of ``RASTERNO``.
 
     Parameters
@@ -188,20 +213,5 @@ def open_sequence(
     """
     if is_path(sources) or isinstance(sources, fits.HDUList):
         raise TypeError("expected several files, such as sorted(folder.glob('*.fits'))")
-    files = [open(source, chunks=chunks) for source in sources]
-    numbered = sorted(
-        zip(map(_raster_numbers, files), files, strict=True), key=lambda pair: pair[0]
-    )
-    series = sorted({numbers[0] for numbers, _ in numbered})
-    if len(series) != 1:
-        raise SolarnetError(
-            f"SPIOBSID: a sequence needs files of one study, but there are {series}"
-        )
-    levels = sorted({file._hdus[0].keywords.text("LEVEL") for file in files})
-    if len(levels) > 1:
-        raise SolarnetError(f"LEVEL: a sequence needs files of one level, but there are {levels}")
-    newest = {numbers[1]: file for numbers, file in numbered}
-    if len(newest) < len(files):
-        older = [file._label for file in files if file not in newest.values()]
-        warn(f"RASTERNO: left out as another file has the same raster: {', '.join(older)}")
-    return tuple(file if window is None else file[window] for file in newest.values())
+    files = _repetitions([open(source, chunks=chunks) for source in sources])
+    return tuple(file if window is None else file[window] for file in files)

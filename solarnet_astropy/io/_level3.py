@@ -1,68 +1,82 @@
 """From a Level 2 file to its Level P file."""
 
-import dataclasses
 import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from .._instruments import archive_name, instrument_of
+from .._typing import CardValue, PathLike
 from ..exceptions import SolarnetError, SolarnetWarning
 from ..fitting._fit import fit
 from ..fitting._lines import NoLinesError
 from ..levelp._result import LevelP
 from ..levelp._writing import write_results
-from ..spice._naming import SpiceFileName
-from ..spice._slit import is_spectral
-from ..spice._study import file_name
-from ._file import SolarnetFile, open
+from ..observation._instrument import ArchiveName
+from ._file import SolarnetFile, contents_of, open
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# By name or by position. None stands for all that may hold line profiles.
+Windows = Sequence[int | str] | None
 
 
-def plain_stem(path: Any) -> str:
+def plain_stem(path: PathLike) -> str:
     return re.sub(r"\.(fits?|fts|asdf)(\.\w+)?$", "", Path(path).name, flags=re.IGNORECASE)
 
 
-def spice_name(path: Any, file: SolarnetFile) -> SpiceFileName | None:
-    """Return the fields of a file's name, or of the name that it had before it was renamed."""
-    try:
-        return SpiceFileName.parse(path)
-    except SolarnetError:
-        hdus = (hdu for source in file._sources for hdu in source.extensions)
-        return next(filter(None, (file_name(hdu.keywords) for hdu in hdus)), None)
+def name_in_archive(path: PathLike, file: SolarnetFile) -> ArchiveName | None:
+    """Decode a file's name, or the name that it had before it was renamed."""
+    return archive_name(path, [hdu.keywords for hdu in contents_of(file).extensions])
 
 
-def level3_name(path: Any) -> str:
-    name = spice_name(path, open(path))
-    return (
-        f"{plain_stem(path)}_fit.fits"
-        if name is None
-        else str(dataclasses.replace(name, level="L3"))
-    )
+def level3_name(path: PathLike) -> str:
+    name = name_in_archive(path, open(path))
+    return f"{plain_stem(path)}_fit.fits" if name is None else name.of_result()
+
+
+def _spectral_windows(file: SolarnetFile) -> list[int]:
+    headers = [hdu.keywords for hdu in contents_of(file).observations]
+    return [n for n, header in enumerate(headers) if instrument_of(header).is_spectral(header)]
 
 
 def fit_windows(
-    file: SolarnetFile, windows: Sequence[Any] | None, **options: Any
+    file: SolarnetFile,
+    windows: Windows = None,
+    *,
+    jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
 ) -> tuple[list[LevelP], list[str]]:
     """Return the results, and a note for each window that has no lines."""
-    spectral = [item for item in file.observations if is_spectral(item._content.keywords)]
-    results, notes = [], []
-    for observation in spectral if windows is None else map(file.observations.__getitem__, windows):
+    observations, results, notes = file.observations, [], []
+    for window in _spectral_windows(file) if windows is None else windows:
         try:
-            results.append(fit(observation, **options))
+            results.append(fit(observations[window], jobs=jobs, client=client, progress=progress))
         except NoLinesError as error:
             notes.append(str(error).partition(";")[0])
     if not results:
-        raise SolarnetError(
-            f"{file._label}: nothing to fit: {'; '.join(notes) or 'no spectral window'}"
-        )
+        reason = "; ".join(notes) or "no spectral window"
+        raise SolarnetError(f"{contents_of(file).label}: nothing to fit: {reason}")
     return results, notes
 
 
 def fit_file(
-    path: Any, target: Path, windows: Any, layout: str, overwrite: bool, **options: Any
+    path: PathLike,
+    target: Path,
+    windows: Windows,
+    layout: str,
+    overwrite: bool,
+    *,
+    jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
 ) -> list[str]:
-    results, notes = fit_windows(open(path), windows, **options)
-    cards = {
+    """Write the fits of a file's windows to one file, and return the notes."""
+    results, notes = fit_windows(open(path), windows, jobs=jobs, client=client, progress=progress)
+    cards: dict[str, CardValue] = {
         "FILENAME": target.name,
         "PARENT": Path(path).name,
         "LEVEL": "L3",
@@ -72,9 +86,11 @@ def fit_file(
     return notes
 
 
-def fit_file_quietly(*arguments: Any, **options: Any) -> list[str]:
-    """On a worker, return the warnings with the notes, so that they reach the user."""
+def fit_file_on_worker(
+    path: PathLike, target: Path, windows: Windows, layout: str, overwrite: bool
+) -> list[str]:
+    """Fit on one thread, and return the warnings with the notes, so that they reach the user."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SolarnetWarning)
-        notes = fit_file(*arguments, **options)
+        notes = fit_file(path, target, windows, layout, overwrite, jobs=1)
     return notes + [str(item.message) for item in caught if item.category is SolarnetWarning]

@@ -1,12 +1,18 @@
 """The table formats. They have no identifier, so a plain ``Table.read`` is left as it was."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from astropy.io import registry
 from astropy.table import Table
 
+if TYPE_CHECKING:  # this module is loaded with the package, which stays light
+    from .._typing import Destination, FileLike
+    from ..hdu._extension import HduKey
 
-def read_pixlist(source: Any, hdu: Any = None, referrer: Any = None) -> Table:
+
+def read_pixlist(
+    source: "FileLike", hdu: "HduKey | None" = None, referrer: "HduKey | None" = None
+) -> Table:
     """Read a pixel list, with the arguments of `solarnet_astropy.PixelList.read`.
 
     The table's ``meta`` has the list's ``name``, ``kind`` and ``referrer``, and the ``shape``
@@ -17,14 +23,16 @@ def read_pixlist(source: Any, hdu: Any = None, referrer: Any = None) -> Table:
     return PixelList.read(source, hdu, referrer).table
 
 
-def write_pixlist(table: Table, destination: Any, overwrite: bool = False) -> None:
+def write_pixlist(table: Table, destination: "Destination", overwrite: bool = False) -> None:
     """Write a pixel list to a FITS file, under the name in ``meta["name"]``."""
     from ..pixlist._pixel_list import PixelList
 
     PixelList(table).write(destination, overwrite)
 
 
-def read_varkeys(source: Any, referrer: Any = None, axis: int | None = None) -> Table:
+def read_varkeys(
+    source: "FileLike", referrer: "HduKey | None" = None, axis: int | None = None
+) -> Table:
     """Read the variable keywords of the HDU ``referrer``, with one row per exposure.
 
     ``axis`` (from 0, in FITS order) chooses another axis for the rows. Keywords that do not
@@ -35,14 +43,14 @@ def read_varkeys(source: Any, referrer: Any = None, axis: int | None = None) -> 
     return read_varkeys_table(source, referrer, axis)
 
 
-def read_region(source: Any, hdu: Any = None) -> Table:
+def read_region(source: "FileLike", hdu: "HduKey | None" = None) -> Table:
     """Read a REGION table; ``hdu`` chooses among several."""
     from ..region._table import read_region_table
 
     return read_region_table(source, hdu)
 
 
-def write_region(table: Table, destination: Any, overwrite: bool = False) -> None:
+def write_region(table: Table, destination: "Destination", overwrite: bool = False) -> None:
     """Write a REGION table to a FITS file, with the mandatory keywords."""
     from ..region._table import write_region_table
 

@@ -7,12 +7,15 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._instruments import content_in
 from .._reporting import printable, quiet
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..levelp._cards import modernized, parameter_counts
 from ..observation._content import Content
+from ..transforms._distortion import table_of
+from ._contents import Contents
 
 
 def _coordinates(observation: Content) -> dict[str, Any]:
@@ -33,11 +36,11 @@ def _coordinates(observation: Content) -> dict[str, Any]:
         found["roll_deg"] = keywords.number("CROTA", None)
     found["distortions"] = [
         {
-            "coordinate": axes[table.coordinate].ctype,
-            "largest": float(np.abs(table.values.value).max()),
-            "unit": str(table.values.unit),
+            "coordinate": axes[distortion.coordinate].ctype,
+            "largest": float(np.abs(table_of(distortion).values).max()),
+            "unit": str(table_of(distortion).unit),
         }
-        for table in plan.distortions
+        for distortion in plan.distortions
     ]
     return found
 
@@ -91,6 +94,16 @@ def describe_result(extension: Extension) -> dict[str, Any]:
     except SolarnetError as error:
         summary["problems"].append(str(error))
     return summary
+
+
+def describe_file(contents: Contents) -> dict[str, Any]:
+    """Return the summary that ``info --json`` prints, and that the other forms are made from."""
+    return {
+        "file": contents.label,
+        "observations": [describe_observation(content_in(hdu)) for hdu in contents.observations],
+        "results": list(map(describe_result, contents.results)),
+        "regions": [hdu.name for hdu in contents.regions],
+    }
 
 
 def facts(item: dict[str, Any]) -> list[tuple[str, str]]:

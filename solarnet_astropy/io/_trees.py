@@ -1,19 +1,20 @@
 """Each object as an ASDF tree, and back. ``url`` is that of the ASDF file, if it has one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
 from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import hdu_node, source_from_nodes
-from ..hdu._names import PartsMapping
+from ..hdu._names import PartsMapping, restored
 from ..levelp._components import Component, component_arguments, component_spec, with_units
 from ..levelp._loading import bundle
 from ..levelp._parameter import Parameter, parameter_arguments, parameter_from, parameter_spec
@@ -31,13 +32,14 @@ from ..transforms._graph import dependencies, inputs
 from ..transforms._stock import to_model
 from ..varkeys._association import Association, Broken, Interpolated, PixelToPixel
 from ..varkeys._coordinates import ByStoredModels
-from ..varkeys._keyword import VariableKeyword
+from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
-from ._file import SolarnetFile
+from ..wcs._solarnet_wcs import SolarnetWCS
+from ._converters import Node, Tree
+from ._file import SolarnetFile, contents_of
 
-Tree = dict[str, Any]
-Node = Mapping[str, Any]
 Url = str | None
+M = TypeVar("M", bound=PartsMapping)
 
 
 def _path(url: Url) -> Path | None:
@@ -45,11 +47,11 @@ def _path(url: Url) -> Path | None:
     return Path(url2pathname(parts.path)) if parts.scheme == "file" else None
 
 
-def _array(values: Any) -> Any:
+def _array(values: np.ndarray | None) -> np.ndarray | None:
     return None if values is None else np.asarray(values)
 
 
-def _readable(where: str, **parts: Callable[[], Any]) -> Tree:
+def _readable(where: str, **parts: Callable[[], object]) -> Tree:
     """Return the parts that are there for other readers. The HDUs lose nothing without one."""
     tree = {}
     for name, get in parts.items():
@@ -62,7 +64,7 @@ def _readable(where: str, **parts: Callable[[], Any]) -> Tree:
     return {name: value for name, value in tree.items() if value is not None}
 
 
-def _framed(wcs: Any) -> Any:
+def _framed(wcs: SolarnetWCS) -> SolarnetWCS:
     _ = wcs.output_frame  # whatever is wrong with the dates or the observer shows here
     return wcs
 
@@ -80,16 +82,17 @@ def _observation_tree(observation: Content) -> Tree:
 
 def file_to_tree(file: SolarnetFile | StoredFile, url: Url) -> Tree:
     file = SolarnetFile([file.source]) if isinstance(file, StoredFile) else file
-    results = [hdu for hdu in file._fitted if not is_meta(hdu)]
+    contents = contents_of(file)
+    results = [hdu for hdu in contents.results if not is_meta(hdu)]
     return {
-        "hdus": [hdu_node(hdu) for source in file._sources for hdu in source.extensions],
+        "hdus": list(map(hdu_node, contents.extensions)),
         "observations": [
             _observation_tree(item)
             for item in map(content_of, file.observations)
             if not is_meta(item.listed)
         ],
     } | _readable(
-        file._label,
+        contents.label,
         results=lambda: [result_from(bundle([hdu], copy=False)) for hdu in results],
         regions=lambda: list(file.regions),
     )
@@ -171,12 +174,9 @@ def _mapping_to_tree(mapping: PartsMapping, url: Url) -> Tree:
     return {"entries": dict(mapping), "order": list(mapping), "errors": mapping.errors}
 
 
-def _mapping_from_tree(kind: Any, node: Node, url: Url) -> Any:
-    mapping = kind.__new__(kind)
-    PartsMapping.__init__(mapping, str(_path(url) or "ASDF file"))
-    mapping._parts = {name: node["entries"][name] for name in node["order"]}
-    mapping._errors = dict(node["errors"])
-    return mapping
+def _mapping_from_tree(kind: type[M], node: Node, url: Url) -> M:
+    parts = {name: node["entries"][name] for name in node["order"]}
+    return restored(kind, str(_path(url) or "ASDF file"), parts, node["errors"])
 
 
 pixel_lists_to_tree = variable_keywords_to_tree = _mapping_to_tree
@@ -202,23 +202,25 @@ def _position_trees(association: Interpolated) -> list[Tree]:
 
 
 def variable_keyword_to_tree(keyword: VariableKeyword, url: Url) -> Tree:
-    association, representative = keyword._association, keyword.representative
-    is_interpolated = isinstance(association, Interpolated)
-    return {
+    samples, representative = samples_of(keyword), keyword.representative
+    association = samples.association
+    if isinstance(representative, u.Quantity):  # its unit is the keyword's
+        representative = float(np.asarray(representative))
+    tree: Tree = {
         "name": keyword.name,
-        "values": keyword._values,
+        "values": samples.values,
         "unit": keyword.unit,
-        "representative": float(representative.value)
-        if hasattr(representative, "unit")
-        else representative,
-        "timesys": keyword._timesys,
+        "representative": representative,
+        "timesys": samples.timesys,
         "association": association.name,
         "axis_count": association.count,
         "axis_lengths": association.lengths and list(association.lengths),
-        "error": getattr(association, "error", None),
-        "value_axes": getattr(association, "value_axes", None),
-        "positions": _position_trees(association) if is_interpolated else None,  # type: ignore[arg-type]
     }
+    if isinstance(association, Broken):
+        tree["error"] = association.error
+    elif isinstance(association, Interpolated):
+        tree |= {"value_axes": association.value_axes, "positions": _position_trees(association)}
+    return tree
 
 
 def variable_keyword_from_tree(node: Node, url: Url) -> VariableKeyword:
