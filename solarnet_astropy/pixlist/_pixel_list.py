@@ -244,11 +244,6 @@ class PixelList:
         hdul.append(hdu)
         return hdul
 
-    # The layers above still read these; `boxes_of` and `list_in` replace them.
-    _boxes = property(lambda self: self._rows.boxes)
-    _dimensions = property(lambda self: self._rows.dimensions)
-    _from_extension = staticmethod(lambda extension, shape: list_in(extension, shape))
-
     def __len__(self) -> int:
         return len(self._rows.table)
 

@@ -148,13 +148,6 @@ class VariableKeyword:
         pixels = inputs(self._samples.association.count)
         return to_model(pixels, [self._samples.node(pixels)], self.name)
 
-    # The layers above still read these; `samples_of` replaces them.
-    _values = property(lambda self: self._samples.values)
-    _association = property(lambda self: self._samples.association)
-    _timesys = property(lambda self: self._samples.timesys)
-    _is_text = property(lambda self: self._samples.is_text)
-    _as_time = property(lambda self: self._samples.as_time)
-
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         return (

@@ -103,10 +103,6 @@ class SolarnetWCS(FastWCS):
         """Return an instrument's corrections that the header does not declare."""
         return []
 
-    @staticmethod
-    def _from_plan(plan: Plan, name: str = "") -> "SolarnetWCS":
-        return wcs_from_plan(plan, name)  # the layers above still call this
-
     @classmethod
     def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:
         """Read the WCS of one HDU of a file.
