@@ -2,10 +2,15 @@
 
 import ast
 import enum
+import graphlib
 import inspect
+import re
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import solarnet_astropy as sn
 
@@ -54,6 +59,45 @@ def test_imports_point_down():
     assert {
         (user, used) for user, used in edges if user != used and rank[used] <= rank[user]
     } == set()
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_modules(path, known):
+    """Yield our modules that a file imports, also in functions and under TYPE_CHECKING."""
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in known)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:  # each is a module itself, or a name in one
+                if f"{base}.{alias.name}" in known:
+                    yield f"{base}.{alias.name}"
+                elif base in known:
+                    yield base
+
+
+def import_graph():
+    paths = {module_name(path): path for path in ROOT.rglob("*.py")}
+    graph = {name: set(imported_modules(path, paths)) for name, path in paths.items()}
+    graph["solarnet_astropy"] = set()  # it loads each name only when that is first used
+    return graph
+
+
+def test_no_imports_go_in_a_circle():
+    graph = import_graph()
+    assert "solarnet_astropy.levelp._from_model" in graph["solarnet_astropy.levelp._result"]
+    assert "solarnet_astropy.cli._demo" in graph["solarnet_astropy.cli._main"]
+    graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the modules
+
+
+@pytest.mark.parametrize(("rule", "most"), [("SLF001", 60), ("ANN401", 100)])
+def test_few_lines_are_excused_from_a_rule(rule, most):
+    source = "\n".join(path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py"))
+    assert len(re.findall(rf"noqa:.*\b{rule}\b", source)) <= most
 
 
 def test_importing_is_light_and_changes_nothing():
