@@ -1,7 +1,7 @@
 """What an observation is inside: a header, an image and the tables that they name."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import astropy.units as u
@@ -27,7 +27,7 @@ from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
 from ._constituents import is_meta
-from ._correlation import measured_correlation
+from ._correlation import NoiseSample, stated_correlation
 from ._instrument import UNFIT, USUALLY_UNFIT, Correlation, Instrument
 from ._lazy import Chunks, Cube, Deferred, dask_image, pieces_of
 from ._sigma import Scope, Sigma, read_sigma
@@ -36,7 +36,7 @@ from ._undefined import blank_value, float_type, undefined
 
 FLAGGED = tuple(dict.fromkeys(KINDS.values()))
 # The keywords in which a derived observation keeps what is known of its pixels.
-BOOKKEEPING = r"MASKLIST|UNFITEXT|NOISEVAR|NOISCOR\d|VAR(SCALE|GAIN|FLOOR|NBIN)|SIGMAFUN"
+BOOKKEEPING = r"MASKLIST|UNFITEXT|NOISE(VAR|FIX)|NOISCOR\d|VAR(SCALE|GAIN|FLOOR|NBIN|DARK)|SIGMAFUN"
 _BLOCK = 2**17
 
 
@@ -273,20 +273,22 @@ class Content:
     @cached_property
     def correlation(self) -> Correlation | None:
         """What the header says of the noise's correlation, or else what the data show."""
-        keywords = self.keywords
-        if "NOISEVAR" in keywords:
-            stated = {n: keywords.number(f"NOISCOR{n + 1}", 0.0) for n in range(len(self.shape))}
-            if wrong := [n for n, value in stated.items() if not abs(value) <= 0.5]:
-                raise keywords.error(f"NOISCOR{wrong[0] + 1}", "it must be within -0.5 to 0.5")
-            if (variance := keywords.number("NOISEVAR", 1.0)) <= 0:
-                raise keywords.error("NOISEVAR", "it must be positive")
-            return Correlation({n: value for n, value in stated.items() if value}, variance)
-        usual = self.instrument.usual_correlation(keywords)
+        if "NOISEVAR" in self.keywords:
+            return stated_correlation(self.keywords, len(self.shape))
+        usual = self.instrument.usual_correlation(self.keywords)
         if usual is None or self.sigma is None:
             return usual
-        found = measured_correlation(self.pieces, self.flagger(), self.sigma, usual)
+        sample = NoiseSample(self.pieces, self.flagger(), self.sigma, usual, self.exposure_axes)
+        found = sample.correlation()
         # Standard deviations that the file or the user gave are taken at their word.
-        return Correlation(found.neighbours) if len(self.scopes()) == 1 else found
+        return replace(found, variance=1.0) if len(self.scopes()) == 1 else found
+
+    @cached_property
+    def exposure_axes(self) -> list[int]:
+        """The NumPy axes along which time passes."""
+        axes, count = self.plan.description.axes, len(self.shape)
+        timed = self.plan.forward.dependencies[[axis.kind == "time" for axis in axes]].any(axis=0)
+        return [count - 1 - n for n in range(count) if timed[n]]
 
     @property
     def unfit_shape(self) -> tuple[int, ...] | None:

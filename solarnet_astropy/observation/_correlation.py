@@ -2,7 +2,8 @@
 
 Resampling an image mixes each pixel with its neighbours. That lowers the scatter of single pixels
 but not of sums, so both the variance and the correlation are measured. Pixels two apart are taken
-to be independent.
+to be independent. A dark frame that was subtracted from every exposure leaves its own noise in all
+of them, which no mean over exposures lessens.
 """
 
 import math
@@ -11,22 +12,36 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from .._blocks import Block, Readable
+from ..hdu._keywords import Keywords
 from ._instrument import Correlation
 from ._sigma import Sigma
 
 _SAMPLE = 2**16
 _FEWEST = 1500  # usable differences, with which a correlation is known to about 0.07
-_PLAUSIBLE_VARIANCE = (0.15, 6.0)  # beyond these the data were smoothed, scaled or made up
+_PLAUSIBLE_VARIANCE = (0.15, 16.0)  # beyond these the data were smoothed, scaled or made up
 _CLIP = 4.0
 
 
-def _sample_blocks(shape: Sequence[int], axes: Sequence[int]) -> Iterator[Block]:
-    """Yield a few patches from the middle of the data, long enough along the given axes."""
-    lengths = [min(n, 48) if axis in axes else 1 for axis, n in enumerate(shape)]
+def stated_correlation(keywords: Keywords, count: int) -> Correlation:
+    """Read the cards in which a derived observation keeps what was measured before."""
+    neighbours = {n: keywords.number(f"NOISCOR{n + 1}", 0.0) for n in range(count)}
+    variance, shared = keywords.number("NOISEVAR", 1.0), keywords.number("NOISEFIX", 0.0)
+    checks = {f"NOISCOR{n + 1}": abs(value) <= 0.5 for n, value in neighbours.items()}
+    for key, is_possible in (
+        checks | {"NOISEVAR": variance > 0, "NOISEFIX": 0 <= shared <= 1}
+    ).items():
+        if not is_possible:
+            raise keywords.error(key, f"no noise can have {keywords.get(key)}")
+    return Correlation({n: value for n, value in neighbours.items() if value}, variance, shared)
+
+
+def _sample_blocks(shape: Sequence[int], wanted: Mapping[int, int]) -> Iterator[Block]:
+    """Yield a few patches from the middle of the data, with some length along the given axes."""
+    lengths = [min(n, wanted.get(axis, 1)) for axis, n in enumerate(shape)]
     for axis in reversed(range(len(shape))):
         room = _SAMPLE // 3 // math.prod(lengths)
         lengths[axis] = min(shape[axis], lengths[axis] * max(room, 1))
-    seen = []
+    seen: list[list[int]] = []
     for fraction in (0.5, 0.3, 0.7):
         starts = [round((n - own) * fraction) for n, own in zip(shape, lengths, strict=True)]
         if all((np.abs(np.subtract(starts, other)) * 2 > lengths).any() for other in seen):
@@ -42,29 +57,6 @@ def _three_points(values: np.ndarray, axis: int, lag: int, middle: float) -> np.
     return np.moveaxis(total, 0, axis)
 
 
-def _differences(values: np.ndarray, block: Block, sigma: Sigma, axes: Sequence[int]) -> np.ndarray:
-    """Return rows of the local level and of second differences, in units of the stated noise.
-
-    The first differences are two pixels wide along every axis. Each further row has one axis at
-    a width of one pixel, where the correlation shows.
-    """
-    level = values
-    for axis in axes:
-        level = _three_points(level, axis, 1, 1) / 3
-    inner = tuple(
-        slice(piece.start + 2, piece.stop - 2) if n in axes else piece
-        for n, piece in enumerate(block)
-    )
-    noise, rows = np.broadcast_to(sigma(level, inner), level.shape), [level]
-    for narrow in (None, *axes):
-        difference = values
-        for axis in axes:
-            difference = _three_points(difference, axis, 1 if axis == narrow else 2, -2)
-        rows.append(difference)
-    table = np.array([(row / noise).ravel() for row in rows])
-    return table[:, np.isfinite(table).all(axis=0)]
-
-
 def _variance(values: np.ndarray) -> float:
     """Return the mean square, without spikes."""
     squares = values * values
@@ -72,38 +64,75 @@ def _variance(values: np.ndarray) -> float:
     return float(squares[squares <= limit].mean())
 
 
-def measured_correlation(
-    image: Readable,
-    flag: Callable[[np.ndarray, Block], np.ndarray],
-    sigma: Sigma,
-    usual: Correlation,
-) -> Correlation:
-    """Measure along the axes that ``usual`` names; it stands in where the data cannot tell."""
-    count = len(image.shape)
-    named = [n for n in usual.neighbours if n < count and image.shape[-1 - n] > 4]
-    axes, tables = [count - 1 - n for n in named], []
-    with np.errstate(all="ignore"):
-        for block in _sample_blocks(image.shape, axes) if axes else ():
-            data = image[block]
-            values = np.where(flag(data, block), np.nan, data.astype(np.float32))
-            tables.append(_differences(values, block, sigma, axes))
-    if sum(table.shape[1] for table in tables) < _FEWEST:
-        return usual
-    level, *rows = np.concatenate(tables, axis=1)
-    faint = level <= np.quantile(level[::4], 0.7)  # the cores of bright lines are curved themselves
-    wide, *narrow = (_variance(row[faint]) for row in rows)
-    variance = wide / 6 ** len(axes)
-    if not _PLAUSIBLE_VARIANCE[0] < variance < _PLAUSIBLE_VARIANCE[1]:
-        return usual
-    # A second difference of neighbours has the variance 6 - 8 r, and one of width two has 6.
-    found = [float(np.clip(0.75 * (1 - own / wide), 0, 0.5)) for own in narrow]
-    doubt = 1 / math.sqrt(faint.sum())  # the errors below are multiples of it, found by trial
-    is_white = max(found) < max(6 * doubt, 0.03)
-    neighbours = {} if is_white else {n: round(r, 3) for n, r in zip(named, found, strict=True)}
-    if is_white:  # all rows then measure the same
-        variance = float(np.mean([wide, *narrow])) / 6 ** len(axes)
-    is_as_stated = is_white and abs(variance - 1) < max(10 * doubt, 0.08)
-    return Correlation(neighbours, 1.0 if is_as_stated else round(variance, 3))
+class NoiseSample:
+    """Second differences of some of the data, which hold little but noise.
+
+    They are taken along the axes that ``usual`` names, and it stands in where they cannot tell.
+    """
+
+    def __init__(
+        self,
+        image: Readable,
+        flag: Callable[[np.ndarray, Block], np.ndarray],
+        sigma: Sigma,
+        usual: Correlation,
+        exposure_axes: Sequence[int],
+    ) -> None:
+        count, self.sigma, self.usual = len(image.shape), sigma, usual
+        self.named = [n for n in usual.neighbours if n < count and image.shape[-1 - n] > 4]
+        self.axes = [count - 1 - n for n in self.named]
+        self.across = [n for n in exposure_axes if image.shape[n] > 1 and n not in self.axes][:1]
+        wanted = dict.fromkeys(self.axes, 48) | dict.fromkeys(self.across, 8)
+        tables = [np.empty((4 + len(self.axes), 0))]
+        with np.errstate(all="ignore"):
+            for block in _sample_blocks(image.shape, wanted) if self.axes else ():
+                data = image[block]
+                values = np.where(flag(data, block), np.nan, data.astype(np.float32))
+                tables.append(self._columns(values, block))
+        self.table = np.concatenate(tables, axis=1)
+
+    def _columns(self, values: np.ndarray, block: Block) -> np.ndarray:
+        """Return, for each pixel and in units of its stated noise, the rows of `correlation`."""
+        level = values
+        for axis in self.axes:
+            level = _three_points(level, axis, 1, 1) / 3
+        inner = tuple(
+            slice(piece.start + 2, piece.stop - 2) if n in self.axes else piece
+            for n, piece in enumerate(block)
+        )
+        differences = []
+        for narrow in (None, *self.axes):
+            differences.append(values)
+            for axis in self.axes:
+                lag = 1 if axis == narrow else 2
+                differences[-1] = _three_points(differences[-1], axis, lag, -2)
+        following = np.roll(differences[0], 1, self.across) if self.across else differences[0]
+        rows = [level, self.sigma(np.zeros_like(level), inner), following, *differences]
+        noise = np.broadcast_to(self.sigma(level, inner), level.shape)
+        table = np.array([(row / noise).ravel() for row in rows])
+        return table[:, np.isfinite(table).all(axis=0)]
+
+    def correlation(self) -> Correlation:
+        if self.table.shape[1] < _FEWEST:
+            return self.usual
+        is_faint = self.table[0] <= np.quantile(self.table[0, ::4], 0.7)  # line cores are curved
+        _, floor, following, wide, *narrow = self.table[:, is_faint]
+        doubt = 1 / math.sqrt(len(wide))  # the errors below are multiples of it, found by trial
+        spread, spreads = _variance(wide), [_variance(row) for row in narrow]
+        if not _PLAUSIBLE_VARIANCE[0] < spread / 6 ** len(self.axes) < _PLAUSIBLE_VARIANCE[1]:
+            return self.usual
+        shared = self.usual.shared
+        if self.across:
+            shared = (_variance(wide + following) - _variance(wide - following)) / (4 * spread)
+            shared = min(shared / np.mean(floor**2), 0.95) if shared > max(10 * doubt, 0.06) else 0
+        # A second difference of neighbours has the variance 6 - 8 r, and a wide one has 6.
+        found = [float(np.clip(0.75 * (1 - own / spread), 0, 0.5)) for own in spreads]
+        if max(found) >= max(6 * doubt, 0.03):
+            neighbours = {n: round(r, 3) for n, r in zip(self.named, found, strict=True)}
+            return Correlation(neighbours, round(spread / 6 ** len(self.axes), 3), round(shared, 3))
+        variance = float(np.mean([spread, *spreads])) / 6 ** len(self.axes)  # all measure the same
+        is_as_stated = abs(variance - 1) < max(10 * doubt, 0.08)
+        return Correlation({}, 1.0 if is_as_stated else round(variance, 3), round(shared, 3))
 
 
 def variance_of_sum(
@@ -124,6 +153,11 @@ def variance_of_sum(
             target[1:] += correlation * source[:-1]
             target[:-1] += correlation * source[1:]
     return np.asarray((deviations * spread).sum(axis=tuple(axes)))
+
+
+def floor_growth(shared: float, exposures: float) -> float:
+    """Return how much more variance a mean of exposures has, at no signal, than if independent."""
+    return 1 + (exposures - 1) * shared
 
 
 def between_bins(correlation: float, width: int) -> float:

@@ -23,6 +23,7 @@ class Correlation:
 
     neighbours: Mapping[int, float] = field(default_factory=dict)  # by pixel axis, in FITS order
     variance: float = 1.0  # of a pixel, as a multiple of the stated one
+    shared: float = 0.0  # the part of the variance at no signal that all exposures have in common
 
 
 class ArchiveName(Protocol):

@@ -253,7 +253,7 @@ class Observation:
         """Return the mean spectrum, with length 1 on the other axes.
 
         Where slanted edges leave a wavelength to some rows only, their mean is corrected to
-        that of all. It is undefined if under a quarter of the spectra have it.
+        that of all. It is undefined if under half of the spectra have it.
 
         Parameters
         ----------

@@ -52,6 +52,6 @@ def model_cards(
             raise keywords.error(
                 "SIGMADAT", "data with given standard deviations were binned, so no model holds"
             )
-        cards["NBIN"] = binning / keywords.number("VARNBIN", 1.0)
+        cards["NBIN"] = binning / keywords.number("VARNBIN", 1.0) * keywords.number("VARDARK", 1.0)
         cards["SIGMADAT"] = f"sqrt(VARSCALE)*{cards['SIGMADAT']}"
     return cards

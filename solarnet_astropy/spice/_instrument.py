@@ -55,9 +55,11 @@ class Spice(Instrument):
         return _calibration.model_cards(keywords, variables, _calibration.default_noise(keywords))
 
     def usual_correlation(self, keywords: Keywords) -> Correlation:
-        steps = (keywords.text(key).upper() for key in keywords if key.startswith("PRSTEP"))
-        was_resampled = any("DISTORTION-CORRECTION" in step for step in steps)
-        return Correlation(_RESAMPLED if was_resampled else dict.fromkeys(_RESAMPLED, 0.0))
+        steps = " ".join(keywords.text(key) for key in keywords if key[:5] in ("PRSTE", "PRREF"))
+        neighbours = _RESAMPLED if "DISTORTION-CORR" in steps else dict.fromkeys(_RESAMPLED, 0.0)
+        # One dark frame is as noisy as an exposure; the combined darks are means of ten.
+        shared = 1 / 11 if "combined_dark" in steps else 0.5 * ("DARK-SUBTRACTION" in steps)
+        return Correlation(neighbours, shared=shared)
 
     def unfit_shape(self, shape: tuple[int, ...]) -> tuple[int, ...] | None:
         return (1,) * (len(shape) - 2) + (shape[-2], 1) if len(shape) > 1 else None

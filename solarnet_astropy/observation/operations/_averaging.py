@@ -16,8 +16,9 @@ from .._cropping import Corners, conditions, extent
 from .._instrument import UNFIT, USUALLY_UNFIT
 from .._lazy import BLOCK_SIZE
 from .._undefined import float_type, undefined
+from ._absorbing import unstacked
 from ._binning import NoiseOfMeans, write_noise_and_variables
-from ._following import follow, write_unfit
+from ._following import exposures_per_bin, follow, write_unfit
 from ._masking import checked_mask
 from ._revision import Revision
 from ._selection import Selection, Span
@@ -99,6 +100,12 @@ class _Totals:
             self.variances += self.noise.variance(weighted, [n - data.ndim for n in self.others])
 
 
+def _along(values: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """Return the mean over all but one axis of an array that broadcasts against the data."""
+    values = np.moveaxis(values.reshape(((1,) * count + values.shape)[-count:]), axis, 0)
+    return values.reshape(len(values), -1).mean(axis=1)
+
+
 def mean_spectrum(
     content: Content, axis: int, chosen: np.ndarray, noise: NoiseOfMeans
 ) -> MeanSpectrum:
@@ -109,9 +116,20 @@ def mean_spectrum(
         if (here := part(chosen, block)).any():
             totals.add(content.pieces[block], block, here)
     rows = max(totals.rows.values(), key=lambda rows: rows.slant)
-    (values, growth), counts = evened(rows), rows.counts.sum(axis=1)
-    variances = totals.variances * growth / np.maximum(counts, 1) ** 2
-    return MeanSpectrum(values, counts, None if noise.sigma is None else variances)
+    counts = rows.counts.sum(axis=1)
+    variances = totals.variances / np.maximum(counts, 1) ** 2
+
+    def in_data_unit(mean: np.ndarray) -> np.ndarray:
+        if noise.linear is None:
+            return variances
+        gain, floor = (
+            _along(terms, axis, len(content.shape))
+            for terms in (noise.linear.gain, noise.linear.floor)
+        )
+        return variances * (gain * np.fmax(mean, 0) + floor)
+
+    values, growth = evened(rows, in_data_unit)
+    return MeanSpectrum(values, counts, None if noise.sigma is None else variances * growth)
 
 
 def _one_bin(chosen: np.ndarray, shape: tuple[int, ...], spectral: int) -> Selection:
@@ -142,12 +160,13 @@ def averaged(content: Content, where: Where) -> Content:
     chosen = asked & ~content.unfit()
     is_unfit = not chosen.any()
     chosen = asked if is_unfit else chosen
-    noise, selection = NoiseOfMeans(content), _one_bin(chosen, content.shape, axis)
+    selection = _one_bin(chosen, content.shape, axis)
+    covered = np.broadcast_to(chosen, content.shape)[selection.covering()]
+    covered = covered.take([0], axis) if chosen.shape[axis] == 1 else covered
+    noise = NoiseOfMeans(content, exposures_per_bin(content, selection, covered))
     mean = mean_spectrum(content, axis, chosen, noise)
     revision, dtype = Revision(content), float_type(content.pieces)
     revision.set_data(mean.values.reshape(selection.shape).astype(dtype))
-    covered = np.broadcast_to(chosen, content.shape)[selection.covering()]
-    covered = covered.take([0], axis) if chosen.shape[axis] == 1 else covered
     follow(revision, selection, covered)
     if content.unfit_shape is not None:
         bits = np.full((1,) * len(content.shape), (UNFIT | USUALLY_UNFIT) * is_unfit, np.uint8)
@@ -157,6 +176,6 @@ def averaged(content: Content, where: Where) -> Content:
         typical = float(np.median(image[mean.counts > 0])) if mean.counts.any() else 1.0
         image = np.where(mean.counts > 0, image, typical).reshape(selection.shape)
         image = image if noise.linear else np.sqrt(image).astype(dtype)
-    write_noise_and_variables(revision, selection, noise.linear, image, typical, covered)
+    write_noise_and_variables(revision, selection, noise, image, typical, covered)
     revision.record("AVERAGING", "average", {"spectra": int(mean.counts.max())})
-    return revision.finish()
+    return unstacked(revision.finish(), content)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from ...hdu._keywords import Keywords
 from ...hdu._writing import set_card
 from ._revision import Revision
@@ -54,16 +56,17 @@ def _has_plain_grid(table: StoredTable, j: int) -> bool:
     return not (is_scaled or is_mixed or "-" in grid.text(f"CTYPE{j}"))
 
 
-def _cut(table: StoredTable, j: int, span: Span, length: int) -> bool:
-    """Keep a table with one value per pixel so, as instruments' own software expects it."""
-    assert table.values is not None
+def _is_per_pixel(table: StoredTable, j: int) -> bool:
     grid = Keywords(table.header)
-    is_aligned = grid.number(f"CRPIX{j}", 0.0) == grid.number(f"CRVAL{j}", 0.0)
-    is_per_pixel = is_aligned and grid.number(f"CDELT{j}", 1.0) == 1 and _has_plain_grid(table, j)
-    if not (is_per_pixel and table.values.shape[-j] == length and span.step == span.width == 1):
-        return False
-    table.values = table.values.take(range(span.start, span.start + span.count), axis=-j)
-    return True
+    first = grid.number(f"CRVAL{j}", 0.0) + 1 - grid.number(f"CRPIX{j}", 0.0)
+    is_aligned = np.allclose([first, grid.number(f"CDELT{j}", 1.0)], 1, rtol=0, atol=1e-9)
+    return is_aligned and table.records["ASSOCIATE"] == 1 and _has_plain_grid(table, j)
+
+
+def _keep(table: StoredTable, j: int, start: int, count: int) -> None:
+    """Leave a table one value per pixel, as instruments' own software expects."""
+    assert table.values is not None
+    table.values = table.values.take(range(start, start + count), axis=-j, mode="clip")
 
 
 def _look_up_anew(table: StoredTable, j: int, step: float, origin: float) -> None:
@@ -95,9 +98,11 @@ def _follow_table(table: StoredTable, selection: Selection, uses_cd: bool) -> bo
             continue
         span, changed = spans[axis], True
         if table.values.shape[-j] > 1:
-            length = selection.old_shape[-1 - axis]
-            if not (records["ASSOCIATE"] == 1 and _cut(table, j, span, length)):
+            is_cut = _is_per_pixel(table, j) and span.step == span.width == 1
+            if not is_cut:
                 _look_up_anew(table, j, span.step, _origin(span) if stage == 1 else 0.0)
+            if _is_per_pixel(table, j):
+                _keep(table, j, span.start if is_cut else 0, span.count)
         elif stage == 1 and {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys():  # SST's switch
             records[f"OFFSET.{j}"] = (records[f"OFFSET.{j}"] + span.centre) / span.step
             records[f"SCALE.{j}"] *= span.step

@@ -1,15 +1,18 @@
 """Binning an observation: the mean of each bin's unmasked pixels, and the noise of that mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._blocks import Block, part
 from .._content import Content
-from .._correlation import variance_of_sum
+from .._correlation import floor_growth, variance_of_sum
 from .._instrument import Correlation
 from .._lazy import BLOCK_SIZE, Recipe
-from .._noise import LinearNoise, linear_noise, typical_signal
+from .._noise import linear_noise, typical_signal
 from .._undefined import float_type
-from ._following import follow
+from ._absorbing import unstacked
+from ._following import exposures_per_bin, follow
 from ._noise_cards import linear_variables, variance_scale_image, write_deviations
 from ._revision import Image, Revision
 from ._selection import Selection, bin_sums, in_bins
@@ -27,16 +30,20 @@ class NoiseOfMeans:
     signal. For any other it is the variance itself.
     """
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: Content, exposures: float) -> None:
         self.sigma, self.correlation = content.sigma, content.correlation or Correlation()
         self.linear = linear_noise(self.sigma, typical_signal(content.pieces))
+        self.floor_growth = floor_growth(self.correlation.shared, exposures)
+        if self.linear is not None:
+            self.linear = replace(self.linear, floor=self.linear.floor * self.floor_growth)
 
     def deviations(self, data: np.ndarray, block: Block) -> np.ndarray:
         """Return what `variance` takes for each pixel of a block. It broadcasts."""
         if self.linear is not None:
             return np.sqrt(part(self.linear.scale, block))
         assert self.sigma is not None
-        return np.asarray(self.sigma(data, block), float)
+        # What is the dark's cannot be told from the rest here, so all of it is taken to be.
+        return np.asarray(self.sigma(data, block), float) * np.sqrt(self.floor_growth)
 
     def variance(self, weighted: np.ndarray, axes: range | list[int]) -> np.ndarray:
         """Return the variance of sums over some axes, which count from the end."""
@@ -101,33 +108,36 @@ class _Binned(Recipe):
 def write_noise_and_variables(
     revision: Revision,
     selection: Selection,
-    linear: LinearNoise | None,
-    noise: Image | None,
+    noise: NoiseOfMeans,
+    image: Image | None,
     typical: float,
     chosen: np.ndarray | None = None,
 ) -> None:
     """Store the noise of bins: VARSCALE if it is linear, or else standard deviations."""
     old = read_variables(revision.content)
     variables, scale = {name: item for name, item in old.items() if name != "SIGMADAT"}, None
-    if noise is not None and linear is not None:
-        variables |= linear_variables(revision, linear)
-        scale = variance_scale_image(revision, noise, typical)
-    elif noise is not None:
+    if image is not None and noise.linear is not None:
+        variables |= linear_variables(revision, noise.linear)
+        scale = variance_scale_image(revision, image, typical)
+        if (growth := noise.floor_growth * revision.keywords.number("VARDARK", 1.0)) != 1:
+            revision.set("VARDARK", growth, "Factor in VARFLOOR for the dark frame's noise")
+    elif image is not None:
         variables = {name: item for name, item in variables.items() if name not in _TERMS}
         revision.remove("|".join(("VARSCALE", *_TERMS)))
-        write_deviations(revision, noise)
+        write_deviations(revision, image)
     write_variables(revision, old, follow_variables(variables, selection, chosen), scale)
 
 
 def binned(content: Content, selection: Selection) -> Content:
     if selection.bin_size == 1:
         return sliced(content, selection, "rebin")
-    revision, noise = Revision(content), NoiseOfMeans(content)
+    revision = Revision(content)
+    noise = NoiseOfMeans(content, exposures_per_bin(content, selection, None))
     recipe = _Binned(content, selection, noise)
     data, *of_noise = revision.realised(recipe)
     revision.set_data(data)
     follow(revision, selection)
     image = of_noise[0] if of_noise else None
-    write_noise_and_variables(revision, selection, noise.linear, image, recipe.typical)
+    write_noise_and_variables(revision, selection, noise, image, recipe.typical)
     revision.record("BINNING", "rebin", {"bin_shape": list(selection.widths)})
-    return revision.finish()
+    return unstacked(revision.finish(), content)

@@ -184,12 +184,15 @@ def _tabulate(revision: Revision, wcs: AnyWCS) -> None:
             revision.set(key, value)
 
 
-def set_wcs(revision: Revision, wcs: AnyWCS) -> None:
+def set_wcs(revision: Revision, wcs: AnyWCS) -> bool:
+    """Store a WCS. Return whether it had keywords of its own, or had to be tabulated."""
     plan = None
     if isinstance(wcs, SolarnetWCS) and not is_edited(wcs):
         plan = plan_of(wcs)
     elif isinstance(wcs, WCS):
         plan = _plan_of_fits_wcs(wcs, revision)
-    if plan is None or not _take_keywords(revision, plan):
+    has_keywords = plan is not None and _take_keywords(revision, plan)
+    if not has_keywords:
         _tabulate(revision, wcs)
     pin_variables(revision)
+    return has_keywords

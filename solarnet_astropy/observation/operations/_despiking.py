@@ -28,11 +28,10 @@ def _detector_axes(content: Content) -> list[int]:
     kinds = {
         own: axis.kind for axis, own in zip(description.axes, description.own_axes, strict=True)
     }
-    timed = np.zeros(description.count, bool)
-    for n, axis in enumerate(description.axes):
-        timed |= content.plan.forward.dependencies[n] & (axis.kind == "time")
     long = [n for n in range(count) if content.shape[-1 - n] >= _SHORTEST_AXIS]
-    usable = [n for n in long if not timed[n] and kinds[n] != "stokes"]
+    usable = [
+        n for n in long if count - 1 - n not in content.exposure_axes and kinds[n] != "stokes"
+    ]
     # Without a time coordinate to tell a raster's steps from its slit, the slit is the latitude.
     order = ("spectral", "latitude", "longitude", "other")
     return [count - 1 - n for n in sorted(usable, key=lambda n: order.index(kinds[n]))[:2]]

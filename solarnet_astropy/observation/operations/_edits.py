@@ -1,6 +1,6 @@
 """Taking in what a user has assigned to an observation, or changed in place."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from ...hdu._extension import Extension
 from .._content import Content
 from .._lazy import Cube
 from .._undefined import undefined
+from ._absorbing import absorbed
 from ._coordinates import AnyWCS, set_wcs
 from ._masking import Uncertainty, checked_mask, new_image, set_deviations, set_mask
 from ._revision import Revision
@@ -28,7 +29,7 @@ class Edits:
         return [name for name, value in vars(self).items() if value is not None]
 
 
-def with_edits(content: Content, edits: Edits, neighbours: Iterable[Extension] = ()) -> Content:
+def with_edits(content: Content, edits: Edits, neighbours: Sequence[Extension] = ()) -> Content:
     """Return the observation as its user sees it."""
     if not edits.names:
         return content
@@ -43,7 +44,7 @@ def with_edits(content: Content, edits: Edits, neighbours: Iterable[Extension] =
         set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
     if edits.uncertainty is not None:
         set_deviations(revision, edits.uncertainty)
-    if edits.wcs is not None:
-        set_wcs(revision, edits.wcs)
+    is_tabulated = edits.wcs is not None and not set_wcs(revision, edits.wcs)
     revision.record("EDITING", "Observation", {"changed": edits.names})
-    return revision.finish()
+    edited = revision.finish()
+    return absorbed(edited, Revision(edited, neighbours)) if is_tabulated else edited

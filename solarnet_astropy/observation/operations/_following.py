@@ -1,5 +1,6 @@
 """All that follows the pixels when an observation is sliced, binned or averaged."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -51,6 +52,14 @@ def write_unfit(revision: Revision, shape: tuple[int, ...], load: Callable[[], n
     revision.set("UNFITEXT", name, "Pixels that are not to be fitted")
 
 
+def exposures_per_bin(content: Content, selection: Selection, chosen: np.ndarray | None) -> float:
+    """Return how many exposures of one detector pixel go into a mean, as its variance sees it."""
+    if chosen is None:
+        return math.prod(selection.widths[axis] for axis in content.exposure_axes)
+    counts = chosen.sum(axis=tuple(content.exposure_axes), dtype=float)
+    return float(np.sum(counts**2) / np.sum(counts))
+
+
 def follow(revision: Revision, selection: Selection, chosen: np.ndarray | None = None) -> None:
     """Update all but the data, the variable keywords and the standard deviations.
 
@@ -65,7 +74,8 @@ def follow(revision: Revision, selection: Selection, chosen: np.ndarray | None =
     if "PIXLISTS" in content.keywords:
         lists = follow_lists(content, selection, chosen)
         write_lists(revision, lists, masked_names(content, lists))
-    write_correlation(revision, followed_correlation(content.correlation, selection))
+    exposures = exposures_per_bin(content, selection, chosen)
+    write_correlation(revision, followed_correlation(content.correlation, selection, exposures))
     if chosen is None and (shape := content.unfit_shape) is not None:
         load = _FollowedBits(unfit_loader(content), selection)
         write_unfit(revision, selection.following(shape).shape, load)

@@ -12,6 +12,7 @@ from ...transforms._description import Description
 from ...transforms._plan import Plan
 from ...wcs._frames import epoch
 from .._content import Content
+from ._absorbing import matrix_kind
 from ._dates import date_text
 from ._padding import padded
 from ._revision import Revision
@@ -86,8 +87,7 @@ def _linear_time(
     centre[number - 1] = 0
     cards: dict[str, float | str] = {f"CTYPE{n}": own.name, f"CRPIX{number}": 1.0}
     cards[f"CRVAL{n}"] = float(means[0] - rates @ centre)
-    uses_cd = any(key.startswith("CD") and "_" in key for key in first.keywords)
-    uses_cd &= not any(key.startswith("PC") and key[2:3].isdigit() for key in first.keywords)
+    uses_cd = matrix_kind(first.keywords) == "CD"
     cards |= {} if uses_cd else {f"CDELT{n}": cadence}
     for j, rate in enumerate(rates if uses_cd else rates / cadence, 1):
         key = f"{'CD' if uses_cd else 'PC'}{n}_{j}"

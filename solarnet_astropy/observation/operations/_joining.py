@@ -164,7 +164,8 @@ class _Joiner:
             axes = {axis for own in found for axis in own.neighbours}
             means = {n: float(np.mean([own.neighbours.get(n, 0) for own in found])) for n in axes}
             variance = float(np.mean([own.variance for own in found]))
-            write_correlation(self.revision, Correlation(means, variance))
+            shared = float(np.mean([own.shared for own in found]))
+            write_correlation(self.revision, Correlation(means, variance, shared))
 
     def lists(self) -> None:
         groups: dict[tuple[str, bool], tuple[str, list[Table]]] = {}

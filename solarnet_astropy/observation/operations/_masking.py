@@ -1,5 +1,6 @@
 """Other data, masks and standard deviations under the same coordinates."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
@@ -15,7 +16,6 @@ from ...hdu._names import squeezed
 from ...pixlist._pixel_list import PixelList
 from ...pixlist._reading import kind_of
 from .._content import Content, Flagger, checked_kinds
-from .._instrument import Correlation
 from .._lazy import BLOCK_SIZE, Deferred, FromDask, is_dask
 from .._noise import typical_signal
 from .._undefined import float_type, undefined
@@ -130,7 +130,7 @@ def set_deviations(revision: Revision, uncertainty: Uncertainty) -> None:
         image = np.array(np.broadcast_to(values, content.shape), float_type(values))
     _replace_sigmadat(revision, image)
     if "NOISEVAR" in content.keywords and content.correlation is not None:
-        write_correlation(revision, Correlation(content.correlation.neighbours))
+        write_correlation(revision, dataclasses.replace(content.correlation, variance=1.0))
 
 
 def _keep_deviations(revision: Revision) -> None:

@@ -6,7 +6,7 @@ from astropy.io import fits
 from ..._blocks import compact
 from ...hdu._names import squeezed
 from ...hdu._writing import unit_text
-from .._correlation import between_bins
+from .._correlation import between_bins, floor_growth
 from .._instrument import Correlation
 from .._noise import FORMULA, LinearNoise
 from .._sigma import sigma_images
@@ -64,15 +64,19 @@ def variance_scale_image(revision: Revision, scale: Image | float, typical: floa
 
 
 def write_correlation(revision: Revision, correlation: Correlation | None) -> None:
-    revision.remove(r"NOISEVAR|NOISCOR\d")
+    revision.remove(r"NOISE(VAR|FIX)|NOISCOR\d")
     if correlation is not None:
         revision.set("NOISEVAR", correlation.variance, "Measured over stated variance")
+        if correlation.shared:
+            revision.set("NOISEFIX", correlation.shared, "Dark variance common to all exposures")
         for axis, value in correlation.neighbours.items():
             if value:
                 revision.set(f"NOISCOR{axis + 1}", value, "Correlation of the noise of neighbours")
 
 
-def followed_correlation(old: Correlation | None, selection: Selection) -> Correlation | None:
+def followed_correlation(
+    old: Correlation | None, selection: Selection, exposures: float
+) -> Correlation | None:
     """Return the correlation of the new pixels. Binning takes the variance into their noise."""
     if old is None:
         return None
@@ -82,4 +86,5 @@ def followed_correlation(old: Correlation | None, selection: Selection) -> Corre
         for axis, value in old.neighbours.items()
         if axis < len(spans) and abs(spans[axis].step) == spans[axis].width
     }
-    return Correlation(neighbours, old.variance if selection.bin_size == 1 else 1.0)
+    shared = old.shared * exposures / floor_growth(old.shared, exposures)
+    return Correlation(neighbours, old.variance if selection.bin_size == 1 else 1.0, shared)

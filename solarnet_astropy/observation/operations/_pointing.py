@@ -1,7 +1,5 @@
 """Moving an observation on the sky."""
 
-import re
-
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
@@ -11,6 +9,7 @@ from ...hdu._keywords import Keywords
 from ...transforms._description import Description
 from ...transforms._plan import Plan
 from .._content import Content
+from ._absorbing import matrix_cards
 from ._revision import Revision
 from ._tables import StoredTable, corrections, read_tables, write_tables
 from ._variables import pin_variables
@@ -33,18 +32,12 @@ def _turn(description: Description, sky: tuple[int, int], roll: float) -> np.nda
 def _turned_cards(
     description: Description, sky: tuple[int, int], turn: np.ndarray
 ) -> dict[str, float]:
-    """Return the two sky rows of the matrix, and whatever else a new matrix must spell out."""
+    """Return the matrix with its two sky rows turned."""
     keywords, rows = description.keywords, list(sky)
     steps = np.array([description.axes[n].cdelt for n in rows])[:, None]
     matrix = description.matrix.copy()
     matrix[rows] = turn @ (steps * matrix[rows]) / steps
-    kinds = {key[:2] for key in keywords if re.fullmatch(r"(PC|CD)\d+_\d+", key)}
-    kind = "CD" if kinds == {"CD"} else "PC"
-    return {
-        f"{kind}{i + 1}_{j + 1}": float(matrix[i, j])
-        for i, j in np.ndindex(matrix.shape)
-        if matrix[i, j] != (kind == "PC" and i == j) or f"{kind}{i + 1}_{j + 1}" in keywords
-    }
+    return matrix_cards(keywords, matrix)
 
 
 def _recentred(
@@ -56,7 +49,8 @@ def _recentred(
     for _ in range(4):  # the projection makes this slightly non-linear
         values = {f"CRVAL{n + 1}": float(value) for n, value in zip(sky, crvals, strict=True)}
         header = fits.Header(cards | values)
-        header.extend(c for c in content.keywords.flattened().cards if c.keyword not in header)
+        others = [c for c in content.keywords.flattened().cards if c.keyword not in header]
+        header.extend(others, strip=False)
         plan = Plan(Description(Keywords(header, content.keywords.where), content.source))
         miss = wanted - np.array(plan.forward(*plan.middle()))[list(sky)]
         circle = (360 * u.deg).to_value(description.axes[sky[0]].unit)

@@ -5,13 +5,13 @@ such wavelength is regressed on what the same rows show in the middle, and the r
 off at the mean of all rows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-_LEAST_COVER = 0.25  # of the spectra; a wavelength with fewer is undefined
+_LEAST_COVER = 0.5  # of the spectra; a wavelength with fewer is undefined
 _GROUPS = 32  # of neighbouring rows, whose means are far less noisy than one row's
-_SIGNIFICANCE = 2.5
 
 
 @dataclass
@@ -46,8 +46,12 @@ def _predictors(table: np.ndarray, weights: np.ndarray, at_start: bool) -> np.nd
 
 def _regressed(
     values: np.ndarray, counts: np.ndarray, predictors: np.ndarray, wanted: np.ndarray
-) -> tuple[float, float]:
-    """Return what to add to the rows' mean, and the factor by which its variance grows."""
+) -> tuple[float, float, float]:
+    """Return what to add to the rows' mean.
+
+    Also return the variance of that mean as the rows' scatter shows it, and the factor by which
+    reading the regression off elsewhere makes it grow.
+    """
     rows = np.flatnonzero(counts)
     starts = np.unique(np.linspace(0, len(rows), _GROUPS, endpoint=False).astype(int))
     weights = np.add.reduceat(counts[rows], starts)
@@ -59,16 +63,20 @@ def _regressed(
     directions, spreads, scores = np.linalg.svd(centred[1:], full_matrices=False)
     rank = min(int(np.count_nonzero(spreads > 1e-5 * np.abs(groups).max())), len(starts) - 2)
     if rank < 1:
-        return 0.0, 1.0
+        return 0.0, 0.0, 1.0
     slopes = scores[:rank] @ centred[0]
     scatter = np.sum((centred[0] - slopes @ scores[:rank]) ** 2) / (len(starts) - 1 - rank)
     distances = directions[:, :rank].T @ (wanted - means[1:]) / spreads[:rank]
-    real = slopes**2 > _SIGNIFICANCE**2 * scatter  # any other would only add noise
-    return float(slopes[real] @ distances[real]), 1 + float(np.sum(distances[real] ** 2))
+    # A slope that is mostly noise is mostly left out.
+    trust = np.maximum(1 - scatter / np.maximum(slopes**2, 1e-300), 0)
+    return float((trust * slopes) @ distances), float(scatter), 1 + float(trust @ distances**2)
 
 
-def evened(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean spectrum, and the factor on the variance of each plain mean."""
+def evened(rows: Rows, noise: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean spectrum, and the factor on the variance of each plain mean.
+
+    ``noise`` gives those variances, from the plain mean.
+    """
     total, weights = rows.counts.sum(axis=1), rows.counts.max(axis=0)
     with np.errstate(invalid="ignore"):
         mean, table = rows.sums.sum(axis=1) / total, rows.sums / rows.counts
@@ -80,10 +88,12 @@ def evened(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     common = np.flatnonzero((absent <= 0.02) & (total > 0))
     if not len(common):
         return mean, growth
+    variances = noise(mean)
     middle = np.where(rows.counts[common] > 0, table[common], mean[common, None])
     for n in np.setdiff1d(np.flatnonzero(np.isfinite(mean)), common):
         predictors = _predictors(middle, weights, at_start=n < common.mean())
         wanted = predictors @ weights / weights.sum()
-        change, growth[n] = _regressed(table[n], rows.counts[n], predictors, wanted)
+        change, scatter, growth[n] = _regressed(table[n], rows.counts[n], predictors, wanted)
+        growth[n] *= max(scatter / variances[n], 1) if variances[n] > 0 else 1
         mean[n] += change
     return mean, growth

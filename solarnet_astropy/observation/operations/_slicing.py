@@ -8,6 +8,7 @@ from .._content import Content
 from .._lazy import Deferred, Recipe
 from .._sigma import FromSeveral, FromValues, Sigma
 from .._undefined import float_type
+from ._absorbing import unstacked
 from ._following import follow
 from ._noise_cards import variance_scale_image, write_deviations
 from ._revision import Image, Revision, unchanged_data
@@ -68,4 +69,4 @@ def sliced(content: Content, selection: Selection, procedure: str) -> Content:
     write_variables(revision, old, new, image)
     spans = [[span.start, span.step, span.count] for span in selection.spans]
     revision.record("CROPPING", procedure, {"start, step, count": spans})
-    return revision.finish()
+    return unstacked(revision.finish(), content)

@@ -6,13 +6,15 @@ be sharp along the slit, but it has a line profile; a narrow line has an extent 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
 _REACH = 3  # pixels to each side that predict a value
 _OFFSETS = np.array([-3, -2, -1, 1, 2, 3])
 # Fractions of the threshold.
-_SUSPECT, _ALONG_EACH, _ABOVE_CURVE, _BESIDE_A_SPIKE = 0.65, 0.6, 0.8, 0.62
+_SUSPECT, _ALONG_EACH, _ABOVE_CURVE, _BESIDE_A_SPIKE = 0.65, 0.6, 0.9, 0.7
+_ALIKE = 0.25  # a spike is at least this sharp along one axis as along the other
 _STEEPEST_PROFILE = 2.5  # a peak over its neighbours' median, down to a FWHM of 3.5 pixels
 _ROUNDS = 4
 
@@ -25,6 +27,35 @@ def _median(values: np.ndarray) -> np.ndarray:
     ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
     rows = np.arange(len(values))
     return (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
+
+
+@cache
+def _curve_weights() -> np.ndarray:
+    """Return, for each pattern of present neighbours, the weights that interpolate the middle.
+
+    The last column is the noise of the difference from that, against the case of no gaps.
+    """
+    table = np.zeros((2 ** len(_OFFSETS), len(_OFFSETS) + 1))
+    for pattern, row in enumerate(table):
+        present = [n for n in np.argsort(np.abs(_OFFSETS), kind="stable") if pattern >> n & 1]
+        is_between = len(set(np.sign(_OFFSETS[present]))) > 1
+        nearest = present[: 4 if is_between else 1]
+        if nearest:
+            row[nearest] = np.linalg.inv(np.vander(_OFFSETS[nearest], increasing=True))[0]
+        row[-1] = np.sqrt(1 + row @ row) if nearest else np.nan
+    table[:, -1] /= table[-1, -1]
+    return table
+
+
+def _above_curve(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    present = np.isfinite(neighbours)
+    rows = _curve_weights()[present @ 2 ** np.arange(len(_OFFSETS))]
+    curve = np.einsum("ij,ij->i", rows[:, :-1], np.where(present, neighbours, 0))
+    return (values - curve) / rows[:, -1]
 
 
 class SpikeFinder:
@@ -70,21 +101,16 @@ class SpikeFinder:
         values = self.flat[places]
         around = [self.flat[places[:, None] + step * _OFFSETS] for step in self.steps]
         medians = np.array([_median(neighbours) for neighbours in around])
-        known = np.isfinite(medians)
-        level = np.where(known, medians, 0).sum(axis=0) / known.sum(axis=0)
-        limit = threshold * self._noise_at(places, level)
-        is_spike = values - level > limit
-        for neighbours, median in zip(around, medians, strict=True):
-            far_left, left, right, far_right = neighbours[:, 1:5].T
-            # A cubic follows the top of a bright line, which the median does not.
-            curve = (4 * (left + right) - far_left - far_right) / 6
-            curve = np.where(np.isnan(curve), np.fmax(left, right), curve)
-            curve = np.where(np.isnan(curve), np.fmax(far_left, far_right), curve)
-            # A spike that covers several pixels bends the cubic too, but no profile is so steep.
-            is_steep = values > _STEEPEST_PROFILE * np.abs(median)
-            is_sharp = (values - curve > _ABOVE_CURVE * limit) | is_steep
-            is_spike &= np.isnan(median) | (is_sharp & (values - median > _ALONG_EACH * limit))
-        return places[is_spike]
+        limit = threshold * self._noise_at(places, np.fmax.reduce(medians))
+        # A cubic follows the top of a bright line, which the median does not; but the median is
+        # less noisy, and is not bent by a spike that covers several pixels.
+        above_median = (values - medians) / limit
+        above_curve = np.array([_above_curve(values, neighbours) for neighbours in around]) / limit
+        is_sharp = above_curve > np.fmax(_ABOVE_CURVE, _ALIKE * np.fmax.reduce(above_curve))
+        is_steep = (values > _STEEPEST_PROFILE * np.abs(medians)) & (above_median > _ALONG_EACH)
+        along_each = (is_sharp | is_steep | np.isnan(medians)).all(axis=0)
+        is_high = (_mean(above_median) > 1) | (_mean(above_curve) > 1.15)
+        return places[along_each & is_high]
 
     def _beside(self, places: np.ndarray) -> np.ndarray:
         for step in self.steps:

@@ -118,6 +118,10 @@ def _record_cards(table: StoredTable, keyword: str) -> list[fits.Card]:
 def _table_hdu(table: StoredTable, values: np.ndarray) -> fits.ImageHDU:
     header = table.header.copy()
     cards = {"EXTNAME": "WCSDVARR", "EXTVER": table.records["EXTVER"]}
+    # Validators ask for all of a WCS, or none of it.
+    defaults = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0, "CDELT": 1.0}
+    for j in range(1, values.ndim + 1):
+        cards |= {f"{k}{j}": v for k, v in defaults.items() if f"{k}{j}" not in header}
     for key, value in cards.items():
         set_card(header, key, value)
     remove_cards(header, r"DATA[A-Z0-9]+")

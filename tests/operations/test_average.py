@@ -1,0 +1,109 @@
+"""Mean spectra."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from simulation import covered, simulate
+from support import close, file_of, header, sky, spice_reference
+
+import solarnet_astropy as sn
+
+LINES = [(76.9, 0.5, 2), (77.042, 0.6, 0), (77.228, 0.3, 1)]
+
+
+def test_against_numpy(raster):
+    window, data = sn.open(raster)[0], raster[0].data
+    close(window.average().data, np.nanmean(data, (2, 3), keepdims=True), rtol=1e-6)
+    where = np.random.default_rng(0).random((20, 12)) < 0.3
+    mean = window.average(where)
+    close(mean.data.ravel(), np.nanmean(data[0][:, where], axis=1), rtol=1e-6)
+    variances = window.uncertainty.array[0][:, where] ** 2
+    expected = np.sqrt(np.nansum(variances, axis=1)) / np.isfinite(variances).sum(axis=1)
+    close(mean.uncertainty.array.ravel(), expected, rtol=1e-3)
+    y, x = np.nonzero(where)
+    close(
+        mean.wcs.pixel_to_world_values(0, 0, 3, 0),
+        spice_reference(raster, (x.mean(), y.mean(), 3, 0)),
+        1e-6,
+    )
+    temperatures = raster["VARIABLE_KEYWORDS"].data[0]["T_GRAT"].ravel()
+    close(mean.header["T_GRAT"], temperatures[x].mean(), rtol=1e-6)
+
+
+def test_corners_and_regions(raster):
+    window, data = sn.open(raster)[0], raster[0].data[0]
+    y, x = np.indices((20, 12))
+    lon, lat = spice_reference(raster, (x, y, 0, 0))[:2]
+    corners = SkyCoord([-295, -275], [414, 424], unit="arcsec", frame="helioprojective")
+    frame = window.wcs.pixel_to_world(0, 0, 0, 0)[0].frame.replicate_without_data()
+    on_sky = sn.Region.from_shape(
+        "circle", -284 * u.arcsec, 420 * u.arcsec, 8 * u.arcsec, frame=frame
+    )
+    for where, inside in (
+        (corners, (abs(lon + 285) < 10) & (abs(lat - 419) < 5)),
+        (tuple(corners), (abs(lon + 285) < 10) & (abs(lat - 419) < 5)),
+        (on_sky, np.hypot(lon + 284, lat - 420) < 8),
+        (sn.Region.from_shape("circle", 5, 9, 2.5), np.hypot(x - 4, y - 8) < 2.5),
+    ):
+        close(window.average(where).data.ravel(), np.nanmean(data[:, inside], axis=1), rtol=1e-6)
+
+
+def test_rows_off_the_slit_count_only_if_nothing_else_is_asked_for():
+    window = sn.open(sn.sample.raster((24, 830, 2), windows=1))[0]
+    off = window.slit_mask()[0, 0]
+    on_slit, dark = window.average(), window.average(off)
+    close(on_slit.data.ravel(), np.nanmean(window.data[0][:, ~off], axis=1), rtol=1e-5)
+    close(dark.data.ravel(), np.nanmean(window.data[0][:, off], axis=1), rtol=1e-5)
+    assert (on_slit.slit_mask().any(), dark.slit_mask().all()) == (False, True)
+    assert sn.fit(on_slit).status.tolist() == [[[sn.FitStatus.CONVERGED]]]
+
+
+def slanted(shape, **options):
+    """A line in the slanted edge, and rows whose lines and background rise along the slit."""
+    slope = np.linspace(0.4, 1.6, shape[0])[:, None]
+
+    def brighten(lines):
+        for line in lines:
+            line.peak = line.peak * slope
+
+    made = simulate(LINES, 76.8, 77.42, shape, slant=12, edit=brighten, **options)
+    made.data[:] += 0.2 * slope**2
+    return made, (made.clean + 0.2 * slope**2).mean((0, 2, 3))
+
+
+@pytest.mark.parametrize("shape", [(300, 24), (300, 1)])
+def test_slanted_edges_give_no_ripple(shape):
+    made, truth = slanted(shape, noise=False)
+    plain, mean = np.nanmean(made.data, (0, 2, 3)), made.window.average().data.ravel()
+    kept = np.isfinite(mean)
+    assert kept.sum() >= len(mean) - 13
+    assert np.abs(plain / truth - 1)[kept].max() > 0.3
+    close(mean[kept], truth[kept], rtol=0.03)
+
+
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_errors_of_a_mean_cover_the_truth(share):
+    inner, edges = [], []
+    for seed in range(24):
+        made, truth = slanted((120, 12), seed=seed, share=share)
+        mean = made.window.average()
+        pulls = (mean.data.ravel() - truth) / mean.uncertainty.array.ravel()
+        inner += list(pulls[12:-12])
+        edges += [*pulls[:12], *pulls[-12:]]
+    close(covered(np.array(inner), 0, 1), 0.683, atol=0.04)
+    close(covered(np.array(edges), 0, 1), 0.683, atol=0.12)
+
+
+def test_real_slanted_edges(real):
+    with pytest.warns(sn.SolarnetWarning):
+        mean = sn.open(real / "spice" / "spicefit_L3_2025.fits")[0].average()
+    values, errors = mean.data.ravel(), mean.uncertainty.array.ravel()
+    steps = np.diff(values, 3) / errors[1:-2] / np.sqrt(20)
+    assert np.isfinite(values).sum() >= 29
+    assert np.nanmax(np.abs(steps)) < 3
+
+
+def test_there_must_be_a_spectrum():
+    with pytest.raises(sn.SolarnetError, match="no spectral axis"):
+        sn.open(file_of(np.ones((4, 6)), header((6, 4), *sky())))[0].average()

@@ -1,0 +1,97 @@
+"""Spikes, in simulated spectra and added to real ones."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from simulation import simulate
+from support import close, file_of, header, sky
+
+import solarnet_astropy as sn
+
+LINES = [(103.191, 3.3, 0), (103.4, 0.5, 1)]
+
+
+def add_spikes(data, sigma, low=8.0, high=10.0, rate=2e-3):
+    random = np.random.default_rng(5)
+    hit = (random.random(data.shape) < rate) & np.isfinite(data)
+    data[hit] += (sigma * random.uniform(low, high, data.shape))[hit]
+    return hit
+
+
+def rates(before, after, hit):
+    flagged = np.asarray(after.mask) & ~np.asarray(before.mask)
+    return flagged[hit].mean(), flagged[~hit].mean()
+
+
+@pytest.mark.parametrize("exposure", [5, 60, 1500])  # a peak signal-to-noise of 4 to 110
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_the_faintest_spikes_are_found_and_good_pixels_spared(exposure, share):
+    made = simulate(LINES, 102.96, 103.5, (160, 32), exposure=exposure, slant=8, share=share)
+    hit = add_spikes(made.data, made.sigma)
+    found, false = rates(made.window, made.window.despike(), hit)
+    assert found > 0.95
+    assert false < 2e-4
+
+
+def test_spikes_that_cover_several_pixels():
+    made = simulate(LINES, 102.96, 103.5, (160, 32))
+    spikes = np.zeros(made.data.shape)
+    add_spikes(spikes, made.sigma, 40, 400, 3e-4)
+    for axis, share in ((1, 0.45), (2, 0.3)):  # as the Level 2 resampling spreads them
+        spikes = (1 - share) * spikes + share * np.roll(spikes, 1, axis)
+    for n in range(12):  # and a track
+        spikes[0, 5 + n, 40 + n // 2, 7] = 15
+    made.data[:] += spikes
+    flagged = made.window.despike().mask
+    assert flagged[spikes > 8 * made.sigma].mean() > 0.95
+    assert flagged[spikes == 0].mean() < 2e-4
+
+
+@pytest.mark.parametrize("rows", [0.3, 1.0, 2.6])  # the last is the instrument's own resolution
+@pytest.mark.parametrize("peak", [3, 30, 1000])
+def test_a_compact_bright_point_is_spared(rows, peak):
+    def brighten(lines):
+        lines[0].peak[:, 9] += peak * np.exp(-0.5 * ((np.arange(64) - 30) / rows) ** 2)
+
+    for seed in range(3):
+        made = simulate(LINES, 102.96, 103.5, (64, 12), edit=brighten, seed=seed)
+        assert not made.window.despike().mask[0, :, 20:40, 9].any()
+
+
+def test_the_list_keeps_the_original_values(tmp_path):
+    made = simulate(LINES, 102.96, 103.5, (40, 8))
+    made.data[0, 20, 11, 3] = 90
+    window = made.window
+    once = window.despike()
+    once.data[0, 30, 5, 1] = 70
+    once.despike().write(tmp_path / "clean.fits")
+    clean = sn.open(tmp_path / "clean.fits")[0]
+    originals = clean.pixel_lists["SPIKPIXLIST"].attribute("ORIGINAL").to_value(window.unit)
+    assert originals[clean.mask].tolist() == [90, 70]
+    assert (clean.header["NSPIKPIX"], window.mask.any(), window.data.max()) == (2, False, 90)
+    np.testing.assert_array_equal(clean.data, np.where(clean.mask, np.nan, window.data))
+
+
+def test_real_noise(real):
+    window = sn.open(next((real / "spice").glob("solo_L2_spice-n-exp*")))[0][:, :, 200:800]
+    assert rates(window, window.despike(), np.isnan(window.data))[1] < 1e-3
+    hit = add_spikes(window.data, np.nanstd(window.data), rate=5e-3)
+    assert window.despike().mask[hit].mean() > 0.95
+
+
+@pytest.mark.parametrize("chunks", [None, 50])
+def test_an_image_of_counts_with_no_uncertainty(chunks):
+    if chunks:
+        pytest.importorskip("dask.array")
+    random = np.random.default_rng(0)
+    scene = 200 * np.exp(8 * gaussian_filter(random.normal(size=(300, 300)), 3))
+    data = random.poisson(scene).astype(float)
+    hit = add_spikes(data, np.sqrt(scene), 8, 30)
+    before = sn.open(file_of(data.astype("i4"), header((300, 300), *sky())), chunks=chunks)[0]
+    after = before.despike()
+    found, false = rates(before, after, hit)
+    assert found > 0.95
+    assert false < 1e-3
+    close(
+        np.asarray(after.data)[~np.asarray(after.mask)], data.astype("i4")[~np.asarray(after.mask)]
+    )
