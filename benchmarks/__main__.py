@@ -3,7 +3,16 @@
 import argparse
 from importlib import import_module
 
-NAMES = ("importing", "coordinates", "mechanisms", "region", "levelp", "opening", "fitting")
+NAMES = (
+    "importing",
+    "coordinates",
+    "mechanisms",
+    "region",
+    "levelp",
+    "opening",
+    "operations",
+    "fitting",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

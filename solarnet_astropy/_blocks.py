@@ -53,9 +53,8 @@ def part(array: Readable | float, block: Block) -> np.ndarray:
 def compact(array: np.ndarray) -> np.ndarray:
     """Return an array with length 1 along the axes that it does not vary along."""
     for axis in reversed(range(array.ndim)):
-        first = array.take([0], axis=axis)
+        planes = np.moveaxis(array, axis, 0)
         # The last plane alone usually tells, at little cost.
-        planes = (array.take([-1], axis=axis), array)
-        if array.shape[axis] > 1 and all((plane == first).all() for plane in planes):
-            array = first
+        if len(planes) > 1 and (planes[-1] == planes[0]).all() and (planes == planes[0]).all():
+            array = np.moveaxis(planes[:1], 0, axis).copy()
     return array

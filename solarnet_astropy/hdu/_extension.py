@@ -89,7 +89,7 @@ class Extension:
         return self.keywords.text("XTENSION").upper().endswith("TABLE")
 
     @cached_property
-    def data(self) -> Any:
+    def data(self) -> Any:  # noqa: ANN401
         """The image or table, memory-mapped where possible; `None` if there is none."""
         with self.source.lock, quiet():
             try:

@@ -99,7 +99,7 @@ class Keywords:
     def __contains__(self, key: str) -> bool:
         return self.get(key) is not None
 
-    def get(self, key: str) -> Any:
+    def get(self, key: str) -> Any:  # noqa: ANN401
         """Return the value, or `None` if the keyword is absent, undefined or blank."""
         cards = self.cards(key)
         value = card_value(cards[0]) if cards else None

@@ -144,5 +144,5 @@ def restored(
     """Return a mapping of parts that were read before, with no file to read them from."""
     mapping = kind.__new__(kind)
     PartsMapping.__init__(mapping, where)
-    mapping._parts, mapping._errors = dict(parts), dict(errors)
+    mapping._parts, mapping._errors = dict(parts), dict(errors)  # noqa: SLF001
     return mapping

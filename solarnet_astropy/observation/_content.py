@@ -23,6 +23,8 @@ from ..hdu._writing import set_card
 from ..pixlist._pixel_list import PixelList, PixelLists, boxes_of
 from ..pixlist._reading import KINDS, kind_of
 from ..transforms._axes import count_axes
+from ..transforms._description import Description
+from ..transforms._distortion_cards import read_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
@@ -153,7 +155,11 @@ class Content:
 
     @cached_property
     def plan(self) -> Plan:
-        return plan_of(self.wcs)
+        if not self.is_derived:
+            return plan_of(self.wcs)
+        # Absent tables were reported for the original, and are again for this one's WCS.
+        description = Description(self.keywords, self.source)
+        return Plan(description, read_distortions(description, self.source, complain=False))
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
@@ -287,8 +293,8 @@ class Content:
     def exposure_axes(self) -> list[int]:
         """The NumPy axes along which time passes."""
         axes, count = self.plan.description.axes, len(self.shape)
-        timed = self.plan.forward.dependencies[[axis.kind == "time" for axis in axes]].any(axis=0)
-        return [count - 1 - n for n in range(count) if timed[n]]
+        timed = self.plan.forward.dependencies[[axis.kind == "time" for axis in axes]]
+        return [count - 1 - n for n in range(count) if timed[:, n].any()]
 
     @property
     def unfit_shape(self) -> tuple[int, ...] | None:

@@ -16,7 +16,7 @@ from ..hdu._keywords import Keywords
 from ._instrument import Correlation
 from ._sigma import Sigma
 
-_SAMPLE = 2**16
+_SAMPLE = 60_000
 _FEWEST = 1500  # usable differences, with which a correlation is known to about 0.07
 _PLAUSIBLE_VARIANCE = (0.15, 16.0)  # beyond these the data were smoothed, scaled or made up
 _CLIP = 4.0
@@ -61,7 +61,7 @@ def _variance(values: np.ndarray) -> float:
     """Return the mean square, without spikes."""
     squares = values * values
     limit = _CLIP**2 * np.median(squares[::4]) / 0.455
-    return float(squares[squares <= limit].mean())
+    return float(squares.compress(squares <= limit).mean(dtype=float))
 
 
 class NoiseSample:
@@ -83,7 +83,7 @@ class NoiseSample:
         self.axes = [count - 1 - n for n in self.named]
         self.across = [n for n in exposure_axes if image.shape[n] > 1 and n not in self.axes][:1]
         wanted = dict.fromkeys(self.axes, 48) | dict.fromkeys(self.across, 8)
-        tables = [np.empty((4 + len(self.axes), 0))]
+        tables = [np.empty((4 + len(self.axes), 0), np.float32)]
         with np.errstate(all="ignore"):
             for block in _sample_blocks(image.shape, wanted) if self.axes else ():
                 data = image[block]
@@ -108,15 +108,15 @@ class NoiseSample:
                 differences[-1] = _three_points(differences[-1], axis, lag, -2)
         following = np.roll(differences[0], 1, self.across) if self.across else differences[0]
         rows = [level, self.sigma(np.zeros_like(level), inner), following, *differences]
-        noise = np.broadcast_to(self.sigma(level, inner), level.shape)
-        table = np.array([(row / noise).ravel() for row in rows])
-        return table[:, np.isfinite(table).all(axis=0)]
+        noise = np.broadcast_to(self.sigma(level, inner).astype(np.float32), level.shape)
+        table = np.array([(row / noise).ravel() for row in rows], np.float32)
+        return table.compress(np.isfinite(table).all(axis=0), axis=1)
 
     def correlation(self) -> Correlation:
         if self.table.shape[1] < _FEWEST:
             return self.usual
         is_faint = self.table[0] <= np.quantile(self.table[0, ::4], 0.7)  # line cores are curved
-        _, floor, following, wide, *narrow = self.table[:, is_faint]
+        _, floor, following, wide, *narrow = self.table.compress(is_faint, axis=1)
         doubt = 1 / math.sqrt(len(wide))  # the errors below are multiples of it, found by trial
         spread, spreads = _variance(wide), [_variance(row) for row in narrow]
         if not _PLAUSIBLE_VARIANCE[0] < spread / 6 ** len(self.axes) < _PLAUSIBLE_VARIANCE[1]:

@@ -63,6 +63,7 @@ def _in_box(wcs: SolarnetWCS, sky: Corners) -> np.ndarray:
     plan = plan_of(wcs)
     axes = _place(plan, "longitude"), _place(plan, "latitude")
     corners, frame = _corners(sky), celestial_frame(wcs)
+    assert frame is not None
     lon, lat = np.broadcast_arrays(*(unit.to(u.deg, plan.values_of(n)) for n, unit in axes))
     unplaced = corners.frame.name == frame.name == "helioprojective" and corners.observer is None
     if not (unplaced or corners.frame.is_equivalent_frame(frame)):

@@ -23,7 +23,7 @@ from ._statistics import completed_header
 
 def _restored_meta(attributes: Mapping[str, object], items: Mapping[str, object]) -> NDMeta:
     meta = CubeMeta.__new__(CubeMeta)
-    vars(meta).update(attributes)
+    meta.__dict__.update(attributes)
     dict.update(meta, items)
     return meta
 

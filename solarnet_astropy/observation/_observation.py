@@ -158,7 +158,7 @@ class Observation:
         from ._cube import make_cube
 
         data, wcs = self.data, self.wcs
-        spare = (np.newaxis,) * (getattr(wcs, "low_level_wcs", wcs).pixel_n_dim - data.ndim)
+        spare = (np.newaxis,) * (len(self._content.padded_shape) - data.ndim)
         try:
             sigma = self.uncertainty
         except SolarnetError as error:
@@ -378,7 +378,7 @@ def content_of(observation: Observation, neighbours: Sequence[Extension] = ()) -
     An unedited observation gives the very same object each time. Any HDUs that the edits need
     get names that no neighbour has.
     """
-    return observation._current(neighbours)
+    return observation._current(neighbours)  # noqa: SLF001
 
 
 def concatenate(observations: Iterable[_Kind]) -> _Kind:

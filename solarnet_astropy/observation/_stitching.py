@@ -44,7 +44,7 @@ def _differ(parts: Sequence[Extension], key: str) -> bool:
 
 
 def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
-    """Move a part's rows along a FITS axis of the whole. A wildcard reaches only across the part."""
+    """Move a part's rows along a FITS axis of the whole. A wildcard spans only the part."""
     table = pixels.table
     table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
     defaults = {f"DIMENSION{n + 1}": 1 for n in range(count)} | {"PIXTYPE": SINGLE}

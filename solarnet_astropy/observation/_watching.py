@@ -29,7 +29,7 @@ def _fingerprint(array: Cube) -> str | int:
         return str(array.name)  # which dask changes when items are set
     checksum = 0
     for block in blocks(array.shape, _BLOCK):
-        checksum = zlib.crc32(_bytes_of(array[block]), checksum)
+        checksum = zlib.crc32(_bytes_of(array[block]).data, checksum)
     return checksum
 
 
@@ -78,7 +78,7 @@ class Watcher:
         return name in attributes and not self._is_intact(name, attributes)
 
     def outdated_by(self, name: str, attributes: Attributes) -> list[str]:
-        """Return what was computed from an attribute, and may be forgotten when that is replaced."""
+        """Return what was computed from an attribute, to be forgotten when that is replaced."""
         computed = ("mask", "uncertainty") if name == "data" else ()
         return ["cube", *(own for own in computed if not self._edited(own, attributes))]
 

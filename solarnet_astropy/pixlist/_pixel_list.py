@@ -284,7 +284,7 @@ class PixelLists(PartsMapping[PixelList]):
 def _holding(kind: type[P], rows: Rows) -> P:
     """Return a list of rows that were just read, which need no copy and know their file."""
     pixels = kind.__new__(kind)
-    pixels._rows = rows
+    pixels._rows = rows  # noqa: SLF001
     return pixels
 
 
@@ -294,4 +294,4 @@ def list_in(extension: Extension, shape: tuple[int, ...] | None, referrer: str =
 
 
 def boxes_of(pixels: PixelList) -> Boxes:
-    return pixels._rows.boxes
+    return pixels._rows.boxes  # noqa: SLF001

@@ -83,7 +83,7 @@ class Region:
         extension = find_region(source, hdu)
         contents = Contents(region_table(extension), extension.where, rows_as_components)
         region = cls.__new__(cls)  # the table needs no copy, and messages should name its file
-        region._contents = contents
+        region._contents = contents  # noqa: SLF001
         return region
 
     @classmethod

@@ -83,4 +83,4 @@ class Spice(Instrument):
             return _SpiceArchiveName(SpiceFileName.parse(path))
         except SolarnetError:
             fields = next(filter(None, map(file_name, headers)), None)
-            return fields and _SpiceArchiveName(fields)
+            return None if fields is None else _SpiceArchiveName(fields)

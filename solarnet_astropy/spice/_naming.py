@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from .._reporting import slug
 from .._typing import PathLike
 from ..exceptions import SolarnetError
 
@@ -78,11 +79,6 @@ class SpiceFileName:
             f"solo_{self.level}_spice-{self.slit}-{self.study}{flags}_{self.start}"
             f"_V{self.version:02}_{self.spiobsid}-{self.rasterno:03}.fits"
         )
-
-
-def slug(text: str) -> str:
-    """Reduce text from a file to what is safe in a file's name."""
-    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:60] or "unnamed"
 
 
 def quicklook_stem(

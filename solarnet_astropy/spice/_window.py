@@ -27,10 +27,11 @@ if TYPE_CHECKING:
     from sunpy.map import GenericMap
 
 
-def _plain(values: np.ndarray, unit: u.UnitBase | None) -> np.ndarray:
+def _plain(values: np.ndarray | np.generic, unit: u.UnitBase | None) -> np.ndarray:
     """Return a column's values in a unit; as stored if its own unit says nothing of that one."""
-    converts = isinstance(values, u.Quantity) and unit and values.unit.is_equivalent(unit)
-    return np.asarray(values.to(unit) if converts else values)
+    if isinstance(values, u.Quantity) and unit and values.unit.is_equivalent(unit):
+        return np.asarray(values.to(unit))
+    return np.asarray(values)
 
 
 def _is_per_wavelength(unit: u.UnitBase) -> bool:

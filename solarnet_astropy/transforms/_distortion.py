@@ -140,13 +140,13 @@ class Distortion:
 
 
 def table_of(distortion: Distortion) -> StoredTable:
-    return distortion._table
+    return distortion._table  # noqa: SLF001
 
 
 def with_table(distortion: Distortion, table: StoredTable) -> Distortion:
     """Return a copy that has another table of the same shape."""
     result = copy.copy(distortion)
-    result._table = table
+    result._table = table  # noqa: SLF001
     return result
 
 

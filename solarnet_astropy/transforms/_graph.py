@@ -24,7 +24,7 @@ V = TypeVar("V", bound=Values)
 class Operation:
     """A function of arrays, or of NumPy scalars, that has a stock equivalent."""
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any) -> Any:  # noqa: ANN401
         raise TypeError(f"{type(self).__name__} cannot be evaluated")
 
     def model(self) -> "Model":

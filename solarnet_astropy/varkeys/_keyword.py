@@ -156,4 +156,4 @@ class VariableKeyword:
 
 
 def samples_of(keyword: VariableKeyword) -> Samples:
-    return keyword._samples
+    return keyword._samples  # noqa: SLF001

@@ -61,7 +61,7 @@ class FastWCS(gwcs.WCS):
                 self._steps = steps
         return self._steps
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
         # gwcs makes each frame an attribute.
         if name in ("pixel", "undistorted", "world"):
             for step in self._pipeline:
@@ -207,7 +207,7 @@ class FastWCS(gwcs.WCS):
             pixels = blank_results(pixels, bounds, sky_axes(plan))
         return self._finished(pixels, world[:fitted])
 
-    def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:
+    def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert pixels to plain world values.
 
         Parameters
@@ -225,7 +225,7 @@ class FastWCS(gwcs.WCS):
             return self._to_world(pixel_arrays, True)
         return super().pixel_to_world_values(*pixel_arrays)
 
-    def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:
+    def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert plain world values to pixels.
 
         Parameters
@@ -240,7 +240,7 @@ class FastWCS(gwcs.WCS):
         """
         return self._to_pixel(world_arrays, True)
 
-    def world_to_pixel(self, *world_objects: SkyCoord | Time | u.Quantity | StokesCoord) -> Any:
+    def world_to_pixel(self, *world_objects: SkyCoord | Time | u.Quantity | StokesCoord) -> Any:  # noqa: ANN401
         """Convert world objects to pixels.
 
         Parameters
@@ -279,7 +279,7 @@ class FastWCS(gwcs.WCS):
         with_bounding_box: bool = True,
         fill_value: float = np.nan,
         **kwargs: object,
-    ) -> Any:
+    ) -> Any:  # noqa: ANN401
         """Evaluate the forward transform, as `gwcs.wcs.WCS` does."""
         if kwargs or not self._is_pristine():
             options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
@@ -294,7 +294,7 @@ class FastWCS(gwcs.WCS):
         with_bounding_box: bool = True,
         fill_value: float = np.nan,
         **kwargs: object,
-    ) -> Any:
+    ) -> Any:  # noqa: ANN401
         """Convert numbers or quantities to pixels, as `gwcs.wcs.WCS.invert` does.
 
         Parameters
@@ -333,9 +333,9 @@ def _unit_name(unit: u.UnitBase) -> str:
 
 
 def recipe_of(wcs: FastWCS) -> Recipe:
-    return wcs._recipe
+    return wcs._recipe  # noqa: SLF001
 
 
 def is_pristine(wcs: FastWCS, backward: bool = False) -> bool:
     """Tell whether the pipeline, and with ``backward`` its inverse too, is as it was built."""
-    return wcs._is_pristine(backward)
+    return wcs._is_pristine(backward)  # noqa: SLF001

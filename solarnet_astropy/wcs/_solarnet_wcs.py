@@ -104,7 +104,7 @@ class SolarnetWCS(FastWCS):
         return []
 
     @classmethod
-    def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:
+    def from_file(cls, source: FileLike, hdu: HduKey = 0, **options: Any) -> Self:  # noqa: ANN401
         """Read the WCS of one HDU of a file.
 
         Parameters
@@ -248,7 +248,7 @@ class SolarnetWCS(FastWCS):
 
 def _from_recipe(recipe: Recipe, name: str) -> SolarnetWCS:
     wcs = SolarnetWCS.__new__(SolarnetWCS)  # there is no header to read
-    wcs._set_up(recipe, name)
+    wcs._set_up(recipe, name)  # noqa: SLF001
     return wcs
 
 

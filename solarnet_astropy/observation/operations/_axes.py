@@ -73,7 +73,7 @@ def _look_up_anew(table: StoredTable, j: int, step: float, origin: float) -> Non
     """Let dimension j, whose variable was step x the new one + origin, find the same elements."""
     if _has_plain_grid(table, j):
         grid = Keywords(table.header.copy())
-        cards = {
+        cards: dict[str, str | float] = {
             "CTYPE": grid.text(f"CTYPE{j}"),
             "CRPIX": grid.number(f"CRPIX{j}", 0.0),
             "CRVAL": (grid.number(f"CRVAL{j}", 0.0) - origin) / step,

@@ -57,7 +57,7 @@ class _Binned(Recipe):
         self.flagger, self.shape = content.flagger(), selection.shape
         dtype = float_type(content.pieces)
         self.dtypes = (dtype,) if noise.sigma is None else (dtype, dtype)
-        self.block_size = max(BLOCK_SIZE // selection.bin_size, 1)
+        self.block_size = max(2 * BLOCK_SIZE // selection.bin_size, 1)
         self.within = range(-len(self.shape), 0)
         self.of_full_bin = float(noise.variance(np.ones(selection.widths), self.within))
 
@@ -81,12 +81,15 @@ class _Binned(Recipe):
         old, widths = self.selection.covering(block), self.selection.widths
         data = self.content.pieces[old]
         values = data.astype(self.dtypes[0])
-        mask = self.flagger(values if self.flagger.blank is None else data, old)
+        mask = self.flagger(values, old)
         np.copyto(values, 0, where=mask)
-        usable, is_small = ~mask, self.selection.bin_size <= _LONGEST_SINGLE_SUM
+        usable, is_small = (
+            np.logical_not(mask, out=mask),
+            self.selection.bin_size <= _LONGEST_SINGLE_SUM,
+        )
         counts = bin_sums(usable.view(np.uint8), widths, np.uint8 if is_small else float)
         counts = counts.astype(values.dtype if is_small else float)
-        with np.errstate(invalid="ignore", divide="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):  # empty bins
             means = bin_sums(values, widths, counts.dtype) / counts
             if self.noise.sigma is None:
                 return (means,)

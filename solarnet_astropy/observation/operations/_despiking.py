@@ -106,10 +106,9 @@ def _find(content: Content, axes: Sequence[int], threshold: float) -> tuple[np.n
     linear, flagger = linear_noise(sigma, typical_signal(content.pieces)), content.flagger()
     threshold *= math.sqrt(content.correlation.variance) if content.correlation else 1
     points, originals = [], []
-    for block in blocks(content.shape, 2 * BLOCK_SIZE, axes):
-        data = np.array(content.pieces[block])
-        values = data.astype(float_type(data))
-        np.copyto(values, np.nan, where=flagger(data, block))
+    for block in blocks(content.shape, BLOCK_SIZE, axes):
+        values = np.array(content.pieces[block], float_type(content.pieces))
+        np.copyto(values, np.nan, where=flagger(values, block))
         noise = _noise_of_block(sigma, linear, block, values.dtype)
         found = SpikeFinder(values, axes, noise, threshold).spikes()
         originals.append(values[tuple(found)])

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from astropy.io import fits
 
+from ...hdu._extension import Loader
 from ...hdu._keywords import header_of
 from ...hdu._names import squeezed
 from .._content import Content
@@ -30,17 +32,21 @@ class _FollowedBits:
     def __call__(self) -> np.ndarray:
         bits = self.bits()
         flags = [self.selection.any((bits & bit) != 0) * bit for bit in (UNFIT, USUALLY_UNFIT)]
-        return np.sum(flags, axis=0, dtype=np.uint8)
+        return (flags[0] | flags[1]).astype(np.uint8)
+
+
+def _loaded(load: Loader) -> np.ndarray:
+    return np.asarray(load())
 
 
 def unfit_loader(content: Content) -> Callable[[], np.ndarray]:
     """Return a loader of the flags that does not hold on to a derived observation's data."""
     if "UNFITEXT" in content.keywords and content.is_derived:
-        return content.named_by("UNFITEXT").load
+        return partial(_loaded, content.named_by("UNFITEXT").load)
     return content.unfit_bits
 
 
-def write_unfit(revision: Revision, shape: tuple[int, ...], load: Callable[[], np.ndarray]) -> None:
+def write_unfit(revision: Revision, shape: tuple[int, ...], load: Loader) -> None:
     old = squeezed(revision.keywords.text("UNFITEXT"))
     revision.drop(lambda hdu: bool(old) and squeezed(hdu.name) == old)
     name = revision.free_name("UNFIT")

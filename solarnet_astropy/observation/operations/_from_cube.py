@@ -61,7 +61,7 @@ class _Axes:
         # Steps that stay inside the array, where alone the coordinates may be defined.
         reaches = np.maximum(foreign.middle, 0.25)
         ends = [foreign.at(*(foreign.middle[:, None] + s * np.diag(reaches))) for s in (1, -1)]
-        change = np.subtract(*ends)
+        change = np.subtract(ends[0], ends[1])
         for n, name in enumerate(foreign.names):
             if latitude_name(name):
                 circle = u.deg.to(foreign.units[n], 360)

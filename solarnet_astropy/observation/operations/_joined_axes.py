@@ -31,7 +31,13 @@ def with_time_axis(content: Content) -> Content:
     middle = mean_date(keywords)
     if middle is None:
         raise keywords.error("DATE-AVG", "there is neither a time axis nor a date to stack by")
-    cards = {"CTYPE": "TIME", "CUNIT": "s", "CRPIX": 1.0, "CRVAL": 0.0, "CDELT": 1.0}
+    cards: dict[str, str | float] = {
+        "CTYPE": "TIME",
+        "CUNIT": "s",
+        "CRPIX": 1.0,
+        "CRVAL": 0.0,
+        "CDELT": 1.0,
+    }
     numbered = {f"{stem}{count + 1}": value for stem, value in cards.items()}
     return padded(content, count + 1, numbered | {"DATEREF": date_text(middle, keywords)})
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 from astropy.table import Table, vstack
+from astropy.time import Time
 
 from ..._blocks import Block, Readable, part, shape_of
 from ..._reporting import warn
@@ -177,7 +178,8 @@ class _Joiner:
                     pixels, count, count - 1 - self.axis, start, content.shape[self.axis]
                 )
                 groups.setdefault(key, (pixels.name, []))[1].append(rows)
-        lists, masked = [], []
+        lists: list[PixelList] = []
+        masked = []
         for (_, is_masked), (name, tables) in groups.items():
             table = vstack(tables, metadata_conflicts="silent")
             is_taken = any(pixels.name == name for pixels in lists)
@@ -196,7 +198,7 @@ class _Joiner:
 
     def dates(self) -> None:
         revision, keywords = self.revision, self.revision.keywords
-        times = {}
+        times: dict[str, list[Time]] = {}
         for key in ("DATE-BEG", "DATE-AVG", "DATE-END"):
             own = [date(content.keywords, key) for content in self.parts]
             times[key] = [] if any(time is None for time in own) else own

@@ -34,13 +34,14 @@ def _check_broadcasts(shape: tuple[int, ...], content: Content, name: str) -> No
     pairs = zip(shape[::-1], content.shape[::-1], strict=False)
     if len(shape) > len(content.shape) or any(n not in (1, own) for n, own in pairs):
         raise SolarnetError(
-            f"{content.keywords.where}: {name} of shape {shape} does not fit data of {content.shape}"
+            f"{content.keywords.where}: {name} of shape {shape} does not fit data of "
+            f"{content.shape}"
         )
 
 
 def checked_mask(mask: ArrayLike, content: Content, name: str) -> np.ndarray:
     """Return booleans with the data's axes, which broadcast against it."""
-    flags = np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else np.asarray(mask)  # type: ignore[arg-type]
+    flags = np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else np.asarray(mask)
     if flags.dtype != bool and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
         raise SolarnetError(f"{content.keywords.where}: {name} must be True or False at each pixel")
     _check_broadcasts(flags.shape, content, name)
@@ -177,8 +178,8 @@ def _most_values_changed(content: Content, image: Image) -> bool:
     for block in everywhere[:: -(-len(everywhere) // 12)]:
         old, new = content.values((), block), image[block]
         both = np.isfinite(old) & np.isfinite(new)
-        changed += np.count_nonzero(both & ~np.isclose(new, old, rtol=1e-6, atol=0))
-        compared += np.count_nonzero(both)
+        changed += int(np.sum(both & ~np.isclose(new, old, rtol=1e-6, atol=0)))
+        compared += int(both.sum())
     return 2 * changed > compared
 
 

@@ -26,7 +26,8 @@ def _follow_range(revision: Revision, number: int, span: Span, length: int) -> N
     zero, step = zero + step * (span.centre - span.lean), step * span.step
     reach = math.copysign(binning * span.width - 1, step) / 2
     exact = zero - reach, zero + step * (span.count - 1) + reach
-    ends = [int(np.clip(math.floor(end + 0.5), *sorted((first, last)))) for end in exact]
+    lowest, highest = sorted((first, last))
+    ends = [int(np.clip(math.floor(end + 0.5), lowest, highest)) for end in exact]
     revision.update({f"PXBEG{number}": ends[0], f"PXEND{number}": ends[1]})
     revision.remove(f"PX(ZERO|STEP){number}")
     if tuple(ends) != exact or abs(step) != binning * span.width:
@@ -62,7 +63,7 @@ def _follow_wavelengths(revision: Revision, selection: Selection) -> None:
     half = np.abs(np.gradient(values, axis=axis - len(selection.spans))) / 2
     old = [keywords.number(key, 0.0) for key in ("WAVEMIN", "WAVEMAX")]
     edges = selection.used(values - half).min(), selection.used(values + half).max()
-    low, high = np.clip(edges, *sorted(old))
+    low, high = np.clip(edges, min(old), max(old))
     low, high = (low, high) if low < high else edges
     revision.update({"WAVEMIN": low, "WAVEMAX": high, "WINWIDTH": high - low})
 

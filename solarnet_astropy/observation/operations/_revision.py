@@ -10,7 +10,7 @@ from astropy.io import fits
 from ..._blocks import Block
 from ..._typing import AnyHDU, CardValue
 from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held
+from ...hdu._extension import Extension, Held, Loader
 from ...hdu._keywords import card_name, header_of
 from ...hdu._names import squeezed, without_tag
 from ...hdu._source import OnDisk, Record, Source
@@ -42,7 +42,7 @@ def _structure(image: Image) -> list[fits.Card]:
     return [fits.Card("BITPIX", bits), fits.Card("NAXIS", len(image.shape)), *lengths]
 
 
-def _loader(image: Image) -> Callable[[], np.ndarray]:
+def _loader(image: Image) -> Loader:
     return image if isinstance(image, Deferred) else Held(image)
 
 
@@ -149,7 +149,7 @@ class Revision:
     def add_hdu(self, hdu: AnyHDU) -> None:
         self._added.append((hdu.header, Held(hdu.data)))
 
-    def add_loader(self, header: fits.Header, load: Callable[[], np.ndarray]) -> None:
+    def add_loader(self, header: fits.Header, load: Loader) -> None:
         self._added.append((header, load))
 
     def add_image(self, name: str, image: Image, cards: Sequence[fits.Card] = ()) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _LEAST_COVER = 0.5  # of the spectra; a wavelength with fewer is undefined
-_GROUPS = 32  # of neighbouring rows, whose means are far less noisy than one row's
+_GROUPS = 16  # of neighbouring rows, whose means are far less noisy than one row's
 
 
 @dataclass

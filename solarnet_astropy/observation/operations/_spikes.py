@@ -14,7 +14,7 @@ _REACH = 3  # pixels to each side that predict a value
 _OFFSETS = np.array([-3, -2, -1, 1, 2, 3])
 # Fractions of the threshold.
 _SUSPECT, _ALONG_EACH, _ABOVE_CURVE, _BESIDE_A_SPIKE = 0.65, 0.6, 0.9, 0.7
-_ALIKE = 0.25  # a spike is at least this sharp along one axis as along the other
+_ALIKE = 0.3  # a spike is at least this sharp along one axis as along the other
 _STEEPEST_PROFILE = 2.5  # a peak over its neighbours' median, down to a FWHM of 3.5 pixels
 _ROUNDS = 4
 
@@ -82,13 +82,22 @@ class SpikeFinder:
         ]
 
     def _suspects(self) -> np.ndarray:
-        """Return the pixels that stand above the lower of their neighbours along every axis."""
-        lower = [np.fmin(self._moved(axis, -2), self._moved(axis, 2)) for axis in self.axes]
-        level = np.fmax.reduce(lower)
-        is_suspect = np.zeros(self.padded.shape, bool)
-        excess = self.padded[self.inner] - level
-        is_suspect[self.inner] = excess > _SUSPECT * self.threshold * self.noise(level)
-        return np.flatnonzero(is_suspect)
+        """Return the pixels that may be spikes, by tests that cost little."""
+        values = self.padded[self.inner]
+        level, *others = (np.fmin(self._moved(n, -2), self._moved(n, 2)) for n in self.axes)
+        for other in others:
+            np.fmax(level, other, out=level)
+        limit = self.noise(level) * self.threshold
+        is_suspect = values - level > _SUSPECT * limit
+        is_smooth = np.zeros(values.shape, bool)  # as on the flanks and tops of bright lines
+        for axis in self.axes:
+            is_smooth |= (
+                2 * values - self._moved(axis, -1) - self._moved(axis, 1) < _SUSPECT * limit
+            )
+        is_suspect &= ~is_smooth | (values > _STEEPEST_PROFILE * level)
+        points = np.unravel_index(np.flatnonzero(is_suspect), values.shape)
+        moved = [index + piece.start for index, piece in zip(points, self.inner, strict=True)]
+        return np.asarray(np.ravel_multi_index(moved, self.padded.shape))
 
     def _noise_at(self, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
         level = np.zeros(self.padded.shape, self.padded.dtype)

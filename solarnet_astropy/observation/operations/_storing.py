@@ -96,7 +96,7 @@ def _describe_file(header: fits.Header, content: Content, path: Path | None) -> 
 def write(
     content: Content, destination: Destination, overwrite: bool, compression: str | None
 ) -> None:
-    path = Path(destination).expanduser().absolute() if is_path(destination) else None  # type: ignore[arg-type]
+    path = Path(destination).expanduser().absolute() if is_path(destination) else None
     own = content.source.path
     if path and own and path.exists() and own.exists() and path.samefile(own):
         raise SolarnetError(f"{path}: the observation comes from this file; write it to another")
@@ -104,9 +104,9 @@ def write(
     _describe_file(records[0][0], content, path)
     if path is not None:
         records = [(rebased(header, content.source, path.parent), load) for header, load in records]
-    if names_asdf(destination):
+    if path is not None and names_asdf(path):
         stored = StoredFile(Source(records, content.source.label, path))
-        write_asdf({"solarnet": stored}, destination, overwrite, compression)
+        write_asdf({"solarnet": stored}, path, overwrite, compression)
     else:
         hdus = [copy_hdu(header, load(), primary=not n) for n, (header, load) in enumerate(records)]
         write_fits(hdus, destination, overwrite)

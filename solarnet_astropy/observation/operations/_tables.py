@@ -46,7 +46,7 @@ class StoredTable:
             grid = Keywords(table.header)
             cards = {key: grid.get(key) for key in grid if re.match(r"BUNIT|(C[A-Z]+|PC)\d", key)}
             records = table.records | {"EXTVER": 0}
-            return table.coordinate, table.family, np.shape(table.values), records, cards
+            return table.coordinate, table.family, np.asarray(table.values).shape, records, cards
 
         return layout(self) == layout(other)
 
@@ -117,9 +117,9 @@ def _record_cards(table: StoredTable, keyword: str) -> list[fits.Card]:
 
 def _table_hdu(table: StoredTable, values: np.ndarray) -> fits.ImageHDU:
     header = table.header.copy()
-    cards = {"EXTNAME": "WCSDVARR", "EXTVER": table.records["EXTVER"]}
+    cards: dict[str, str | float] = {"EXTNAME": "WCSDVARR", "EXTVER": table.records["EXTVER"]}
     # Validators ask for all of a WCS, or none of it.
-    defaults = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0, "CDELT": 1.0}
+    defaults: dict[str, str | float] = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0, "CDELT": 1.0}
     for j in range(1, values.ndim + 1):
         cards |= {f"{k}{j}": v for k, v in defaults.items() if f"{k}{j}" not in header}
     for key, value in cards.items():

@@ -20,7 +20,7 @@ from ...hdu._tables import table_hdu
 from ...varkeys._keyword import samples_of
 from .._content import Content
 from ._revision import Image, Revision
-from ._selection import Selection, in_bins
+from ._selection import Selection
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _followed(values: np.ndarray, selection: Selection, chosen: np.ndarray | Non
         return _mean_dates(values, selection, chosen)
     if values.dtype.kind == "b":
         return selection.any(values)
-    return in_bins(selection.used(values), widths)[(..., *[0] * values.ndim)]
+    return selection.used(values)[tuple(slice(None, None, width) for width in widths)]
 
 
 def follow_variables(
@@ -171,7 +171,7 @@ def write_variables(
 
 
 def pin_variables(revision: Revision) -> None:
-    """Tie keywords that are placed by coordinates to their pixels, before the coordinates change."""
+    """Tie keywords that are placed by coordinates to their pixels, before those change."""
     content = revision.content
     try:
         kinds = [item.association for item in content.variables.values()]
