@@ -107,7 +107,8 @@ class Extension:
         return self.load if getattr(self.load, "travels", False) else Held(self.data)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return self.source.find, (self.index,)
+        # The source is an argument, since a deep copy would leave that of a bound method shared.
+        return Source.find, (self.source, self.index)
 
     def image(self) -> np.ndarray:
         """Return the image, or raise an error if there is none."""

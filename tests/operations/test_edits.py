@@ -1,5 +1,6 @@
 """What the user sees is what is used."""
 
+import copy
 import gzip
 import pickle
 
@@ -213,3 +214,17 @@ def test_one_spectrum(tmp_path):
         [p.actual.value[0] for p in result.components[0].parameters], [1, 77.04, 0.034], atol=0.003
     )
     assert result.evaluate().shape == (1, 50)
+
+
+@pytest.mark.parametrize("chunks", [None, 8])
+@pytest.mark.parametrize("make", [copy.deepcopy, lambda window: window.with_data(window.data)])
+def test_a_copy_is_edited_alone(raster, raster_path, make, chunks):
+    if chunks:
+        pytest.importorskip("dask.array")
+    window = sn.open(raster_path, chunks=chunks)[0]
+    other = make(window)
+    window.data[0, 3, 3, 3], other.data[0, 4, 4, 4] = 99, 77
+    for found in (other, other[...]):
+        assert float(found.data[0, 3, 3, 3]) == raster[0].data[0, 3, 3, 3]
+    for found in (window, window[...]):
+        assert float(found.data[0, 4, 4, 4]) == raster[0].data[0, 4, 4, 4]

@@ -83,7 +83,7 @@ def new_image(revision: Revision, data: ArrayLike | u.Quantity) -> Image:
     has_data = content.image_extension.keywords.integer("NAXIS", 0) > 0
     blank = content.blank if has_data else None
     if is_dask(data) and content.chunks is not None and blank is None:
-        return Deferred(FromDask(data))
+        return Deferred(FromDask(data.copy()))  # type: ignore[union-attr]
     data = data.compute() if is_dask(data) else data  # type: ignore[union-attr]
     values = np.array(data.to_value(content.unit) if isinstance(data, u.Quantity) else data)
     if values.dtype.kind not in "biuf":
@@ -123,7 +123,7 @@ def set_deviations(revision: Revision, uncertainty: Uncertainty) -> None:
     values = standard_deviations(uncertainty, content.unit)
     _check_broadcasts(np.shape(values), content, "the uncertainty")
     if is_dask(values) and content.chunks is not None and values.shape == content.shape:
-        image: Image = Deferred(FromDask(values))
+        image: Image = Deferred(FromDask(values.copy()))
     else:
         values = np.asarray(values)
         if values.dtype.kind not in "iuf" or (values < 0).any():
