@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self, TypeVar
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import NDUncertainty, StdDevUncertainty
+from astropy.nddata import StdDevUncertainty
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
@@ -21,7 +21,7 @@ from ..wcs._solarnet_wcs import SolarnetWCS
 from ._content import Content
 from ._cropping import Corners, SpectralRange, TimeRange, crop_slices
 from ._history import history_table
-from ._lazy import Cube
+from ._lazy import Cube, is_dask
 from ._statistics import completed_header
 from ._watching import Watcher
 from .operations._averaging import Where, averaged
@@ -29,7 +29,7 @@ from .operations._binning import binned
 from .operations._despiking import despiked
 from .operations._edits import with_edits
 from .operations._joining import joined
-from .operations._masking import NewUncertainty, with_data, with_mask
+from .operations._masking import NewUncertainty, standard_deviations, with_data, with_mask
 from .operations._pointing import shifted
 from .operations._selection import Index, Selection
 from .operations._slicing import sliced
@@ -39,6 +39,14 @@ if TYPE_CHECKING:
     from ndcube import NDCube
 
 _Kind = TypeVar("_Kind", bound="Observation")
+
+
+def _spread(values: Cube, shape: tuple[int, ...]) -> Cube:
+    """Return an assigned mask or uncertainty with a value for each pixel, as a cube needs."""
+    if is_dask(values):
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+    values = np.asarray(values)
+    return values if values.shape == shape else np.broadcast_to(values, shape).copy()
 
 
 class Observation:
@@ -164,9 +172,10 @@ class Observation:
         except SolarnetError as error:
             sigma = None
             warn(f"the cube has no uncertainty: {error}")
-        if isinstance(sigma, NDUncertainty):  # a cube takes over the object that it is given
-            sigma = type(sigma)(sigma.array[spare], unit=sigma.unit, copy=False)
-        mask = self.mask[spare] if np.ndim(self.mask) else self.mask
+        if sigma is not None:  # a new object, since a cube takes over the one that it is given
+            values = _spread(standard_deviations(sigma, self.unit), data.shape)
+            sigma = StdDevUncertainty(values[spare], unit=self.unit, copy=False)
+        mask = None if self.mask is None else _spread(self.mask, data.shape)[spare]
         return make_cube(self._content, data[spare], wcs, self.unit, mask, sigma)
 
     def crop(

@@ -64,8 +64,16 @@ class Watcher:
     def _was_given(self, name: str, array: object) -> bool:
         return name in self._given and array is self._given[name][0]
 
+    def _has_noise(self) -> bool:
+        try:
+            return self._content.sigma is not None
+        except SolarnetError:  # a SIGMADAT that cannot be read, which is worth removing too
+            return True
+
     def _is_intact(self, name: str, attributes: Attributes) -> bool:
         value = attributes[name]
+        if value is None and name == "uncertainty":
+            return not self._has_noise()
         if type(value) is StdDevUncertainty and value.unit in (None, self._content.unit):
             value = value.array
         if not self._was_given(name, value):
@@ -101,4 +109,5 @@ class Watcher:
             edits.mask = np.False_ if attributes["mask"] is None else attributes["mask"]
         if self._edited("uncertainty", attributes):
             edits.uncertainty = attributes["uncertainty"]
+            edits.drops_uncertainty = edits.uncertainty is None
         return edits

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.modeling.models import Identity, Shift
-from astropy.nddata import StdDevUncertainty
+from astropy.nddata import StdDevUncertainty, UnknownUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
 from ndcube import NDCube
 from support import close, file_of, header, spice_reference
@@ -228,3 +228,37 @@ def test_a_copy_is_edited_alone(raster, raster_path, make, chunks):
         assert float(found.data[0, 3, 3, 3]) == raster[0].data[0, 3, 3, 3]
     for found in (window, window[...]):
         assert float(found.data[0, 4, 4, 4]) == raster[0].data[0, 4, 4, 4]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        0.5,
+        np.full(12, 0.5),
+        500 * u.Unit("mW / (m2 sr nm)"),
+        StdDevUncertainty(0.5),
+        VarianceUncertainty(np.full(12, 0.25)),
+        UnknownUncertainty(0.5),
+    ],
+)
+def test_whatever_may_be_assigned_reaches_the_cube(raster, given):
+    window = sn.open(raster)[0]
+    window.uncertainty, window.mask = given, np.arange(12) > 5
+    part = window.cube[0, 2:5, 3]
+    close(part.uncertainty.array, np.full((3, 12), 0.5), rtol=1e-6)
+    np.testing.assert_array_equal(part.mask, [[False] * 6 + [True] * 6] * 3)
+    close(window[...].uncertainty.array, 0.5, rtol=1e-6)
+
+
+def test_an_uncertainty_that_is_taken_away(raster):
+    plain = sn.open(file_of(np.ones((4, 6)), header((6, 4), SIGMADAT="data / 10")))[0]
+    plain.uncertainty = None
+    for found in (plain.rebin((2, 2)), pickle.loads(pickle.dumps(plain))[1:]):
+        assert found.uncertainty is None
+    without = plain[...]
+    assert without.uncertainty is None  # and having looked at that is no edit
+    assert list(without[...].history["type"]).count("EDITING") == 1
+    window = sn.open(raster)[0]
+    window.uncertainty = None
+    with pytest.warns(sn.SolarnetWarning, match="noise model cannot be removed"):
+        _ = window[...]

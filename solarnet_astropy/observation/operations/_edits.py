@@ -11,7 +11,14 @@ from .._lazy import Cube
 from .._undefined import undefined
 from ._absorbing import absorbed
 from ._coordinates import AnyWCS, set_wcs
-from ._masking import Uncertainty, checked_mask, new_image, set_deviations, set_mask
+from ._masking import (
+    Uncertainty,
+    checked_mask,
+    new_image,
+    remove_deviations,
+    set_deviations,
+    set_mask,
+)
 from ._revision import Revision
 
 
@@ -23,10 +30,13 @@ class Edits:
     mask: Cube | None = None
     uncertainty: Uncertainty | None = None
     wcs: AnyWCS | None = None
+    drops_uncertainty: bool = False  # None was assigned
 
     @property
     def names(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value is not None]
+        parts = ("data", "mask", "uncertainty", "wcs")
+        dropped = ["uncertainty"] * self.drops_uncertainty
+        return [name for name in parts if getattr(self, name) is not None] + dropped
 
 
 def with_edits(content: Content, edits: Edits, neighbours: Sequence[Extension] = ()) -> Content:
@@ -44,6 +54,8 @@ def with_edits(content: Content, edits: Edits, neighbours: Sequence[Extension] =
         set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
     if edits.uncertainty is not None:
         set_deviations(revision, edits.uncertainty)
+    elif edits.drops_uncertainty:
+        remove_deviations(revision)
     is_tabulated = edits.wcs is not None and not set_wcs(revision, edits.wcs)
     revision.record("EDITING", "Observation", {"changed": edits.names})
     edited = revision.finish()

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.nddata import NDData, UnknownUncertainty
+from astropy.nddata import NDData
 from astropy.time import Time
 
 from ..._typing import CardValue
@@ -140,7 +140,6 @@ def _take_uncertainty(revision: Revision, cube: NDData) -> None:
     content, given = revision.content, cube.uncertainty
     if given is None or given.array is None:
         return
-    given = given.array if isinstance(given, UnknownUncertainty) else given
     deviations = np.broadcast_to(standard_deviations(given, content.unit), content.shape)
     axis = content.axis_of("spectral")
     noise = None if axis is None else _photon_noise(content.array, np.asarray(deviations), axis)

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import NDUncertainty, StdDevUncertainty
+from astropy.nddata import NDUncertainty, StdDevUncertainty, UnknownUncertainty
 from numpy.typing import ArrayLike
 
 from ..._blocks import blocks, everything
@@ -100,7 +100,7 @@ def new_image(revision: Revision, data: ArrayLike | u.Quantity) -> Image:
 def standard_deviations(uncertainty: Uncertainty, unit: u.UnitBase | None) -> np.ndarray:
     """Return plain standard deviations in the data's unit. A dask array stays one."""
     if isinstance(uncertainty, NDUncertainty):
-        if not isinstance(uncertainty, StdDevUncertainty):
+        if not isinstance(uncertainty, StdDevUncertainty | UnknownUncertainty):
             uncertainty = uncertainty.represent_as(StdDevUncertainty)
         same = uncertainty.unit in (None, unit)
         return uncertainty.array if same else uncertainty.array * uncertainty.unit.to(unit or u.one)
@@ -110,8 +110,12 @@ def standard_deviations(uncertainty: Uncertainty, unit: u.UnitBase | None) -> np
 
 
 def _replace_sigmadat(revision: Revision, deviations: Image) -> None:
-    content = revision.content
     write_deviations(revision, deviations, keeps_model=True)
+    _remove_varying_sigmadat(revision)
+
+
+def _remove_varying_sigmadat(revision: Revision) -> None:
+    content = revision.content
     if "SIGMADAT" in content.keywords.text("VAR_KEYS"):
         old = read_variables(content)
         new = {name: item for name, item in old.items() if name != "SIGMADAT"}
@@ -132,6 +136,18 @@ def set_deviations(revision: Revision, uncertainty: Uncertainty) -> None:
     _replace_sigmadat(revision, image)
     if "NOISEVAR" in content.keywords and content.correlation is not None:
         write_correlation(revision, dataclasses.replace(content.correlation, variance=1.0))
+
+
+def remove_deviations(revision: Revision) -> None:
+    """Leave no uncertainty, or say that the instrument's model takes its place."""
+    content = revision.content
+    revision.remove("SIGMADAT|SIGMAFUN")
+    _remove_varying_sigmadat(revision)
+    if content.instrument.noise_cards(content.keywords, content.variables):
+        warn(
+            f"{content.keywords.where}: the uncertainty was set to None, but the instrument's "
+            "noise model cannot be removed and is used. For equal weights, assign a number."
+        )
 
 
 def _keep_deviations(revision: Revision) -> None:
