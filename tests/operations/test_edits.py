@@ -262,3 +262,16 @@ def test_an_uncertainty_that_is_taken_away(raster):
     window.uncertainty = None
     with pytest.warns(sn.SolarnetWarning, match="noise model cannot be removed"):
         _ = window[...]
+
+
+def test_arithmetic_on_blank_pixels():
+    hdul = file_of(np.array([[1, 2, 7], [4, 5, 6]], "u1"), header((3, 2), BLANK=7))
+    image = sn.open(hdul)[0]
+    with pytest.warns(sn.SolarnetWarning, match="1 pixels that were BLANK"):
+        image.with_data(image.data * 2)
+    careful = image.with_data(np.ma.array(image.data, mask=image.get_mask()) * 2)
+    close(careful.data, [[2, 4, np.nan], [8, 10, 12]])
+    assert not image.with_data([[1, 2, 3], [4, 5, 6]]).mask.any()  # filled on purpose
+    image.data = np.array([[7, 2, 7], [4, 5, 6]])  # a true 7, which is then masked
+    image.mask[0, 0] = True
+    close(image.rebin((2, 3)).data, (2 + 4 + 5 + 6) / 4)

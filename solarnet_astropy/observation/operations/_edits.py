@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._blocks import everything
 from ...hdu._extension import Extension
 from .._content import Content
 from .._lazy import Cube
@@ -44,13 +45,16 @@ def with_edits(content: Content, edits: Edits, neighbours: Sequence[Extension] =
     if not edits.names:
         return content
     revision = Revision(content, neighbours)
-    if edits.data is not None:
-        revision.set_data(new_image(revision, edits.data))
+    image = None if edits.data is None else new_image(revision, edits.data)
+    if image is not None:
+        revision.set_data(image)
     if edits.mask is not None:
         mask = np.broadcast_to(checked_mask(edits.mask, content, "the mask"), content.shape)
-        data = content.array if edits.data is None else np.asarray(edits.data)
         listed = content.in_lists()
-        missing = undefined(data, content.blank)
+        if image is None:
+            missing = undefined(content.array, content.blank)
+        else:  # in which BLANK's value is one like any other
+            missing = undefined(image[everything(content.shape)], None)
         set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
     if edits.uncertainty is not None:
         set_deviations(revision, edits.uncertainty)

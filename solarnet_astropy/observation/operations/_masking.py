@@ -90,7 +90,15 @@ def new_image(revision: Revision, data: ArrayLike | u.Quantity) -> Image:
         raise SolarnetError(f"{content.keywords.where}: data must be numbers, not {values.dtype}")
     missing = np.broadcast_to(getattr(data, "mask", False), values.shape)
     if blank is not None:
-        missing = missing | ((values == blank) & (content.array == blank))
+        was_blank = content.array == blank
+        missing = missing | ((values == blank) & was_blank)
+        revived = np.count_nonzero(was_blank & ~missing & np.isfinite(values))
+        if revived and 2 * np.sum((values != content.array) & ~was_blank) > np.sum(~was_blank):
+            warn(
+                f"{content.keywords.where}: {revived} pixels that were BLANK have changed along "
+                "with most others, and now count as data. To keep them undefined, calculate with "
+                "np.ma.array(observation.data, mask=observation.get_mask())."
+            )
     if missing.any() or values.dtype.kind == "b" or values.dtype == np.float16:
         values = values.astype(float_type(values))
         values[missing] = np.nan
