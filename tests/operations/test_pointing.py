@@ -149,3 +149,11 @@ def test_what_does_not_join(raster):
     ):
         with pytest.raises(kind, match=message):
             sn.concatenate(parts)
+
+
+def test_parts_of_unequal_length_keep_the_mean_date():
+    hdul = sn.sample.sit_and_stare((8, 10, 12), windows=1)
+    series = sn.open(hdul)[0]
+    stack = sn.concatenate([series[1:], series[:1]])
+    found, expected = (np.datetime64(h["DATE-AVG"]) for h in (stack.header, hdul[0].header))
+    assert abs(found - expected) <= np.timedelta64(2, "ms")

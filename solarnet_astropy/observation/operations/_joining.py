@@ -204,10 +204,10 @@ class _Joiner:
             times[key] = [] if any(time is None for time in own) else own
         begin, end = min(times["DATE-BEG"], default=None), max(times["DATE-END"], default=None)
         middles = times["DATE-AVG"]
-        # The mean of the parts' middles is the time that the mean of their observers is true of.
-        middle = (
-            middles[0] + np.mean([(t - middles[0]).sec for t in middles]) * u.s if middles else None
-        )
+        middle = None
+        if middles:  # each exposure counts once, as in the mean of the observers
+            seconds = [(time - middles[0]).sec for time in middles]
+            middle = middles[0] + np.average(seconds, weights=np.diff(self.starts)) * u.s
         for key, time in (("DATE-BEG", begin), ("DATE-AVG", middle), ("DATE-END", end)):
             revision.remove(key) if time is None else revision.set(key, date_text(time, keywords))
         if begin is not None and end is not None:
