@@ -53,8 +53,9 @@ def part(array: Readable | float, block: Block) -> np.ndarray:
 def compact(array: np.ndarray) -> np.ndarray:
     """Return an array with length 1 along the axes that it does not vary along."""
     for axis in reversed(range(array.ndim)):
-        planes = np.moveaxis(array, axis, 0)
-        # The last plane alone usually tells, at little cost.
-        if len(planes) > 1 and (planes[-1] == planes[0]).all() and (planes == planes[0]).all():
-            array = np.moveaxis(planes[:1], 0, axis).copy()
+        first = array[(slice(None),) * axis + (slice(1),)]
+        # In blocks, since the first difference settles it.
+        pieces = blocks(array.shape, 2**16)
+        if array.shape[axis] > 1 and all((array[b] == part(first, b)).all() for b in pieces):
+            array = first.copy()
     return array

@@ -1,5 +1,6 @@
 """Noticing what a user has assigned to an observation, or changed in place."""
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -20,8 +21,10 @@ _BLOCK = 2**20
 Attributes = Mapping[str, Any]  # of the observation: what it has handed out, or was given
 
 
-def _bytes_of(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array).view(np.uint8)
+def _bits_of(array: np.ndarray) -> np.ndarray:
+    """Return the bytes as the widest integers that they fill, which compare most quickly."""
+    flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return flat.view(f"u{math.gcd(len(flat), 8)}")
 
 
 def _fingerprint(array: Cube) -> str | int:
@@ -29,7 +32,7 @@ def _fingerprint(array: Cube) -> str | int:
         return str(array.name)  # which dask changes when items are set
     checksum = 0
     for block in blocks(array.shape, _BLOCK):
-        checksum = zlib.crc32(_bytes_of(array[block]).data, checksum)
+        checksum = zlib.crc32(_bits_of(array[block]).data, checksum)
     return checksum
 
 
@@ -39,7 +42,7 @@ def _is_as_on_disk(array: np.ndarray, hdu: Extension) -> bool:
     except SolarnetError:  # the file has gone, so this copy is all that there is
         return False
     everywhere = blocks(array.shape, _BLOCK)
-    return all(np.array_equal(_bytes_of(array[b]), _bytes_of(stored[b])) for b in everywhere)
+    return all(np.array_equal(_bits_of(array[b]), _bits_of(stored[b])) for b in everywhere)
 
 
 class Watcher:
