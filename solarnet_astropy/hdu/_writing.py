@@ -1,6 +1,7 @@
 """Writing that never loses anything: atomic, and no overwriting unless asked."""
 
 import io
+import math
 import os
 import re
 import secrets
@@ -109,22 +110,35 @@ def declare_long_strings(header: fits.Header) -> None:
         header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
 
 
+def _in_ascii(value: CardValue) -> CardValue:
+    if not isinstance(value, str):
+        return value
+    return "".join(c if " " <= c <= "~" else "?" for c in value)
+
+
+def new_card(key: str, value: CardValue, comment: str = "") -> fits.Card:
+    """Return a card with all the digits of a number, and as much of the comment as fits."""
+    if isinstance(value, float) and len(key) <= 8 and math.isfinite(value):
+        # astropy would round to 16 digits
+        image = f"{key:<8}= {repr(float(value)).upper():>20}"
+    else:
+        card = fits.Card(key if len(key) <= 8 else f"HIERARCH {key}", _in_ascii(value))
+        image = card.image.rstrip()
+        if not comment or len(image) >= 77:
+            return card
+    room = 77 - max(len(image), 30)
+    return fits.Card.fromstring(f"{image:<30} / {comment[:room]}" if comment else image)
+
+
 def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
     """Set a card unless it has that value; text shaped like a record stays text."""
     places = [n for n, card in enumerate(header.cards) if card_name(card) == key]
-    if isinstance(value, str):
-        value = "".join(c if " " <= c <= "~" else "?" for c in value)
     if places:
         old = header.cards[places[0]]
-        if old.rawvalue == value:
+        if old.rawvalue == _in_ascii(value):
             return
         comment = old.comment or comment
-    card = fits.Card(key if len(key) <= 8 else f"HIERARCH {key}", value)
-    if isinstance(value, float) and len(key) <= 8:  # astropy would round to 16 digits
-        card = fits.Card.fromstring(f"{key:<8}= {repr(float(value)).upper():>20}")
-    room = 77 - max(len(card.image.rstrip()), 30)
-    if comment and room > 0:
-        card = fits.Card.fromstring(f"{card.image.rstrip():<30} / {comment[:room]}")
+    card = new_card(key, value, comment)
     if places:
         del header[places[0]]
         header.insert(places[0], card, useblanks=False)

@@ -14,7 +14,7 @@ from ...hdu._extension import Extension, Held, Loader
 from ...hdu._keywords import card_name, header_of
 from ...hdu._names import squeezed, without_tag
 from ...hdu._source import OnDisk, Record, Source
-from ...hdu._writing import set_card
+from ...hdu._writing import new_card
 from .._content import Content
 from .._history import step_cards
 from .._lazy import Deferred, Recipe
@@ -31,9 +31,7 @@ _STORAGE = (
 def make_card(key: str, value: CardValue, comment: str = "") -> fits.Card:
     if value is None:
         return fits.Card(key, fits.card.UNDEFINED, comment[:45])
-    header = fits.Header()
-    set_card(header, key, value.item() if isinstance(value, np.generic) else value, comment)
-    return header.cards[0]
+    return new_card(key, value.item() if isinstance(value, np.generic) else value, comment)
 
 
 def _structure(image: Image) -> list[fits.Card]:
