@@ -254,3 +254,14 @@ def test_with_chunks_nothing_is_computed_until_it_is_asked_for(tmp_path):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(cube)).mask, eager.mask)
     close(cube.uncertainty.array, eager.uncertainty.array, rtol=1e-6)
     close(sn.fit(lazy[..., :4, :4]).chi2, sn.fit(eager[..., :4, :4]).chi2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["sst", "image"])
+def test_keywords_that_the_original_left_to_their_defaults(name, tmp_path):
+    head = header((6, 4), *sky(), WCSAXES=3, CTYPE3="WAVE", CUNIT3="nm", CRVAL3=500.0)
+    head["SIGMADAT"] = "data / 10"
+    observation = sn.open(sst() if name == "sst" else file_of(np.ones((4, 6)), head))[0]
+    observation.write(path := tmp_path / "a.fits")
+    written, pixels = sn.open(path)[0], [1, 2, 0, 1, 2][: observation.wcs.pixel_n_dim]
+    close(written.wcs(*pixels), observation.wcs(*pixels))
+    verify_fits(path)

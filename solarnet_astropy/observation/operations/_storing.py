@@ -1,5 +1,6 @@
 """An observation with all that it needs, as the HDUs of a file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -57,6 +58,17 @@ def _declare_axes(header: fits.Header, count: int) -> None:
         header.insert(first, ("WCSAXES", count, "Number of coordinates"), useblanks=False)
 
 
+def _complete_axes(header: fits.Header) -> None:
+    """Spell out an image's default keywords: validators ask for all of a WCS, or none of it."""
+    matches = (re.fullmatch(r"C(TYPE|RPIX|RVAL|DELT)(\d+)", key) for key in header)
+    numbers = [int(match[2]) for match in matches if match]
+    defaults: dict[str, str | float] = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0}
+    for n in range(1, max(numbers, default=0) + 1):
+        for stem, value in defaults.items():
+            if f"{stem}{n}" not in header:
+                set_card(header, f"{stem}{n}", value)
+
+
 def auxiliary_hdus(content: Content) -> list[Extension]:
     """Return the HDUs that an observation names, with any image of SIGMADAT."""
     texts = {content.keywords.text(key) for key in ("SIGMADAT", "SIGMAFUN")}
@@ -102,6 +114,9 @@ def write(
         raise SolarnetError(f"{path}: the observation comes from this file; write it to another")
     records = own_records(content)
     _describe_file(records[0][0], content, path)
+    for n, (header, _) in enumerate(records):
+        if not n or header.get("EXTNAME") == "WCSDVARR":
+            _complete_axes(header)
     if path is not None:
         records = [(rebased(header, content.source, path.parent), load) for header, load in records]
     if path is not None and names_asdf(path):
