@@ -13,7 +13,7 @@ from .io import _registry
 
 if TYPE_CHECKING:
     from . import sample, units
-    from .fitting._fit import fit
+    from .fitting._fit import find_lines, fit
     from .io._export import export
     from .io._file import SolarnetFile, open, open_sequence
     from .levelp._components import Component
@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from .levelp._parameter import Parameter
     from .levelp._result import LevelP
     from .levelp._status import FitStatus
+    from .levelp._ties import Tie
     from .observation._observation import Observation, concatenate
     from .pixlist._pixel_list import PixelList, PixelLists
     from .region._region import Region
+    from .spice._lines import line_list
     from .spice._naming import SpiceFileName
     from .spice._noise import SpiceNoise
     from .spice._study import SpiceStudy, SpiceTelemetry
@@ -53,12 +55,15 @@ _HOMES = {
     "SpiceTelemetry": "spice._study",
     "SpiceWCS": "spice._wcs",
     "SpiceWindow": "spice._window",
+    "Tie": "levelp._ties",
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
     "add_variable_keyword": "varkeys._writing",
     "concatenate": "observation._observation",
     "export": "io._export",
+    "find_lines": "fitting._fit",
     "fit": "fitting._fit",
+    "line_list": "spice._lines",
     "open": "io._file",
     "open_sequence": "io._file",
     "register_component": "levelp._functions",
@@ -84,13 +89,16 @@ __all__ = [
     "SpiceTelemetry",
     "SpiceWCS",
     "SpiceWindow",
+    "Tie",
     "VariableKeyword",
     "VariableKeywords",
     "__version__",
     "add_variable_keyword",
     "concatenate",
     "export",
+    "find_lines",
     "fit",
+    "line_list",
     "open",
     "open_sequence",
     "register_component",

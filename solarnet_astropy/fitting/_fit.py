@@ -2,34 +2,33 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import NDData
 from numpy.typing import ArrayLike
 
-from .._blocks import Block
 from .._instruments import instrument_of
 from .._reporting import warn
+from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..levelp._building import Draft, Step, build
-from ..levelp._components import Component, component_spec
+from ..levelp._components import Component, component_from, component_spec
 from ..levelp._result import LevelP, result_from
 from ..levelp._specs import ComponentSpec
-from ..levelp._status import FitStatus
 from ..levelp._stored import stored_of
+from ..levelp._weighting import Weighting
 from ..observation._content import FLAGGED, Content
 from ..observation._observation import Observation, content_of
 from ..observation.operations._from_cube import from_cube
 from ..observation.operations._padding import padded
-from ._guesses import guessed_places
-from ._lines import automatic_components
-from ._model import Model
+from ..pixlist._pixel_list import PixelList
+from ._doubts import warn_of_doubtful_lines, warn_of_spikes, warn_of_unseen_lines
 from ._reading import SigmaLike, SpectrumReader
-from ._scheduling import run
-from ._solver import TOLERANCE, solve
-from ._spectra import Spectra
+from .finding._automatic import automatic_components
+from .finding._own_lines import open_lines, suited
+from .finding._survey import Survey, survey
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,7 +52,7 @@ def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> Compon
     parameters = list(component.parameters)
     for n, (role, (scale, offset)) in enumerate(zip(roles, component.rules(), strict=True)):
         parameter = parameters[n]
-        if role in ("position", "width") and not parameter.constant and scale:
+        if role in ("position", "width") and not (parameter.constant or parameter.tie) and scale:
             narrowest = span / points / 10 * (roles.index(role) == n)  # a Lorentz width may be 0
             ends = (x.min(), x.max()) if role == "position" else (narrowest, span)
             low, high = sorted((end - offset) / scale for end in ends)
@@ -79,75 +78,53 @@ def _listed(components: Sequence[Component] | Iterator[Component] | Component) -
     return listed
 
 
-def _warn_if_doubtful(status: np.ndarray, where: str) -> None:
-    converged, at_limit, failed = (
-        np.count_nonzero(status == value)
-        for value in (FitStatus.CONVERGED, FitStatus.AT_LIMIT, FitStatus.FAILED)
-    )
-    if at_limit + failed > 3 * converged:
-        warn(
-            f"{where}: only {converged:,} spectra converged, while {at_limit:,} ended at a limit "
-            f"and {failed:,} failed. A line may be absent, faint or outside the window; check "
-            "with plot_spectrum, and select by status."
-        )
+def _finding_step(found: Survey, count: int) -> Step:
+    details: dict[str, object] = {"lines": count}
+    if found.width is not None:
+        details["wavelength_shift_nm"] = round(found.shift / found.per_nm, 4)
+    return "PEAK-FINDING", "fit", details
 
 
-def _per_point(
-    arrays: Sequence[ArrayLike | None], default: float, shape: tuple[int, ...]
-) -> list[np.ndarray]:
-    try:
-        return [np.broadcast_to(default if a is None else np.asarray(a), shape) for a in arrays]
-    except ValueError:
-        raise SolarnetError(
-            f"first guesses and masks must fit the result's shape, {shape}"
-        ) from None
+def _prepared(
+    reader: SpectrumReader,
+    components: Sequence[Component] | None,
+    rest_wavelength: u.Quantity | None,
+    jobs: int | None,
+) -> tuple[list[ComponentSpec], list[Step]]:
+    """Return what to fit, in the data's units and with limits, and the steps that chose it."""
+    where, units = reader.observation.keywords.where, (reader.coordinate.unit, reader.observation.unit)
+    found, count = None, 0
+    if components is None:
+        found = survey(reader, jobs)
+        specs = [c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength)]
+        count = len(found.peaks)
+    elif rest_wavelength is not None:
+        raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
+    else:
+        specs = [component_spec(component).in_units(*units) for component in _listed(components)]
+        if chosen := open_lines(reader, specs):
+            found, count = survey(reader, jobs), len(chosen)
+            specs, unseen = suited(specs, chosen, found)
+            warn_of_unseen_lines(unseen, where)
+    if found is not None:
+        warn_of_spikes(found.spiked, where)
+    specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
+    return specs, [] if found is None else [_finding_step(found, count)]
 
 
-class _Tasks:
-    """Gathers what the solver needs for each block."""
-
-    def __init__(
-        self, reader: SpectrumReader, components: Sequence[ComponentSpec], steps: int
-    ) -> None:
-        self.reader, self.steps = reader, steps
-        self.model = Model(components, float(np.mean(reader.x)))
-        parameters = [p for component in components for p in component.parameters]
-        guessed = guessed_places(self.model)
-        for place, parameter in enumerate(parameters):
-            unknown = parameter.values is None and np.isnan(self.model.initial[place])
-            if unknown and (place not in guessed or parameter.constant):
-                raise SolarnetError(f"parameter {parameter.name!r} needs an initial value")
-        self.owners = [n for n, component in enumerate(components) for _ in component.parameters]
-        self.values = _per_point([p.values for p in parameters], np.nan, reader.shape)
-        self.constants = _per_point([p.constant_mask for p in parameters], False, reader.shape)
-        self.includes = _per_point([c.counts for c in components], True, reader.shape)
-
-    def __call__(self, block: Block) -> tuple:
-        x, y, weights = self.reader.read(block)
-        points = self.reader.points(block)
-        given, frozen, included = (
-            np.array([array[points].ravel() for array in arrays])
-            for arrays in (self.values, self.constants, self.includes)
-        )
-        frozen |= self.model.fixed[:, None] | ~included[self.owners]
-        spectra = Spectra(
-            x - self.model.middle, y, weights, frozen, None if included.all() else included
-        )
-        return self.model, spectra, given.astype(float), self.steps, self.reader.has_sigma
-
-
-def _weighting(reader: SpectrumReader) -> dict[str, Any]:
+def _weighting(reader: SpectrumReader) -> Weighting:
     """Return what the result must store for its chi-square to be recomputed."""
-    observation, sigma = reader.observation, reader.user_sigma
-    stored: dict[str, Any] = {}
-    if reader.user_mask is not None:
-        stored["mask"] = reader.user_mask.reshape(reader.cube_shape)
-    if sigma is None:
-        scopes = observation.scopes()
-        return stored | {"cards": dict(scopes[0].keywords.header) if len(scopes) > 1 else {}}
-    if not sigma.ndim:
-        return stored | {"cards": {"SIGMADAT": repr(float(sigma))}}
-    return stored | {"sigma": np.array(np.broadcast_to(sigma, observation.shape))}
+    sigma, mask = reader.user_sigma, reader.user_mask
+    if sigma is not None and sigma.ndim:
+        sigma = np.array(np.broadcast_to(sigma, reader.observation.shape))
+    pixels = None if mask is None else PixelList.from_mask(mask.reshape(reader.cube_shape), "MASKPIXLIST")
+    return Weighting(reader.follows_signal, sigma, pixels)
+
+
+def _noise_cards(reader: SpectrumReader) -> dict[str, CardValue]:
+    """Return the instrument's noise model, if that was used, as the data's header lacks it."""
+    scopes = reader.observation.scopes() if reader.user_sigma is None else []
+    return dict(scopes[0].keywords.header) if len(scopes) > 1 else {}
 
 
 def _content_to_fit(observation: Observation | NDData) -> Content:
@@ -165,6 +142,52 @@ def _content_to_fit(observation: Observation | NDData) -> Content:
     return content
 
 
+def _reader(
+    observation: Observation | NDData,
+    axis: int | None,
+    sigma: SigmaLike | None,
+    mask: ArrayLike | None,
+) -> SpectrumReader:
+    content = _content_to_fit(observation)
+    reader = SpectrumReader(content, axis, sigma, mask)
+    if reader.coordinate.kind == "spectral" and (
+        caveat := content.instrument.caveat_on_fits(content.keywords)
+    ):
+        warn(f"{content.keywords.where}: {caveat}")
+    return reader
+
+
+def find_lines(
+    observation: Observation | NDData,
+    *,
+    axis: int | None = None,
+    rest_wavelength: u.Quantity | None = None,
+    sigma: SigmaLike | None = None,
+    mask: ArrayLike | None = None,
+) -> list[Component]:
+    """Return the components that `fit` would choose, to read, edit and pass to it.
+
+    Parameters
+    ----------
+    observation, axis, rest_wavelength, sigma, mask
+        As for `fit`.
+
+    Returns
+    -------
+    list of Component
+        A Gaussian for each line, brightest first and with its limits and priors, and then the
+        background. If there is no line, that is a `SolarnetError`.
+
+    Examples
+    --------
+    >>> import solarnet_astropy as sn
+    >>> sn.find_lines(sn.open(sn.sample.raster())["O VI 1032"])[0]
+    <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
+    """
+    reader = _reader(observation, axis, sigma, mask)
+    return list(map(component_from, _prepared(reader, None, rest_wavelength, None)[0]))
+
+
 def fit(
     observation: Observation | NDData,
     components: Sequence[Component] | LevelP | None = None,
@@ -180,15 +203,17 @@ def fit(
 ) -> LevelP:
     """Fit every spectrum of an observation by bounded least squares.
 
-    Masked pixels, and for SPICE the rows off the slit, are left out.
+    Masked pixels, and for SPICE the rows off the slit, are left out. Where the noise depends on
+    the signal it is taken at the model's values, and errors allow for its correlation.
 
     Parameters
     ----------
     observation : Observation or ndcube.NDCube
         From `open`, or any cube with a spectral axis. One spectrum gives a result of shape (1,).
     components : sequence of Component or LevelP, optional
-        What to fit, or an earlier result to refine. By default a Gaussian (intensity, velocity
-        and FWHM) for each emission line in the mean spectrum, and a constant background.
+        What to fit, or an earlier result to refine. By default what `find_lines` gives: a
+        Gaussian (intensity, velocity and FWHM) for each line in the mean spectrum, and a
+        background, which is a constant unless a wide window needs more.
     axis : int, optional
         The pixel axis to fit along, from 0 in FITS order. By default the spectral one.
     rest_wavelength : astropy.units.Quantity, optional
@@ -200,7 +225,7 @@ def fit(
     mask : array-like of bool, optional
         True for further data to leave out.
     max_iterations : int, optional
-        A spectrum that has not converged after this many full-precision steps has failed.
+        A spectrum that has not converged after this many steps has failed.
     jobs : int, optional
         The number of threads. By default one per core.
     client : distributed.Client, optional
@@ -211,7 +236,7 @@ def fit(
     Returns
     -------
     LevelP
-        With errors, reduced chi-square and a `FitStatus` for each spectrum.
+        With errors, reduced chi-square and a `FitStatus` for each spectrum and component.
 
     Examples
     --------
@@ -221,60 +246,30 @@ def fit(
     >>> result.components[0]
     <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
     """
-    from tqdm.auto import tqdm
+    # These import numba, which nothing but a fit should have to wait for.
+    from ._cube import fit_cube
+    from ._solver import TOLERANCE
 
-    content = _content_to_fit(observation)
     if jobs is not None and jobs < 1:
         raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
     if isinstance(components, LevelP):
         axis = stored_of(components).parent.axis if axis is None else axis
         components = components.components
-    reader = SpectrumReader(content, axis, sigma, mask)
-    steps: list[Step] = []
-    if components is None:
-        components = automatic_components(reader, rest_wavelength)
-        steps.append(("PEAK-FINDING", "fit", {"lines": len(components) - 1}))
-    elif rest_wavelength is not None:
-        raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
-    specs = [component_spec(component) for component in _listed(components)]
-    specs = [spec.in_units(reader.coordinate.unit, content.unit) for spec in specs]
-    specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
-    tasks = _Tasks(reader, specs, max_iterations)
-    count = len(tasks.owners)
-    cube, errors = np.empty((count + 1, *reader.shape)), np.empty((count, *reader.shape))
-    status, blocks = np.empty(reader.shape, np.uint8), list(reader.blocks())
-    solutions = run(tasks, solve, blocks, jobs, client)
-    bar = (
-        tqdm(solutions, content.name, len(blocks), leave=False, unit="block")
-        if progress
-        else solutions
-    )
-    for solution, points in zip(bar, map(reader.points, blocks), strict=True):
-        shape = status[points].shape
-        cube[:-1, *points] = solution.parameters.reshape(count, *shape)
-        errors[:, *points] = solution.errors.reshape(count, *shape)
-        cube[-1][points] = solution.chi2.reshape(shape)
-        status[points] = solution.status.reshape(shape)
-    _warn_if_doubtful(status, content.keywords.where)
-    planes, fitted = iter(cube), []
-    for spec in specs:
-        parameters = tuple(replace(p, values=next(planes)) for p in spec.parameters)
-        fitted.append(replace(spec, parameters=parameters))
-    options = {
-        "tolerance": TOLERANCE,
-        "max_iterations": max_iterations,
-        "masked": list(FLAGGED),
-    }
-    steps.append(("LINE-FITTING", "fit", options))
+    reader = _reader(observation, axis, sigma, mask)
+    specs, steps = _prepared(reader, components, rest_wavelength, jobs)
+    cube = fit_cube(reader, specs, max_iterations, jobs, client, progress)
+    warn_of_doubtful_lines(cube.components, reader.observation.keywords.where)
+    options = {"tolerance": TOLERANCE, "max_iterations": max_iterations, "masked": list(FLAGGED)}
+    weighting = _weighting(reader)
     draft = Draft(
-        fitted,
-        cube[-1],
-        status,
-        content,
+        [replace(component, weighting=weighting) for component in cube.components],
+        cube.planes[-1],
+        cube.status,
+        reader.observation,
         reader.pixel_axis,
-        steps=steps,
-        cube=cube,
-        errors=errors,
-        **_weighting(reader),
+        steps=[*steps, ("LINE-FITTING", "fit", options)],
+        cards=_noise_cards(reader),
+        cube=cube.planes,
+        errors=cube.errors,
     )
     return result_from(build(draft))

@@ -59,7 +59,7 @@ def _is_line(term: Term) -> bool:
 
 def guessed_places(model: Model) -> set[int]:
     """Return the parameters that need no initial value."""
-    initial = model.internal(model.initial[:, None])[:, 0]
+    initial = model.start[:, 0]
     lines = [_Line(model, term, initial) for term in model.terms if _is_line(term)]
     places = {place for line in lines for place in (line.size, line.position, line.width)}
     return places | {
@@ -67,10 +67,10 @@ def guessed_places(model: Model) -> set[int]:
     }
 
 
-def first_guesses(model: Model, spectra: Spectra, given: np.ndarray) -> np.ndarray:
-    """Fill in the NaN among the given parameters."""
-    initial = model.internal(model.initial[:, None])
-    guess = np.repeat(initial, given.shape[1], axis=1)
+def first_guesses(model: Model, spectra: Spectra) -> np.ndarray:
+    """Return a value for each parameter that `guessed_places` names or that has an initial one."""
+    initial = model.start
+    guess = np.repeat(initial, spectra.count, axis=1)
     lines = [_Line(model, term, initial[:, 0]) for term in model.terms if _is_line(term)]
     usable = (spectra.weights > 0).astype(spectra.y.dtype)
     level = _level(spectra.y, usable, min((line.sign for line in lines), default=1))
@@ -105,6 +105,4 @@ def first_guesses(model: Model, spectra: Spectra, given: np.ndarray) -> np.ndarr
         if len(lines) > 1:
             taken[line] = templates.T.take(best, axis=1) * peak * usable
             rest -= taken[line]
-    frozen_value = np.where(np.isnan(initial), guess, initial)
-    start = np.where(np.isnan(given), np.where(spectra.frozen, frozen_value, guess), given)
-    return np.where(spectra.frozen, start, np.clip(start, model.lower, model.upper))
+    return guess

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..levelp._functions import POLYNOMIAL, ComponentType, WithSlopes
-from ..levelp._specs import ComponentSpec
+from ..levelp._functions import GAUSSIAN, POLYNOMIAL, ComponentType, WithSlopes
+from ..levelp._links import link_if_any
+from ..levelp._specs import ComponentSpec, ParameterSpec
+from ._constraints import resolve_priors, resolve_ties
 
 
 @dataclass(frozen=True)
@@ -24,68 +26,110 @@ class Term:
     centred: bool  # whether it takes x from the middle, which keeps the equations well-conditioned
 
 
-def _can_centre(component: ComponentSpec) -> bool:
+def _can_centre(component: ComponentSpec, is_linked: bool) -> bool:
     if component.kind is not POLYNOMIAL or len(component.parameters) == 1:
         return component.kind.built_in
-    return not any(  # centring mixes the coefficients
-        p.constant or p.constant_mask is not None or (p.minimum, p.maximum) != (None, None)
+    return not is_linked and not any(  # centring mixes the coefficients
+        p.is_fixed or p.constant_mask is not None or p.prior or (p.minimum, p.maximum) != (None,) * 2
         for p in component.parameters
     )
 
 
+def _terms(components: Sequence[ComponentSpec]) -> list[Term]:
+    linked = {
+        link.component
+        for n, component in enumerate(components)
+        for place, parameter in enumerate(component.parameters)
+        for tie in (parameter.tie, parameter.follows)
+        if (link := link_if_any(tie, components, n, place))
+    }
+    terms, start = [], 0
+    for n, component in enumerate(components):
+        places = range(start, start := start + len(component.parameters))
+        centred = _can_centre(component, n in linked)
+        terms.append(
+            Term(component.kind, places, component.roles(), component.multiplicative, centred)
+        )
+    return terms
+
+
+def _stored_rule(
+    components: Sequence[ComponentSpec], terms: Sequence[Term], middle: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix and shift for which stored values = matrix @ internal ones + shift."""
+    scales, offsets = np.array([rule for c in components for rule in c.rules()]).T
+    if not scales.all():
+        raise SolarnetError("a parameter to fit has a scale (PTRA) of 0")
+    matrix, shift = np.diag(1 / scales), -offsets / scales
+    for term in terms:
+        for n, (place, role) in enumerate(zip(term.places, term.roles, strict=True)):
+            if term.centred and role == "position":
+                shift[place] += middle / scales[place]
+            if term.centred and role == "coefficient":
+                for m in range(n + 1, len(term.places)):
+                    share = math.comb(m, n) * (-middle) ** (m - n)
+                    matrix[place, term.places[m]] = share / scales[place]
+    return matrix, shift
+
+
 class Model:
+    """Parameters are known by their place among all; the free ones also by their slot."""
+
     def __init__(self, components: Sequence[ComponentSpec], middle: float) -> None:
-        self.middle, self.terms, start = middle, [], 0
-        for component in components:
-            places = range(start, start := start + len(component.parameters))
-            centred = _can_centre(component)
-            self.terms.append(
-                Term(component.kind, places, component.roles(), component.multiplicative, centred)
-            )
+        self.middle, self.terms = middle, _terms(components)
+        self.matrix, self.shift = _stored_rule(components, self.terms, middle)
+        self.owners = np.array([n for n, term in enumerate(self.terms) for _ in term.places])
         parameters = [p for component in components for p in component.parameters]
-        scales, offsets = np.array([rule for c in components for rule in c.rules()]).T
-        if not scales.all():
-            raise SolarnetError("a parameter to fit has a scale (PTRA) of 0")
-        # stored = matrix @ internal + shift
-        self.matrix, self.shift = np.diag(1 / scales), -offsets / scales
-        for term in self.terms:
-            for n, (place, role) in enumerate(zip(term.places, term.roles, strict=True)):
-                if term.centred and role == "position":
-                    self.shift[place] += middle / scales[place]
-                for m in (
-                    range(n + 1, len(term.places)) if term.centred and role == "coefficient" else ()
-                ):
-                    self.matrix[place, term.places[m]] = (
-                        math.comb(m, n) * (-middle) ** (m - n) / scales[place]
-                    )
-        limits = [
-            (
-                -np.inf if p.minimum is None else p.minimum,
-                np.inf if p.maximum is None else p.maximum,
-            )
-            for p in parameters
-        ]
-        self.limits = np.array(limits)
+        self.ties = resolve_ties(components, np.diag(self.matrix), self.shift)
+        is_off = [not components[n].included for n in self.owners]
+        self.fixed = np.array([p.is_fixed for p in parameters]) | is_off
+        self.free = np.flatnonzero(~self.fixed)
+        slots = np.full(len(parameters), -1)
+        slots[self.free] = np.arange(len(self.free))
+        self.slots = slots[self.ties.roots]  # that on which each depends, or -1
+        self.priors = resolve_priors(components, np.diag(self.matrix), self.shift, self.ties, slots)
+        self._set_limits(parameters)
+        self.start = self.internal(self.initial[:, None])  # NaN where there is no initial value
+        self.ties.apply(self.start)
+
+    def _set_limits(self, parameters: Sequence[ParameterSpec]) -> None:
+        low = [-np.inf if p.minimum is None else p.minimum for p in parameters]
+        high = [np.inf if p.maximum is None else p.maximum for p in parameters]
+        self.limits = np.array([low, high], float).T
         if (self.limits[:, 0] > self.limits[:, 1]).any():
             raise SolarnetError("a parameter to fit has a minimum above its maximum")
-        ends = np.sort((self.limits - self.shift[:, None]) * scales[:, None], axis=1)
+        ends = np.sort((self.limits - self.shift[:, None]) / np.diag(self.matrix)[:, None], axis=1)
+        ends = self.ties.shared_limits(ends)
         self.lower, self.upper = ends[:, :1], ends[:, 1:]
-        self.initial = np.array([np.nan if p.initial is None else p.initial for p in parameters])
-        self.initial = np.where(
-            self.limits[:, 0] == self.limits[:, 1], self.limits[:, 0], self.initial
-        )
-        off = [not c.included for c in components for _ in c.parameters]
-        self.fixed = np.array([p.is_fixed for p in parameters]) | off
-        self.free = np.flatnonzero(~self.fixed)
-        self.is_centred = all(term.centred for term in self.terms)
+        known = [p.prior[0] if p.initial is None and p.prior else p.initial for p in parameters]
+        self.initial = np.where(np.equal(low, high), low, np.array(known, float))
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether it is a sum of Gaussians and polynomials, for which there is a kernel."""
+        return all(t.kind in (GAUSSIAN, POLYNOMIAL) and not t.multiplicative for t in self.terms)
+
+    @property
+    def is_linear(self) -> np.ndarray:
+        """Which parameters the function is proportional to, given the others."""
+        is_sum = not any(term.multiplicative for term in self.terms)
+        roles = [role if t.kind.built_in else "" for t in self.terms for role in t.roles]
+        return np.isin(roles, ("amplitude", "area", "coefficient")) & is_sum
 
     def internal(self, stored: np.ndarray) -> np.ndarray:
         """Convert stored values. NaN, which asks for a guess, spreads only within its term."""
-        known = np.linalg.solve(self.matrix, np.nan_to_num(stored) - self.shift[:, None])
-        return np.where((self.matrix != 0) @ np.isnan(stored), np.nan, known)
+        internal = stored - self.shift[:, None]
+        for place in reversed(range(len(internal))):  # the matrix is triangular, and nearly empty
+            for other in np.flatnonzero(self.matrix[place])[1:]:
+                internal[place] -= self.matrix[place, other] * internal[other]
+            internal[place] /= self.matrix[place, place]
+        return internal
 
     def stored(self, internal: np.ndarray) -> np.ndarray:
-        return np.einsum("ij,jm->im", self.matrix, internal) + self.shift[:, None]
+        stored = np.diag(self.matrix)[:, None] * internal + self.shift[:, None]
+        for place, other in np.argwhere(np.triu(self.matrix, 1)):
+            stored[place] += self.matrix[place, other] * internal[other]
+        return stored
 
     def __call__(
         self, x: np.ndarray, parameters: np.ndarray, included: np.ndarray | None

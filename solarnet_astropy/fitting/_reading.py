@@ -1,6 +1,7 @@
 """Reading an observation's spectra block by block, with their weights."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TypeAlias
 
 import astropy.units as u
@@ -12,10 +13,13 @@ from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
 from ..levelp._building import fitted_axis
 from ..observation._content import Content
-from ..observation._sigma import FromValues, Sigma
-from ..observation._undefined import float_type
+from ..observation._instrument import Correlation
+from ..observation._noise import linear_noise, typical_signal
+from ..observation._sigma import FromCurve, FromFormula, FromValues, Sigma
+from ._spectra import Spectra
 
 _POINTS_PER_BLOCK = 2**18
+_LEAST_FLOOR = 1e-6  # as a fraction of a typical signal's variance; below it there is none
 
 SigmaLike: TypeAlias = ArrayLike | u.Quantity | NDUncertainty
 
@@ -71,36 +75,82 @@ class SpectrumReader:
         )
         self._masks = [m for m in (observation.unfit(), self.user_mask) if m is not None]
         self._flags = observation.flagger()
+        signal = typical_signal(observation.array)
+        self._linear = linear_noise(self._sigma, signal)
+        if self._linear is not None:
+            floor, gain = np.broadcast_arrays(self._linear.floor, self._linear.gain)
+            if (floor <= _LEAST_FLOOR * gain * signal).any():  # no signal would weigh infinitely
+                self._linear = None
 
     @property
     def has_sigma(self) -> bool:
         return self._sigma is not None
 
-    def blocks(self) -> Iterator[Block]:
-        return blocks(self.cube_shape, _POINTS_PER_BLOCK, whole=self.axis)
+    @property
+    def follows_signal(self) -> bool:
+        """Whether the noise is known as a function of the signal."""
+        if isinstance(self._sigma, FromFormula):
+            return "DATA" in self._sigma.formula.names
+        return isinstance(self._sigma, FromCurve)
+
+    @property
+    def correlation(self) -> Correlation:
+        """How the noise departs from what is stated. A user's own sigma is taken at its word."""
+        is_own = self.user_sigma is None and self.has_sigma
+        return (self.observation.correlation if is_own else None) or Correlation()
+
+    def blocks(self, largest: int = _POINTS_PER_BLOCK) -> Iterator[Block]:
+        return blocks(self.cube_shape, min(largest, _POINTS_PER_BLOCK), whole=self.axis)
 
     def points(self, block: Block) -> Block:
         """Return the part of the result that a block of the cube gives."""
         return block[: self.axis] + block[self.axis + 1 :]
 
-    def _columns(self, values: np.ndarray) -> np.ndarray:
+    def _columns(self, values: np.ndarray, block: Block) -> np.ndarray:
+        """Return a column for each spectrum of a block, or one if that serves for all."""
         values = values[(np.newaxis,) * (len(self.cube_shape) - values.ndim)]
-        return np.moveaxis(values, self.axis, 0).reshape(values.shape[self.axis], -1)
+        if values.size > values.shape[self.axis]:
+            values = np.broadcast_to(values, [piece.stop - piece.start for piece in block])
+        values = np.moveaxis(values, self.axis, 0).reshape(values.shape[self.axis], -1)
+        return np.ascontiguousarray(values)
 
-    def read(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return x, the data and 1 / sigma. The last two are 0 at points that are left out."""
+    def _weights(self, data: np.ndarray, stored: Block) -> np.ndarray:
+        """Return 1 / variance, for no signal if the noise is linear in it. It broadcasts."""
+        if self._linear is not None:
+            return np.asarray(1 / self._linear.terms(stored)[1], float)
+        if self._sigma is None:
+            return np.ones(())
+        sigma = np.asarray(self._sigma(data, stored), float)
+        if self.follows_signal and not (sigma > 0).all():
+            # An empty pixel is a measurement too, so it gets the least noise that others have.
+            least = np.min(sigma, where=sigma > 0, initial=np.inf)
+            sigma = np.where((sigma > 0) | (data > 0), sigma, least)
+        return np.where(sigma > 0, 1 / (sigma * sigma), 0)
+
+    def read(self, block: Block, middle: float = 0.0) -> Spectra:
+        """Return a block's spectra, with x counted from ``middle``."""
         array = self.observation.array
         stored = block[-array.ndim :]
-        data = array[stored].astype(float_type(array))
+        data = np.array(array[stored], float)
         unusable = self._flags(array[stored], stored)
-        for mask in self._masks:
-            unusable |= part(mask, stored)
-        weights = np.empty(data.shape)
         with np.errstate(all="ignore"):
-            np.divide(1.0, 1.0 if self._sigma is None else self._sigma(data, stored), out=weights)
-        unusable |= ~((weights > 0) & (weights < np.inf))
-        data[unusable] = weights[unusable] = 0
-        x = part(self.x, block)
-        if x.size > x.shape[self.axis]:
-            x = np.broadcast_to(x, [piece.stop - piece.start for piece in block])
-        return self._columns(x), self._columns(data), self._columns(weights)
+            weights = self._weights(data, stored)
+        for mask in (*(part(m, stored) for m in self._masks), ~np.isfinite(weights), weights <= 0):
+            if mask.any():
+                unusable |= mask
+        np.copyto(data, 0, where=unusable)
+        arrays = part(self.x, block) - middle, data, np.where(unusable, 0, weights)
+        x, y, weights = (self._columns(values, block) for values in arrays)
+        spectra = Spectra(x, y, weights)
+        if not self.follows_signal:
+            return spectra
+        if self._linear is not None:
+            growth = np.nan_to_num(part(self._linear.gain, stored) / part(self._linear.floor, stored))
+            spectra.growth = self._columns(np.asarray(growth, float), block)
+        elif isinstance(self._sigma, FromFormula):
+            values = self._sigma.values.items()
+            own = {name: self._columns(part(value, stored), block) for name, value in values}
+            spectra.formula = replace(self._sigma, values=own)
+        elif isinstance(self._sigma, FromCurve):
+            spectra.formula = self._sigma
+        return spectra

@@ -1,28 +1,59 @@
-"""A block of spectra, one per column."""
+"""A block of spectra, one per column, and their noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import DTypeLike
+
+from ..observation._sigma import FromCurve, FromFormula
+
+Columns = slice | np.ndarray
+_EVERYTHING = (slice(None), slice(None))
+
+
+def columns_of(array: np.ndarray, which: Columns, count: int) -> np.ndarray:
+    """Select spectra from an array that may have a single column for all ``count`` of them."""
+    if not array.ndim or (array.shape[-1] == 1 and count > 1):
+        return array
+    return array[..., which] if isinstance(which, slice) else array.take(which, axis=-1)
 
 
 @dataclass
 class Spectra:
+    """Where the noise depends on the signal, ``growth`` or else ``formula`` says how."""
+
     x: np.ndarray  # from the model's middle; a single column if all share it
     y: np.ndarray  # 0 where unusable
-    weights: np.ndarray  # 1 / sigma; 0 where unusable
-    frozen: np.ndarray  # per parameter
-    included: np.ndarray | None  # per component
+    weights: np.ndarray  # 1 / variance; 0 where unusable
+    growth: np.ndarray | None = None  # the variance is that of the weights x (1 + growth x signal)
+    formula: FromFormula | FromCurve | None = None
 
-    def columns(self, which: slice | np.ndarray) -> "Spectra":
+    @property
+    def count(self) -> int:
+        return self.y.shape[1]
+
+    @property
+    def follows_signal(self) -> bool:
+        return self.growth is not None or self.formula is not None
+
+    def columns(self, which: Columns) -> "Spectra":
         def pick(array: np.ndarray) -> np.ndarray:
-            if array.shape[1] == 1 and self.y.shape[1] > 1:
-                return array
-            return array[:, which] if isinstance(which, slice) else array.take(which, axis=1)
+            return columns_of(array, which, self.count)
 
-        included = None if self.included is None else pick(self.included)
-        return Spectra(pick(self.x), pick(self.y), pick(self.weights), pick(self.frozen), included)
+        formula = self.formula
+        if isinstance(formula, FromFormula):
+            values = {name: pick(np.asarray(value)) for name, value in formula.values.items()}
+            formula = replace(formula, values=values)
+        growth = None if self.growth is None else pick(self.growth)
+        return Spectra(pick(self.x), pick(self.y), pick(self.weights), growth, formula)
 
-    def in_precision(self, dtype: DTypeLike) -> "Spectra":
-        x, y, weights = (a.astype(dtype, copy=False) for a in (self.x, self.y, self.weights))
-        return Spectra(x, y, weights, self.frozen, self.included)
+    def weights_at(self, signal: np.ndarray) -> np.ndarray:
+        """Return the weights for a noiseless signal, which may be overwritten."""
+        if self.growth is not None:
+            np.maximum(signal, 0, out=signal)
+            signal *= self.growth
+            signal += 1
+            return np.divide(self.weights, signal, out=signal)
+        if self.formula is None:
+            return self.weights
+        sigma = self.formula(signal, _EVERYTHING)
+        return np.where((self.weights > 0) & (sigma > 0), 1 / (sigma * sigma), self.weights)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from asdf import AsdfFile
 
 TAG_PREFIX = "asdf://solarnet_astropy/tags/"
-NEWEST_VERSION = (1, 0, 0)
+# The newest version of each tag that has more than its first.
+NEWEST_VERSIONS = {"component": (1, 1, 0), "parameter": (1, 1, 0)}
 
 # "name", "header", and "image" or "table", as YAML has them.
 HduNode = dict[str, Any]
@@ -94,8 +95,9 @@ def _places(node: object, label: str, seen: set[int]) -> Iterator[tuple[str, lis
         return
     seen.add(id(node))
     tag = _tag(node)
-    version = re.fullmatch(re.escape(TAG_PREFIX) + r".*-(\d+)\.(\d+)\.(\d+)", tag)
-    if version and tuple(map(int, version.groups())) > NEWEST_VERSION:
+    version = re.fullmatch(re.escape(TAG_PREFIX) + r"(.*)-(\d+)\.(\d+)\.(\d+)", tag)
+    newest = NEWEST_VERSIONS.get(version[1] if version else "", (1, 0, 0))
+    if version and tuple(map(int, version.groups()[1:])) > newest:
         raise SolarnetError(
             f"{label}: it holds {tag.removeprefix(TAG_PREFIX)}, from a newer solarnet_astropy; "
             "upgrade the package to read it"

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 _URI = "asdf://solarnet_astropy"
 # The newest comes first, as that is the one that gets written. Released ones are never changed.
-_MANIFESTS = ("solarnet-1.0.0", "transforms-1.0.0")
+_MANIFESTS = ("solarnet-1.1.0", "solarnet-1.0.0", "transforms-1.0.0")
 
 
 def get_resource_mappings() -> list["DirectoryResourceMapping"]:

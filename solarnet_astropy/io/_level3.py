@@ -10,7 +10,7 @@ from .._instruments import archive_name, instrument_of
 from .._typing import CardValue, PathLike
 from ..exceptions import SolarnetError, SolarnetWarning
 from ..fitting._fit import fit
-from ..fitting._lines import NoLinesError
+from ..fitting.finding._automatic import NoLinesError
 from ..levelp._result import LevelP
 from ..levelp._writing import write_results
 from ..observation._instrument import ArchiveName

@@ -1,7 +1,7 @@
 """Each object as an ASDF tree, and back. ``url`` is that of the ASDF file, if it has one."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlparse
@@ -15,11 +15,12 @@ from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import hdu_node, source_from_nodes
 from ..hdu._names import PartsMapping, restored
-from ..levelp._components import Component, component_arguments, component_spec, with_units
+from ..levelp._components import Component, component_arguments, component_from, component_spec
 from ..levelp._loading import bundle
 from ..levelp._parameter import Parameter, parameter_arguments, parameter_from, parameter_spec
 from ..levelp._result import LevelP, result_from
 from ..levelp._stored import stored_of
+from ..levelp._ties import Tie
 from ..levelp._writing import portable_source
 from ..observation._constituents import is_meta
 from ..observation._content import Content
@@ -120,25 +121,52 @@ def level_p_from_tree(node: Node, url: Url) -> LevelP:
     return result_from(source_from_nodes(node["hdus"], _path(url)))
 
 
+# What is stored besides the arguments of the class.
+_OF_A_COMPONENT = ("x_unit", "y_unit", "status", "area_error")
+_OF_A_PARAMETER = ("actual_unit", "default_limits")
+_TIES = ("tie", "follows")
+
+
 def component_to_tree(component: Component, url: Url) -> Tree:
     spec = component_spec(component)
-    return component_arguments(component) | {"x_unit": spec.x_unit, "y_unit": spec.y_unit}
+    return component_arguments(component) | {key: getattr(spec, key) for key in _OF_A_COMPONENT}
 
 
 def component_from_tree(node: Node, url: Url) -> Component:
-    arguments = dict(node)
-    units = arguments.pop("x_unit", None), arguments.pop("y_unit", None)
-    arguments["parameters"] = list(node["parameters"])
-    return with_units(Component(**arguments), *units)
+    arguments = {key: node[key] for key in node if key not in _OF_A_COMPONENT}
+    parameters = arguments["parameters"] = list(node["parameters"])
+    spec = replace(
+        component_spec(Component(**arguments)),
+        x_unit=node.get("x_unit"),
+        y_unit=node.get("y_unit"),
+        status=_array(node.get("status")),
+        area_error=_array(node.get("area_error")),
+    )
+    return component_from(spec, parameters)
 
 
 def parameter_to_tree(parameter: Parameter, url: Url) -> Tree:
-    return parameter_arguments(parameter) | {"actual_unit": parameter_spec(parameter).actual_unit}
+    spec, tree = parameter_spec(parameter), parameter_arguments(parameter)
+    for key in _TIES:
+        if tree[key] is not None:
+            tree[key] = {name: part for name, part in asdict(tree[key]).items() if part is not None}
+    return tree | {
+        "prior": spec.prior and list(spec.prior),
+        "adaptive": spec.adaptive or None,
+        "actual_unit": spec.actual_unit,
+        "default_limits": spec.default_limits or None,
+    }
 
 
 def parameter_from_tree(node: Node, url: Url) -> Parameter:
-    parameter = Parameter(**{key: node[key] for key in node if key != "actual_unit"})
-    return parameter_from(replace(parameter_spec(parameter), actual_unit=node.get("actual_unit")))
+    arguments = {key: node[key] for key in node if key not in _OF_A_PARAMETER}
+    arguments |= {key: Tie(**node[key]) for key in _TIES if key in node}
+    spec = replace(
+        parameter_spec(Parameter(**arguments)),
+        actual_unit=node.get("actual_unit"),
+        default_limits=node.get("default_limits", False),
+    )
+    return parameter_from(spec)
 
 
 def _storable(table: Table) -> Table:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import astropy.units as u
 import numpy as np
@@ -21,16 +21,16 @@ from ..hdu._writing import image_hdu, remove_cards, set_card, unit_text
 from ..observation._content import BOOKKEEPING, Content
 from ..observation._history import add_step
 from ..observation.operations._storing import auxiliary_hdus, own_records
-from ..pixlist._pixel_list import PixelList
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._parameter import plain
-from ._planes import with_planes_at, without_axis
+from ._planes import PER_COMPONENT, with_planes_at, without_axis
 from ._specs import ComponentSpec, units_among
-from ._status import FitStatus
+from ._status import FitStatus, overall_status
+from ._weighting import Weighting
 
 # What describes the data's own pixels, or how they were stored, and not the result's.
 _OF_THE_DATA = (
-    r"VAR_KEYS|PIXLISTS|SIGMADAT|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
+    r"VAR_KEYS|PIXLISTS|SIGMA(DAT|AT)|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
     r"|DATA(M..|MEAN|MEDN|P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*|X(NAXIS|DIMNA)\d*"
     rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
     rf"|{BOOKKEEPING}"
@@ -43,6 +43,8 @@ _COMPANIONS = {
     "CONSTEXT": "constants",
     "INCLEXT": "includes",
     "STATEXT": "status",
+    "CSTATEXT": "statuses",
+    "AERREXT": "area errors",
 }
 
 # A processing step: its kind, the procedure that did it, and the parameters of that.
@@ -62,8 +64,6 @@ class Draft:
     x_unit: u.UnitBase | None = None
     steps: Sequence[Step] = (("LINE-FITTING", "LevelP", {}),)
     cards: Mapping[str, CardValue] = field(default_factory=dict)
-    sigma: np.ndarray | None = None  # standard deviations that no keyword can give
-    mask: np.ndarray | None = None  # data left out at the user's request
     # The planes and their errors, if they are in one array each already.
     cube: np.ndarray | None = None
     errors: np.ndarray | None = None
@@ -202,8 +202,12 @@ def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarr
     errors, status = draft.errors, None
     if draft.cube is None:
         errors = _stack([parameter.error for parameter in parameters], np.nan, shape, "an error")
+    statuses = [component.status for component in draft.components]
+    each = _stack(statuses, FitStatus.CONVERGED, shape, "a component's status", np.uint8)
     if draft.status is not None:
         status = np.array(_spread(draft.status, shape, "status"), np.uint8)
+    elif each is not None:
+        status = overall_status(each[[plane is not None for plane in statuses]])
     cubes = {
         "UNCEXT": errors,
         "CONSTEXT": _stack([p.constant_mask for p in parameters], 0, shape, "a mask", np.uint8),
@@ -211,21 +215,19 @@ def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarr
             [c.inclusion_mask for c in draft.components], 1, shape, "a mask", np.uint8
         ),
         "STATEXT": status,
+        "CSTATEXT": each,
+        "AERREXT": _stack([c.area_error for c in draft.components], np.nan, shape, "an error"),
     }
     return {key: cube for key, cube in cubes.items() if cube is not None}
 
 
-def _weighting(draft: Draft, header: fits.Header) -> list[Record]:
-    """Return the HDUs with the user's own sigma and mask, and name them in the header."""
-    stem, hdus = draft.stem, []
-    if draft.sigma is not None:
-        set_card(header, "SIGMADAT", f"VALUES:{stem} sigma", "Standard deviations of the data")
-        hdus.append(image_hdu(draft.sigma, fits.Header([("EXTNAME", header["SIGMADAT"])])))
-    if draft.mask is not None:
-        tag = re.sub(r"[,;\[\]]", " ", stem)[:50].strip()
-        set_card(header, "MASKEXT", f"MASKPIXLIST[{tag} fit]", "Data left out of the fit")
-        hdus.append(PixelList.from_mask(draft.mask, header["MASKEXT"]).to_hdu())
-    return [(hdu.header, Held(hdu.data)) for hdu in hdus]
+def _weighting(draft: Draft, shape: tuple[int, ...]) -> Weighting:
+    """Return how the components were fitted, as far as that suits the result's data."""
+    found = next((c.weighting for c in draft.components if c.weighting is not None), None)
+    if found is None or draft.parent is None or draft.components[0].stored_values()[0].shape != shape:
+        return Weighting()
+    is_suited = found.sigma is None or found.sigma.shape in ((), draft.parent.shape)
+    return found if is_suited else replace(found, sigma=None)
 
 
 def _setting_without_data(draft: Draft) -> _Setting:
@@ -283,9 +285,9 @@ def _image_hdus(
     for key, data in companions.items():
         hdu = image_hdu(data, header if key == "STATEXT" else with_planes)
         set_card(hdu.header, "EXTNAME", f"{stem} {_COMPANIONS[key]}")
-        if key == "INCLEXT":
+        if key in PER_COMPONENT:
             set_card(hdu.header, f"CTYPE{last + 1}", "COMPONENT")
-        elif key == "STATEXT":
+        if key in ("STATEXT", "CSTATEXT"):
             hdu.header["COMMENT"] = ", ".join(f"{item.value} {item.name}" for item in FitStatus)
         hdus.append(hdu)
     return hdus
@@ -308,7 +310,7 @@ def build(draft: Draft) -> Source:
     set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
     for key, value in _own_cards(draft, setting, cube, companions).items():
         set_card(header, key, value)
-    weighting = _weighting(draft, header)
+    weighting = _weighting(draft, setting.shape).records(header, draft.stem)
     for step in draft.steps:
         add_step(header, *step)
     describe(header, components)

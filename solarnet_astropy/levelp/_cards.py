@@ -17,7 +17,9 @@ from ..hdu._keywords import Keywords, card_name, header_of, mended, to_number
 from ..hdu._renumbering import renamed
 from ..hdu._writing import set_card, unit_text
 from ._functions import POLYNOMIAL, find_type
+from ._links import link_if_any
 from ._specs import SPEED, ComponentSpec, ParameterSpec
+from ._ties import Tie
 
 _OLD_STEMS = {
     "PARCNT": "CMP_NP", "CMPCNT": "CMP_NP", "PRNAM": "PNAME", "PRDES": "PDESC", "PRINI": "PINIT",
@@ -30,6 +32,7 @@ _OLD_NAMES = {
 }  # fmt: skip
 _STEMS = (
     "CMP_NP|CMP(?:TYP|NAM|DES|STR|MUL|INC)|PNAME|PDESC|PUNIT|PINIT|PMAX|PMIN|PCONS|PTR[AB]|PVAL"
+    "|P(?:TIE|FOL)[AB]?|PPRI[MS]|PADAP"
 )
 _NUMBERED = re.compile(rf"({'|'.join(_OLD_STEMS)}|{_STEMS})(\d\d?)([A-Z]?)")
 COMPONENT_KEYS = rf"ANA_NCMP|(?:{_STEMS})\d+[A-Z]?"
@@ -114,6 +117,33 @@ def _optional_number(keywords: Keywords, key: str) -> float | None:
     return None if number is None or abs(number) == _NO_LIMIT else number
 
 
+def _read_tie(keywords: Keywords, stem: str, code: str) -> Tie | None:
+    """Read a tie, which names the other parameter by its code. Names are used where unique."""
+    key = f"{stem}{code}"
+    if not keywords.text(key):
+        return None
+    match = re.fullmatch(r"(\d\d?)([A-Z])", keywords.text(key))
+    if match is None or f"CMPTYP{match[1]}" not in keywords:
+        warn(f"{keywords.at(key)}: it names no parameter; the result is read without this tie")
+        return None
+
+    def unique(own: str, pattern: str) -> str:
+        names = [keywords.text(other) for other in keywords if re.fullmatch(pattern, other)]
+        return keywords.text(own) if names.count(keywords.text(own)) == 1 else ""
+
+    return Tie(
+        unique(f"CMPNAM{match[1]}", r"CMPNAM\d+") or int(match[1]) - 1,
+        unique(f"PNAME{match[0]}", f"PNAME{match[1]}[A-Z]") or ascii_uppercase.index(match[2]),
+        keywords.number(f"{stem}A{code}", 1.0),
+        keywords.number(f"{stem}B{code}", 0.0),
+    )
+
+
+def _read_prior(keywords: Keywords, code: str) -> tuple[float, float] | None:
+    mean, sigma = (_optional_number(keywords, f"PPRI{letter}{code}") for letter in "MS")
+    return None if mean is None or sigma is None or sigma <= 0 else (mean, sigma)
+
+
 def read_parameter(keywords: Keywords, code: str) -> ParameterSpec:
     """Read the cards, which end in a code such as ``1A``, of one parameter."""
     return ParameterSpec(
@@ -126,6 +156,10 @@ def read_parameter(keywords: Keywords, code: str) -> ParameterSpec:
         scale=keywords.number(f"PTRA{code}", 1.0),
         offset=keywords.number(f"PTRB{code}", 0.0),
         description=keywords.text(f"PDESC{code}"),
+        tie=_read_tie(keywords, "PTIE", code),
+        prior=_read_prior(keywords, code),
+        follows=_read_tie(keywords, "PFOL", code),
+        adaptive=keywords.flag(f"PADAP{code}"),
     )
 
 
@@ -225,6 +259,27 @@ def _describe_parameter(
     cards.put(f"PTRB{code}", parameter.offset, "actual = PTRA * stored + PTRB")
 
 
+def _describe_constraints(
+    cards: _CardWriter, components: Sequence[ComponentSpec], n: int, place: int
+) -> None:
+    """Write a parameter's ties and prior. A tie to a component that is not there is dropped."""
+    parameter, code = components[n].parameters[place], f"{n + 1}{ascii_uppercase[place]}"
+    for stem, tie, meaning in (
+        ("PTIE", parameter.tie, "The parameter that it is tied to"),
+        ("PFOL", parameter.follows, "The parameter that its prior follows"),
+    ):
+        if tie is not None and (link := link_if_any(tie, components, n, place)):
+            other = f"{link.component + 1}{ascii_uppercase[link.parameter]}"
+            cards.put(f"{stem}{code}", other, meaning)
+            for letter, number, default in (("A", tie.scale, 1), ("B", tie.offset, 0)):
+                if number != default:
+                    cards.put(f"{stem}{letter}{code}", float(number), "A * the other + B")
+    if parameter.prior is not None:
+        cards.put(f"PPRIM{code}", parameter.prior[0], "Mean of the Gaussian prior")
+        cards.put(f"PPRIS{code}", parameter.prior[1], "Its standard deviation")
+        cards.put(f"PADAP{code}", int(parameter.adaptive), "1 if used only as far as needed")
+
+
 def describe(
     header: fits.Header, components: Sequence[ComponentSpec], for_idl: bool = False
 ) -> None:
@@ -233,5 +288,6 @@ def describe(
     cards.put("ANA_NCMP", len(components), "Number of components")
     for n, component in enumerate(components, 1):
         _describe_component(cards, n, component)
-        for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
-            _describe_parameter(cards, f"{n}{letter}", parameter, for_idl)
+        for place, parameter in enumerate(component.parameters):
+            _describe_parameter(cards, f"{n}{ascii_uppercase[place]}", parameter, for_idl)
+            _describe_constraints(cards, components, n - 1, place)

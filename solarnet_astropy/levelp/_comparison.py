@@ -73,7 +73,8 @@ class Comparison:
             )
         return np.subtract(data, model, out=model)
 
-    def sigma(self, block: Block | None = None) -> np.ndarray | None:
+    def sigma(self, block: Block | None = None, at: np.ndarray | None = None) -> np.ndarray | None:
+        """Return the standard deviations for the data's values, or for those ``at``."""
         result = self._result
         check_syntax(self._keywords)
         weights = None if "SIGMADAT" in self._keywords else result.like_data("WGTEXT")
@@ -94,7 +95,13 @@ class Comparison:
         if found is None:
             return None
         stored = self._on_data_axes(block)
-        return self._evaluated(found, content.values((), stored), stored)
+        data = content.values((), stored)
+        if at is None:
+            return self._evaluated(found, data, stored)
+        deviations = self._evaluated(found, at.reshape(data.shape), stored)
+        if not (deviations > 0).all():  # the fit fell back on the data there too
+            deviations = np.where(deviations > 0, deviations, self._evaluated(found, data, stored))
+        return deviations
 
     def _own_scope(self) -> Scope:
         """Return the result's keywords, with its variable ones laid over the data's axes."""
@@ -127,7 +134,8 @@ class Comparison:
 
     def reduced_chi2(self) -> np.ndarray:
         result = self._result
-        terms, deviations = self.residuals(), self.sigma()
+        terms = self.residuals()
+        deviations = self.sigma(at=self._data() - terms if result.is_weighted_by_model else None)
         if "RESIDEXT" not in self._keywords:
             terms[np.isnan(self.fitted_data())] = np.nan
         if deviations is not None and deviations.shape != terms.shape:

@@ -13,16 +13,22 @@ from ..hdu._names import NamedSequence
 from ._functions import FWHM_PER_SIGMA
 from ._parameter import Parameter, as_mask, parameter_from, parameter_spec
 from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec
+from ._ties import Tie
 
 # Besides the parameters, the arguments that become plain attributes, which a user may assign to.
 _ATTRIBUTES = ("type", "name", "description", "label", "multiplicative", "included")
 
 
-def _velocity(wavelength: u.Quantity, limits: u.Quantity | None) -> Parameter:
-    """Return a line's centre, stored as a Doppler velocity from a rest wavelength."""
-    rest = float(wavelength.value)
+def _line_parameters(
+    wavelength: u.Quantity, width: u.Quantity | None, limits: u.Quantity | None
+) -> list[ParameterSpec]:
+    """Return a line's peak, its centre as a Doppler velocity, and its FWHM."""
+    rest, unit = float(wavelength.value), wavelength.unit
     low, high = (-150, 150) if limits is None else sorted(u.Quantity(limits).to_value(SPEED))
-    spec = ParameterSpec(
+    peak = ParameterSpec(
+        "intensity", minimum=0.0, description="Peak above the background", default_limits=True
+    )
+    velocity = ParameterSpec(
         "velocity",
         unit=SPEED,
         initial=float(min(max(0, low), high)),
@@ -31,9 +37,27 @@ def _velocity(wavelength: u.Quantity, limits: u.Quantity | None) -> Parameter:
         scale=rest / LIGHT_SPEED,
         offset=rest,
         description="Doppler velocity, redshift positive",
-        actual_unit=wavelength.unit,
+        default_limits=limits is None,
+        actual_unit=unit,
     )
-    return parameter_from(spec)
+    fwhm = Parameter(
+        "width", unit=unit, initial=width, scale=1 / FWHM_PER_SIGMA, description="FWHM"
+    )
+    return [peak, velocity, dataclasses.replace(parameter_spec(fwhm), default_limits=True)]
+
+
+def _tied(parameter: ParameterSpec, tie: Tie) -> ParameterSpec:
+    """Tie a parameter, which then has only the limits that its user asked for."""
+    if parameter.default_limits:
+        parameter = dataclasses.replace(parameter, minimum=None, maximum=None, default_limits=False)
+    return dataclasses.replace(parameter, tie=tie)
+
+
+def _has_same_area(one: ComponentSpec, other: ComponentSpec) -> bool:
+    try:
+        return np.array_equal(one.line_intensity(), other.line_intensity(), equal_nan=True)
+    except (SolarnetError, ValueError):
+        return False
 
 
 class Component:
@@ -105,6 +129,8 @@ class Component:
         *,
         width: u.Quantity | None = None,
         velocity_range: u.Quantity | None = None,
+        tied_to: str | None = None,
+        ratio: float | None = None,
     ) -> Self:
         """Make a Gaussian emission line to fit, stored as intensity, velocity and FWHM.
 
@@ -117,7 +143,13 @@ class Component:
         width : astropy.units.Quantity, optional
             A first guess of the FWHM.
         velocity_range : astropy.units.Quantity, optional
-            The limits of the velocity, by default -150 and 150 km/s.
+            The limits of the velocity. By default -150 and 150 km/s; but in a SPICE window the
+            line is then fitted as an automatic one is, with limits and priors that follow the
+            file's wavelength shift and the instrument's width.
+        tied_to : str, optional
+            The name of another line, whose velocity and width this one takes.
+        ratio : float, optional
+            With ``tied_to``, this line's radiance as a fixed multiple of the other's.
 
         Returns
         -------
@@ -125,16 +157,15 @@ class Component:
         """
         if not (isinstance(wavelength, u.Quantity) and wavelength.unit.is_equivalent(u.m)):
             raise SolarnetError(f"the rest wavelength must be a length, not {wavelength!r}")
-        velocity = _velocity(wavelength, velocity_range)
-        intensity = Parameter("intensity", minimum=0, description="Peak above the background")
-        fwhm = Parameter(
-            "width",
-            unit=wavelength.unit,
-            initial=width,
-            scale=1 / FWHM_PER_SIGMA,
-            description="FWHM",
-        )
-        return cls("Gaussian", [intensity, velocity, fwhm], name=name or f"{wavelength:.6g}")
+        peak, velocity, fwhm = _line_parameters(wavelength, width, velocity_range)
+        if tied_to is not None:
+            velocity, fwhm = _tied(velocity, Tie(tied_to)), _tied(fwhm, Tie(tied_to))
+        if ratio is not None:
+            if tied_to is None:
+                raise SolarnetError("ratio needs tied_to, the line that it is a ratio to")
+            peak = _tied(peak, Tie(tied_to, scale=float(ratio)))  # as their widths are equal
+        parameters = list(map(parameter_from, (peak, velocity, fwhm)))
+        return cls("Gaussian", parameters, name=name or f"{wavelength:.6g}")
 
     @classmethod
     def background(cls, degree: int = 0, name: str = "Background") -> Self:
@@ -158,6 +189,11 @@ class Component:
         """True at the points where it counts, or `None`. See also ``included``."""
         return self._spec.inclusion_mask
 
+    @property
+    def status(self) -> np.ndarray | None:
+        """The `FitStatus` of this component alone at each point, or `None` if it has none."""
+        return self._spec.status
+
     def replace(self, **changes: Any) -> "Component":  # noqa: ANN401
         """Return a copy with some of the arguments of the class changed.
 
@@ -170,8 +206,17 @@ class Component:
         -------
         Component
         """
-        changed = Component(**component_arguments(self) | changes)
-        return with_units(changed, self._spec.x_unit, self._spec.y_unit)
+        old, changed = component_spec(self), Component(**component_arguments(self) | changes)
+        new = dataclasses.replace(component_spec(changed), x_unit=old.x_unit, y_unit=old.y_unit)
+        shapes = {None if p.values is None else p.values.shape for p in new.parameters}
+        if old.parameters[0].values is not None and old.parameters[0].values.shape in shapes:
+            new = dataclasses.replace(
+                new,
+                status=old.status,
+                weighting=old.weighting,
+                area_error=old.area_error if _has_same_area(old, new) else None,
+            )
+        return component_from(new, changed.parameters)
 
     def line_intensity(self) -> u.Quantity:
         """Return the integral over the whole profile; 0 where the component is not included.
@@ -181,6 +226,17 @@ class Component:
         astropy.units.Quantity
         """
         return component_spec(self).line_intensity()
+
+    def line_intensity_error(self) -> u.Quantity:
+        """Return the standard deviation of `line_intensity`, from the fit's covariance.
+
+        Peak and width are anticorrelated, so combining their errors by hand gives too much.
+
+        Returns
+        -------
+        astropy.units.Quantity
+        """
+        return component_spec(self).line_intensity_error()
 
     def __repr__(self) -> str:
         return f"<Component {self.name!r}: {self.type}({', '.join(self.parameters.names)})>"
@@ -204,11 +260,3 @@ def component_arguments(component: Component) -> dict[str, Any]:
     """Return the arguments of the class that would make a component again."""
     arguments = {name: getattr(component, name) for name in (*_ATTRIBUTES, "inclusion_mask")}
     return {"parameters": list(component.parameters)} | arguments
-
-
-def with_units(
-    component: Component, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None
-) -> Component:
-    """Return a copy that knows the units of its result. It shares the parameters."""
-    spec = dataclasses.replace(component_spec(component), x_unit=x_unit, y_unit=y_unit)
-    return component_from(spec, component.parameters)

@@ -1,19 +1,25 @@
 """One parameter of a component."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import UnitLike
+from ..exceptions import SolarnetError
 from ._specs import ParameterSpec
+from ._ties import Tie
 
 # The arguments that become plain attributes, which a user may assign to.
-_ATTRIBUTES = ("name", "unit", "constant", "scale", "offset", "description")
+_ATTRIBUTES = ("name", "unit", "constant", "scale", "offset", "description", "tie", "follows", "adaptive")
 # The arguments that are kept as bare numbers in the parameter's unit.
-_IN_UNIT = ("values", "initial", "minimum", "maximum", "error")
+_IN_UNIT = ("values", "initial", "minimum", "maximum", "error", "prior")
+# The arguments with which a user takes charge of how a parameter is fitted.
+_CONSTRAINTS = ("minimum", "maximum", "constant", "tie", "prior", "scale", "offset")
+
+Prior: TypeAlias = tuple[float | u.Quantity, float | u.Quantity]
 
 
 def plain(
@@ -31,6 +37,23 @@ def plain(
 def _number(value: float | u.Quantity | None, unit: u.UnitBase | None) -> float | None:
     number = plain(value, unit)
     return None if number is None else float(number)
+
+
+def _prior(prior: Prior | None, unit: u.UnitBase | None, name: str) -> tuple[float, float] | None:
+    if prior is None:
+        return None
+    numbers = [_number(value, unit) for value in prior] if np.iterable(prior) else []
+    if len(numbers) == 2 and numbers[0] is not None and numbers[1] is not None:
+        mean, sigma = numbers[0], numbers[1]
+        if np.isfinite(mean) and 0 < sigma < np.inf:
+            return mean, sigma
+    raise SolarnetError(f"parameter {name!r}: a prior is a mean and a positive sigma, not {prior}")
+
+
+def _tie(tie: Tie | None, name: str) -> Tie | None:
+    if not isinstance(tie, Tie | None):
+        raise TypeError(f"parameter {name!r}: expected a Tie, such as Tie('O VI'), not {tie!r}")
+    return tie
 
 
 def as_mask(mask: ArrayLike | None) -> np.ndarray | None:
@@ -60,10 +83,19 @@ class Parameter:
         The standard deviations of the stored values.
     constant_mask : array-like of bool, optional
         True at the points where it is kept constant.
+    tie : Tie, optional
+        Makes it a function of another parameter, and so not free.
+    prior : (float or astropy.units.Quantity, float or astropy.units.Quantity), optional
+        The mean and standard deviation of a Gaussian prior on the stored value.
+    follows : Tie, optional
+        Centres the prior on another parameter, if that is in the fit: a loose tie.
+    adaptive : bool, optional
+        Whether to use the prior only as far as each spectrum needs it. It then makes up what
+        the data lack for an error of its sigma, and gives way where they clearly contradict it.
 
     Attributes
     ----------
-    name, unit, constant, scale, offset, description
+    name, unit, constant, scale, offset, description, tie, follows, adaptive
         As above.
     """
 
@@ -82,8 +114,13 @@ class Parameter:
         description: str = "",
         error: ArrayLike | u.Quantity | None = None,
         constant_mask: ArrayLike | None = None,
+        tie: Tie | None = None,
+        prior: Prior | None = None,
+        follows: Tie | None = None,
+        adaptive: bool = False,
     ) -> None:
-        given = (v.unit for v in (values, initial, minimum, maximum) if isinstance(v, u.Quantity))
+        numbers = (values, initial, minimum, maximum, *(prior if np.iterable(prior) else ()))
+        given = (number.unit for number in numbers if isinstance(number, u.Quantity))
         own_unit = next(given, None) if unit is None else u.Unit(unit)
         self._show(
             ParameterSpec(
@@ -99,6 +136,10 @@ class Parameter:
                 maximum=_number(maximum, own_unit),
                 error=plain(error, own_unit),
                 constant_mask=as_mask(constant_mask),
+                tie=_tie(tie, name),
+                prior=_prior(prior, own_unit, name),
+                follows=_tie(follows, name),
+                adaptive=bool(adaptive),
             )
         )
 
@@ -106,6 +147,7 @@ class Parameter:
         self._spec = spec
         self.name, self.description, self.constant = spec.name, spec.description, spec.constant
         self.unit, self.scale, self.offset = spec.unit, spec.scale, spec.offset
+        self.tie, self.follows, self.adaptive = spec.tie, spec.follows, spec.adaptive
 
     def _quantity(
         self, values: np.ndarray | float | None, unit: u.UnitBase | None = None
@@ -149,6 +191,14 @@ class Parameter:
         return self._quantity(self._spec.maximum)
 
     @property
+    def prior(self) -> tuple[u.Quantity, u.Quantity] | None:
+        """The mean and standard deviation of the prior, or `None`."""
+        if self._spec.prior is None:
+            return None
+        mean, sigma = (u.Quantity(number, self.unit or u.one) for number in self._spec.prior)
+        return mean, sigma
+
+    @property
     def constant_mask(self) -> np.ndarray | None:
         """True at the points where it was kept constant, or `None`. See also ``constant``."""
         return self._spec.constant_mask
@@ -173,8 +223,15 @@ class Parameter:
                 arguments["offset"] *= factor
             else:
                 arguments["scale"] /= factor
-        changed = parameter_spec(Parameter(**arguments | changes))
-        return parameter_from(dataclasses.replace(changed, actual_unit=self._spec.actual_unit))
+            for key in ("tie", "follows"):
+                if (tie := arguments[key]) is not None:
+                    arguments[key] = dataclasses.replace(tie, offset=tie.offset * factor)
+        changed = dataclasses.replace(
+            parameter_spec(Parameter(**arguments | changes)),
+            actual_unit=self._spec.actual_unit,
+            default_limits=self._spec.default_limits and changes.keys().isdisjoint(_CONSTRAINTS),
+        )
+        return parameter_from(changed)
 
     def __repr__(self) -> str:
         shape = "" if self._spec.values is None else f" {self._spec.values.shape}"

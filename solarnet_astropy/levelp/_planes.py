@@ -11,6 +11,8 @@ from ..hdu._writing import set_card
 from ..transforms._axes import count_axes
 
 STANDARD_TYPES = ("PARAMETER", "COMPONENT")
+# The keywords that name cubes with a plane for each component, and not for each parameter.
+PER_COMPONENT = ("INCLEXT", "CSTATEXT", "AERREXT")
 IDL_TYPES = ("FIT PARAMETER", "FIT COMPONENT")
 FOREIGN_TYPES = ("FITCMP",)
 

@@ -45,7 +45,7 @@ class LevelP(ResultFace):
     chi2 : array-like, optional
         The reduced chi-square at each point.
     status : array-like of FitStatus, optional
-        How each fit ended.
+        How each fit ended. By default what the components' own statuses imply.
     parent : Observation, optional
         The data that were fitted, which give the WCS, the units and the metadata.
     axis : int, optional
@@ -230,6 +230,8 @@ class LevelP(ResultFace):
 
     def reduced_chi2(self) -> np.ndarray:
         """Recompute chi-square and divide it by (usable points - free parameters).
+
+        Where `fit` took the noise at the model's values and not the data's, so does this.
 
         Returns
         -------

@@ -15,6 +15,8 @@ import numpy as np
 
 from ..exceptions import SolarnetError
 from ._functions import ComponentType, find_type
+from ._ties import Tie
+from ._weighting import Weighting
 
 LIGHT_SPEED = 299792.458  # km/s
 SPEED = u.km / u.s
@@ -59,13 +61,20 @@ class ParameterSpec:
     maximum: float | None = None
     error: np.ndarray | None = None
     constant_mask: np.ndarray | None = None
+    tie: Tie | None = None
+    prior: tuple[float, float] | None = None
+    follows: Tie | None = None
+    adaptive: bool = False
+    # Set where `Component.line` chose the limits, so that a fit may suit them to the instrument.
+    default_limits: bool = False
     # Set where the rule changes the unit, as from a velocity to a wavelength.
     actual_unit: u.UnitBase | None = None
 
     @property
     def is_fixed(self) -> bool:
         """Whether it is free at no point."""
-        return self.constant or (self.minimum is not None and self.minimum == self.maximum)
+        is_pinned = self.minimum is not None and self.minimum == self.maximum
+        return self.constant or is_pinned or self.tie is not None
 
     @property
     def keeps_unit(self) -> bool:
@@ -114,6 +123,10 @@ class ComponentSpec:
     x_unit: u.UnitBase | None = None
     y_unit: u.UnitBase | None = None
     origin: str = ""  # the card that it was read from, for messages
+    # What a fit found besides the parameters, and how.
+    status: np.ndarray | None = None
+    area_error: np.ndarray | None = None
+    weighting: Weighting | None = None
 
     @property
     def title(self) -> str:
@@ -215,6 +228,15 @@ class ComponentSpec:
         own = self if self.x_unit or self.y_unit else self.in_units(*units_among([self]))
         unit = role_unit("area", 0, own.x_unit or u.one, own.y_unit or u.one) or u.one
         return np.where(self.counts, kind.integral(*own.actual_values()), 0) << unit
+
+    def line_intensity_error(self) -> u.Quantity:
+        unit = self.line_intensity().unit
+        if self.area_error is None:
+            raise SolarnetError(
+                f"{self.where}: the error of its integral needs the covariance, which only `fit` "
+                "knows; refit with fit(result.parent, result)"
+            )
+        return np.where(self.counts, self.area_error, 0) << unit
 
 
 def units_among(components: Sequence[ComponentSpec]) -> tuple[u.UnitBase | None, u.UnitBase | None]:

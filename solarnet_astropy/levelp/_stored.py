@@ -30,8 +30,9 @@ from ._coordinates import result_wcs
 from ._evaluation import evaluate
 from ._functions import ComponentType, find_type
 from ._parent import Parent
-from ._planes import IDL_TYPES, all_lengths, plane_axis, planes_first
+from ._planes import IDL_TYPES, PER_COMPONENT, all_lengths, plane_axis, planes_first
 from ._specs import ComponentSpec, units_among
+from ._weighting import Weighting
 
 
 class StoredResult:
@@ -147,7 +148,7 @@ class StoredResult:
         extension, count = self.companion(key), len(self.shape) + 1
         if extension is None:
             return None
-        planes = len(self.parameter_counts) if key == "INCLEXT" else sum(self.parameter_counts)
+        planes = len(self.parameter_counts) if key in PER_COMPONENT else sum(self.parameter_counts)
         if extension.is_table and key == "INCLEXT":  # it names the components that are left out
             return ~self._listed_planes(extension, planes)
         if extension.is_table:
@@ -203,10 +204,28 @@ class StoredResult:
     def y_unit(self) -> u.UnitBase | None:
         return component_spec(self.components()[0]).y_unit
 
+    @property
+    def is_weighted_by_model(self) -> bool:
+        return self.keywords.text("SIGMAAT").upper() == "MODEL"
+
+    def _weighting(self) -> Weighting:
+        """Return what `fit` recorded of its weights in the result's own HDUs."""
+        text = self.keywords.text("SIGMADAT")
+        values = self.source.named(text) if text.startswith("VALUES:") else None
+        sigma = np.asarray(to_number(text)) if values is None else values.image()
+        mask = self.keywords.text("MASKEXT") and self.source.named(self.keywords.text("MASKEXT"))
+        return Weighting(
+            self.is_weighted_by_model,
+            sigma if sigma.ndim or np.isfinite(sigma) else None,
+            list_in(mask, None) if mask else None,
+        )
+
     def _labelled_components(self) -> list[ComponentSpec]:
         """Read the components with their units as the cards give them."""
         start, found = 0, []
         errors, constants = map(self._optional_planes, ("UNCEXT", "CONSTEXT"))
+        statuses, area_errors = map(self._optional_planes, ("CSTATEXT", "AERREXT"))
+        weighting = self._weighting()
         includes = self.planes("INCLEXT")  # without which the model would be wrong
         for n, count in enumerate(self.parameter_counts, 1):
             parameters = [
@@ -219,7 +238,14 @@ class StoredResult:
                 for plane, letter in enumerate(ascii_uppercase[:count], start)
             ]
             mask = None if includes is None else includes[n - 1] != 0
-            found.append(_cards.read_component(self.keywords, n, parameters, mask))
+            component = _cards.read_component(self.keywords, n, parameters, mask)
+            status = None if statuses is None else statuses[n - 1]
+            area_error = None if area_errors is None else area_errors[n - 1]
+            if area_error is not None and np.isnan(area_error).all():  # it came without one
+                area_error = area_error if np.isnan(parameters[0].values).all() else None
+            found.append(
+                replace(component, status=status, area_error=area_error, weighting=weighting)
+            )
             start += count
         return found
 

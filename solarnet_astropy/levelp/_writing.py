@@ -25,10 +25,10 @@ from ..varkeys._keywords import VariableKeywords
 from ._building import as_placeholder, solarnet_level
 from ._cards import CHI2_NAME, COMPONENT_KEYS, describe, describes_chi2
 from ._parent import has_its_tables
-from ._planes import IDL_TYPES, STANDARD_TYPES, plane_axis, with_planes_at
+from ._planes import IDL_TYPES, PER_COMPONENT, STANDARD_TYPES, plane_axis, with_planes_at
 from ._stored import ResultFace, StoredResult, stored_of
 
-_PLANE_KEYS = ("UNCEXT", "CONSTEXT", "INCLEXT")
+_PLANE_KEYS = ("UNCEXT", "CONSTEXT", *PER_COMPONENT)
 _LEVEL_P_KEYS = re.compile(
     rf"{COMPONENT_KEYS}|SOLARNET|OBS_HDU|(RES|DATA|RESID|CONST|INCL)EXT|PARENTXT|X(TYPE|DIMEN)\d"
 )
@@ -167,7 +167,7 @@ def _plane_hdu(
     if for_idl and key == "CONSTEXT":  # it has no plane for chi-square there
         planes = planes[: sum(result.parameter_counts)]
     planes = planes.astype(np.uint8) if planes.dtype == bool else planes
-    return _laid_out(_with_level_p_cards(header, main), axis, planes, key == "INCLEXT", for_idl)
+    return _laid_out(_with_level_p_cards(header, main), axis, planes, key in PER_COMPONENT, for_idl)
 
 
 def _check_movable(result: StoredResult, for_idl: bool) -> None:

@@ -82,6 +82,7 @@ class Content:
     """An HDU as an observation. Each part is read when it is first used, and never changed.
 
     ``original`` is the HDU, among its file's others, that has the same pixels as this one.
+    ``origin`` is the HDU that it was derived from, whatever was done to it; pickles leave it out.
     """
 
     def __init__(
@@ -94,6 +95,7 @@ class Content:
     ) -> None:
         self.listed, self.instrument, self.chunks = listed, instrument, chunks
         self.original, self.is_derived, self.name = original, is_derived, listed.name
+        self.origin = original or listed
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Content, (self.listed, self.instrument, self.chunks, self.original, self.is_derived)

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import astropy.units as u
 import numpy as np
 
 from .._typing import PathLike
@@ -12,6 +11,7 @@ from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
+from ._spectrometer import Spectrometer
 
 # The bits of an image of pixels that are not to be fitted.
 UNFIT, USUALLY_UNFIT = 1, 2
@@ -76,8 +76,12 @@ class Instrument:
         """Tell whether an HDU may hold line profiles."""
         return True
 
-    def line_name(self, wavelength: u.Quantity) -> str:
-        """Return what the line list calls a line."""
+    def spectrometer(self, keywords: Keywords) -> Spectrometer | None:
+        """Return the lines that an HDU may show and their width, if they are known."""
+        return None
+
+    def caveat_on_fits(self, keywords: Keywords) -> str:
+        """Return why line fits of an HDU would mislead, if they would."""
         return ""
 
     def companions(self, extension: Extension) -> list[Extension]:

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterable
 
-import astropy.units as u
 import numpy as np
 
 from .._typing import PathLike
@@ -11,11 +10,12 @@ from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..observation._instrument import ArchiveName, Correlation, Instrument
+from ..observation._spectrometer import Spectrometer
 from ..varkeys._keywords import VariableKeywords
 from . import _calibration, _slit
 from ._background import background_of
-from ._lines import line_name
 from ._naming import SpiceFileName, quicklook_stem
+from ._profile import spectrometer
 from ._study import file_name
 from ._wcs import SpiceWCS
 
@@ -72,8 +72,16 @@ class Spice(Instrument):
     def is_spectral(self, keywords: Keywords) -> bool:
         return _slit.is_spectral(keywords)
 
-    def line_name(self, wavelength: u.Quantity) -> str:
-        return line_name(wavelength.to_value(u.nm))
+    def spectrometer(self, keywords: Keywords) -> Spectrometer | None:
+        return spectrometer(keywords) if _slit.shows_slit(keywords) else None
+
+    def caveat_on_fits(self, keywords: Keywords) -> str:
+        if _slit.shows_slit(keywords):
+            return ""
+        return (
+            "this is a wide-slit or dumbbell image, whose spectral axis is also Solar X, so "
+            "fitted velocities and widths show where the bright features are; sum it instead"
+        )
 
     def companions(self, extension: Extension) -> list[Extension]:
         return [background_of(extension)] if "IWINBKG" in extension.keywords else []

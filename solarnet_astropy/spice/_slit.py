@@ -25,7 +25,7 @@ def _window_type(keywords: Keywords) -> str:
     return keywords.text("WIN_TYPE").lower()
 
 
-def _shows_slit(keywords: Keywords) -> bool:
+def shows_slit(keywords: Keywords) -> bool:
     """Tell whether a window looks through a narrow slit, and not a dumbbell or the wide one."""
     kind = _window_type(keywords)
     wide = keywords.number("SLIT_WID", 0) == 30 or "wide" in kind
@@ -34,7 +34,7 @@ def _shows_slit(keywords: Keywords) -> bool:
 
 def is_spectral(keywords: Keywords) -> bool:
     """Tell whether a window holds line profiles."""
-    return _shows_slit(keywords) and "intensity" not in _window_type(keywords)
+    return shows_slit(keywords) and "intensity" not in _window_type(keywords)
 
 
 def _height(keywords: Keywords) -> int:
@@ -107,7 +107,7 @@ def _dumbbell(source: Source, keywords: Keywords, which: tuple, search: bool) ->
 def off_slit_rows(source: Source, keywords: Keywords, search: bool) -> np.ndarray:
     """Return True for each row of a window that holds a dumbbell or lies beyond the slit."""
     rows = np.arange(_height(keywords))
-    if not _shows_slit(keywords):
+    if not shows_slit(keywords):
         return np.zeros(len(rows), bool)
     has_lower = search and keywords.number("PXBEG2", 1) < 160
     has_upper = search and keywords.number("PXEND2", _DETECTOR_ROWS) > 810

@@ -1,0 +1,65 @@
+"""Warnings about fits that should not be taken at face value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._reporting import warn
+from ..levelp._specs import ComponentSpec
+from ..levelp._status import FitStatus
+
+_MANY_SPIKES = 0.02  # of the spectra
+
+
+def _remedy(component: ComponentSpec, at_limit: np.ndarray, is_mostly_failed: bool) -> str:
+    if is_mostly_failed:
+        return "It may be outside the window, or too like another; else raise max_iterations"
+    counts = {
+        (parameter.name, role, end): np.count_nonzero(values[at_limit] == limit)
+        for parameter, role, values in zip(
+            component.parameters, component.roles(), component.stored_values(), strict=True
+        )
+        for end, limit in (("minimum", parameter.minimum), ("maximum", parameter.maximum))
+        if limit is not None and not parameter.is_fixed
+    }
+    name, role, end = max(counts, key=counts.__getitem__, default=("parameter", "", "limit"))
+    advice = {
+        "position": "widen velocity_range, or leave it out; the line may also be outside the window",
+        "width": "use rebin for more signal, tie the line to a brighter one, or add a blend's lines",
+    }.get(role, "the line may be absent or outside the window; else use rebin for more signal")
+    return f"Most often its {name} is at the {end}: {advice}"
+
+
+def warn_of_doubtful_lines(components: Sequence[ComponentSpec], where: str) -> None:
+    lines = [c for c in components if c.roles()[0] != "coefficient"] or components
+    notes = []
+    for line in lines:
+        assert line.status is not None
+        counts = np.bincount(line.status.ravel(), minlength=len(FitStatus))
+        good = counts[FitStatus.CONVERGED] + counts[FitStatus.FROM_PRIOR]
+        at_limit, failed = counts[FitStatus.AT_LIMIT], counts[FitStatus.FAILED]
+        # Among a handful of spectra, a third may be chance.
+        if at_limit + failed > (good / 2 if good + at_limit + failed > 50 else 3 * good):
+            remedy = _remedy(line, line.status == FitStatus.AT_LIMIT, failed > at_limit)
+            notes.append(
+                f"for {line.title!r} only {good:,} spectra converged, while {at_limit:,} ended at "
+                f"a limit and {failed:,} failed. {remedy}."
+            )
+    if notes:
+        warn(f"{where}: {' And '.join(notes)} Check with plot_spectrum, and select by status.")
+
+
+def warn_of_unseen_lines(names: Sequence[str], where: str) -> None:
+    if names:
+        warn(
+            f"{where}: the mean spectrum shows no line for {', '.join(map(repr, names))}, which may "
+            "be absent or outside the window. Compare with find_lines, and select by status."
+        )
+
+
+def warn_of_spikes(fraction: float, where: str) -> None:
+    if fraction > _MANY_SPIKES:
+        warn(
+            f"{where}: {fraction:.0%} of the spectra have a spike that is not masked, which "
+            "spoils their fits; fit observation.despike() instead"
+        )

@@ -1,0 +1,153 @@
+"""From a minimum to what is stored: values, errors and how each component's fit ended."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..levelp._status import FitStatus, overall_status
+from ._minimizing import Estimate, Problem
+from ._model import Model, Term
+
+# An adaptive prior is about twice as wide as the scatter that it expects, and errors allow for that.
+_SCATTER = 0.5
+# What may be left to gain, as a fraction of chi-square, where an absent line never settles.
+_NEARLY = 1e-3
+
+
+@dataclass
+class Solution:
+    """Stored values, one column per spectrum."""
+
+    parameters: np.ndarray
+    errors: np.ndarray
+    chi2: np.ndarray
+    status: np.ndarray
+    statuses: np.ndarray  # of each component
+    area_errors: np.ndarray  # of each component
+
+
+def blank_solution(model: Model, count: int) -> Solution:
+    size, terms = len(model.owners), len(model.terms)
+    return Solution(
+        np.full((size, count), np.nan),
+        np.full((size, count), np.nan),
+        np.full(count, np.nan),
+        np.full(count, FitStatus.TOO_FEW_POINTS, np.uint8),
+        np.full((terms, count), FitStatus.TOO_FEW_POINTS, np.uint8),
+        np.full((terms, count), np.nan),
+    )
+
+
+class _Variances:
+    """Gives the variance of any linear function of the parameters."""
+
+    def __init__(self, model: Model, estimate: Estimate) -> None:
+        self.model, self.covariance, priors = model, estimate.covariance, model.priors
+        self.with_priors = priors.applied_to(estimate.covariance)
+        strengths = estimate.strengths
+        self.excess = np.where(priors.is_adaptive[:, None], strengths - (_SCATTER * strengths) ** 2, 0)
+
+    def of(self, slopes: dict[int, np.ndarray | float], as_scattered: bool) -> np.ndarray:
+        """``slopes`` are by place. ``as_scattered`` takes off what priors are too wide by."""
+        model = self.model
+        own = [
+            (model.slots[place], slope * model.ties.factors[place])
+            for place, slope in slopes.items()
+            if model.slots[place] >= 0
+        ]
+        total = np.zeros(self.covariance.shape[-1])
+        for one, first in own:
+            for other, second in own:
+                total += first * second * self.covariance[one, other]
+        if as_scattered and own and model.priors.is_adaptive.any():
+            shared = sum(slope * self.with_priors[:, slot] for slot, slope in own)
+            total -= np.einsum("km,km,km->m", shared, shared, self.excess)
+        return total
+
+    def prior_shares(self, strengths: np.ndarray) -> np.ndarray:
+        """Return the part of what is known of each constrained value that is its prior's."""
+        priors = self.model.priors
+        slopes, rows = np.where(priors.slots >= 0, priors.terms[:, :2], 0), np.arange(len(priors))
+        variances = sum(slopes[:, n, None] * self.with_priors[rows, priors.slots[:, n]] for n in (0, 1))
+        return np.asarray(strengths * variances)
+
+
+def _errors(problem: Problem, variances: _Variances) -> np.ndarray:
+    """Return the standard deviations of the stored values; NaN where the data say nothing."""
+    model, errors = problem.model, np.empty(problem.frozen.shape)
+    for place, (row, is_linear) in enumerate(zip(model.matrix, model.is_linear, strict=True)):
+        slopes = {int(n): row[n] for n in np.flatnonzero(row)}
+        errors[place] = np.sqrt(variances.of(slopes, is_linear))
+    is_constant = problem.frozen[model.ties.roots] | (model.ties.factors == 0)[:, None]
+    return np.where(is_constant, 0, np.where((errors > 0) & (errors < np.inf), errors, np.nan))
+
+
+def _area_error(
+    model: Model, term: Term, parameters: np.ndarray, variances: _Variances
+) -> np.ndarray | float:
+    if term.kind.integral is None or term.multiplicative:
+        return np.nan
+    own, slopes = list(parameters[term.places.start : term.places.stop]), {}
+    for n, (place, role) in enumerate(zip(term.places, term.roles, strict=True)):
+        if model.slots[place] >= 0 and not (role == "position" and term.kind.built_in):
+            step = 1e-6 * np.where(own[n] != 0, np.abs(own[n]), 1)
+            ahead, behind = (
+                term.kind.integral(*own[:n], own[n] + s, *own[n + 1 :]) for s in (step, -step)
+            )
+            slopes[place] = np.subtract(ahead, behind) / (2 * step)
+    errors = np.sqrt(variances.of(slopes, as_scattered=True))
+    return np.where(errors < np.inf, errors, np.nan)
+
+
+def _statuses(
+    problem: Problem, estimate: Estimate, errors: np.ndarray, variances: _Variances
+) -> np.ndarray:
+    model, parameters, priors = problem.model, estimate.parameters, problem.model.priors
+    at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
+    from_prior = np.zeros_like(at_limit)
+    for place, share in zip(priors.places[:, 0], variances.prior_shares(estimate.strengths), strict=True):
+        from_prior[place] |= (share > 0.5) & ~model.is_linear[place]
+    statuses = np.full((len(model.terms), len(estimate.chi2)), FitStatus.CONVERGED, np.uint8)
+    for status, term in zip(statuses, model.terms, strict=True):
+        roots = model.ties.roots[term.places]
+        status[from_prior[roots].any(axis=0)] = FitStatus.FROM_PRIOR
+        status[np.isnan(errors[term.places]).any(axis=0)] = FitStatus.FAILED
+        status[at_limit[roots].any(axis=0)] = FitStatus.AT_LIMIT
+    return statuses
+
+
+def _stored_values(problem: Problem, parameters: np.ndarray, given: np.ndarray) -> np.ndarray:
+    model = problem.model
+    stored = np.clip(model.stored(parameters), model.limits[:, :1], model.limits[:, 1:])
+    kept = np.where(np.isnan(given), model.initial[:, None], given)
+    kept[model.ties.places] = np.nan
+    return np.where(problem.frozen & ~np.isnan(kept), kept, stored)  # constants, bit for bit
+
+
+def fill_in(
+    solution: Solution,
+    places: np.ndarray,
+    problem: Problem,
+    estimate: Estimate,
+    chi2: np.ndarray,
+    given: np.ndarray,
+) -> None:
+    """Put the fits of some spectra in their places."""
+    model, variances = problem.model, _Variances(problem.model, estimate)
+    stored, errors = _stored_values(problem, estimate.parameters, given), _errors(problem, variances)
+    areas = np.empty((len(model.terms), len(places)))
+    for row, term in zip(areas, model.terms, strict=True):
+        row[:] = _area_error(model, term, estimate.parameters, variances)
+    statuses = _statuses(problem, estimate, errors, variances)
+    has_lines = np.array([term.roles[0] != "coefficient" for term in model.terms])
+    has_failed = (statuses[has_lines if has_lines.any() else slice(None)] == FitStatus.FAILED).all(axis=0)
+    has_failed |= ~(np.isfinite(chi2) & (estimate.gain <= _NEARLY))
+    statuses[:, has_failed] = FitStatus.FAILED
+    if problem.included is not None:  # a component that is left out has no values
+        stored[~problem.included[model.owners]] = errors[~problem.included[model.owners]] = np.nan
+    for array in (stored, errors, areas, chi2):
+        array[..., has_failed] = np.nan
+    which = places if len(places) < len(solution.chi2) else slice(None)
+    solution.parameters[:, which], solution.errors[:, which] = stored, errors
+    solution.area_errors[:, which], solution.statuses[:, which] = areas, statuses
+    solution.chi2[which], solution.status[which] = chi2, overall_status(statuses)

@@ -1,0 +1,1 @@
+"""Finding the lines in an observation, from its mean spectrum."""

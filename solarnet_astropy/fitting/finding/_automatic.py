@@ -1,0 +1,96 @@
+"""The components for the lines that were found."""
+
+from dataclasses import replace
+
+import astropy.units as u
+import numpy as np
+
+from ...exceptions import SolarnetError
+from ...levelp._components import Component, component_spec
+from ...levelp._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
+from .._reading import SpectrumReader
+from ._peaks import Peak
+from ._priors import with_priors
+from ._survey import Survey, is_wavelength
+
+_FARTHEST_REST = 450  # km/s
+_SAME_LINE = 0.012  # nm, between two published wavelengths
+
+
+class NoLinesError(SolarnetError):
+    """There is nothing to fit, which for a whole file is no failure."""
+
+
+def listed_as(rest: float, survey: Survey) -> int | None:
+    """Return which peak is the listed line of a laboratory wavelength, wherever it appears."""
+    distances = [
+        abs(peak.listed.wavelength - rest / survey.per_nm) if peak.listed else np.inf
+        for peak in survey.peaks
+    ]
+    return int(np.argmin(distances)) if min(distances, default=np.inf) < _SAME_LINE else None
+
+
+def _rest_wavelengths(survey: Survey, given: u.Quantity | None, unit: u.UnitBase) -> np.ndarray:
+    centres = np.array([peak.centre for peak in survey.peaks])
+    rests, taken = centres.copy(), set()
+    wanted = [] if given is None else np.ravel(u.Quantity(given).to_value(unit, u.spectral()))
+    for rest in wanted:
+        n = listed_as(rest, survey)
+        n = int(np.argmin(np.abs(centres - rest))) if n is None else n
+        if abs(centres[n] / rest - 1) * LIGHT_SPEED > _FARTHEST_REST or n in taken:
+            raise SolarnetError(
+                f"rest_wavelength {rest:g} {unit} has no line of its own among those found, at "
+                f"{centres.round(4).tolist()}; pass components instead"
+            )
+        rests[n] = rest
+        taken.add(n)
+    return rests
+
+
+def _description(peak: Peak, survey: Survey) -> str:
+    notes = ["Absorption"] * bool(peak.height < 0)
+    if not survey.span[0] <= peak.centre <= survey.span[1]:
+        notes.append("Only its wing is in the window")
+    return ". ".join(notes)
+
+
+def _line(peak: Peak, rest: float, unit: u.UnitBase, survey: Survey) -> ComponentSpec:
+    # Without the shift, an unlisted line too has the same name in every file.
+    name = f"Line {peak.centre - survey.shift:.5g} {unit}"
+    if survey.width is not None:
+        name = f"Line {(peak.centre - survey.shift) / survey.per_nm:.2f} nm"
+    line = component_spec(Component.line(rest * unit, peak.listed.name if peak.listed else name))
+    return replace(line, description=_description(peak, survey))
+
+
+def _bump(peak: Peak, unit: u.UnitBase) -> ComponentSpec:
+    """Return a Gaussian along a coordinate that is no wavelength."""
+    height, _, width = component_spec(Component.line(1 * u.m)).parameters
+    parameters = height, ParameterSpec("position", default_limits=True), replace(width, unit=None)
+    return ComponentSpec("Gaussian", parameters, name=f"Peak {peak.centre:.5g} {unit}".strip())
+
+
+def automatic_components(
+    reader: SpectrumReader, survey: Survey, rest_wavelength: u.Quantity | None
+) -> list[ComponentSpec]:
+    """Return a Gaussian for each line, brightest first, and a background."""
+    axis, peaks = reader.coordinate, survey.peaks
+    if not peaks:
+        raise NoLinesError(
+            f"{reader.observation.keywords.where}: no emission line stands out of the mean "
+            "spectrum; pass components"
+        )
+    if is_wavelength(reader):
+        rests = _rest_wavelengths(survey, rest_wavelength, axis.unit)
+        lines = [_line(p, rest, axis.unit, survey) for p, rest in zip(peaks, rests, strict=True)]
+    elif rest_wavelength is None:
+        lines = [_bump(peak, axis.unit) for peak in peaks]
+    else:
+        raise SolarnetError(f"rest_wavelength needs a wavelength axis, not {axis.ctype!r}")
+    names = [line.name for line in lines]
+    for n, (line, peak) in enumerate(zip(lines, peaks, strict=True)):
+        height = replace(line.parameters[0], initial=float(peak.height))
+        name = f"{line.name} ({n + 1})" if line.name in names[:n] else line.name
+        lines[n] = replace(line, name=name, parameters=(height, *line.parameters[1:]))
+    background = component_spec(Component.background(survey.degree))
+    return [*with_priors(lines, peaks, survey, is_wavelength(reader)), background]

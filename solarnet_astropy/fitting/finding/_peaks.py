@@ -1,0 +1,140 @@
+"""Fitting Gaussians to a mean spectrum, with what is known of their places and widths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...levelp._functions import FWHM_PER_SIGMA
+from ...observation._spectrometer import ListedLine
+from ._mean import Mean
+
+# How well the parts of a listed line's centre are known beforehand, as fractions of the FWHM.
+_SHIFT, _FLOW_OF_AN_ION = 0.12, 0.035
+# The same for the logarithm of a width.
+_WIDTH_OF_ALL, _WIDTH_OF_AN_ION, _WIDTH_IF_OPAQUE, _WIDTH_OF_A_LINE = 0.2, 0.04, 0.15, 0.015
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A Gaussian in the mean spectrum. ``width`` is its FWHM."""
+
+    height: float
+    centre: float
+    width: float
+    expected: float  # the centre, before the fit
+    listed: ListedLine | None = None
+    error: float = np.inf  # of the height
+    freedom: float = 0.5  # of the logarithm of an unlisted one's width
+
+    @property
+    def significance(self) -> float:
+        return self.height / self.error
+
+    def profile(self, x: np.ndarray | float) -> np.ndarray:
+        return self.height * bell(np.subtract(x, self.centre), self.width)
+
+
+def bell(distance: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+    return np.asarray(np.exp(-0.5 * np.minimum((distance * (FWHM_PER_SIGMA / width)) ** 2, 200)))
+
+
+def powers_of(x: np.ndarray, degree: int) -> np.ndarray:
+    """Return a column for each term of a background."""
+    return np.polynomial.legendre.legvander(2 * (x - x[0]) / np.ptp(x) - 1, degree)
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    peaks: list[Peak]
+    degree: int
+    cost: float  # chi-square, priors included
+    residuals: np.ndarray  # in standard deviations
+    background: np.ndarray
+    slopes: np.ndarray  # of the residuals, by each parameter
+    covariance: np.ndarray
+
+
+def _prior_precision(peaks: Sequence[Peak], width: float, terms: int) -> np.ndarray:
+    """Return the inverse covariance of the heights, centres, log widths and background."""
+    count, lines = len(peaks), [peak.listed for peak in peaks]
+    is_listed = np.array([line is not None for line in lines], bool)
+    ions = np.array([line.ion if line else str(n) for n, line in enumerate(lines)], str)
+    both, same = np.outer(is_listed, is_listed), ions[:, None] == ions
+    own_centres = [line.uncertainty if line else width / 2 for line in lines]
+    centres = width**2 * both * (_SHIFT**2 + _FLOW_OF_AN_ION**2 * same)
+    of_ions = [_WIDTH_IF_OPAQUE if line and line.is_opaque else _WIDTH_OF_AN_ION for line in lines]
+    own_widths = [_WIDTH_OF_A_LINE if peak.listed else peak.freedom for peak in peaks]
+    widths = _WIDTH_OF_ALL**2 + same * np.outer(of_ions, of_ions)
+    precision = np.zeros((3 * count + terms,) * 2)
+    for n, shared, own in ((1, centres, own_centres), (2, widths, own_widths)):
+        place = slice(n * count, (n + 1) * count)
+        precision[place, place] = np.linalg.inv(shared + np.diag(np.square(own)))
+    return precision
+
+
+def _inverse(matrix: np.ndarray, damping: float = 1e-11) -> np.ndarray:
+    scales = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-200))
+    scaled = matrix * scales[:, None] * scales
+    np.fill_diagonal(scaled, 1 + damping)
+    return np.asarray(np.linalg.inv(scaled) * scales[:, None] * scales)
+
+
+def fit_peaks(mean: Mean, peaks: Sequence[Peak], width: float, degree: int) -> MeanFit:
+    """Fit peaks whose FWHM is expected to be ``width``, and a polynomial."""
+    count, powers = len(peaks), powers_of(mean.x, degree)
+    precision = _prior_precision(peaks, width, degree + 1)
+    expected, values = np.zeros((2, len(precision)))
+    expected[count : 3 * count] = [p.expected for p in peaks] + [np.log(width)] * count
+    values[count : 3 * count] = [p.centre for p in peaks] + [np.log(p.width) for p in peaks]
+    log_limits = np.log([mean.step / 2, 2 * np.ptp(mean.x)])
+
+    def evaluated(values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        heights, centres, logs = values[: 3 * count].reshape(3, count)
+        sharpness = FWHM_PER_SIGMA / np.exp(logs)
+        z = (mean.x[:, None] - centres) * sharpness
+        bells = np.exp(-0.5 * np.minimum(z * z, 200))
+        along = heights * bells * z
+        rest = (mean.y - bells @ heights - powers @ values[3 * count :]) / mean.noise
+        slopes = np.hstack([bells, along * sharpness, along * z, powers]) / mean.noise[:, None]
+        return rest @ rest + (values - expected) @ precision @ (values - expected), rest, slopes
+
+    linear = np.r_[:count, 3 * count : len(values)]
+    _, rest, slopes = evaluated(values)
+    values[linear] = _inverse(slopes[:, linear].T @ slopes[:, linear]) @ (rest @ slopes[:, linear])
+    (cost, rest, slopes), damping = evaluated(values), 1e-5
+    for _ in range(_MOST_STEPS):
+        gradient = rest @ slopes - precision @ (values - expected)
+        step = _inverse(slopes.T @ slopes + precision, damping) @ gradient
+        if not step @ gradient > 0.01 + 1e-4 * cost:
+            break
+        trial = values + step
+        trial[2 * count : 3 * count] = np.clip(trial[2 * count : 3 * count], *log_limits)
+        if (found := evaluated(trial))[0] < cost:
+            values, (cost, rest, slopes), damping = trial, found, damping / 5
+        else:
+            damping = max(10 * damping, 1e-3)
+    covariance = _inverse(slopes.T @ slopes + precision)
+    rows = zip(peaks, *values[: 3 * count].reshape(3, count), np.diag(covariance), strict=False)
+    fitted = [
+        replace(peak, height=height, centre=centre, width=np.exp(log), error=np.sqrt(abs(variance)))
+        for peak, height, centre, log, variance in rows
+    ]
+    return MeanFit(fitted, degree, cost, rest, powers @ values[3 * count :], slopes, covariance)
+
+
+def next_peak(mean: Mean, fit: MeanFit, widths: Sequence[float], sign: int) -> Peak:
+    """Return the further Gaussian that would lower chi-square most. A sign of 0 allows either."""
+    found = []
+    for width in widths:
+        centres = mean.x[:: max(int(width / mean.step / 5), 1)]
+        templates = bell(centres[:, None] - mean.x, width) / mean.noise
+        overlaps, whole = templates @ fit.slopes, np.einsum("cn,cn->c", templates, templates)
+        # What the present parameters cannot imitate of each.
+        norms = whole - np.einsum("cp,cp->c", overlaps @ fit.covariance, overlaps)
+        errors = 1 / np.sqrt(np.maximum(norms, 1e-3 * whole))
+        scores = templates @ fit.residuals * errors
+        n = np.argmax(scores * sign if sign else np.abs(scores))
+        found.append(Peak(scores[n] * errors[n], centres[n], width, centres[n], error=errors[n]))
+    return max(found, key=lambda peak: peak.significance * (sign or np.sign(peak.height)))

@@ -1,0 +1,203 @@
+"""Which features of a mean spectrum are lines."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...observation._spectrometer import ListedLine
+from ._mean import Mean
+from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
+
+# The significance that a line needs. One of an ion that is seen anyway needs least.
+_OF_A_SEEN_ION, _LISTED, _UNLISTED = 1.5, 4.0, 5.5
+# No real profile is a Gaussian. These fractions of the others' wings are not taken for lines.
+_IN_WINGS_LISTED, _IN_WINGS_UNLISTED = 0.015, 0.12
+_IMPERFECTION = 0.004  # of the signal: noise that no averaging lessens
+_FLAT_FIELD = 0.03  # of the background
+_NARROWEST, _WIDEST = 0.6, 3.0  # times the instrument's width
+_FARTHEST = 0.25  # of the FWHM: a line further from its listed place is another
+_NARROW_WINDOW = 12  # FWHM; here the background is a constant
+_MOST_LINES = 90
+
+
+def most_degree(mean: Mean, width: float) -> int:
+    span = np.ptp(mean.x) / width
+    return 0 if span < _NARROW_WINDOW else min(1 + int(span / 25), 4)
+
+
+def _with_imperfection(mean: Mean, width: float) -> Mean:
+    from scipy.ndimage import maximum_filter1d
+
+    signal = maximum_filter1d(np.abs(mean.y - np.median(mean.y)), int(width / mean.step / 2) | 1)
+    return replace(mean, noise=np.hypot(mean.noise, _IMPERFECTION * signal))
+
+
+def _wings_at(peak: Peak, peaks: Sequence[Peak]) -> float:
+    """Return how high the wings of the stronger lines might be under one."""
+    stronger = [other for other in peaks if abs(other.height) > abs(peak.height)]
+    heights = np.abs([other.height for other in stronger])
+    distances = np.array([(other.centre - peak.centre) / other.width for other in stronger])
+    return float(heights @ np.maximum(bell(distances, 2), 1 / (1 + 4 * distances**2)))
+
+
+class _Search:
+    """``is_known`` says whether ``width`` is the instrument's, and not just the strongest line's."""
+
+    def __init__(self, mean: Mean, width: float, is_known: bool, sign: int) -> None:
+        self.mean, self.width = _with_imperfection(mean, width), width
+        self.is_known, self.sign, self.degree = is_known, sign, most_degree(mean, width)
+
+    def fit(self, peaks: Sequence[Peak], degree: int | None = None) -> MeanFit:
+        return fit_peaks(self.mean, peaks, self.width, self.degree if degree is None else degree)
+
+    def is_artefact(self, peak: Peak) -> bool:
+        """Tell whether a peak is too narrow for a line, as a spike or a hot column is."""
+        least = max(_NARROWEST * self.width * self.is_known, 1.2 * self.mean.step)
+        return peak.listed is None and peak.width < least
+
+    def _with_more(self, fit: MeanFit, sign: int) -> MeanFit:
+        """Add unlisted peaks for as long as they are needed."""
+        widths = [max(self.width * f, self.mean.step) for f in (0.15, 0.4, 1, 2)]
+        while len(fit.peaks) < min(_MOST_LINES, max(len(self.mean.x) // 4, 1)):
+            peak = next_peak(self.mean, fit, widths, sign)
+            if not (peak.significance * sign if sign else abs(peak.significance)) > _UNLISTED - 1:
+                break
+            better = self.fit([*fit.peaks, replace(peak, freedom=1.0)])
+            if not better.cost < fit.cost - 9:
+                break
+            fit = better
+        return fit
+
+    def _merit(self, peak: Peak, fit: MeanFit) -> float:
+        """Return by what factor a peak exceeds the least that a line must have."""
+        x, line = self.mean.x, peak.listed
+        height = peak.height if self.is_known else abs(peak.height)
+        if self.is_artefact(peak):
+            return abs(peak.significance) / _LISTED
+        inside = min(peak.centre - x[0], x[-1] - peak.centre) / peak.width
+        others = [other for other in fit.peaks if not self.is_artefact(other)]
+        least = _LISTED if line and inside > 0 else _UNLISTED
+        if line and inside > 0 and any(self._implies(other, line) for other in others):
+            least = _OF_A_SEEN_ION
+        level = abs(np.interp(peak.centre, x, fit.background))
+        wings = _wings_at(peak, others) * (_IN_WINGS_LISTED if line else _IN_WINGS_UNLISTED)
+        merit = height / max(least * peak.error, wings, _FLAT_FIELD * level * self.is_known)
+        if line is None:
+            is_twin = any(
+                abs(other.centre - peak.centre) < 0.45 * max(other.width, peak.width)
+                for other in others
+                if abs(other.height) * other.width > abs(peak.height) * peak.width
+            )
+            is_wide = peak.width > (_WIDEST * self.width if self.is_known else np.ptp(x))
+            if is_twin or is_wide or inside < -0.5:
+                return min(merit, 0.5)
+        return float(merit)
+
+    @staticmethod
+    def _implies(seen: Peak, line: ListedLine) -> bool:
+        """Tell whether a line must be there, as one of its ion that is no stronger is."""
+        other = seen.listed
+        if other is None or other is line or seen.significance < 2 * _LISTED:
+            return False
+        return other.ion == line.ion and other.strength <= line.strength
+
+    def _pruned(self, fit: MeanFit) -> MeanFit:
+        """Drop what is no line: of near neighbours only the least, which may save the others."""
+        while True:
+            merits = [self._merit(peak, fit) for peak in fit.peaks]
+            failing = [n for n, merit in enumerate(merits) if not merit >= 1]
+            if not failing:
+                return fit
+
+            def claim(n: int, fit: MeanFit = fit, merits: list[float] = merits) -> tuple:
+                line = fit.peaks[n].listed
+                return (line is not None, merits[n] + (0.25 * np.log10(line.strength) if line else 0))
+
+            dropped: list[Peak] = []
+            for n in sorted(failing, key=claim):
+                if all(abs(fit.peaks[n].centre - p.centre) > 2.5 * self.width for p in dropped):
+                    dropped.append(fit.peaks[n])
+            fit = self.fit([peak for peak in fit.peaks if not any(peak is p for p in dropped)])
+
+    def _unmasked(self, fit: MeanFit) -> MeanFit:
+        """Take the name from a line that the fit dragged far from where it is listed."""
+        listed = [peak for peak in fit.peaks if peak.listed and peak.significance > _LISTED]
+        if not listed:
+            return fit
+        offsets = np.array([peak.centre - peak.expected for peak in listed])
+        shift = offsets[np.abs(offsets[:, None] - np.append(offsets, 0)).sum(axis=1).argmin()]
+        shift = np.clip(shift, -_FARTHEST * self.width, _FARTHEST * self.width)
+
+        def is_stray(peak: Peak) -> bool:
+            reach = _FARTHEST * self.width + (peak.listed.uncertainty if peak.listed else np.inf)
+            is_narrow = peak.listed is not None and peak.width < _NARROWEST * self.width
+            return bool(abs(peak.centre - peak.expected - shift) > reach or is_narrow)
+
+        if not any(map(is_stray, fit.peaks)):
+            return fit
+        return self.fit(
+            [replace(p, listed=None, expected=p.centre) if is_stray(p) else p for p in fit.peaks]
+        )
+
+    def _without_slopes(self, fit: MeanFit) -> MeanFit:
+        """Drop unlisted lines that a sloping background explains, or that only an edge shows."""
+        lines = [peak for peak in fit.peaks if not self.is_artefact(peak)]
+        if all(peak.listed for peak in lines):
+            return fit
+        x, sloped = self.mean.x, self.fit(fit.peaks, max(self.degree, 1))
+        kept = [
+            peak
+            for peak, again in zip(fit.peaks, sloped.peaks, strict=True)
+            if peak.listed or self.is_artefact(peak) or abs(again.significance) > _LISTED
+        ]
+        margin = 0.3 * self.width * self.is_known
+        if not any(p.listed or x[0] + margin < p.centre < x[-1] - margin for p in kept):
+            kept = []
+        return fit if len(kept) == len(fit.peaks) else self._pruned(self.fit(kept))
+
+    def result(self, candidates: Sequence[Peak]) -> MeanFit:
+        fit = self._with_more(self._unmasked(self.fit(candidates)), self.sign)
+        if not self.is_known:
+            fit = self._with_more(fit, 0)
+        return self._without_slopes(self._pruned(self._unmasked(fit)))
+
+    def finished(self, fit: MeanFit) -> MeanFit:
+        """Refit with the simplest background that will do, and return the lines alone."""
+        peaks = [p if self.is_artefact(p) else replace(p, freedom=0.15) for p in fit.peaks]
+        best = self.fit(peaks if self.is_known else fit.peaks)
+        for degree in range(self.degree):
+            simpler = self.fit(best.peaks, degree)
+            change = np.abs(simpler.background - best.background).max()
+            is_slight = change < 0.01 * min((abs(peak.height) for peak in best.peaks), default=0)
+            if simpler.cost < best.cost + 25 + 0.1 * best.cost or is_slight:
+                best = simpler
+                break
+        pairs = zip(best.peaks, fit.peaks, strict=True)
+        return replace(best, peaks=[peak for peak, was in pairs if not self.is_artefact(was)])
+
+
+def lines_of_instrument(
+    mean: Mean, width: float, listed: Sequence[ListedLine], shift: float
+) -> MeanFit:
+    """Find emission lines of a known width, starting from those that are listed."""
+    search = _Search(mean, width, is_known=True, sign=1)
+    places = [line.wavelength + shift for line in listed]
+    candidates = [Peak(0.0, x, width, x, line) for x, line in zip(places, listed, strict=True)]
+    return search.finished(search.result(candidates))
+
+
+def lines_of_any_kind(mean: Mean) -> MeanFit:
+    """Find lines in emission or absorption, whichever tells the simpler story."""
+    widths = list(mean.step * np.geomspace(2, max(len(mean.x) / 2.5, 2.5), 10))
+    flat, stories = fit_peaks(mean, [], mean.step, 0), []
+    for sign in (1, -1):
+        first = next_peak(mean, flat, widths, sign)
+        search = _Search(mean, first.width, is_known=False, sign=sign)
+        fit = search.result([])
+        misfit = np.mean((fit.residuals * search.mean.noise) ** 2 + mean.noise**2)
+        # Noise far below the lines must not make one more Gaussian worth any price.
+        misfit += (0.01 * np.ptp(mean.y)) ** 2
+        stories.append((np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0), sign, search, fit))
+    *_, search, fit = min(stories, key=lambda story: (not story[3].peaks, *story[:2]))
+    return search.finished(fit)

@@ -1,0 +1,86 @@
+"""The error of a wavelength scale, from the pattern that a catalogue's lines make."""
+
+import numpy as np
+
+from ...observation._spectrometer import ListedLine, Spectrometer
+from ._mean import Mean
+from ._peaks import bell, powers_of
+
+_STEP = 0.005  # nm
+_LOOSENESS = 0.08  # of a line's height: the widths and places are not yet refined
+_SCATTER = np.log(3)  # of a line's strength about the usual, with wide tails
+_BONUS_IF_NAMED = 4.0
+_USUAL_SHIFT = 0.06  # nm
+_OTHERS_AT_MOST = 8.0  # so that a clear pattern in a window overrules the rest of the file
+
+
+def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
+    count = round(spectrometer.largest_shift / _STEP)
+    return _STEP * np.arange(-count, count + 1)
+
+
+def lines_near(spectrometer: Spectrometer, mean: Mean, shift: float, margin: float) -> list[ListedLine]:
+    low, high = mean.x[0] - margin - shift, mean.x[-1] + margin - shift
+    return [line for line in spectrometer.lines if low < line.wavelength < high]
+
+
+def _oddness(heights: np.ndarray, floors: np.ndarray, usual: np.ndarray) -> float:
+    """Return how unlike the usual these strengths are. Below ``floors`` a line is unseen."""
+    is_seen = heights > floors
+    if not is_seen.any():
+        return 0.0
+    ratios = np.log(np.maximum(heights, floors) / usual)
+    misses = (ratios - ratios[is_seen, None]) / _SCATTER  # for each choice of the common scale
+    misses = np.where(is_seen, misses, np.minimum(misses, 0))
+    return float(1.5 * np.log1p(misses**2 / 2).sum(axis=1).min())
+
+
+def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float, degree: int) -> np.ndarray:
+    """Return minus the log likelihood, roughly, of each trial shift.
+
+    A line that is left unexplained costs about ten, however bright it is.
+    """
+    from scipy.ndimage import grey_opening, maximum_filter1d
+    from scipy.optimize import nnls
+
+    shifts = trial_shifts(spectrometer)
+    lines = lines_near(spectrometer, mean, 0, spectrometer.largest_shift + width)
+    if not lines or len(mean.x) < 5:
+        return np.zeros(len(shifts))
+    pixels = max(width / mean.step, 1)
+    level = grey_opening(mean.y, size=int(8 * pixels), mode="nearest")
+    noise = np.hypot(mean.noise, _LOOSENESS * maximum_filter1d(mean.y - level, int(pixels) | 1))
+    basis = np.linalg.qr(powers_of(mean.x, degree) / noise[:, None])[0]
+
+    def less_background(values: np.ndarray) -> np.ndarray:
+        return np.asarray(values - basis @ (basis.T @ values))
+
+    data = less_background(mean.y / noise)
+    rests, usual = np.array([(line.wavelength, line.strength) for line in lines]).T
+    is_named = np.array([line.name in spectrometer.named for line in lines])
+    costs = np.empty(len(shifts))
+    for n, shift in enumerate(shifts):
+        bells = bell(mean.x[:, None] - rests - shift, width)
+        design = less_background(bells / noise[:, None]) * (bells.max(axis=0) > 0.05)
+        gram = design.T @ design
+        sizes = np.sqrt(np.maximum(np.diag(gram), 1e-200))
+        root = np.linalg.cholesky(gram / sizes / sizes[:, None] + 1e-6 * np.eye(len(gram)))
+        heights = nnls(root.T, np.linalg.solve(root, data @ design / sizes))[0] / sizes
+        costs[n] = 2 / pixels * np.log1p((data - design @ heights) ** 2 / 2).sum()
+        costs[n] += _oddness(heights, 4 / sizes, usual)
+        # A line that a window is named after should be in it, and be one of its brighter.
+        is_bright = heights * bells.max(axis=0) > 0.03 * (heights * bells.max(axis=0)).max()
+        costs[n] -= _BONUS_IF_NAMED * (is_named & is_bright & (heights > 4 / sizes)).any()
+    return costs - costs.min()
+
+
+def best_shift(spectrometer: Spectrometer, own: np.ndarray, others: np.ndarray) -> float:
+    """Return the shift of a window's detector, from its costs and those of the other windows."""
+    shifts = trial_shifts(spectrometer)
+    usual = (shifts / _USUAL_SHIFT) ** 2 / 2
+    total = own + others + usual
+    alone = own + np.minimum(others - others.min(), _OTHERS_AT_MOST) + usual
+    if abs(shifts[total.argmin()] - shifts[alone.argmin()]) > 3 * _STEP:
+        total = alone
+    near = np.abs(shifts - shifts[total.argmin()]) < 2.5 * _STEP
+    return float(np.average(shifts[near], weights=np.exp(total.min() - total[near])))

@@ -1,0 +1,56 @@
+"""Adding up spectra, without their spikes."""
+
+import numpy as np
+
+from ._compiling import compiled
+
+GROUPS = 65
+_SPIKE = 6.0  # standard deviations above its neighbours
+_CURVED = 0.7  # and the fraction by which the top of a real line may exceed them
+
+
+@compiled
+def _groups(weights: np.ndarray) -> np.ndarray:
+    """Number each spectrum by the middle of its usable range, which slanted edges move."""
+    points, count = weights.shape
+    first, last = np.full(count, points), np.zeros(count, np.int64)
+    for i in range(points):
+        for s in range(count):
+            first[s] = min(first[s], i if weights[i, s] > 0 else points)
+            last[s] = i if weights[i, s] > 0 else last[s]
+    return np.minimum(np.maximum(first + last - (points - 1) + GROUPS // 2, 0), GROUPS - 1)
+
+
+@compiled
+def totals(
+    y: np.ndarray, weights: np.ndarray, growth: np.ndarray, lag: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return sums and counts by point and group; the two parts of the variance; and spikes.
+
+    A spike gives way to the mean of the points ``lag`` to either side. With 0 none is sought.
+    """
+    (points, count), groups = y.shape, _groups(weights)
+    table, variances = np.zeros((2, points, GROUPS)), np.zeros((2, points))
+    row, rate, is_hit = np.empty(count), np.empty(count), np.zeros(count, np.bool_)
+    for i in range(points):
+        before, after = i - lag if i >= lag else i + lag, i + lag if i + lag < points else i - lag
+        own = growth[i if len(growth) > 1 else 0]
+        for s in range(count):
+            rate[s] = own[s] if len(own) > 1 else own[0]
+        for s in range(count):
+            one = y[before, s] if weights[before, s] > 0 else y[after, s]
+            level = (one + (y[after, s] if weights[after, s] > 0 else one)) / 2
+            excess = y[i, s] - level - _CURVED * abs(level)
+            is_large = excess * abs(excess) * weights[i, s] > _SPIKE**2 * (1 + rate[s] * abs(level))
+            is_spike = is_large & (weights[before, s] + weights[after, s] > 0)
+            row[s] = level if is_spike else y[i, s]
+            is_hit[s] |= is_spike
+        floor = photons = 0.0
+        for s in range(count):
+            if weights[i, s] > 0:
+                table[0, i, groups[s]] += row[s]
+                table[1, i, groups[s]] += 1
+                floor += 1 / weights[i, s]
+                photons += rate[s] * row[s] / weights[i, s]
+        variances[0, i], variances[1, i] = floor, photons
+    return table, variances, np.count_nonzero(is_hit)
