@@ -71,7 +71,10 @@ class _Tasks:
         for place in model.ties.places:
             is_used[model.ties.roots[place]] |= is_used[place]
         frozen |= model.fixed[:, None] | ~is_used
-        spectra, counted = self.reader.read(block, model.middle), None if included.all() else included
+        spectra, counted = (
+            self.reader.read(block, model.middle),
+            None if included.all() else included,
+        )
         return model, spectra, frozen, counted, given.astype(float), self.settings
 
 
@@ -83,7 +86,9 @@ class FittedCube:
     status: np.ndarray
 
 
-def _blank(components: Sequence[ComponentSpec], shape: tuple[int, ...]) -> tuple[FittedCube, Solution]:
+def _blank(
+    components: Sequence[ComponentSpec], shape: tuple[int, ...]
+) -> tuple[FittedCube, Solution]:
     """Return a result that is yet to be filled, and its arrays by the solver's names."""
     count = sum(len(component.parameters) for component in components)
     planes, errors = np.empty((count + 1, *shape)), np.empty((count, *shape))
@@ -94,7 +99,9 @@ def _blank(components: Sequence[ComponentSpec], shape: tuple[int, ...]) -> tuple
         parameters = tuple(replace(p, values=next(rest)) for p in component.parameters)
         has_area = component.kind.integral is not None and not component.multiplicative
         area_error = area if has_area else None
-        fitted.append(replace(component, parameters=parameters, status=status, area_error=area_error))
+        fitted.append(
+            replace(component, parameters=parameters, status=status, area_error=area_error)
+        )
     cube = FittedCube(fitted, planes, errors, np.empty(shape, np.uint8))
     return cube, Solution(planes[:-1], errors, planes[-1], cube.status, statuses, areas)
 

@@ -92,7 +92,10 @@ def _prepared(
     jobs: int | None,
 ) -> tuple[list[ComponentSpec], list[Step]]:
     """Return what to fit, in the data's units and with limits, and the steps that chose it."""
-    where, units = reader.observation.keywords.where, (reader.coordinate.unit, reader.observation.unit)
+    where, units = (
+        reader.observation.keywords.where,
+        (reader.coordinate.unit, reader.observation.unit),
+    )
     found, count = None, 0
     if components is None:
         found = survey(reader, jobs)
@@ -117,7 +120,11 @@ def _weighting(reader: SpectrumReader) -> Weighting:
     sigma, mask = reader.user_sigma, reader.user_mask
     if sigma is not None and sigma.ndim:
         sigma = np.array(np.broadcast_to(sigma, reader.observation.shape))
-    pixels = None if mask is None else PixelList.from_mask(mask.reshape(reader.cube_shape), "MASKPIXLIST")
+    pixels = (
+        None
+        if mask is None
+        else PixelList.from_mask(mask.reshape(reader.cube_shape), "MASKPIXLIST")
+    )
     return Weighting(reader.follows_signal, sigma, pixels)
 
 

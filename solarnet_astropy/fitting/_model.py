@@ -30,7 +30,10 @@ def _can_centre(component: ComponentSpec, is_linked: bool) -> bool:
     if component.kind is not POLYNOMIAL or len(component.parameters) == 1:
         return component.kind.built_in
     return not is_linked and not any(  # centring mixes the coefficients
-        p.is_fixed or p.constant_mask is not None or p.prior or (p.minimum, p.maximum) != (None,) * 2
+        p.is_fixed
+        or p.constant_mask is not None
+        or p.prior
+        or (p.minimum, p.maximum) != (None,) * 2
         for p in component.parameters
     )
 

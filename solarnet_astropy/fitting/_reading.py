@@ -145,7 +145,9 @@ class SpectrumReader:
         if not self.follows_signal:
             return spectra
         if self._linear is not None:
-            growth = np.nan_to_num(part(self._linear.gain, stored) / part(self._linear.floor, stored))
+            growth = np.nan_to_num(
+                part(self._linear.gain, stored) / part(self._linear.floor, stored)
+            )
             spectra.growth = self._columns(np.asarray(growth, float), block)
         elif isinstance(self._sigma, FromFormula):
             values = self._sigma.values.items()

@@ -45,7 +45,9 @@ class _Variances:
         self.model, self.covariance, priors = model, estimate.covariance, model.priors
         self.with_priors = priors.applied_to(estimate.covariance)
         strengths = estimate.strengths
-        self.excess = np.where(priors.is_adaptive[:, None], strengths - (_SCATTER * strengths) ** 2, 0)
+        self.excess = np.where(
+            priors.is_adaptive[:, None], strengths - (_SCATTER * strengths) ** 2, 0
+        )
 
     def of(self, slopes: dict[int, np.ndarray | float], as_scattered: bool) -> np.ndarray:
         """``slopes`` are by place. ``as_scattered`` takes off what priors are too wide by."""
@@ -68,7 +70,9 @@ class _Variances:
         """Return the part of what is known of each constrained value that is its prior's."""
         priors = self.model.priors
         slopes, rows = np.where(priors.slots >= 0, priors.terms[:, :2], 0), np.arange(len(priors))
-        variances = sum(slopes[:, n, None] * self.with_priors[rows, priors.slots[:, n]] for n in (0, 1))
+        variances = sum(
+            slopes[:, n, None] * self.with_priors[rows, priors.slots[:, n]] for n in (0, 1)
+        )
         return np.asarray(strengths * variances)
 
 
@@ -105,7 +109,9 @@ def _statuses(
     model, parameters, priors = problem.model, estimate.parameters, problem.model.priors
     at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
     from_prior = np.zeros_like(at_limit)
-    for place, share in zip(priors.places[:, 0], variances.prior_shares(estimate.strengths), strict=True):
+    for place, share in zip(
+        priors.places[:, 0], variances.prior_shares(estimate.strengths), strict=True
+    ):
         from_prior[place] |= (share > 0.5) & ~model.is_linear[place]
     statuses = np.full((len(model.terms), len(estimate.chi2)), FitStatus.CONVERGED, np.uint8)
     for status, term in zip(statuses, model.terms, strict=True):
@@ -134,13 +140,18 @@ def fill_in(
 ) -> None:
     """Put the fits of some spectra in their places."""
     model, variances = problem.model, _Variances(problem.model, estimate)
-    stored, errors = _stored_values(problem, estimate.parameters, given), _errors(problem, variances)
+    stored, errors = (
+        _stored_values(problem, estimate.parameters, given),
+        _errors(problem, variances),
+    )
     areas = np.empty((len(model.terms), len(places)))
     for row, term in zip(areas, model.terms, strict=True):
         row[:] = _area_error(model, term, estimate.parameters, variances)
     statuses = _statuses(problem, estimate, errors, variances)
     has_lines = np.array([term.roles[0] != "coefficient" for term in model.terms])
-    has_failed = (statuses[has_lines if has_lines.any() else slice(None)] == FitStatus.FAILED).all(axis=0)
+    has_failed = (statuses[has_lines if has_lines.any() else slice(None)] == FitStatus.FAILED).all(
+        axis=0
+    )
     has_failed |= ~(np.isfinite(chi2) & (estimate.gain <= _NEARLY))
     statuses[:, has_failed] = FitStatus.FAILED
     if problem.included is not None:  # a component that is left out has no values

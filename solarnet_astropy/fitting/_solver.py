@@ -98,7 +98,9 @@ def _knows_its_lines(model: Model) -> bool:
     """Tell whether priors or constants say where every line is, so no search is needed."""
     is_known = model.fixed | model.is_linear
     is_known[model.priors.places[:, 0]] = True
-    return bool(len(model.priors) and is_known.all() and not np.isnan(model.start[~model.is_linear]).any())
+    return bool(
+        len(model.priors) and is_known.all() and not np.isnan(model.start[~model.is_linear]).any()
+    )
 
 
 def _with_second_start(
@@ -142,7 +144,10 @@ def solve(
     settings: Settings,
 ) -> Solution:
     """Fit every spectrum. ``given`` has stored first guesses, or NaN where they are to be made."""
-    problem, solution = Problem(model, spectra, frozen, included), blank_solution(model, spectra.count)
+    problem, solution = (
+        Problem(model, spectra, frozen, included),
+        blank_solution(model, spectra.count),
+    )
     spare = spare_points(problem)
     places = np.flatnonzero(spare > 0)
     if not len(places):

@@ -224,7 +224,11 @@ def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarr
 def _weighting(draft: Draft, shape: tuple[int, ...]) -> Weighting:
     """Return how the components were fitted, as far as that suits the result's data."""
     found = next((c.weighting for c in draft.components if c.weighting is not None), None)
-    if found is None or draft.parent is None or draft.components[0].stored_values()[0].shape != shape:
+    if (
+        found is None
+        or draft.parent is None
+        or draft.components[0].stored_values()[0].shape != shape
+    ):
         return Weighting()
     is_suited = found.sigma is None or found.sigma.shape in ((), draft.parent.shape)
     return found if is_suited else replace(found, sigma=None)

@@ -13,7 +13,17 @@ from ._specs import ParameterSpec
 from ._ties import Tie
 
 # The arguments that become plain attributes, which a user may assign to.
-_ATTRIBUTES = ("name", "unit", "constant", "scale", "offset", "description", "tie", "follows", "adaptive")
+_ATTRIBUTES = (
+    "name",
+    "unit",
+    "constant",
+    "scale",
+    "offset",
+    "description",
+    "tie",
+    "follows",
+    "adaptive",
+)
 # The arguments that are kept as bare numbers in the parameter's unit.
 _IN_UNIT = ("values", "initial", "minimum", "maximum", "error", "prior")
 # The arguments with which a user takes charge of how a parameter is fitted.

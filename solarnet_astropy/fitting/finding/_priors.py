@@ -43,7 +43,10 @@ def _centre_limits(peak: Peak, survey: Survey, is_wavelength: bool) -> tuple[flo
     reach = max(peak.centre * _FASTEST_OF_ANY_INSTRUMENT / LIGHT_SPEED, peak.width)
     halfway = [(other.centre + peak.centre) / 2 for other in survey.peaks]
     lows = [min(survey.span[0], peak.centre - peak.width), *(x for x in halfway if x < peak.centre)]
-    highs = [max(survey.span[1], peak.centre + peak.width), *(x for x in halfway if x > peak.centre)]
+    highs = [
+        max(survey.span[1], peak.centre + peak.width),
+        *(x for x in halfway if x > peak.centre),
+    ]
     if is_wavelength:
         lows, highs = [*lows, peak.centre - reach], [*highs, peak.centre + reach]
     return max(lows), min(highs)
@@ -89,7 +92,9 @@ def _with_own_priors(
         centre = _held(centre, to_centre, peak.centre, of_centre * peak.width, limits)
     if width.default_limits:
         to_fwhm = scale * FWHM_PER_SIGMA, offset
-        width = _held(width, to_fwhm, peak.width, of_width * peak.width, _width_limits(peak, survey))
+        width = _held(
+            width, to_fwhm, peak.width, of_width * peak.width, _width_limits(peak, survey)
+        )
     return replace(line, parameters=(height, centre, width))
 
 
@@ -120,7 +125,9 @@ def with_priors(
         leader, (of_centre, of_width) = held[found[0]], found[1]
         height, centre, width = held[n].parameters
         if lines[n].parameters[1].default_limits:
-            centre = _following(centre, leader.parameters[1], leader.name, of_centre / _ALONE[0], False)
+            centre = _following(
+                centre, leader.parameters[1], leader.name, of_centre / _ALONE[0], False
+            )
         if lines[n].parameters[2].default_limits and of_width is not None:
             width = _following(width, leader.parameters[2], leader.name, of_width / _ALONE[1], True)
         result[n] = replace(held[n], parameters=(height, centre, width))

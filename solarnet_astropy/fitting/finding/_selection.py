@@ -112,7 +112,10 @@ class _Search:
 
             def claim(n: int, fit: MeanFit = fit, merits: list[float] = merits) -> tuple:
                 line = fit.peaks[n].listed
-                return (line is not None, merits[n] + (0.25 * np.log10(line.strength) if line else 0))
+                return (
+                    line is not None,
+                    merits[n] + (0.25 * np.log10(line.strength) if line else 0),
+                )
 
             dropped: list[Peak] = []
             for n in sorted(failing, key=claim):
@@ -198,6 +201,8 @@ def lines_of_any_kind(mean: Mean) -> MeanFit:
         misfit = np.mean((fit.residuals * search.mean.noise) ** 2 + mean.noise**2)
         # Noise far below the lines must not make one more Gaussian worth any price.
         misfit += (0.01 * np.ptp(mean.y)) ** 2
-        stories.append((np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0), sign, search, fit))
+        stories.append(
+            (np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0), sign, search, fit)
+        )
     *_, search, fit = min(stories, key=lambda story: (not story[3].peaks, *story[:2]))
     return search.finished(fit)

@@ -19,7 +19,9 @@ def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
     return _STEP * np.arange(-count, count + 1)
 
 
-def lines_near(spectrometer: Spectrometer, mean: Mean, shift: float, margin: float) -> list[ListedLine]:
+def lines_near(
+    spectrometer: Spectrometer, mean: Mean, shift: float, margin: float
+) -> list[ListedLine]:
     low, high = mean.x[0] - margin - shift, mean.x[-1] + margin - shift
     return [line for line in spectrometer.lines if low < line.wavelength < high]
 

@@ -101,7 +101,9 @@ def _with_catalogue(reader: SpectrumReader, spectrometer: Spectrometer, jobs: in
         for peak in _brightest_first(fit.peaks, mean)
     ]
     span, step = (mean.x[0] * per_nm, mean.x[-1] * per_nm), mean.step * per_nm
-    return Survey(peaks, span, step, fit.degree, mean.spiked, width * per_nm, shift * per_nm, per_nm)
+    return Survey(
+        peaks, span, step, fit.degree, mean.spiked, width * per_nm, shift * per_nm, per_nm
+    )
 
 
 def survey(reader: SpectrumReader, jobs: int | None) -> Survey:
