@@ -24,8 +24,8 @@ def _remedy(component: ComponentSpec, at_limit: np.ndarray, is_mostly_failed: bo
     }
     name, role, end = max(counts, key=counts.__getitem__, default=("parameter", "", "limit"))
     advice = {
-        "position": "widen velocity_range, or leave it out; the line may also be outside the window",
-        "width": "use rebin for more signal, tie the line to a brighter one, or add a blend's lines",
+        "position": "widen velocity_range or leave it out; the line may be outside the window",
+        "width": "rebin for more signal, tie the line to a brighter one, or add a blend's lines",
     }.get(role, "the line may be absent or outside the window; else use rebin for more signal")
     return f"Most often its {name} is at the {end}: {advice}"
 
@@ -52,8 +52,8 @@ def warn_of_doubtful_lines(components: Sequence[ComponentSpec], where: str) -> N
 def warn_of_unseen_lines(names: Sequence[str], where: str) -> None:
     if names:
         warn(
-            f"{where}: the mean spectrum shows no line for {', '.join(map(repr, names))}, which may "
-            "be absent or outside the window. Compare with find_lines, and select by status."
+            f"{where}: the mean spectrum shows no line for {', '.join(map(repr, names))}, which "
+            "may be absent or outside the window. Compare with find_lines, and select by status."
         )
 
 

@@ -54,11 +54,11 @@ class CompiledEquations(Equations):
         coefficients = [
             (place, power, 0.0 if term.centred else model.middle)
             for term in model.terms
-            if term.kind is POLYNOMIAL
+            if term.kind == POLYNOMIAL
             for power, place in enumerate(term.places)
         ]
         self._layout = (
-            np.array([term.places[0] for term in model.terms if term.kind is GAUSSIAN], int),
+            np.array([term.places[0] for term in model.terms if term.kind == GAUSSIAN], int),
             np.array([row[:2] for row in coefficients], int).reshape(-1, 2),
             np.array([row[2] for row in coefficients], float),
         )

@@ -95,8 +95,9 @@ def minimize(
     strengths: np.ndarray,
     steps: int,
     tolerance: float,
+    polish: bool,
 ) -> Estimate:
-    """Step until no more than ``tolerance`` of chi-square is left to gain."""
+    """Step until at most ``tolerance`` of chi-square is left to gain; ``polish`` steps again."""
     descent, active = _Descent(problem, start, weights, strengths), np.arange(start.shape[1])
     descent.advance(active, problem.frozen, tolerance)
     first = descent.state[_steps.OBJECTIVE].copy()
@@ -105,11 +106,14 @@ def minimize(
         if not len(active):
             break
         descent.advance(active, problem.frozen, tolerance)
+    done = descent.done.copy()
+    if polish and done.any():
+        descent.advance(np.flatnonzero(done), problem.frozen, tolerance)
     objective, chi2, _, gain, _ = descent.state
     covariance = _steps.covariances(descent.products, problem.frozen, problem.model.free)
     slots = np.arange(len(covariance))
     # How much the other parameters inflate each variance; huge if they can stand in for it.
     inflation = covariance[slots, slots] * descent.products[:, slots * (slots + 3) // 2].T
     covariance[slots, slots] *= np.where(inflation < 0.01 / _steps.SINGULAR, 1, np.inf)
-    gain = np.where(descent.done, 0, gain / objective)
+    gain = np.where(done, 0, gain / objective)
     return Estimate(descent.parameters, strengths, covariance, chi2, gain, first - objective)

@@ -8,7 +8,7 @@ from ..levelp._status import FitStatus, overall_status
 from ._minimizing import Estimate, Problem
 from ._model import Model, Term
 
-# An adaptive prior is about twice as wide as the scatter that it expects, and errors allow for that.
+# An adaptive prior is about twice as wide as the scatter it expects; errors allow for that.
 _SCATTER = 0.5
 # What may be left to gain, as a fraction of chi-square, where an absent line never settles.
 _NEARLY = 1e-3

@@ -51,7 +51,8 @@ def _round(
 ) -> Estimate:
     weights, inflation = _weights(problem, start, settings), settings.inflation
     # Noise that is larger by some factor does what priors stronger by that factor do.
-    estimate = minimize(problem, start, weights, strengths * inflation, settings.steps, tolerance)
+    stronger, is_plain = strengths * inflation, tolerance == TOLERANCE
+    estimate = minimize(problem, start, weights, stronger, settings.steps, tolerance, is_plain)
     estimate.strengths = strengths
     estimate.covariance *= inflation
     estimate.chi2 /= inflation

@@ -242,7 +242,9 @@ class StoredResult:
             status = None if statuses is None else statuses[n - 1]
             area_error = None if area_errors is None else area_errors[n - 1]
             if area_error is not None and np.isnan(area_error).all():  # it came without one
-                area_error = area_error if np.isnan(parameters[0].values).all() else None
+                area_error = (
+                    area_error if np.isnan(np.asarray(parameters[0].values)).all() else None
+                )
             found.append(
                 replace(component, status=status, area_error=area_error, weighting=weighting)
             )

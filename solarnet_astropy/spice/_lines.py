@@ -88,9 +88,10 @@ def _listed(
 ) -> ListedLine:
     is_lyman = name.startswith("H Ly")
     ion = "H I" if is_lyman else " ".join(name.split()[:2])
+    uncertainty, credit = picometres / 1000, _SOURCES[source]
     return ListedLine(
-        name, ion, wavelength, picometres / 1000, _SOURCES[source], temperature, 10**strength, is_lyman
-    )  # fmt: skip
+        name, ion, wavelength, uncertainty, credit, temperature, 10**strength, is_lyman
+    )
 
 
 LINES = tuple(_listed(*row) for row in _TABLE)

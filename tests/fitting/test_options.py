@@ -81,9 +81,9 @@ def test_a_line_outside_the_window_is_not_passed_over():
         sn.fit(observe(CLEAN), lines([50]))
 
 
-def test_ripples_in_a_real_mean_spectrum_give_a_warning(real):
+def test_ripples_in_a_real_mean_spectrum_are_no_lines(real):
     window = sn.open(min(real.glob("spice/solo_L2_spice-n-exp*")))[1]
-    with pytest.warns(sn.SolarnetWarning, match="at a limit"):
+    with pytest.raises(sn.SolarnetError, match="no emission line"):
         sn.fit(window)
 
 
@@ -133,9 +133,10 @@ def test_weights_and_a_mask_of_the_users():
         close(result.reduced_chi2(), result.chi2, rtol=1e-5)
 
 
-def test_sigmadat_gives_the_weights():
+def test_sigmadat_gives_the_weights_at_the_model():
+    """For counts that gives their mean; weights from the data would give the harmonic mean."""
     result = sn.fit(observe(CLEAN, SIGMADAT="sqrt(data)"), Component.background())
-    close(stacked(result)[0], len(X) / (1 / CLEAN).sum(axis=0), rtol=1e-3)
+    close(stacked(result)[0], CLEAN.mean(axis=0), rtol=1e-3)
 
 
 def test_an_earlier_result_is_refined():

@@ -23,7 +23,7 @@ def clean():
     buffer, whole = io.BytesIO(), io.BytesIO()
     sn.fit(sn.open(hdul)[0]).write(buffer)
     fitted = fits.HDUList.fromstring(buffer.getvalue())
-    hdul += [fits.ImageHDU(hdu.data, hdu.header) for hdu in fitted[:3]]
+    hdul += [fits.ImageHDU(hdu.data, hdu.header) for hdu in fitted[:5]]
     hdul.append(rows("REGION", SHAPE=["circle"], X=[5.0], Y=[6.0], R=[3.0]))
     hdul.writeto(whole)
     return whole.getvalue()

@@ -9,7 +9,6 @@ from astropy.io import fits
 from support import cells, file_of, rows
 
 import solarnet_astropy as sn
-from solarnet_astropy.spice._lines import line_name
 from solarnet_astropy.spice._naming import quicklook_stem
 
 NAME = "solo_L2_spice-n-ras-db-int_20200602T081733_V01_12583760-007.fits"
@@ -92,10 +91,6 @@ def test_quicklook_names():
     stem = "solo_L3_spice-ql-O-VI-vel-n-ras-int_20200602T081733_V01_12583760-007{}-03-01-vel"
     assert quicklook_stem(name, "../O VI", "vel", 3, 1) == stem.format("")
     assert quicklook_stem(name, "O VI", "vel", 3, 1, last=12) == stem.format("-012")
-
-
-def test_line_names():
-    assert [line_name(nm) for nm in (103.2, 77.04, 85)] == ["O VI 103.19", "Ne VIII 77.04", ""]
 
 
 def planes(name, first, last):

@@ -33,7 +33,7 @@ def listed_as(rest: float, survey: Survey) -> int | None:
 def _rest_wavelengths(survey: Survey, given: u.Quantity | None, unit: u.UnitBase) -> np.ndarray:
     centres = np.array([peak.centre for peak in survey.peaks])
     rests, taken = centres.copy(), set()
-    wanted = [] if given is None else np.ravel(u.Quantity(given).to_value(unit, u.spectral()))
+    wanted = np.ravel([] if given is None else u.Quantity(given).to_value(unit, u.spectral()))
     for rest in wanted:
         n = listed_as(rest, survey)
         n = int(np.argmin(np.abs(centres - rest))) if n is None else n

@@ -58,7 +58,8 @@ def _with_own_scatter(y: np.ndarray, noise: np.ndarray, is_stated: bool) -> np.n
 
 def _mean_of(reader: SpectrumReader, blocks: list[Block], lag: int, jobs: int | None) -> Mean:
     found = run(lambda block: (reader.read(block), lag), _totals, blocks, jobs, None)
-    (sums, counts), (floor, photons), spikes, x = (sum(part) for part in zip(*found, strict=True))
+    parts = [np.sum(part, axis=0) for part in zip(*found, strict=True)]
+    (sums, counts), (floor, photons), spikes, x = parts
     seen, number = counts.any(axis=0), counts.sum(axis=1)
     if not seen.any():
         return Mean(*np.empty((3, 0)))

@@ -42,7 +42,7 @@ def _wings_at(peak: Peak, peaks: Sequence[Peak]) -> float:
 
 
 class _Search:
-    """``is_known`` says whether ``width`` is the instrument's, and not just the strongest line's."""
+    """``is_known`` says whether ``width`` is the instrument's, or just the strongest line's."""
 
     def __init__(self, mean: Mean, width: float, is_known: bool, sign: int) -> None:
         self.mean, self.width = _with_imperfection(mean, width), width

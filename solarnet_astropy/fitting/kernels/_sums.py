@@ -53,4 +53,4 @@ def totals(
                 floor += 1 / weights[i, s]
                 photons += rate[s] * row[s] / weights[i, s]
         variances[0, i], variances[1, i] = floor, photons
-    return table, variances, np.count_nonzero(is_hit)
+    return table, variances, int(is_hit.sum())
