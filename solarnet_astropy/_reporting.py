@@ -3,41 +3,59 @@
 import importlib
 import inspect
 import re
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
-from .exceptions import SolarnetError, SolarnetWarning
+from .exceptions import MissingNameError as MissingNameError
+from .exceptions import SolarnetWarning
 
-# The warning filters are global, so threads take turns at changing them.
-_FILTER_LOCK = threading.RLock()
+# Where this thread's warnings go while it is inside `quiet`.
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
-class MissingNameError(SolarnetError, KeyError):
-    """A failed look-up, which `dict` idioms such as ``get`` can also catch."""
+class _OnlyWhileQuiet(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _held.get() is not None
 
-    def __str__(self) -> str:
-        return str(self.args[0])
+
+class InsideSolarnet(Warning, metaclass=_OnlyWhileQuiet):
+    """As a filter's category, it matches every warning inside `quiet`, and none elsewhere."""
+
+
+_FILTER = ("ignore", None, InsideSolarnet, None, 0)
 
 
 def warn(message: str) -> None:
     """Issue a `SolarnetWarning` at the first caller outside the package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith((__package__, "functools")):
         frame, level = frame.f_back, level + 1
-    with _FILTER_LOCK:
-        warnings.warn(message, SolarnetWarning, stacklevel=level)
+    warnings.warn(message, SolarnetWarning, stacklevel=level)
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Silence a library's complaints about input that is checked here instead."""
-    with _FILTER_LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+def quiet() -> Iterator[list[str]]:
+    """Hold back this thread's warnings, and give the list in which ours are collected.
+
+    Those of other libraries, about input that is checked here instead, are dropped.
+    `warnings.catch_warnings` would do that to every thread. Our one filter does nothing to the
+    others, so it is never taken out, and only moved if the user has put another before it.
+    """
+    if warnings.filters[:1] != [_FILTER]:
+        warnings.simplefilter("ignore", InsideSolarnet)
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -33,7 +33,7 @@ LAYERS = [
     {"transforms"},
     {"hdu"},
     {"units"},
-    {"_limits", "_reporting", "_blocks", "_typing", "_version"},
+    {"_limits", "_reporting", "_threads", "_blocks", "_typing", "_version"},
     {"exceptions"},
 ]
 

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -45,4 +46,9 @@ def run(
         return
     jobs = jobs or available_cores()
     with ThreadPoolExecutor(jobs) as pool:
-        yield from _in_turn(lambda item: pool.submit(lambda: work(*prepare(item))), items, 2 * jobs)
+        # In the caller's context, so that warnings go where the caller's do.
+        yield from _in_turn(
+            lambda item: pool.submit(copy_context().run, lambda: work(*prepare(item))),
+            items,
+            2 * jobs,
+        )

@@ -6,9 +6,7 @@ An `Extension` and its `Source` refer to each other, since keywords name other H
 import math
 import operator
 import re
-import threading
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,6 +15,7 @@ from astropy.io import fits
 from numpy.typing import ArrayLike
 
 from .._reporting import MissingNameError, printable, quiet
+from .._threads import LIBRARY_LOCK, cached_property
 from ..exceptions import SolarnetError
 from ._keywords import Keywords, to_number
 from ._names import matching_names, only, same_names
@@ -91,7 +90,7 @@ class Extension:
     @cached_property
     def data(self) -> Any:  # noqa: ANN401
         """The image or table, memory-mapped where possible; `None` if there is none."""
-        with self.source.lock, quiet():
+        with quiet():
             try:
                 return self.load()
             except SolarnetError:
@@ -130,11 +129,12 @@ class Extension:
         """Return a column's values, scaled, with the rows along the first axis."""
         if not self.is_table or self.data is None:
             raise self.keywords.error("XTENSION", "the HDU holds no table")
-        with self.source.lock, quiet():
+        table, keywords = self.data, self.keywords
+        with LIBRARY_LOCK, quiet():  # astropy keeps the columns that it has converted
             try:
-                values = self.data.field(number - 1)
+                values = table.field(number - 1)
             except Exception as error:
-                raise self.keywords.error(
+                raise keywords.error(
                     f"TFORM{number}", f"the column cannot be read ({printable(error)})"
                 ) from error
             if values.dtype != object:
@@ -179,7 +179,6 @@ class Source:
 
     def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
         self.label, self.path = printable(label), path
-        self.lock = threading.RLock()
         self.memo: dict[str, Any] = {}  # what is worked out once per file
         # Only then can another file refer to this one: a caller's HDUList may have been edited.
         self.is_as_on_disk = False

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar, overload
 
 from .._reporting import MissingNameError
-from ..exceptions import SolarnetError
+from ..exceptions import OutOfRangeError, SolarnetError
 
 T = TypeVar("T")
 M = TypeVar("M", bound="PartsMapping")
@@ -46,10 +46,6 @@ def only(found: Sequence[int], wanted: object, labels: Sequence[str], where: str
     raise MissingNameError(f"{where}: no {missing}; there are: {', '.join(labels) or 'none'}")
 
 
-class _MissingPositionError(SolarnetError, IndexError):
-    """A position beyond the end."""
-
-
 class NamedSequence(Sequence[T]):
     """A sequence that is also indexed by its items' names."""
 
@@ -86,9 +82,7 @@ class NamedSequence(Sequence[T]):
             return self._items[only(found, key, labels, self._where, self._what)]
         if not -len(self) <= operator.index(key) < len(self):
             listed = ", ".join(labels) or "none"
-            raise _MissingPositionError(
-                f"{self._where}: no {self._what} {key}; there are: {listed}"
-            )
+            raise OutOfRangeError(f"{self._where}: no {self._what} {key}; there are: {listed}")
         return self._items[key]
 
     def __repr__(self) -> str:

@@ -14,8 +14,9 @@ from astropy.io import fits
 
 from .. import _limits
 from .._reporting import printable, quiet, warn
+from .._threads import LIBRARY_LOCK
 from .._typing import AnyHDU, FileLike, HeaderLike, PathLike
-from ..exceptions import SolarnetError
+from ..exceptions import MissingFileError, SolarnetError, SystemRefusedError
 from ._compression import is_compressed, unpack
 from ._extension import HduData, Held, Loader, Record, Source
 from ._extension import HduKey as HduKey  # what opens a source also picks an HDU from it
@@ -25,14 +26,6 @@ from ._text_header import parse_text_header
 Index = tuple[int | slice, ...]
 ASDF_MAGIC = b"#ASDF"
 _SMALL_HDU_BYTES = 2**18
-
-
-class _UnreadableFileError(SolarnetError, OSError):
-    """The system cannot open the file."""
-
-
-class _MissingFileError(SolarnetError, FileNotFoundError):
-    """There is no such file."""
 
 
 def is_path(source: object) -> TypeGuard[PathLike]:
@@ -45,7 +38,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
     try:
         file = path.open("rb")
     except (OSError, ValueError) as error:
-        kind = _MissingFileError if isinstance(error, FileNotFoundError) else _UnreadableFileError
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else SystemRefusedError
         raise kind(f"{printable(path)}: {getattr(error, 'strerror', error)}") from None
     with file:
         yield file
@@ -125,7 +118,8 @@ def _small_span(hdu: AnyHDU) -> range | None:
 
 def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
     try:
-        return hdu.data
+        with LIBRARY_LOCK:  # its HDUs share one open file
+            return hdu.data
     except (ValueError, OSError, AttributeError):
         if fallback is None:
             raise
@@ -272,7 +266,7 @@ def open_source(source: FileLike | Source) -> Source:
         opened.is_as_on_disk = True
         return opened
     if isinstance(source, fits.HDUList):
-        with quiet():
+        with LIBRARY_LOCK, quiet():
             hdus, path = list(source), _existing(source.filename())
         if not hdus:
             raise SolarnetError("the HDUList is empty")

@@ -16,22 +16,14 @@ from astropy.io import fits
 
 from .._reporting import quiet
 from .._typing import AnyHDU, CardValue, Destination, PathLike
-from ..exceptions import SolarnetError
+from ..exceptions import ExistingFileError, SolarnetError, SystemRefusedError
 from ._extension import HduData
 from ._keywords import STRUCTURAL, card_name, header_of, mended
 from ._source import Source, extension_from_bytes, is_path
 
 
-class _ExistsError(SolarnetError, FileExistsError):
-    """The destination is there already."""
-
-
-class _WriteError(SolarnetError, OSError):
-    """The system could not write the file."""
-
-
-def _exists(path: Path) -> _ExistsError:
-    return _ExistsError(
+def _exists(path: Path) -> ExistingFileError:
+    return ExistingFileError(
         f"{path}: the file exists; pass overwrite=True or --overwrite to replace it"
     )
 
@@ -54,7 +46,7 @@ def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
     path = Path(destination).expanduser().resolve()
     if path.is_dir():
-        raise _WriteError(f"{destination}: this is a folder; give the name of a file")
+        raise SystemRefusedError(f"{destination}: this is a folder; give the name of a file")
     if path.exists() and not overwrite:
         raise _exists(Path(destination))
     # The suffix stays, as writers choose their format by it.
@@ -67,7 +59,9 @@ def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     except SolarnetError:
         raise
     except OSError as error:
-        raise _WriteError(f"{destination}: cannot write: {error.strerror or error}") from error
+        raise SystemRefusedError(
+            f"{destination}: cannot write: {error.strerror or error}"
+        ) from error
     finally:
         if draft.exists():
             draft.unlink()

@@ -1,7 +1,6 @@
 """Whether a file's SOLARNET mechanisms are sound."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +9,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from .._reporting import quiet
-from ..exceptions import SolarnetError, SolarnetWarning
+from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._records import record_runs
@@ -152,10 +151,9 @@ def _formula(extension: Extension) -> Notes:
 
 
 def _components(extension: Extension) -> Notes:
-    with warnings.catch_warnings(record=True) as repairs:
-        warnings.simplefilter("always", SolarnetWarning)
+    with quiet() as repairs:
         result = StoredResult(bundle([extension], copy=False))
-    yield from (("error", str(repair.message)) for repair in repairs)
+    yield from (("error", repair) for repair in repairs)
     keywords = result.keywords
     for n, component in enumerate(result.specs(), 1):
         if find_type(component.type) is None:
@@ -186,14 +184,13 @@ def _region(extension: Extension) -> Notes:
 def collect(check: Callable[[], Notes], hdu: int | None) -> list[Finding]:
     """Run one check, and add what the package itself warned of or refused."""
     notes = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SolarnetWarning)
+    with quiet() as caught:
         try:
             for note in check():
                 notes.append(note)
         except SolarnetError as error:
             notes.append(("error", str(error)))
-    notes += [("warning", str(item.message)) for item in caught if item.category is SolarnetWarning]
+    notes += [("warning", message) for message in caught]
     return [Finding(severity, hdu, message) for severity, message in notes]
 
 

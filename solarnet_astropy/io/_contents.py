@@ -1,8 +1,8 @@
 """Which of a file's HDUs are observations, results and regions, and which only serve those."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
+from .._threads import cached_property
 from ..hdu._dependencies import referred_to
 from ..hdu._extension import Extension
 from ..hdu._keywords import to_number

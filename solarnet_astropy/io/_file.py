@@ -1,13 +1,13 @@
 """A whole file: its observations, results and regions."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar, Union, overload
 
 from astropy.io import fits
 
 from .._instruments import observation_in
 from .._reporting import require, warn
+from .._threads import cached_property
 from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf

@@ -1,16 +1,15 @@
 """From a Level 2 file to its Level P file."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._instruments import archive_name, instrument_of
+from .._reporting import quiet
 from .._typing import CardValue, PathLike
-from ..exceptions import SolarnetError, SolarnetWarning
+from ..exceptions import NoLinesError, SolarnetError
 from ..fitting._fit import fit
-from ..fitting.finding._automatic import NoLinesError
 from ..levelp._result import LevelP
 from ..levelp._writing import write_results
 from ..observation._instrument import ArchiveName
@@ -90,7 +89,6 @@ def fit_file_on_worker(
     path: PathLike, target: Path, windows: Windows, layout: str, overwrite: bool
 ) -> list[str]:
     """Fit on one thread, and return the warnings with the notes, so that they reach the user."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SolarnetWarning)
+    with quiet() as caught:
         notes = fit_file(path, target, windows, layout, overwrite, jobs=1)
-    return notes + [str(item.message) for item in caught if item.category is SolarnetWarning]
+    return notes + caught

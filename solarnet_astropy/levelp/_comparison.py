@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .. import _limits
 from .._blocks import Block, everything, part
 from .._instruments import content_in
 from .._reporting import MissingNameError
+from .._threads import cached_property
 from ..observation._content import FLAGGED, Content
 from ..observation._observation import content_of
 from ..observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
 
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import find_placeholder, resolve

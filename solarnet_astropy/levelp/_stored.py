@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from string import ascii_uppercase
 
 import astropy.units as u
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import units
 from .._instruments import observation_in
 from .._reporting import warn
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve

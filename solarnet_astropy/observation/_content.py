@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import astropy.units as u
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._blocks import Block, Readable, blocks, everything
 from .._reporting import warn
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve

@@ -1,7 +1,6 @@
 """From ranges of coordinates to slices."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from typing import TypeAlias
 
 import astropy.units as u
@@ -51,10 +50,13 @@ def _corners(sky: Corners) -> SkyCoord:
 
 def _seen_in(pixels: SkyCoord, frame: BaseCoordinateFrame) -> SkyCoord:
     """Transform pixels to a box's frame. Off the limb, only a box on the sky can hold them."""
-    from sunpy.coordinates import SphericalScreen
-
-    on_sky = pixels.frame.name == frame.name == "helioprojective" and pixels.observer is not None
-    with quiet(), SphericalScreen(pixels.observer, only_off_disk=True) if on_sky else nullcontext():
+    with quiet():
+        if pixels.frame.name == frame.name == "helioprojective" and pixels.observer is not None:
+            # What sunpy's SphericalScreen does, but that would hold for every thread.
+            distance = np.fmin(pixels.frame.make_3d().distance, pixels.observer.radius)
+            pixels = SkyCoord(
+                pixels.Tx, pixels.Ty, distance, frame=pixels.frame.replicate_without_data()
+            )
         return pixels.transform_to(frame)
 
 

@@ -1,7 +1,6 @@
 """One observational HDU, as users see it. What is inside is `Content`."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeVar
 
 import astropy.units as u
@@ -12,6 +11,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._reporting import printable, warn
+from .._threads import cached_property
 from .._typing import Destination
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension

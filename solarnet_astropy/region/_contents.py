@@ -1,7 +1,5 @@
 """What a `Region` holds: its table, and the components that the rows stand for."""
 
-from functools import cached_property
-
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame
@@ -9,6 +7,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._reporting import warn
+from .._threads import cached_property
 from ._columns import angle_unit, coordinate_unit, find_column, first_pixel, full_turn, plain_values
 from ._elements import Component, Element
 from ._logic import rows_as_ds9_means

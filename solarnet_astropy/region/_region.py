@@ -1,7 +1,6 @@
 """A region of the plane, as a FITS REGION table describes it."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import astropy.units as u
@@ -10,6 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
+from .._threads import cached_property
 from .._typing import Destination, FileLike
 from ..exceptions import SolarnetError
 from ..hdu._source import HduKey

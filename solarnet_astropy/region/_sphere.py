@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._threads import cached_property
 from ._shapes import Bounds, Centred, Flags, Numbers, Polygon, Shape
 
 _STEPS = 16  # along each straight piece of an outline

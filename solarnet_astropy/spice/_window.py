@@ -1,6 +1,5 @@
 """A SPICE window, with the instrument's recipes."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -8,6 +7,7 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 
 from .._reporting import warn
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..hdu._writing import unit_text
 from ..observation._content import FLAGGED, Content

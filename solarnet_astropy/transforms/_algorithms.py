@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
+from .._threads import cached_property
 from ..hdu._keywords import Keywords
 from . import _gnomonic
 from ._arithmetic import Ufunc, Wrap, linear, scaled

@@ -1,11 +1,11 @@
 """From world to pixel: exactly where that can be done, otherwise by steps that are checked."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._threads import cached_property
 from ._algorithms import Celestial
 from ._arithmetic import Ufunc, add, subtract, tied
 from ._graph import Node, Program, apply, constant, inputs

@@ -1,8 +1,8 @@
 """A whole transform: its stages, which `_stages` runs forwards, and their inverse."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
+from .._threads import cached_property
 from ._arithmetic import scaled
 from ._correction import Correction
 from ._description import Description

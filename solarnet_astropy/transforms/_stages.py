@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from .. import _limits
+from .._threads import cached_property
 from ._arithmetic import add, linear, scaled, subtract, tied
 from ._axes import is_singular
 from ._correction import Correction

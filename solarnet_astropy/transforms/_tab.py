@@ -1,10 +1,10 @@
 """-TAB coordinates (FITS WCS Paper III, section 6), coupled ones included."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from .._threads import cached_property
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..hdu._source import Source

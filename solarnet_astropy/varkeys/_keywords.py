@@ -1,10 +1,11 @@
 """All the variable keywords of an HDU (SOLARNET Appendix I)."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from .. import units
+from .._threads import cached_property
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension

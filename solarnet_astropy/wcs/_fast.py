@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -14,6 +13,7 @@ from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 from numpy.typing import ArrayLike
 
+from .._threads import cached_property
 from ..transforms._graph import Values, expanded, inputs
 from ._bounds import EXTRAPOLATING, blank_inputs, blank_results
 from ._frames import world_frame

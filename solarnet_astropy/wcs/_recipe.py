@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from .._threads import cached_property
 from ..transforms._distortion import Distortion
 from ..transforms._graph import Node, Program, inputs
 from ..transforms._plan import Plan

@@ -10,6 +10,7 @@ from astropy.time import Time
 from astropy.utils import iers
 
 from .._reporting import quiet, warn
+from .._threads import LIBRARY_LOCK
 from ..hdu._dates import mean_date
 from ..hdu._keywords import Keywords
 from ..transforms._description import Description
@@ -63,6 +64,7 @@ def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst |
         return None
     # The bundled Earth orientation is good to metres, so nothing is downloaded.
     with (
+        LIBRARY_LOCK,
         quiet(),
         iers.conf.set_temp("auto_download", False),
         iers.conf.set_temp("iers_degraded_accuracy", "ignore"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
-from ...exceptions import SolarnetError
+from ...exceptions import NoLinesError, SolarnetError
 from ...levelp._components import Component, component_spec
 from ...levelp._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
 from .._reading import SpectrumReader
@@ -15,10 +15,6 @@ from ._survey import Survey, is_wavelength
 
 _FARTHEST_REST = 450  # km/s
 _SAME_LINE = 0.012  # nm, between two published wavelengths
-
-
-class NoLinesError(SolarnetError):
-    """There is nothing to fit, which for a whole file is no failure."""
 
 
 def listed_as(rest: float, survey: Survey) -> int | None:

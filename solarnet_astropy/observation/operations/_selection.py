@@ -12,15 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._blocks import Block, everything
-from ...exceptions import SolarnetError
+from ...exceptions import OutOfRangeError, SolarnetError
 
 _Item: TypeAlias = SupportsIndex | slice | EllipsisType
 Index: TypeAlias = _Item | tuple[_Item, ...]
 _FEW = 8  # values, which are added more quickly one by one than by a reduction
-
-
-class OutOfRangeError(SolarnetError, IndexError):
-    """An index beyond the data."""
 
 
 @dataclass(frozen=True)
