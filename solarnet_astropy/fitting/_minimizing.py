@@ -19,7 +19,7 @@ class Estimate:
     """Where each spectrum's fit stands. The last axis of every array is of spectra."""
 
     parameters: np.ndarray
-    strengths: np.ndarray  # of each prior, from 0 to 1
+    strengths: np.ndarray  # of each prior, as a multiple of its stated weight
     covariance: np.ndarray  # of the free parameters, priors included
     chi2: np.ndarray  # of the data alone, with the weights that were used
     gain: np.ndarray  # what another step would take off chi-square, as a fraction of it

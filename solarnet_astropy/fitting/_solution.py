@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..levelp._status import FitStatus, overall_status
+from ._adapting import STRONGEST
 from ._minimizing import Estimate, Problem
 from ._model import Model, Term
 
-# An adaptive prior is about twice as wide as the scatter it expects; errors allow for that.
-_SCATTER = 0.5
+# A prior this close to another line's value, in units of the Gaussian's sigma, is as good as a tie.
+_TIGHT = 0.08
 # What may be left to gain, as a fraction of chi-square, where an absent line never settles.
 _NEARLY = 1e-3
 
@@ -45,8 +46,9 @@ class _Variances:
         self.model, self.covariance, priors = model, estimate.covariance, model.priors
         self.with_priors = priors.applied_to(estimate.covariance)
         strengths = estimate.strengths
+        # At its strongest an adaptive prior is as wide as the scatter that it expects.
         self.excess = np.where(
-            priors.is_adaptive[:, None], strengths - (_SCATTER * strengths) ** 2, 0
+            priors.is_adaptive[:, None], strengths - strengths**2 / STRONGEST, 0
         )
 
     def of(self, slopes: dict[int, np.ndarray | float], as_scattered: bool) -> np.ndarray:
@@ -103,16 +105,33 @@ def _area_error(
     return np.where(errors < np.inf, errors, np.nan)
 
 
+def _is_as_good_as_tied(model: Model, k: int) -> bool:
+    place = model.priors.places[k, 0]
+    term = model.terms[model.owners[place]]
+    if not (model.priors.terms[k, 1] and "width" in term.roles):
+        return False
+    width = model.start[term.places[term.roles.index("width")], 0]
+    return bool(abs(model.priors.terms[k, 0]) * _TIGHT * width > 1)
+
+
+def _owed_to_priors(model: Model, shares: np.ndarray) -> np.ndarray:
+    """Tell where each centre and width is no measurement."""
+    places, owed = model.priors.places, np.zeros((len(model.owners), shares.shape[1]), bool)
+    for place, share in zip(places[:, 0], shares, strict=True):
+        owed[place] |= (share > 0.5) & ~model.is_linear[place]
+    own = owed.copy()
+    for k, (place, leader) in enumerate(places):
+        if _is_as_good_as_tied(model, k):
+            owed[place] &= own[leader]
+    return owed
+
+
 def _statuses(
     problem: Problem, estimate: Estimate, errors: np.ndarray, variances: _Variances
 ) -> np.ndarray:
-    model, parameters, priors = problem.model, estimate.parameters, problem.model.priors
+    model, parameters = problem.model, estimate.parameters
     at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
-    from_prior = np.zeros_like(at_limit)
-    for place, share in zip(
-        priors.places[:, 0], variances.prior_shares(estimate.strengths), strict=True
-    ):
-        from_prior[place] |= (share > 0.5) & ~model.is_linear[place]
+    from_prior = _owed_to_priors(model, variances.prior_shares(estimate.strengths))
     statuses = np.full((len(model.terms), len(estimate.chi2)), FitStatus.CONVERGED, np.uint8)
     for status, term in zip(statuses, model.terms, strict=True):
         roots = model.ties.roots[term.places]

@@ -10,9 +10,10 @@ from ...observation._spectrometer import ListedLine
 from ._mean import Mean
 
 # How well the parts of a listed line's centre are known beforehand, as fractions of the FWHM.
-_SHIFT, _FLOW_OF_AN_ION = 0.12, 0.035
-# The same for the logarithm of a width.
-_WIDTH_OF_ALL, _WIDTH_OF_AN_ION, _WIDTH_IF_OPAQUE, _WIDTH_OF_A_LINE = 0.2, 0.04, 0.15, 0.015
+_SHIFT, _FLOW_OF_A_LAYER, _FLOW_OF_AN_ION = 0.12, 0.03, 0.008
+# The same for the logarithm of a width, most of which is the instrument's.
+_WIDTH_OF_ALL, _WIDTH_OF_A_LAYER, _WIDTH_IF_OPAQUE, _WIDTH_OF_A_LINE = 0.2, 0.03, 0.15, 0.01
+_LAYER = 0.5  # in the logarithm of the temperature; ions this close are formed together
 _MOST_STEPS = 40
 
 
@@ -63,10 +64,14 @@ def _prior_precision(peaks: Sequence[Peak], width: float, terms: int) -> np.ndar
     ions = np.array([line.ion if line else str(n) for n, line in enumerate(lines)], str)
     both, same = np.outer(is_listed, is_listed), ions[:, None] == ions
     own_centres = [line.uncertainty if line else width / 2 for line in lines]
-    centres = width**2 * both * (_SHIFT**2 + _FLOW_OF_AN_ION**2 * same)
-    of_ions = [_WIDTH_IF_OPAQUE if line and line.is_opaque else _WIDTH_OF_AN_ION for line in lines]
+    warmth = np.array([line.log_temperature if line else 0.0 for line in lines])
+    layers = both * np.exp(-0.5 * ((warmth[:, None] - warmth) / _LAYER) ** 2)
+    flows = _FLOW_OF_A_LAYER**2 * layers + _FLOW_OF_AN_ION**2 * both * same
+    centres = width**2 * (_SHIFT**2 * both + flows)
+    is_opaque = np.array([line is not None and line.is_opaque for line in lines], bool)
     own_widths = [_WIDTH_OF_A_LINE if peak.listed else peak.freedom for peak in peaks]
-    widths = _WIDTH_OF_ALL**2 + same * np.outer(of_ions, of_ions)
+    widths = _WIDTH_OF_ALL**2 + _WIDTH_OF_A_LAYER**2 * layers
+    widths += _WIDTH_IF_OPAQUE**2 * (same & is_opaque)
     precision = np.zeros((3 * count + terms,) * 2)
     for n, shared, own in ((1, centres, own_centres), (2, widths, own_widths)):
         place = slice(n * count, (n + 1) * count)

@@ -10,7 +10,7 @@ from ._peaks import Peak
 from ._survey import Survey
 
 # Sigmas as fractions of the FWHM: of a centre, and of a width. For SPICE 0.1 is 30 km/s.
-_ALONE, _OF_ONE_ION, _ALIKE = (0.1, 0.12), (0.035, 0.05), (0.07, None)
+_ALONE, _OF_ONE_ION, _ALIKE = (0.1, 0.12), (0.02, 0.03), (0.07, None)
 _OF_ANY_INSTRUMENT = (0.2, 0.2)
 _ALIKE_WITHIN = 0.3  # of the logarithm of the temperature
 _FASTEST, _FASTEST_OF_ANY_INSTRUMENT = 250, 150  # km/s from the mean

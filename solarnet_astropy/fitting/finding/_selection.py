@@ -9,7 +9,8 @@ from ...observation._spectrometer import ListedLine
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
 
-# The significance that a line needs. One of an ion that is seen anyway needs least.
+# The significance that a line needs. It is least where its ion is seen anyway, and a neighbour
+# would otherwise take its light.
 _OF_A_SEEN_ION, _LISTED, _UNLISTED = 1.5, 4.0, 5.5
 # No real profile is a Gaussian. These fractions of the others' wings are not taken for lines.
 _IN_WINGS_LISTED, _IN_WINGS_UNLISTED = 0.015, 0.12
@@ -78,7 +79,8 @@ class _Search:
         inside = min(peak.centre - x[0], x[-1] - peak.centre) / peak.width
         others = [other for other in fit.peaks if not self.is_artefact(other)]
         least = _LISTED if line and inside > 0 else _UNLISTED
-        if line and inside > 0 and any(self._implies(other, line) for other in others):
+        is_blended = any(0 < abs(other.centre - peak.centre) < self.width for other in others)
+        if line and inside > 0 and is_blended and any(self._implies(p, line) for p in others):
             least = _OF_A_SEEN_ION
         level = abs(np.interp(peak.centre, x, fit.background))
         wings = _wings_at(peak, others) * (_IN_WINGS_LISTED if line else _IN_WINGS_UNLISTED)

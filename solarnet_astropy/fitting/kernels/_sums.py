@@ -7,6 +7,7 @@ from ._compiling import compiled
 GROUPS = 65
 _SPIKE = 6.0  # standard deviations above its neighbours
 _CURVED = 0.7  # and the fraction by which the top of a real line may exceed them
+_STEEP = 3.0  # the same for its flank, if there is a neighbour on one side only
 
 
 @compiled
@@ -40,7 +41,8 @@ def totals(
         for s in range(count):
             one = y[before, s] if weights[before, s] > 0 else y[after, s]
             level = (one + (y[after, s] if weights[after, s] > 0 else one)) / 2
-            excess = y[i, s] - level - _CURVED * abs(level)
+            has_both = weights[before, s] > 0 and weights[after, s] > 0 and before != after
+            excess = y[i, s] - level - (_CURVED if has_both else _STEEP) * abs(level)
             is_large = excess * abs(excess) * weights[i, s] > _SPIKE**2 * (1 + rate[s] * abs(level))
             is_spike = is_large & (weights[before, s] + weights[after, s] > 0)
             row[s] = level if is_spike else y[i, s]
