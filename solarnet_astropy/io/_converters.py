@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
+from weakref import WeakKeyDictionary
 
 from asdf_astropy.converters.transform.core import TransformConverterBase
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
     from ..observation._cube import CubeMeta, ObservationCube
     from ..transforms._lookup_model import LookupTable
+    from ..transforms._stock import Parts
     from ..wcs._solarnet_wcs import SolarnetWCS
 
 # As YAML has them, so their values are of every kind.
@@ -62,13 +64,18 @@ class _WcsConverter:
     tags: list[str] = []
     types = _types("wcs._solarnet_wcs.SolarnetWCS", "spice._wcs.SpiceWCS")
 
+    def __init__(self) -> None:
+        # For each file that is being written, what its coordinates have in common.
+        self._parts: WeakKeyDictionary[SerializationContext, Parts] = WeakKeyDictionary()
+
     def select_tag(self, obj: object, tags: Sequence[str], ctx: "SerializationContext") -> None:
         return None
 
     def to_yaml_tree(self, obj: "SolarnetWCS", tag: str, ctx: "SerializationContext") -> "gwcs.WCS":
+        from ..transforms._stock import Parts
         from ..wcs._portable import portable
 
-        return portable(obj)
+        return portable(obj, self._parts.setdefault(ctx, Parts()))
 
     def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")

@@ -38,11 +38,11 @@ class Linear(Operation):
         return total
 
     def model(self) -> "Model":
-        from astropy.modeling.models import Identity, Polynomial2D, Scale, Shift
+        from astropy.modeling.models import Identity, Linear1D, Polynomial2D, Shift
 
         first, *others = self.weights
         if not others:
-            return Shift(self.offset) if first == 1 else Scale(first) | Shift(self.offset)
+            return Shift(self.offset) if first == 1 else Linear1D(first, self.offset)
         # Pairs are summed one after the other, since a matrix would couple every axis.
         model = None
         for remaining, weight in zip(range(len(others) - 1, -1, -1), others, strict=True):

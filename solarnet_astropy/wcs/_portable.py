@@ -18,6 +18,7 @@ from gwcs.converters.wcs import CelestialFrameConverter
 from gwcs.wcs import Step
 
 from .._reporting import warn
+from ..transforms._stock import Parts, sharing
 from ._fast import FastWCS, is_pristine, recipe_of
 from ._pipeline import build_steps, pixel_frame
 
@@ -37,6 +38,11 @@ def _as_stored(frame: cf.CoordinateFrame) -> cf.CoordinateFrame:
             options = {"unit": frame.unit, "axis_physical_types": types, **common}
             return cf.CelestialFrame(reference_frame=frame.reference_frame, **options)
     return frame
+
+
+def _shared(frame: cf.CoordinateFrame, parts: Parts) -> cf.CoordinateFrame:
+    """Return the first frame of the file that is the same as this one."""
+    return parts.once(parts.key_of(frame), lambda: frame)
 
 
 def _inverts(plain: gwcs.WCS, wcs: FastWCS) -> bool:
@@ -69,11 +75,14 @@ def _edited_steps(wcs: FastWCS) -> list[Step]:
     return steps
 
 
-def portable(wcs: FastWCS) -> gwcs.WCS:
+def portable(wcs: FastWCS, parts: Parts) -> gwcs.WCS:
+    """Return the copy to store, which shares ``parts`` with the others in its file."""
     recipe = recipe_of(wcs)
     plan = recipe.plan
     if is_pristine(wcs, backward=True):
-        steps = build_steps(recipe, wcs.output_frame, wcs.pixel_bounds)
+        world, bounds = wcs.output_frame, wcs.pixel_bounds
+        with sharing(parts):
+            steps = build_steps(recipe, world, bounds)
         steps[0].frame = pixel_frame(plan)
         if not plan.inverse.converges and not _inverts(gwcs.WCS(steps), wcs):
             warn(
@@ -89,6 +98,8 @@ def portable(wcs: FastWCS) -> gwcs.WCS:
     if any(factor != 1 for factor in factors):
         steps[-2].transform |= reduce(operator.and_, map(Scale, factors))
     steps[-1].frame = _as_stored(world)
+    for step in steps:
+        step.frame = _shared(step.frame, parts)
     plain = gwcs.WCS(steps, name=wcs.name)
     plain.pixel_shape = wcs.pixel_shape
     return plain
