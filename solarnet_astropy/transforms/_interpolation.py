@@ -16,12 +16,14 @@ Outside = Literal["hold", "extend", "nan"]
 
 
 def frozen(array: ArrayLike, dtype: DTypeLike = float) -> np.ndarray:
-    """Return a read-only array that no one else can write to either."""
-    array = np.asarray(array)
-    if array.flags.writeable or array.dtype != dtype or not array.flags.c_contiguous:
-        array = np.array(array, dtype=dtype, order="C")
-        array.flags.writeable = False
-    return array
+    """Return a read-only array that no one can make writable, since it lives in `bytes`."""
+    array = np.asarray(array, dtype=dtype)
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, bytes) and array.flags.c_contiguous and not array.flags.writeable:
+        return array
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
 
 
 class _Locator:

@@ -114,6 +114,10 @@ class Inverse:
         world = inputs(self.plan.count)
         return Program(world, self.nodes(world, checked=True))
 
+    def dependencies(self, beyond_array: bool) -> np.ndarray:
+        """Return whether each pixel axis (row) needs each coordinate (column) in a call."""
+        return (self._checked_program if beyond_array else self.program).dependencies
+
     def newton(self, forward: Forward | None = None, count: int | None = None) -> Newton:
         """Return a numerical solver for the plan, or for a variant of its forward transform."""
         turns = np.zeros(count or self.plan.count)

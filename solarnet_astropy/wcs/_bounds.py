@@ -9,6 +9,7 @@ import numpy as np
 from ..transforms._graph import Values, collapsed
 from ..transforms._inverse import EDGE_TOLERANCE
 
+Bounds = Sequence[tuple[float, float]] | None
 EXTRAPOLATING = ContextVar("extrapolating", default=False)
 
 

@@ -2,24 +2,29 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeAlias
 
 import astropy.units as u
 import gwcs
 import numpy as np
 from astropy.coordinates import SkyCoord, StokesCoord
+from astropy.modeling.bounding_box import CompoundBoundingBox
 from astropy.time import Time
 from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 from numpy.typing import ArrayLike
 
 from .._threads import cached_property
+from ..exceptions import SolarnetError
 from ..transforms._graph import Values, expanded, inputs
-from ._bounds import EXTRAPOLATING, blank_inputs, blank_results
-from ._frames import world_frame
+from ._bounds import EXTRAPOLATING, Bounds, blank_inputs, blank_results
+from ._edited import Edited
+from ._frames import plain_frame, world_frame
 from ._objects import ObjectClass, lenient_class
-from ._pipeline import Bounds, PipelineWatch, array_edges, build_steps, pixel_frame, sky_axes
+from ._pipeline import array_edges, build_steps, pixel_frame, sky_axes
 from ._recipe import Recipe
+from ._watching import PipelineWatch
 
 _BUILD_LOCK = threading.RLock()
 _NUMBERS = (float, int, np.floating, np.integer)
@@ -29,17 +34,25 @@ _NUMBERS = (float, int, np.floating, np.integer)
 Coordinates: TypeAlias = tuple[Values, ...] | Values
 
 
+@cache
+def _gwcs_attributes() -> frozenset[str]:
+    """Return the attributes that `gwcs.WCS.__init__` sets: its own, and one for each frame."""
+    names = ("pixel", "undistorted", "world")
+    frames = [plain_frame(name, ["x"], [u.one], "CUSTOM") for name in names]
+    return frozenset(vars(gwcs.WCS([(frame, None) for frame in frames])))
+
+
 class FastWCS(gwcs.WCS):
     """The pipeline's models take far longer to build than to replace, so they wait until asked.
 
-    `gwcs.WCS.__init__` would build them, so it is not called. Its attributes ``_pipeline``,
-    ``_name``, ``_pixel_shape`` and ``_approx_inverse`` are provided here instead.
+    `gwcs.WCS.__init__` needs them, so it waits too: when one of its attributes is first looked
+    for, a plain gwcs is made and all of its attributes are taken over, whatever they are called.
     """
 
     def _set_up(self, recipe: Recipe, name: str) -> None:
         plan = recipe.plan
         self._recipe, self._plan = recipe, plan
-        self._name, self._pixel_shape, self._approx_inverse = name, plan.lengths, None
+        self._label, self._lengths = name, plan.lengths
         self._bounds: Bounds = array_edges(plan)
         self._steps: list[Step] | None = None
         self._watch: PipelineWatch | None = None
@@ -49,25 +62,24 @@ class FastWCS(gwcs.WCS):
     def _frames(self) -> tuple[CoordinateFrame, CoordinateFrame]:
         return pixel_frame(self._plan), world_frame(self._plan, self._recipe.variables)
 
-    @property
-    def _pipeline(self) -> list[Step]:
+    def _build(self) -> None:
         with _BUILD_LOCK:
             if self._steps is None:
                 steps = build_steps(self._recipe, self._frames[1])
                 steps[0].frame = self._frames[0]
+                plain = gwcs.WCS(steps)
                 if bounds := self._bounds:
-                    gwcs.WCS(steps).bounding_box = bounds if len(bounds) > 1 else bounds[0]
-                self._watch = PipelineWatch(steps)
-                self._steps = steps
-        return self._steps
+                    plain.bounding_box = bounds if len(bounds) > 1 else bounds[0]
+                self._watch = PipelineWatch(plain.pipeline)
+                self.__dict__.update(vars(plain) | {"_steps": plain.pipeline})
 
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401
-        # gwcs makes each frame an attribute.
-        if name in ("pixel", "undistorted", "world"):
-            for step in self._pipeline:
-                if step.frame.name == name:
-                    return step.frame
+        if name in _gwcs_attributes():
+            self._build()
         return object.__getattribute__(self, name)
+
+    def _edited(self) -> Edited:
+        return Edited(self.pipeline, self._recipe)
 
     def _is_pristine(self, backward: bool = False) -> bool:
         return self._steps is None or bool(self._watch and self._watch.unchanged(backward))
@@ -75,8 +87,38 @@ class FastWCS(gwcs.WCS):
     def __getstate__(self) -> dict[str, object]:
         state = vars(self) | {"_watch": None}
         if self._is_pristine(backward=True):
+            state = {key: value for key, value in state.items() if key not in _gwcs_attributes()}
             state |= {"_steps": None, "_bounds": self.pixel_bounds}
         return state
+
+    @property
+    def name(self) -> str:
+        """A label; at first the HDU's name."""
+        return self._label
+
+    @name.setter
+    def name(self, value: str) -> None:
+        self._label = value
+
+    @property
+    def pixel_shape(self) -> tuple[int, ...] | None:
+        """The array's lengths in FITS order, or `None` if they are unknown."""
+        return self._lengths
+
+    @pixel_shape.setter
+    def pixel_shape(self, value: Sequence[int] | None) -> None:
+        if value is not None and len(value) != self.pixel_n_dim:
+            raise ValueError(f"expected {self.pixel_n_dim} lengths, not {len(value)}")
+        self._lengths = None if value is None else tuple(value)
+
+    @property
+    def array_shape(self) -> tuple[int, ...] | None:
+        """The array's lengths in NumPy order, or `None` if they are unknown."""
+        return None if self._lengths is None else self._lengths[::-1]
+
+    @array_shape.setter
+    def array_shape(self, value: Sequence[int] | None) -> None:
+        self.pixel_shape = None if value is None else tuple(value)[::-1]
 
     @property
     def input_frame(self) -> CoordinateFrame:
@@ -109,8 +151,11 @@ class FastWCS(gwcs.WCS):
             box = self._steps[0].transform.bounding_box
         except NotImplementedError:
             return None
-        intervals = box.intervals
-        return tuple(tuple(intervals.get(n, (-np.inf, np.inf))) for n in range(self.pixel_n_dim))
+        if isinstance(box, CompoundBoundingBox):
+            where = self._plan.description.keywords.where
+            raise SolarnetError(f"{where}: a compound bounding_box is not supported")
+        ends = [box.intervals.get(n, (-np.inf, np.inf)) for n in range(self.pixel_n_dim)]
+        return tuple(tuple(getattr(end, "value", end) for end in pair) for pair in ends)
 
     @property
     def axis_correlation_matrix(self) -> np.ndarray:
@@ -166,43 +211,26 @@ class FastWCS(gwcs.WCS):
         return results[0] if len(results) == 1 else tuple(results)
 
     def _to_world(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
-        values = self._numbers(values, [self._plan.count], "input_frame")
+        values = self._numbers(values, [self.pixel_n_dim], "input_frame")
         bounds = self.pixel_bounds if bounded else None
+        if not self._is_pristine():
+            return self._finished(self._edited().to_world(values, bounds), values)
         pixels = blank_inputs(values, bounds) if bounds else values
         if all(type(pixel) is np.float64 for pixel in pixels):
             with np.errstate(all="ignore"):
                 return self._finished(self._recipe.program.evaluate(pixels), values)
         return self._finished(self._recipe.program.compact(*pixels), values)
 
-    def _edited_to_pixel(self, world: Sequence[Values], fitted: int) -> list[np.ndarray]:
-        """Solve the pipeline as it now is. The stored inverse, which may be stale, is a guess."""
-        forward = self.forward_transform
-        shape = np.broadcast_shapes(*(value.shape for value in world))
-        flat = np.array([np.broadcast_to(value, shape).ravel() for value in world], dtype=float)
-        newton = self._plan.inverse.newton(lambda *pixels: _listed(forward(*pixels)), fitted)
-        wanted = flat[:fitted]
-        with np.errstate(all="ignore"):
-            try:
-                guess = np.array(np.broadcast_arrays(*_listed(self.backward_transform(*flat))))
-                pixels = newton.polish(guess, wanted)
-            except NotImplementedError:
-                pixels = np.full((self._plan.count, flat.shape[1]), np.nan)
-            missing = np.isnan(pixels).any(axis=0) & np.isfinite(wanted).all(axis=0)
-            if missing.any():
-                pixels[:, missing] = newton.solve(wanted[:, missing])
-        return [row.reshape(shape) for row in pixels]
-
     def _to_pixel(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
         plan, count = self._plan, self.world_n_dim
         fitted = count - len(self._recipe.variables)
         world = self._numbers(values, [fitted, count], "output_frame")
         bounds = self.pixel_bounds if bounded and not EXTRAPOLATING.get() else None
+        beyond_array = not (bounds and bounds == array_edges(plan))
         if self._is_pristine(backward=True):
-            whole_array = bounds == array_edges(plan)
-            pixels = plan.inverse(*world[:fitted], beyond_array=not (bounds and whole_array))
+            pixels = plan.inverse(*world[:fitted], beyond_array=beyond_array)
         else:
-            padding = [np.float64(0)] * (count - len(world))
-            pixels = self._edited_to_pixel([*world, *padding], fitted)
+            pixels = self._edited().to_pixel(world[:fitted], beyond_array)
         if bounds:
             pixels = blank_results(pixels, bounds, sky_axes(plan))
         return self._finished(pixels, world[:fitted])
@@ -221,9 +249,7 @@ class FastWCS(gwcs.WCS):
             In `world_axis_units`; NaN where they depend on a pixel outside the array.
             Values that repeat along an axis of the inputs are read-only views.
         """
-        if self._is_pristine():
-            return self._to_world(pixel_arrays, True)
-        return super().pixel_to_world_values(*pixel_arrays)
+        return self._to_world(pixel_arrays, True)
 
     def world_to_pixel_values(self, *world_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert plain world values to pixels.
@@ -266,7 +292,7 @@ class FastWCS(gwcs.WCS):
         self, results: Coordinates, given: Sequence[ArrayLike], frame: str, fill_value: float
     ) -> Coordinates:
         """Apply gwcs's conventions: the fill value, and quantities for quantities."""
-        values = _listed(results)
+        values = listed(results)
         if not np.isnan(fill_value):
             values = [np.where(np.isnan(value), fill_value, value)[()] for value in values]
         if any(isinstance(value, u.Quantity) for value in given):
@@ -281,7 +307,7 @@ class FastWCS(gwcs.WCS):
         **kwargs: object,
     ) -> Any:  # noqa: ANN401
         """Evaluate the forward transform, as `gwcs.wcs.WCS` does."""
-        if kwargs or not self._is_pristine():
+        if kwargs:  # options of astropy's models
             options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
             return super().__call__(*args, **options, **kwargs)
         return self._dressed(
@@ -321,7 +347,7 @@ class FastWCS(gwcs.WCS):
         )
 
 
-def _listed(results: Coordinates) -> list[Values]:
+def listed(results: Coordinates) -> list[Values]:
     return list(results) if isinstance(results, tuple) else [results]
 
 

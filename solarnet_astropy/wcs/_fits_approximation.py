@@ -14,7 +14,7 @@ from ..transforms._arithmetic import Wrap, subtract
 from ..transforms._description import Description
 from ..transforms._graph import Program, apply, inputs
 from ..transforms._plan import Plan
-from ._sky import observer
+from ._sky import observer_cards
 
 _CONTEXT = (
     "DATEREF", "MJDREF", "MJDREFI", "MJDREFF", "TIMESYS", "DATE-BEG", "DATE-END", "RSUN_REF",
@@ -30,9 +30,8 @@ def _context_cards(plan: Plan) -> dict[str, CardValue]:
     time = mean_date(keywords)
     if time is not None:  # some readers take DATE-OBS as the time of the observer's position
         cards |= dict.fromkeys(("DATE-AVG", "DATE-OBS"), time.isot)
-    if plan.sky and (place := observer(keywords, time)) is not None:
-        cards |= {"HGLN_OBS": place.lon.deg, "HGLT_OBS": place.lat.deg}
-        cards["DSUN_OBS"] = place.radius.to_value("m")
+    if plan.sky:
+        cards |= observer_cards(keywords)
     return {name: value for name, value in cards.items() if value is not None}
 
 

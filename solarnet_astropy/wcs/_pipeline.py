@@ -1,11 +1,10 @@
-"""The gwcs pipeline of stock models, and a watch on whether a user has edited it."""
+"""The gwcs pipeline of stock models."""
 
-import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling import Model
 from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
@@ -15,10 +14,9 @@ from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
 from ..transforms._stock import to_model
+from ._bounds import Bounds
 from ._frames import pixel_names, plain_frame
 from ._recipe import Recipe
-
-Bounds = Sequence[tuple[float, float]] | None
 
 
 def pixel_frame(plan: Plan) -> CoordinateFrame:
@@ -115,72 +113,3 @@ def build_steps(recipe: Recipe, world: CoordinateFrame, bounds: Bounds = None) -
         ),
         Step(world, None),
     ]
-
-
-def _models(model: Model) -> Iterator[Model]:
-    yield model
-    if isinstance(model, CompoundModel):
-        yield from _models(model.left)
-        yield from _models(model.right)
-
-
-_WATCHED = (
-    "left",
-    "right",
-    "points",
-    "lookup_table",
-    "method",
-    "fill_value",
-    "bounds_error",
-    "hold",
-)
-
-
-class Watch:
-    """Notices any change to some models. Their tables are read-only, so identity is enough."""
-
-    def __init__(self, roots: Sequence[Model]) -> None:
-        models = list({id(model): model for root in roots for model in _models(root)}.values())
-        pairs = [(vars(model), key) for model in models for key in _WATCHED if key in vars(model)]
-        self._owners, self._keys = [owner for owner, _ in pairs], [key for _, key in pairs]
-        self._objects = [owner[key] for owner, key in pairs]
-        leaves = [model for model in models if not isinstance(model, CompoundModel)]
-        self._parameters = [getattr(leaf, name) for leaf in leaves for name in leaf.param_names]
-        self._values = [parameter.value for parameter in self._parameters]
-        self._units = [parameter.unit for parameter in self._parameters]
-
-    def unchanged(self) -> bool:
-        objects = map(operator.getitem, self._owners, self._keys)
-        return (
-            all(map(operator.is_, objects, self._objects))
-            and [parameter.value for parameter in self._parameters] == self._values
-            and [parameter.unit for parameter in self._parameters] == self._units
-        )
-
-
-class PipelineWatch:
-    """Notices any change to a pipeline's steps, frames or models."""
-
-    def __init__(self, steps: list[Step]) -> None:
-        self._steps = steps
-        self._outline = self._read_outline()
-        transforms = [step.transform for step in steps[:-1]]
-        self._forward = Watch(transforms)
-        self._backward = Watch([transform.inverse for transform in transforms])
-
-    def _read_outline(self) -> list[object]:
-        outline = []
-        for step in self._steps:
-            transform = step.transform
-            has_inverse = transform is not None and transform.has_user_inverse
-            outline += [step.frame, transform, transform.inverse if has_inverse else None]
-        return outline
-
-    def unchanged(self, backward: bool = False) -> bool:
-        outline = self._read_outline()
-        return (
-            len(outline) == len(self._outline)
-            and all(map(operator.is_, outline, self._outline))
-            and self._forward.unchanged()
-            and (not backward or self._backward.unchanged())
-        )

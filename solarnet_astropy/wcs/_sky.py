@@ -73,6 +73,15 @@ def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst |
     return HeliographicStonyhurst(found.lon, found.lat, found.radius, obstime=time)
 
 
+def observer_cards(keywords: Keywords) -> dict[str, float]:
+    """Return the observer's Stonyhurst keywords, in whatever way the header gives the place."""
+    place = observer(keywords, mean_date(keywords))
+    if place is None:
+        return {}
+    distance = place.radius.to_value(u.m)
+    return {"HGLN_OBS": place.lon.deg, "HGLT_OBS": place.lat.deg, "DSUN_OBS": distance}
+
+
 def moving_observer(
     keywords: Keywords, mean: "HeliographicStonyhurst", times: Time
 ) -> "HeliographicStonyhurst":

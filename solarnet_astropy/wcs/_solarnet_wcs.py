@@ -22,16 +22,17 @@ from ..transforms._distortion_cards import fitted, read_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from . import _hooks
-from ._fast import FastWCS, is_pristine, recipe_of
+from ._fast import is_pristine, recipe_of
 from ._fits_approximation import nearest_header
 from ._frames import plain_frame
+from ._inherited import CheckedWCS
 from ._recipe import Recipe
 from ._sky import moving_observer
 
 _hooks.register()
 
 
-class SolarnetWCS(FastWCS):
+class SolarnetWCS(CheckedWCS):
     """The coordinates of a SOLARNET HDU, distortions included, as a `gwcs.wcs.WCS`.
 
     Pixels count from 0 in FITS order. Low-level world values are in the header's ``CUNIT``,
