@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
+import astropy.units as u
 import numpy as np
 
 from .._reporting import warn
-from ..levelp._specs import ComponentSpec
+from ..levelp._specs import SPEED, ComponentSpec
 from ..levelp._status import FitStatus
 
-_MANY_SPIKES = 0.02  # of the spectra
+_MANY_SPIKES = 0.005  # of the spectra
+_LARGE_OFFSET = 100  # km/s
 
 
 def _remedy(component: ComponentSpec, at_limit: np.ndarray, is_mostly_failed: bool) -> str:
@@ -57,9 +59,20 @@ def warn_of_unseen_lines(names: Sequence[str], where: str) -> None:
         )
 
 
+def warn_of_offset(lines: Sequence[ComponentSpec], shift: u.Quantity, where: str) -> None:
+    """Tell a user who gave laboratory wavelengths that the velocities are not the Sun's alone."""
+    velocities = [line.parameters[1] for line in lines if line.parameters[1].unit == SPEED]
+    largest = max((velocity.initial or 0.0 for velocity in velocities), key=abs, default=0.0)
+    if abs(largest) > _LARGE_OFFSET:
+        warn(
+            f"{where}: the wavelength scale is off by {shift:.3f}. The lines' limits were moved "
+            f"with it, and their velocities include it ({largest:.0f} km/s); detrend removes it"
+        )
+
+
 def warn_of_spikes(fraction: float, where: str) -> None:
     if fraction > _MANY_SPIKES:
         warn(
-            f"{where}: {fraction:.0%} of the spectra have a spike that is not masked, which "
+            f"{where}: {fraction:.1%} of the spectra have a spike that is not masked, which "
             "spoils their fits; fit observation.despike() instead"
         )

@@ -31,7 +31,8 @@ class Equations:
         model, spectra, size = self.model, self.spectra, products.shape[1]
         chunks = max(_CACHED_POINTS // (len(spectra.y) * LANES), 1)
         for start in range(0, len(which), chunks):
-            columns = which[start : start + chunks].ravel()
+            stop = min(start + chunks, len(which))
+            columns = which[start:stop].ravel()
             included = None if self.included is None else self.included[:, columns]
             x = columns_of(spectra.x, columns, spectra.count)
             values, slopes = model(x, parameters[:, columns], included)
@@ -43,7 +44,7 @@ class Equations:
             rows *= np.sqrt(weights[:, columns])
             for n in range(size):
                 found = np.einsum("inm,nm->im", rows[: n + 1], rows[n]).reshape(n + 1, -1, LANES)
-                products[start : start + chunks, n, : n + 1] = found.transpose(1, 0, 2)
+                products[start:stop, n, : n + 1] = found.transpose(1, 0, 2)
 
 
 class CompiledEquations(Equations):

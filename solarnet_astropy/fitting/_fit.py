@@ -1,6 +1,6 @@
 """Fitting every spectrum of an observation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,9 @@ from .._instruments import instrument_of
 from .._reporting import warn
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..levelp._building import Draft, Step, build
-from ..levelp._components import Component, component_from, component_spec
+from ..levelp._building import Draft, build
+from ..levelp._components import Component, component_from
 from ..levelp._result import LevelP, result_from
-from ..levelp._specs import ComponentSpec
 from ..levelp._stored import stored_of
 from ..levelp._weighting import Weighting
 from ..observation._content import FLAGGED, Content
@@ -24,95 +23,12 @@ from ..observation._observation import Observation, content_of
 from ..observation.operations._from_cube import from_cube
 from ..observation.operations._padding import padded
 from ..pixlist._pixel_list import PixelList
-from ._doubts import warn_of_doubtful_lines, warn_of_spikes, warn_of_unseen_lines
+from ._choosing import prepared
+from ._doubts import warn_of_doubtful_lines
 from ._reading import SigmaLike, SpectrumReader
-from .finding._automatic import automatic_components
-from .finding._own_lines import open_lines, suited
-from .finding._survey import Survey, survey
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:
-    """Keep a line within the data, and wider than nothing, where no limit is given."""
-    if not component.kind.built_in:  # all that is known of it is that widths are not negative
-        return replace(
-            component,
-            parameters=tuple(
-                replace(p, minimum=-offset / scale)
-                if role == "width" and p.minimum is None and scale > 0
-                else p
-                for p, role, (scale, offset) in zip(
-                    component.parameters, component.roles(), component.rules(), strict=True
-                )
-            ),
-        )
-    span, roles = float(np.ptp(x)), component.roles()
-    parameters = list(component.parameters)
-    for n, (role, (scale, offset)) in enumerate(zip(roles, component.rules(), strict=True)):
-        parameter = parameters[n]
-        if role in ("position", "width") and not (parameter.constant or parameter.tie) and scale:
-            narrowest = span / points / 10 * (roles.index(role) == n)  # a Lorentz width may be 0
-            ends = (x.min(), x.max()) if role == "position" else (narrowest, span)
-            low, high = sorted((end - offset) / scale for end in ends)
-            minimum, maximum = parameter.minimum, parameter.maximum
-            minimum = min(low, high if maximum is None else maximum) if minimum is None else minimum
-            parameters[n] = replace(
-                parameter,
-                minimum=float(minimum),
-                maximum=float(max(high, minimum) if maximum is None else maximum),
-            )
-    return replace(component, parameters=tuple(parameters))
-
-
-def _listed(components: Sequence[Component] | Iterator[Component] | Component) -> list[Component]:
-    listed = list(components) if isinstance(components, Sequence | Iterator) else [components]
-    if not listed:
-        raise SolarnetError("there are no components to fit")
-    if not all(isinstance(component, Component) for component in listed):
-        raise TypeError(
-            "components must be Component objects, such as Component.line(wavelength); to set "
-            "the zero of an automatic line's velocity, use rest_wavelength="
-        )
-    return listed
-
-
-def _finding_step(found: Survey, count: int) -> Step:
-    details: dict[str, object] = {"lines": count}
-    if found.width is not None:
-        details["wavelength_shift_nm"] = round(found.shift / found.per_nm, 4)
-    return "PEAK-FINDING", "fit", details
-
-
-def _prepared(
-    reader: SpectrumReader,
-    components: Sequence[Component] | None,
-    rest_wavelength: u.Quantity | None,
-    jobs: int | None,
-) -> tuple[list[ComponentSpec], list[Step]]:
-    """Return what to fit, in the data's units and with limits, and the steps that chose it."""
-    where, units = (
-        reader.observation.keywords.where,
-        (reader.coordinate.unit, reader.observation.unit),
-    )
-    found, count = None, 0
-    if components is None:
-        found = survey(reader, jobs)
-        specs = [c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength)]
-        count = len(found.peaks)
-    elif rest_wavelength is not None:
-        raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
-    else:
-        specs = [component_spec(component).in_units(*units) for component in _listed(components)]
-        if chosen := open_lines(reader, specs):
-            found, count = survey(reader, jobs), len(chosen)
-            specs, unseen = suited(specs, chosen, found)
-            warn_of_unseen_lines(unseen, where)
-    if found is not None:
-        warn_of_spikes(found.spiked, where)
-    specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
-    return specs, [] if found is None else [_finding_step(found, count)]
 
 
 def _weighting(reader: SpectrumReader) -> Weighting:
@@ -192,7 +108,7 @@ def find_lines(
     <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
     """
     reader = _reader(observation, axis, sigma, mask)
-    return list(map(component_from, _prepared(reader, None, rest_wavelength, None)[0]))
+    return list(map(component_from, prepared(reader, None, rest_wavelength, None)[0]))
 
 
 def fit(
@@ -263,7 +179,7 @@ def fit(
         axis = stored_of(components).parent.axis if axis is None else axis
         components = components.components
     reader = _reader(observation, axis, sigma, mask)
-    specs, steps = _prepared(reader, components, rest_wavelength, jobs)
+    specs, steps = prepared(reader, components, rest_wavelength, jobs)
     cube = fit_cube(reader, specs, max_iterations, jobs, client, progress)
     warn_of_doubtful_lines(cube.components, reader.observation.keywords.where)
     options = {"tolerance": TOLERANCE, "max_iterations": max_iterations, "masked": list(FLAGGED)}

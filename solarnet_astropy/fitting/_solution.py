@@ -47,9 +47,7 @@ class _Variances:
         self.with_priors = priors.applied_to(estimate.covariance)
         strengths = estimate.strengths
         # At its strongest an adaptive prior is as wide as the scatter that it expects.
-        self.excess = np.where(
-            priors.is_adaptive[:, None], strengths - strengths**2 / STRONGEST, 0
-        )
+        self.excess = np.where(priors.is_adaptive[:, None], strengths - strengths**2 / STRONGEST, 0)
 
     def of(self, slopes: dict[int, np.ndarray | float], as_scattered: bool) -> np.ndarray:
         """``slopes`` are by place. ``as_scattered`` takes off what priors are too wide by."""

@@ -8,6 +8,7 @@ from ._adapting import adapted_strengths, penalties
 from ._guesses import first_guesses
 from ._minimizing import Estimate, Problem, minimize, with_linear_solved
 from ._model import Model
+from ._restarts import ODD, moved_together, oddness
 from ._solution import Solution, blank_solution, fill_in
 from ._spectra import Spectra
 
@@ -71,7 +72,7 @@ def _estimate(problem: Problem, start: np.ndarray, settings: Settings) -> Estima
         return _round(problem, start, strengths, settings, tolerance)
 
     def renewed(some: Problem, before: Estimate) -> Estimate:
-        own = adapted_strengths(model.priors, before) if is_adaptive else before.strengths
+        own = adapted_strengths(model, before) if is_adaptive else before.strengths
         return _round(some, before.parameters, own, settings, tolerance)
 
     estimate = renewed(problem, _round(problem, start, strengths, settings, _ROUGH))
@@ -104,26 +105,37 @@ def _knows_its_lines(model: Model) -> bool:
     )
 
 
-def _with_second_start(
+def _cost(problem: Problem, parameters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return what decides between two minima."""
+    model, noise = problem.model, problem.spectra.noise
+    chi2 = ((problem.spectra.y - problem.equations.values(parameters)) ** 2 * weights).sum(axis=0)
+    return np.asarray(
+        chi2 + penalties(model.priors, parameters) + oddness(model, parameters, noise)
+    )
+
+
+def _with_other_starts(
     problem: Problem, estimate: Estimate, given: np.ndarray, settings: Settings
 ) -> None:
-    """Search again where the fit is poor, as a prior can hold a fast flow in a false minimum."""
+    """Search again where the fit is poor or odd."""
     spare, chi2 = spare_points(problem), estimate.chi2 * settings.inflation
     is_poor = chi2 > (spare + _POOR * np.sqrt(2 * spare)) * max(settings.inflation, 1)
+    is_poor |= oddness(problem.model, estimate.parameters, problem.spectra.noise) > ODD
     poor = np.flatnonzero(is_poor | (estimate.gain > 0) | (not settings.has_sigma))
     if not len(poor):
         return
-    some, model, first = problem.columns(poor), problem.model, estimate.columns(poor)
-    start = _start(some, first_guesses(model, some.spectra), given[:, poor])
-    second = _estimate(some, start, settings)
-    weights = _weights(some, first.parameters, settings) / settings.inflation
-    costs = [
-        ((some.spectra.y - some.equations.values(e.parameters)) ** 2 * weights).sum(axis=0)
-        + penalties(model.priors, e.parameters)
-        for e in (first, second)
-    ]
-    better = np.flatnonzero(costs[1] < costs[0] - 1)
-    estimate.put(poor[better], second.columns(better))
+    some, first, given = problem.columns(poor), estimate.parameters[:, poor], given[:, poor]
+    starts = [_start(some, first_guesses(some.model, some.spectra), given)]
+    if (moved := moved_together(some)) is not None:
+        starts.append(with_linear_solved(some, _start(some, moved, given), some.spectra.weights))
+    weights = _weights(some, first, settings) / settings.inflation
+    lowest = _cost(some, first, weights)
+    for start in starts:
+        other = _estimate(some, start, settings)
+        cost = _cost(some, other.parameters, weights)
+        better = np.flatnonzero(cost < lowest - 1)
+        estimate.put(poor[better], other.columns(better))
+        lowest[better] = cost[better]
 
 
 def _best(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
@@ -132,7 +144,7 @@ def _best(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
         return _estimate(problem, _start(problem, first_guesses(model, spectra), given), settings)
     start = _start(problem, np.nan_to_num(model.start), given)
     estimate = _estimate(problem, with_linear_solved(problem, start, spectra.weights), settings)
-    _with_second_start(problem, estimate, np.where(problem.frozen, given, np.nan), settings)
+    _with_other_starts(problem, estimate, np.where(problem.frozen, given, np.nan), settings)
     return estimate
 
 

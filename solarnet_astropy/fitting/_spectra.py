@@ -1,6 +1,7 @@
 """A block of spectra, one per column, and their noise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class Spectra:
     @property
     def follows_signal(self) -> bool:
         return self.growth is not None or self.formula is not None
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """The least standard deviation of a point in each spectrum."""
+        return np.asarray(self.weights.max(axis=0) ** -0.5)
 
     def columns(self, which: Columns) -> "Spectra":
         def pick(array: np.ndarray) -> np.ndarray:

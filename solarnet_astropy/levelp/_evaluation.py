@@ -9,10 +9,12 @@ import numpy as np
 from .. import _limits
 from .._blocks import blocks, part
 from ._functions import GAUSSIAN, POLYNOMIAL, VOIGT
+from ._model_ties import Place, constrain_model
 from ._specs import ComponentSpec, Points, is_known
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
+    from astropy.modeling import Parameter as ModelParameter
 
 _BLOCK = 2**15
 
@@ -112,14 +114,18 @@ def to_model(components: Sequence[ComponentSpec], index: Points) -> "Model":
     x_unit, y_unit = components[0].x_unit, components[0].y_unit
     with_units = is_known(x_unit) and is_known(y_unit)
     total = None
-    for component in components:
+    parameters: dict[Place, ModelParameter] = {}
+    for n, component in enumerate(components):
         model = _component_model(component, index, with_units)
         if model is None:
             continue
+        if component.kind is not VOIGT and model.n_submodels == 1:  # its parameters are ours
+            parameters |= {(n, m): getattr(model, name) for m, name in enumerate(model.param_names)}
         if component.multiplicative:
             total = None if total is None else total * model
         else:
             total = model if total is None else total + model
     if total is None:
         return Const1D(u.Quantity(0, y_unit) if with_units else 0)
+    constrain_model(total, parameters, components)
     return total

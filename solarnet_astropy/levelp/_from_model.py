@@ -8,6 +8,7 @@ from astropy.modeling import CompoundModel, Model, models
 
 from ..exceptions import SolarnetError
 from ._components import Component
+from ._model_ties import constrained
 from ._parameter import Parameter
 
 
@@ -20,7 +21,7 @@ def _parameter(model: Model, name: str, label: str = "") -> Parameter:
         unit=None if own.unit == u.one else own.unit,
         minimum=low,
         maximum=high,
-        constant=own.fixed or own.tied,  # Level P has no ties; either way it was not free
+        constant=own.fixed or own.tied,  # either way it was not free
         error=own.std,
     )
 
@@ -66,17 +67,44 @@ def _component(model: Model, y_unit: u.UnitBase) -> Component:
     return Component("Polynomial", parameters, name=name)
 
 
+def _leaves(model: Model) -> list[tuple[Model, bool]]:
+    """Return the parts in Level P's order, and whether each multiplies those before it."""
+    if not isinstance(model, CompoundModel):
+        return [(model, False)]
+    for first, second in ((model.left, model.right), (model.right, model.left)):
+        if model.op == "*" and not isinstance(second, CompoundModel):
+            return [*_leaves(first), (second, True)]
+        if model.op == "+":
+            terms = _leaves(second)
+            if not any(multiplies for _, multiplies in terms):
+                return _leaves(first) + terms
+    raise SolarnetError("Level P holds only sums, and products of all that precedes with one model")
+
+
+def _same_numbers(leaf: Model) -> dict[int, str]:
+    """Return the parameters that we store as astropy has them, by their position with us."""
+    if isinstance(leaf, models.Voigt1D):
+        return {1: "x_0", 2: "fwhm_G", 3: "fwhm_L"}
+    is_gaussian = isinstance(leaf, models.Gaussian1D)
+    return dict(enumerate(leaf.param_names if is_gaussian else _coefficient_names(leaf)))
+
+
 def components_of(model: Model, y_unit: u.UnitBase) -> list[Component]:
     if not isinstance(model, Model):
         raise TypeError(f"expected an astropy model, not {type(model).__name__}")
-    if not isinstance(model, CompoundModel):
-        return [_component(model, y_unit)]
-    for first, second in ((model.left, model.right), (model.right, model.left)):
-        if model.op == "*" and not isinstance(second, CompoundModel):
-            factor = _component(second, u.one).replace(multiplicative=True)
-            return [*components_of(first, y_unit), factor]
-        if model.op == "+":
-            terms = components_of(second, y_unit)
-            if not any(component.multiplicative for component in terms):
-                return components_of(first, y_unit) + terms
-    raise SolarnetError("Level P holds only sums, and products of all that precedes with one model")
+    leaves = _leaves(model)
+    components = [
+        _component(leaf, u.one if multiplies else y_unit).replace(multiplicative=multiplies)
+        for leaf, multiplies in leaves
+    ]
+    theirs = {
+        (n, m): getattr(leaf, name)
+        for n, (leaf, _) in enumerate(leaves)
+        for m, name in _same_numbers(leaf).items()
+    }
+    ours = {(n, m): p for n, c in enumerate(components) for m, p in enumerate(c.parameters)}
+    ours = constrained(model, theirs, ours)
+    return [
+        component.replace(parameters=[ours[n, m] for m in range(len(component.parameters))])
+        for n, component in enumerate(components)
+    ]

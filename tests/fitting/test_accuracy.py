@@ -56,9 +56,8 @@ def test_errors_are_those_of_scipys_jacobian(sigma):
 def test_real_spectra_agree_with_the_fit_that_came_with_them(real):
     file = sn.open(real / "spice/spicefit_L3_2025.fits")
     theirs = file.results[0].components[0].parameters
-    position, result = theirs["Position"], sn.fit(file[0])
-    line = result.components[0]
-    assert line.name.startswith("Ne VIII")
+    result = sn.fit(file[0], lines([77.002], speed=150), sigma=file[0].uncertainty)
+    position, line = theirs["Position"], result.components[0]
     both = (result.status == sn.FitStatus.CONVERGED) & np.isfinite(position.values)
     deviations = ((line.parameters["velocity"].actual - position.values) / position.error)[both]
     assert both.sum() > 1000

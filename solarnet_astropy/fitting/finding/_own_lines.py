@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...levelp._functions import FWHM_PER_SIGMA, GAUSSIAN
-from ...levelp._specs import ComponentSpec
+from ...levelp._links import link_if_any
+from ...levelp._specs import ComponentSpec, ParameterSpec
 from .._reading import SpectrumReader
 from ._automatic import listed_as
 from ._peaks import Peak
@@ -14,6 +15,23 @@ from ._priors import with_priors
 from ._survey import Survey, spectrometer_of
 
 _NEAR = 0.4  # of the FWHM
+
+
+def without_orphans(
+    reader: SpectrumReader, components: Sequence[ComponentSpec]
+) -> list[ComponentSpec]:
+    """Have a line's priors chosen anew if the user took away the line that it followed."""
+
+    def renewed(parameter: ParameterSpec, n: int, m: int) -> ParameterSpec:
+        is_orphan = parameter.follows and not link_if_any(parameter.follows, components, n, m)
+        if not (is_orphan and parameter.adaptive and spectrometer_of(reader)):
+            return parameter
+        return replace(parameter, prior=None, follows=None, adaptive=False, default_limits=True)
+
+    return [
+        replace(line, parameters=tuple(renewed(p, n, m) for m, p in enumerate(line.parameters)))
+        for n, line in enumerate(components)
+    ]
 
 
 def open_lines(reader: SpectrumReader, components: Sequence[ComponentSpec]) -> list[int]:

@@ -10,8 +10,9 @@ from ._peaks import Peak
 from ._survey import Survey
 
 # Sigmas as fractions of the FWHM: of a centre, and of a width. For SPICE 0.1 is 30 km/s.
-_ALONE, _OF_ONE_ION, _ALIKE = (0.1, 0.12), (0.02, 0.03), (0.07, None)
+_ALONE, _OF_ONE_ION, _ALIKE = (0.1, 0.1), (0.015, 0.02), (0.07, None)
 _OF_ANY_INSTRUMENT = (0.2, 0.2)
+_IN_A_BLEND = 0.8  # a factor, as there a prior gives way less readily
 _ALIKE_WITHIN = 0.3  # of the logarithm of the temperature
 _FASTEST, _FASTEST_OF_ANY_INSTRUMENT = 250, 150  # km/s from the mean
 
@@ -85,6 +86,8 @@ def _with_own_priors(
     height, centre, width = line.parameters
     _, to_centre, (scale, offset) = line.rules()
     of_centre, of_width = _OF_ANY_INSTRUMENT if survey.width is None else _ALONE
+    if any(0 < abs(other.centre - peak.centre) < peak.width for other in survey.peaks):
+        of_centre, of_width = _IN_A_BLEND * of_centre, _IN_A_BLEND * of_width
     if centre.default_limits and height.default_limits:  # a floor at 0 would bias every mean
         height = replace(height, minimum=None, default_limits=False)
     if centre.default_limits:

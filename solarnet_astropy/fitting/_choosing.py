@@ -1,0 +1,100 @@
+"""Deciding what to fit: the lines that were found, or a user's, with their limits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import astropy.units as u
+import numpy as np
+
+from ..exceptions import SolarnetError
+from ..levelp._building import Step
+from ..levelp._components import Component, component_spec
+from ..levelp._specs import ComponentSpec
+from ._doubts import warn_of_offset, warn_of_spikes, warn_of_unseen_lines
+from ._reading import SpectrumReader
+from .finding._automatic import automatic_components
+from .finding._own_lines import open_lines, suited, without_orphans
+from .finding._survey import Survey, survey
+
+
+def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:
+    """Keep a line within the data, and wider than nothing, where no limit is given."""
+    if not component.kind.built_in:  # all that is known of it is that widths are not negative
+        return replace(
+            component,
+            parameters=tuple(
+                replace(p, minimum=-offset / scale)
+                if role == "width" and p.minimum is None and scale > 0
+                else p
+                for p, role, (scale, offset) in zip(
+                    component.parameters, component.roles(), component.rules(), strict=True
+                )
+            ),
+        )
+    span, roles = float(np.ptp(x)), component.roles()
+    parameters = list(component.parameters)
+    for n, (role, (scale, offset)) in enumerate(zip(roles, component.rules(), strict=True)):
+        parameter = parameters[n]
+        if role in ("position", "width") and not (parameter.constant or parameter.tie) and scale:
+            narrowest = span / points / 10 * (roles.index(role) == n)  # a Lorentz width may be 0
+            ends = (x.min(), x.max()) if role == "position" else (narrowest, span)
+            low, high = sorted((end - offset) / scale for end in ends)
+            minimum, maximum = parameter.minimum, parameter.maximum
+            minimum = min(low, high if maximum is None else maximum) if minimum is None else minimum
+            parameters[n] = replace(
+                parameter,
+                minimum=float(minimum),
+                maximum=float(max(high, minimum) if maximum is None else maximum),
+            )
+    return replace(component, parameters=tuple(parameters))
+
+
+def _listed(components: Sequence[Component] | Iterator[Component] | Component) -> list[Component]:
+    listed = list(components) if isinstance(components, Sequence | Iterator) else [components]
+    if not listed:
+        raise SolarnetError("there are no components to fit")
+    if not all(isinstance(component, Component) for component in listed):
+        raise TypeError(
+            "components must be Component objects, such as Component.line(wavelength); to set "
+            "the zero of an automatic line's velocity, use rest_wavelength="
+        )
+    return listed
+
+
+def _finding_step(found: Survey, count: int) -> Step:
+    details: dict[str, object] = {"lines": count}
+    if found.width is not None:
+        details["wavelength_shift_nm"] = round(found.shift / found.per_nm, 4)
+    return "PEAK-FINDING", "fit", details
+
+
+def prepared(
+    reader: SpectrumReader,
+    components: Sequence[Component] | None,
+    rest_wavelength: u.Quantity | None,
+    jobs: int | None,
+) -> tuple[list[ComponentSpec], list[Step]]:
+    """Return what to fit, in the data's units and with limits, and the steps that chose it."""
+    where, units = (
+        reader.observation.keywords.where,
+        (reader.coordinate.unit, reader.observation.unit),
+    )
+    found, count = None, 0
+    if components is None:
+        found = survey(reader, jobs)
+        specs = [c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength)]
+        count = len(found.peaks)
+    elif rest_wavelength is not None:
+        raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
+    else:
+        specs = [component_spec(component).in_units(*units) for component in _listed(components)]
+        specs = without_orphans(reader, specs)
+        if chosen := open_lines(reader, specs):
+            found, count = survey(reader, jobs), len(chosen)
+            specs, unseen = suited(specs, chosen, found)
+            warn_of_unseen_lines(unseen, where)
+            warn_of_offset([specs[n] for n in chosen], found.shift / found.per_nm * u.nm, where)
+    if found is not None:
+        warn_of_spikes(found.spiked, where)
+    specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
+    return specs, [] if found is None else [_finding_step(found, count)]

@@ -1,0 +1,194 @@
+"""Simulated SPICE windows: faint, blended and off in wavelength."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from simulation import LIGHT_SPEED, covered, pattern, simulate
+from support import close
+
+import solarnet_astropy as sn
+from solarnet_astropy import Component, FitStatus
+
+NEON, MAGNESIUM = "Ne VIII 77.04", "Mg VIII 77.23"
+# The range, and for each name the wavelength, peak and scene. Neither the wavelengths nor the
+# strengths are quite the catalogue's, and no two ions move alike.
+WINDOWS = {
+    "a multiplet": (70.1, 70.8, {
+        "O III 70.38": (70.384, 0.9, 1), "O III 70.28": (70.286, 0.5, 1),
+        "Mg IX 70.60": (70.604, 0.25, 2), "O III 70.23": (70.234, 0.16, 1),
+    }),
+    "a line in a wing": (76.27, 76.75, {
+        "N IV 76.51": (76.514, 0.9, 1), "N III 76.44": (76.436, 0.15, 2),
+    }),
+    "an unusual ratio": (76.8, 77.45, {MAGNESIUM: (77.229, 0.5, 1), NEON: (77.042, 0.2, 2)}),
+    "a close blend": (103.45, 104.0, {
+        "O VI 103.76": (103.762, 2.5, 1), "C II 103.70": (103.702, 0.9, 2),
+        "C II 103.60": (103.634, 0.6, 2),
+    }),
+    "a hundred times brighter": (97.05, 97.95, {
+        "C III 97.70": (97.703, 30, 1), "H Ly gamma 97.25": (97.254, 2, 2),
+        "Fe XVIII 97.49": (97.486, 0.2, 3),
+    }),
+}  # fmt: skip
+
+
+def names(components):
+    return [component.name for component in components[:-1]]
+
+
+def neon(*more, peak=0.6, **options):
+    return simulate([(77.042, peak, 1), *more], 76.7, 77.45, **options)
+
+
+@pytest.mark.parametrize(("shift", "share"), [(-0.06, 0), (0.045, 0.3)])
+@pytest.mark.parametrize("case", WINDOWS)
+def test_names_radiances_and_errors(case, shift, share):
+    low, high, lines = WINDOWS[case]
+    made = simulate(lines.values(), low, high, (96, 40), shift=shift, share=share, slant=6)
+    result = sn.fit(made.window)
+    assert names(result.components) == list(lines)
+    for line, truth in zip(result.components, made.lines, strict=False):
+        radiance, error = line.line_intensity().value[0], line.line_intensity_error().value[0]
+        close(radiance.mean(), truth.radiance.mean(), rtol=0.05)
+        close(covered(radiance, truth.radiance, error), 0.68, 0.045)
+        assert np.mean(np.isin(line.status, [FitStatus.AT_LIMIT, FitStatus.FAILED])) < 0.005
+
+
+def test_the_shift_is_recorded_and_velocities_keep_their_zero():
+    made = neon((77.229, 0.1, 2), shift=-0.05)
+    result = sn.fit(made.window)
+    close(result.history[-2]["parameters"]["wavelength_shift_nm"], -0.05, 0.004)
+    assert abs(result.components[0].parameters["velocity"].values.value.mean()) < 2
+    absolute = sn.fit(made.window, rest_wavelength=77.042 * u.nm).components[0]
+    close(absolute.parameters["velocity"].values.value.mean(), -0.05 / 77.042 * LIGHT_SPEED, 2)
+
+
+def test_other_windows_settle_what_one_line_cannot():
+    """At -0.06 nm a lone O VI 103.76 stands just where C II 103.70 is listed."""
+    lone = simulate([(103.762, 1, 1)], 103.5, 103.9, (32, 8), shift=-0.06).hdul
+    other = simulate([(102.572, 6, 1), (103.192, 3, 2)], 102.3, 103.4, (32, 8), shift=-0.06).hdul
+    second = fits.ImageHDU(other[0].data, other[0].header, "Other")
+    file = sn.open(fits.HDUList([lone[0], second, *lone[1:]]))
+    assert names(sn.find_lines(file[0])) == ["O VI 103.76"]
+
+
+@pytest.mark.parametrize("shift", [-0.05, 0.03])
+def test_an_unlisted_line_is_fitted_under_one_name(shift):
+    made = neon((77.229, 0.1, 2), (76.86, 0.25, 3), shift=shift)
+    result = sn.fit(made.window)
+    assert names(result.components) == [NEON, "Line 76.86 nm", MAGNESIUM]
+    close(
+        result.components[1].line_intensity().value.mean(), made.lines[2].radiance.mean(), rtol=0.03
+    )
+
+
+def test_a_whole_detector_is_fitted_whole():
+    catalogue = sn.line_list()
+    rests = [70.385, 70.606, 71.853, 75.022, 76.041, 76.515, 77.041, 78.032, 78.647, 78.771, 79.019]
+    lines = [(rest, 0.3 + 0.1 * (n % 4), n) for n, rest in enumerate(rests)]
+    made = simulate(lines, 69.7, 79.5, (100, 2), shift=0.04, exposure=60)
+    result = sn.fit(made.window)
+    assert len(result.components) == 12
+    for truth in made.lines:
+        name = catalogue["name"][np.abs(catalogue["wavelength"].value - truth.rest).argmin()]
+        close(
+            result.components[name].line_intensity().value.mean(), truth.radiance.mean(), rtol=0.05
+        )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_spikes_and_ripples_are_no_lines(seed):
+    made = simulate([], 76.7, 77.45, (96, 12), slant=10, share=0.3, one_dark=True, seed=seed)
+    made.data[:] += 0.1 * pattern(seed, (96, 12))  # which the slanted edges turn into steps
+    made.data[0, 20 + 9 * seed, 40, 3] += 300
+    made.data[0, 35] += 0.02  # a hot column
+    with pytest.raises(sn.SolarnetError, match="no emission line"):
+        sn.find_lines(made.window)
+
+
+def test_spikes_get_a_warning_that_despiking_ends():
+    made = neon(shape=(48, 12))
+    made.data[np.random.default_rng(0).random(made.data.shape) < 2e-3] += 8
+    with pytest.warns(sn.SolarnetWarning, match="despike"):
+        assert names(sn.fit(made.window).components) == [NEON]
+    radiance = sn.fit(made.window.despike()).components[0].line_intensity().value
+    close(radiance.mean(), made.lines[0].radiance.mean(), rtol=0.03)
+
+
+@pytest.mark.parametrize("peak", [1.5, 10])
+@pytest.mark.parametrize(("speed", "factor"), [(140, 1), (-140, 1), (0, 2)])
+def test_rare_events_survive(peak, speed, factor):
+    patch = np.s_[40:56, 8:16]
+
+    def edit(lines):
+        lines[0].centre[patch] = 77.042 * (1 + speed / LIGHT_SPEED) - 0.03
+        lines[0].fwhm[patch] *= factor
+
+    made = neon((77.229, peak / 10, 2), peak=peak, shift=-0.03, edit=edit)
+    line, truth = sn.fit(made.window).components[0], made.lines[0]
+    _, centre, width = line.parameters
+    misses = (centre.actual.value[0] - truth.centre)[patch] / 77.042 * LIGHT_SPEED
+    assert abs(misses.mean()) < 0.03 * 140
+    close(width.values.value[0][patch].mean(), truth.fwhm[patch].mean(), rtol=0.03)
+    close(line.line_intensity().value[0][patch].mean(), truth.radiance[patch].mean(), rtol=0.03)
+
+
+def test_each_line_has_its_own_status():
+    result = sn.fit(neon((77.229, 0.04, 2), peak=2).window)
+    bright, faint = (line.status for line in result.components[:2])
+    assert np.mean(bright == FitStatus.CONVERGED) > 0.99
+    assert np.mean(faint == FitStatus.FROM_PRIOR) > 0.99
+    assert np.mean(result.components[1].parameters["intensity"].values < 0) > 0.05
+
+
+def test_a_users_lines_follow_the_shift_and_an_absent_one_costs_nothing():
+    made = neon(shift=-0.045)
+    lines = [Component.line(77.042 * u.nm, "seen"), Component.line(77.231 * u.nm, "absent")]
+    with pytest.warns(sn.SolarnetWarning) as caught:
+        result = sn.fit(made.window, [*lines, Component.background()])
+    assert "no line for 'absent'" in str(caught[0].message)
+    assert "wavelength scale is off by -0.04" in str(caught[1].message)
+    seen, absent = (line.line_intensity().value[0] for line in result.components[:2])
+    truth, errors = made.lines[0].radiance, result.components[0].line_intensity_error().value[0]
+    close([seen.mean(), absent.mean()], [truth.mean(), 0], 0.02 * truth.mean())
+    close(covered(seen, truth, errors), 0.68, 0.04)
+    close(result.components[0].parameters["velocity"].values.value.mean(), -175, 2)
+
+
+def test_found_lines_can_be_edited_and_refitted():
+    made = simulate([(78.771, 0.6, 1), (79.019, 1.2, 1)], 78.55, 79.25, (48, 12))
+    components = sn.find_lines(made.window)
+    whole = sn.fit(made.window)
+    close(sn.fit(made.window, components).evaluate(), whole.evaluate(), rtol=1e-9)
+    for earlier in (whole, sn.LevelP.from_model(whole.to_model(), made.window)):
+        again = sn.fit(made.window, earlier).components[1]
+        change = again.line_intensity() - whole.components[1].line_intensity()
+        assert np.percentile(np.abs(change / again.line_intensity_error()), 99) < 0.2
+    follower = components[1].parameters["velocity"]
+    alone = sn.fit(made.window, components[1:], mask=(made.wave > 78.88)[:, None, None])
+    assert follower.follows.component == "O IV 79.02"
+    assert alone.components[0].parameters["velocity"].prior[1] > 3 * follower.prior[1]
+
+
+def test_a_wide_slit_warns():
+    made = neon(shape=(8, 4), peak=5)
+    made.hdul[0].header["SLIT_WID"] = 30
+    with pytest.warns(sn.SolarnetWarning, match="slit"):
+        sn.fit(made.window, Component.background())
+
+
+def test_the_catalogue_agrees_with_published_wavelengths():
+    """From Morton (2003, ApJS 149, 205) and Verner et al. (1996, ADNDT 64, 1)."""
+    published = {
+        "N IV 76.51": 765.147, "S V 78.65": 786.468, "H Ly gamma 97.25": 972.5368,
+        "C III 97.70": 977.0201, "N III 98.98": 989.799, "N III 99.16": 991.577,
+        "H Ly beta 102.57": 1025.7223, "O VI 103.19": 1031.9261, "C II 103.60": 1036.3367,
+        "C II 103.70": 1037.0182, "O VI 103.76": 1037.6167,
+    }  # fmt: skip
+    table = sn.line_list()
+    rows = {row["name"]: row for row in table}
+    assert len(rows) == len(table)
+    assert all(table["source"])
+    for name, wavelength in published.items():
+        assert abs(rows[name]["wavelength"] - wavelength * u.AA) <= rows[name]["uncertainty"]
