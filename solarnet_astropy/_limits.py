@@ -15,6 +15,8 @@ REFERENCE_DEPTH = 8
 WILDCARD_MATCHES = 10_000
 WILDCARD_ENTRIES = 200_000
 TEXT_HEADER_BYTES = 2**24
+UNPACKED_BYTES = 2**34  # of a compressed file, or of a compressed array in ASDF
+UNPACKED_HEADER_BYTES = 2**28  # of its headers and small HDUs, which are kept in memory
 REGION_ELEMENTS = 100_000  # in the result of & or ~
 
 

@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _findings(path: str) -> list["Finding"]:
-    from ..io._checks import Notes, check_file, collect
-    from ..io._file import open
+    from ..io._checks import Finding, Notes, check_file, collect
+    from ..io._file import contents_of, open
 
     opened = []
 
@@ -46,7 +46,12 @@ def _findings(path: str) -> list["Finding"]:
 
     # A warning while opening means that part of the file is lost.
     findings = [dataclasses.replace(item, severity="error") for item in collect(read, None)]
-    return findings + (check_file(opened[0]) if opened else [])
+    if not opened:
+        return findings
+    if not findings and contents_of(opened[0]).sources[0].lacks_padding:
+        cause = "it ends inside the padding of its last HDU, so further HDUs may have been cut off"
+        findings.append(Finding("warning", None, f"{path}: {cause}"))
+    return findings + check_file(opened[0])
 
 
 def _show(path: str, findings: Sequence["Finding"]) -> None:

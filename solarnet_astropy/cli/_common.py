@@ -1,6 +1,7 @@
 """What the commands share: messages, progress, and carrying on past a bad file."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import TextIO, TypeVar
@@ -61,8 +62,13 @@ def for_each(paths: Sequence[T], action: Callable[[T], int | None]) -> int:
     return code
 
 
+def expanded(path: str) -> str:
+    """Expand ``~``, which the shell leaves alone in quotes and after ``--option=``."""
+    return os.path.expanduser(path)  # noqa: PTH111
+
+
 def add_files(parser: argparse.ArgumentParser, help: str = "FITS or exported ASDF files") -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=help)
+    parser.add_argument("files", nargs="+", metavar="FILE", type=expanded, help=help)
 
 
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
@@ -80,5 +86,10 @@ def add_windows(parser: argparse.ArgumentParser) -> None:
 
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", default=".", metavar="FOLDER", help="default: the current one"
+        "-o",
+        "--output",
+        default=".",
+        metavar="FOLDER",
+        type=expanded,
+        help="default: the current one",
     )

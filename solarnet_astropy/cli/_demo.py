@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ._common import OK, add_overwrite, say
+from ._common import OK, add_overwrite, expanded, say
 
 if TYPE_CHECKING:
     from .. import LevelP, Observation
@@ -19,7 +19,9 @@ _PIXEL = (24, 100, 12, 0)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", nargs="?", metavar="FOLDER", help="default: a new solarnet-demo")
+    parser.add_argument(
+        "folder", nargs="?", metavar="FOLDER", type=expanded, help="default: a new solarnet-demo"
+    )
     add_overwrite(parser)
 
 

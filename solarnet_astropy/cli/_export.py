@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..exceptions import SolarnetError
-from ._common import add_files, add_overwrite, add_windows, for_each, say
+from ._common import add_files, add_overwrite, add_windows, expanded, for_each, say
 
 HELP = """\
 examples:
@@ -17,7 +17,10 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_files(parser)
     parser.add_argument(
-        "out", metavar="OUT", help="a .asdf or .fits file; or a folder, for ASDF files"
+        "out",
+        metavar="OUT",
+        type=expanded,
+        help="a .asdf or .fits file; or a folder, for ASDF files",
     )
     add_windows(parser)
     parser.add_argument("--compression", choices=("zlib", "bzp2", "lz4"), help="of ASDF arrays")
@@ -40,6 +43,11 @@ def run(options: argparse.Namespace) -> int:
         target = out / f"{plain_stem(path)}.asdf" if into_folder else out
         if target in written:
             raise SolarnetError(f"{path}: another of the files was written to {target}")
+        if target.exists() and any(
+            other != path and Path(other).exists() and target.samefile(other)
+            for other in options.files
+        ):
+            raise SolarnetError(f"{path}: it would replace {target}, which is to be exported too")
         export(
             path,
             target,

@@ -3,7 +3,8 @@
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -15,13 +16,17 @@ from numpy.typing import ArrayLike
 from .._reporting import printable, quiet
 from .._typing import Destination, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ._extension import Extension, Record
+from ._disk import DiskFile, as_path, is_mapped, opened, raise_if_exhausted, stamp_of
+from ._extension import Extension, Held, Loader, Record
 from ._keywords import mended
-from ._source import ASDF_MAGIC, Source, extension_from_bytes, first_bytes, is_path
+from ._loaders import extension_from_bytes
+from ._source import ASDF_MAGIC, Source, first_bytes, is_path
 from ._writing import atomic_path, copy_hdu
 
 if TYPE_CHECKING:
-    from asdf import AsdfFile
+    import yaml
+
+    from ._asdf_container import Container
 
 TAG_PREFIX = "asdf://solarnet_astropy/tags/"
 # The newest version of each tag that has more than its first.
@@ -61,93 +66,92 @@ def hdu_node(extension: Extension) -> HduNode:
     return node | {"header": header_lines(header)}
 
 
-def _table(header: fits.Header, content: ArrayLike) -> fits.FITS_rec:
-    start = header.tostring().encode("ascii")
-    return extension_from_bytes(start + np.asarray(content).tobytes()).data
+@dataclass(frozen=True)
+class _Table:
+    """Loads a table from its FITS bytes."""
+
+    header: fits.Header
+    content: Loader
+
+    def __call__(self) -> fits.FITS_rec:
+        start = self.header.tostring().encode("ascii")
+        return extension_from_bytes(start + np.asarray(self.content()).tobytes()).data
 
 
-def _image(content: ArrayLike | None) -> np.ndarray | None:
-    return None if content is None else np.asarray(content)
+def _header(lines: Iterable[str]) -> fits.Header:
+    with quiet():
+        return fits.Header.fromstring("".join(line.ljust(80) for line in lines))
 
 
 def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> Source:
-    """Invert `hdu_node`. Arrays that ASDF loads lazily stay lazy."""
+    """Invert `hdu_node` in a tree that asdf has opened. Arrays that it loads lazily stay lazy."""
     records: list[Record] = []
     for node in nodes:
-        with quiet():
-            header = fits.Header.fromstring("".join(line.ljust(80) for line in node["header"]))
+        header = _header(node["header"])
         if "table" in node:
-            records.append((header, partial(_table, header, node["table"])))
+            records.append((header, _Table(header, partial(_array, node["table"]))))
         else:
-            records.append((header, partial(_image, node.get("image"))))
+            records.append((header, partial(_array, node.get("image"))))
     return Source(records, str(path or "ASDF file"), path)
 
 
-def _tag(node: object) -> str:
-    from asdf.tagged import get_tag
+def _array(content: ArrayLike | None) -> np.ndarray | None:
+    if content is None:
+        return None
+    array = np.asarray(content)
+    # asdf refuses to write an array that it once mapped, if that file has been closed since.
+    return np.asarray(array.data) if is_mapped(array) else array
 
-    return get_tag(node) or ""
 
-
-def _places(node: object, label: str, seen: set[int]) -> Iterator[tuple[str, list[HduNode]]]:
-    """Yield the tag and the HDUs of each of our nodes, wherever they are in a raw tree."""
-    if id(node) in seen or not isinstance(node, Mapping | list):
-        return
-    seen.add(id(node))
-    tag = _tag(node)
+def _too_new(tag: str) -> bool:
     version = re.fullmatch(re.escape(TAG_PREFIX) + r"(.*)-(\d+)\.(\d+)\.(\d+)", tag)
     newest = NEWEST_VERSIONS.get(version[1] if version else "", (1, 0, 0))
-    if version and tuple(map(int, version.groups()[1:])) > newest:
-        raise SolarnetError(
-            f"{label}: it holds {tag.removeprefix(TAG_PREFIX)}, from a newer solarnet_astropy; "
-            "upgrade the package to read it"
-        )
-    if version and "hdus" in node:
-        yield tag, node["hdus"]  # type: ignore[call-overload]
-    if "gwcs/" not in tag:
-        for child in node.values() if isinstance(node, Mapping) else node:
-            yield from _places(child, label, seen)
+    return bool(version and tuple(map(int, version.groups()[1:])) > newest)
 
 
-def _read_hdus(file: "AsdfFile", label: str) -> Iterator[list[HduNode]]:
-    from asdf.yamlutil import tagged_tree_to_custom_tree
+def _record(hdu: "yaml.Node", file: "Container") -> Record:
+    entries = file.entries(hdu)
+    header = _header(line.value for line in entries["header"].value)
+    if "table" in entries:
+        return header, _Table(header, file.loader(entries["table"]))
+    return header, file.loader(entries["image"]) if "image" in entries else Held(None)
 
-    found = list(_places(file.tree.data.tagged, label, set()))
+
+def _sources_in(file: "Container", path: Path | None) -> list[Source]:
+    ours = [node for node in file.nodes if node.tag.startswith(TAG_PREFIX)]
+    for node in ours:
+        if _too_new(node.tag):
+            raise SolarnetError(
+                f"{file.label}: it holds {node.tag.removeprefix(TAG_PREFIX)}, from a newer "
+                "solarnet_astropy; upgrade the package to read it"
+            )
+    found = [node for node in ours if "hdus" in file.entries(node)]
     # An exported file lists its results again, but its own HDUs hold them all.
-    for _, hdus in [item for item in found if "/file-" in item[0]] or found:
-        for hdu in hdus:
-            for key in {"image", "table"} & set(hdu):
-                if isinstance(hdu[key].get("source"), str):  # asdf would fetch such a block
-                    raise SolarnetError(f"{label}: arrays in other files are not supported")
-        yield [
-            {
-                key: np.asarray(tagged_tree_to_custom_tree(value, file))
-                if key in ("image", "table")
-                else value
-                for key, value in hdu.items()
-            }
-            for hdu in hdus
-        ]
+    found = [node for node in found if "/file-" in node.tag] or found
+    label = str(path or "ASDF file")
+    return [
+        Source([_record(hdu, file) for hdu in file.entries(node)["hdus"].value], label, path)
+        for node in found
+    ]
 
 
 def read_asdf(source: PathLike | IO[bytes]) -> list[Source]:
-    """Return a source for each file or result in an ASDF file, with its arrays mapped."""
-    import asdf
+    """Return a source for each file or result in an ASDF file. No array is read yet."""
+    from ._asdf_container import Container
 
-    if isinstance(source, str | os.PathLike):
-        path, label, stream = Path(source).expanduser().absolute(), printable(source), None
-    else:
-        path, label, stream = None, "file object", source
-        stream.seek(0)
+    label = printable(source) if is_path(source) else "file object"
     try:
-        with quiet(), asdf.config_context() as config:
-            config.validate_on_read = False  # the WCS, which is not needed here, is slow to check
-            content = path if stream is None else io.BytesIO(stream.read())
-            with asdf.open(content, lazy_tree=True, memmap=True) as file:
-                sources = [source_from_nodes(nodes, path) for nodes in _read_hdus(file, label)]
+        if isinstance(source, str | os.PathLike):
+            with opened(as_path(source)) as file:
+                disk = DiskFile(as_path(source).absolute(), stamp_of(os.fstat(file.fileno())))
+                sources = _sources_in(Container(file, disk, label), disk.path)
+        else:
+            source.seek(0)
+            sources = _sources_in(Container(io.BytesIO(source.read()), None, label), None)
     except SolarnetError:
         raise
-    except Exception as error:  # asdf and YAML raise all kinds for a damaged file
+    except Exception as error:  # YAML, and a tree of the wrong form, raise all kinds
+        raise_if_exhausted(error, label)
         cause = printable(error)[:200]
         raise SolarnetError(f"{label}: the ASDF file is damaged ({cause})") from error
     if not sources:
@@ -166,5 +170,8 @@ def write_asdf(
         )
     file = asdf.AsdfFile()
     file.tree.update(tree)
-    with atomic_path(destination, overwrite) as draft:
-        file.write_to(draft, all_array_compression=compression)
+    # asdf gets an open file, as it would take a name for a URL. The URL tells the converters
+    # where references are to lead from.
+    with atomic_path(destination, overwrite) as draft, draft.open("wb") as stream:
+        target = asdf.generic_io.get_file(stream, "w", as_path(destination).absolute().as_uri())
+        file.write_to(target, all_array_compression=compression)

@@ -6,6 +6,7 @@ An `Extension` and its `Source` refer to each other, since keywords name other H
 import math
 import operator
 import re
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 from .._reporting import MissingNameError, printable, quiet
 from .._threads import LIBRARY_LOCK, cached_property
 from ..exceptions import SolarnetError
+from ._disk import SMALL_BYTES, raise_if_exhausted
 from ._keywords import Keywords, to_number
 from ._names import matching_names, only, same_names
 
@@ -53,6 +55,7 @@ class Extension:
     def __init__(self, source: "Source", index: int, header: fits.Header, load: Loader) -> None:
         self.source, self.index, self.header = source, index, header
         self.load = load
+        self._released: Callable[[], np.ndarray | None] = lambda: None
 
     @cached_property
     def keywords(self) -> Keywords:
@@ -90,16 +93,26 @@ class Extension:
     @cached_property
     def data(self) -> Any:  # noqa: ANN401
         """The image or table, memory-mapped where possible; `None` if there is none."""
+        if (still_in_use := self._released()) is not None:
+            return still_in_use
         with quiet():
             try:
                 return self.load()
             except SolarnetError:
                 raise
             except Exception as error:  # astropy raises all kinds for a damaged file
+                raise_if_exhausted(error, self.where)
                 raise SolarnetError(
                     f"{self.where}: the data cannot be read; the file may be truncated or "
                     f"damaged ({printable(error)})"
                 ) from error
+
+    def release(self) -> None:
+        """Keep large data only for as long as someone else does."""
+        data = vars(self).get("data")
+        if data is not None and data.nbytes > SMALL_BYTES:
+            self._released = weakref.ref(data)
+            vars(self).pop("data", None)
 
     def portable_loader(self) -> Loader:
         """Return a loader that can be pickled."""
@@ -134,6 +147,7 @@ class Extension:
             try:
                 values = table.field(number - 1)
             except Exception as error:
+                raise_if_exhausted(error, keywords.where)
                 raise keywords.error(
                     f"TFORM{number}", f"the column cannot be read ({printable(error)})"
                 ) from error
@@ -182,6 +196,7 @@ class Source:
         self.memo: dict[str, Any] = {}  # what is worked out once per file
         # Only then can another file refer to this one: a caller's HDUList may have been edited.
         self.is_as_on_disk = False
+        self.lacks_padding = False  # its last data are whole, but more HDUs may have been cut off
         self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
 
     def __reduce__(self) -> tuple[object, ...]:

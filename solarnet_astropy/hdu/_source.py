@@ -2,46 +2,29 @@
 
 import io
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import IO, TypeGuard, overload
+from typing import IO, TypeGuard, cast
 
-import numpy as np
 from astropy.io import fits
 
 from .. import _limits
 from .._reporting import printable, quiet, warn
 from .._threads import LIBRARY_LOCK
-from .._typing import AnyHDU, FileLike, HeaderLike, PathLike
-from ..exceptions import MissingFileError, SolarnetError, SystemRefusedError
-from ._compression import is_compressed, unpack
+from .._typing import AnyHDU, FileLike, HeaderLike
+from ..exceptions import SolarnetError
+from ._compression import Packed, is_compressed
+from ._disk import SMALL_BYTES, DiskFile, as_path, opened, raise_if_exhausted, stamp_of
+from ._disk import is_path as is_path
 from ._extension import HduData, Held, Loader, Record, Source
 from ._extension import HduKey as HduKey  # what opens a source also picks an HDU from it
 from ._keywords import Keywords
+from ._loaders import OnDisk as OnDisk
+from ._loaders import Patchwork, data_in, disk_loader, span_of
 from ._text_header import parse_text_header
 
-Index = tuple[int | slice, ...]
 ASDF_MAGIC = b"#ASDF"
-_SMALL_HDU_BYTES = 2**18
-
-
-def is_path(source: object) -> TypeGuard[PathLike]:
-    return isinstance(source, str | os.PathLike)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
-    # astropy gets an open file, never a name, which it might take for a URL.
-    try:
-        file = path.open("rb")
-    except (OSError, ValueError) as error:
-        kind = MissingFileError if isinstance(error, FileNotFoundError) else SystemRefusedError
-        raise kind(f"{printable(path)}: {getattr(error, 'strerror', error)}") from None
-    with file:
-        yield file
 
 
 def _can_seek(source: object) -> TypeGuard[IO[bytes]]:
@@ -55,7 +38,7 @@ def _can_read(source: object) -> TypeGuard[IO[bytes]]:
 def first_bytes(source: FileLike | Source) -> bytes:
     """Return the start of a path or file object; nothing for other sources."""
     if is_path(source):
-        with _opened(Path(source).expanduser()) as file:
+        with opened(as_path(source)) as file:
             return bytes(file.read(8))
     if isinstance(source, fits.HDUList) or not _can_seek(source):
         return b""
@@ -68,54 +51,6 @@ def first_bytes(source: FileLike | Source) -> bytes:
     return start if isinstance(start, bytes) else b""
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ino
-
-
-@dataclass(frozen=True)
-class OnDisk:
-    """Loads one HDU's data, or a part of its image, from a file that has not changed."""
-
-    path: Path
-    stamp: tuple[int, ...]
-    index: int
-    span: range | None = None  # of a small HDU: read alone, it spares the headers before it
-    travels = True
-
-    @overload
-    def __call__(self) -> HduData: ...
-    @overload
-    def __call__(self, part: Index) -> np.ndarray: ...
-    def __call__(self, part: Index | None = None) -> HduData:
-        with _opened(self.path) as file:
-            if _stamp(self.path) != self.stamp:
-                raise SolarnetError(f"{printable(self.path)}: the file changed after it was opened")
-            if self.span is None:
-                with fits.open(file) as hdul:
-                    hdu = hdul[self.index]
-                    return hdu.data if part is None else np.array(hdu.section[part])
-            file.seek(self.span.start)
-            data = extension_from_bytes(file.read(len(self.span))).data
-            return data if part is None else data[part]
-
-
-@cache
-def _empty_primary() -> bytes:
-    header = fits.PrimaryHDU().header
-    return bytes(header.tostring().encode("ascii"))
-
-
-def extension_from_bytes(content: bytes) -> AnyHDU:
-    return fits.open(io.BytesIO(_empty_primary() + content))[1]
-
-
-def _small_span(hdu: AnyHDU) -> range | None:
-    place = hdu.fileinfo()
-    small = place["hdrLoc"] and place["datSpan"] <= _SMALL_HDU_BYTES
-    return range(place["hdrLoc"], place["datLoc"] + place["datSpan"]) if small else None
-
-
 def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
     try:
         with LIBRARY_LOCK:  # its HDUs share one open file
@@ -126,6 +61,15 @@ def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
         return fallback()  # the caller has closed the file since
 
 
+def _unpadded_end(file: IO[bytes], hdu: AnyHDU) -> int:
+    """Return where an HDU's data end. For tiles, astropy's header is not the one in the file."""
+    place = hdu.fileinfo()
+    file.seek(place["hdrLoc"])
+    with quiet():
+        header = fits.Header.fromstring(file.read(place["datLoc"] - place["hdrLoc"]))
+        return int(place["datLoc"] + header.data_size)
+
+
 def _read_hdus(file: IO[bytes], label: str) -> list[AnyHDU]:
     """Read the headers, and say so if the file ends before it should."""
     hdus: list[AnyHDU] = []
@@ -134,20 +78,20 @@ def _read_hdus(file: IO[bytes], label: str) -> list[AnyHDU]:
     damage = ""
     with quiet():
         try:
-            hdul = fits.open(file)
-            for hdu in hdul:
-                place = hdu.fileinfo()
-                if place["datSpan"] < 0:
+            for hdu in fits.open(file, memmap=False):
+                if hdu.fileinfo()["datSpan"] < 0:
                     raise ValueError("an axis has a negative length")
+                _ = hdu.header  # which astropy parses only now
                 hdus.append(hdu)
         except Exception as error:  # astropy raises all kinds for a damaged file
+            raise_if_exhausted(error, label)
             damage = printable(error)
     if not hdus:
         raise SolarnetError(f"{label}: not a FITS file, or a damaged one ({damage})")
-    end = place["datLoc"] + place["datSpan"]
-    if size <= end - 2880:
+    end = span_of(hdus[-1]).stop
+    if size <= end - 2880 or (size < end and size < _unpadded_end(file, hdus[-1])):
         damage = f"{size:,} bytes of at least {end:,}"
-    elif size > end and file.seek(end) and file.read(8) == b"XTENSION":
+    elif size > end and file.seek(end) and b"XTENSION".startswith(file.read(8)):
         damage = "its next header is incomplete"
     if damage:
         warn(
@@ -155,6 +99,10 @@ def _read_hdus(file: IO[bytes], label: str) -> list[AnyHDU]:
             "what follows is lost, so fetch the file again"
         )
     return hdus
+
+
+def _lacks_padding(file: IO[bytes], hdus: Sequence[AnyHDU]) -> bool:
+    return file.seek(0, os.SEEK_END) < span_of(hdus[-1]).stop
 
 
 def _is_one_header(file: IO[bytes]) -> bool:
@@ -186,18 +134,36 @@ def _text_source(file: IO[bytes], label: str, path: Path | None) -> Source | Non
 
 def _from_path(path: Path) -> Source:
     label = printable(path)
-    with _opened(path) as file:
-        path = path.absolute()
-        if is_compressed(file):  # unpack once, not once per HDU
-            return _from_memory(file, label, path)
-        if text := _text_source(file, label, path):
+    with opened(path) as file:
+        disk = DiskFile(path.absolute(), stamp_of(os.fstat(file.fileno())))
+        if is_compressed(file):
+            reopening = Patchwork([(range(disk.size), disk.read)], disk.size)
+            return _from_packed(
+                Packed(io.BufferedReader(reopening, 2**18), label), label, disk.path
+            )
+        if text := _text_source(file, label, disk.path):
             return text
-        stamp = _stamp(path)
         hdus = _read_hdus(file, label)
         with quiet():
-            headers = [hdu.header for hdu in hdus]
-    loaders = [OnDisk(path, stamp, n, _small_span(hdu)) for n, hdu in enumerate(hdus)]
-    return Source(zip(headers, loaders, strict=True), label, path)
+            records = [(hdu.header, disk_loader(disk, hdu, n)) for n, hdu in enumerate(hdus)]
+        source = Source(records, label, disk.path)
+        source.lacks_padding = _lacks_padding(file, hdus)
+    return source
+
+
+def _from_packed(packed: Packed, label: str, path: Path | None) -> Source:
+    if (content := packed.whole()) is not None:
+        return _from_memory(content, label, path)
+    outline = cast(IO[bytes], packed.outline())
+    hdus = _read_hdus(outline, label)
+    source = _from_hdus(hdus, label, None)
+    for extension, hdu in zip(source.extensions, hdus, strict=True):
+        if hdu.fileinfo()["datSpan"] > SMALL_BYTES:
+            span = span_of(hdu)
+            span = range(span.start, min(span.stop, packed.size))
+            extension.load = partial(data_in, packed.read, span)
+    source.path, source.lacks_padding = path, _lacks_padding(outline, hdus)
+    return source
 
 
 def _existing(name: object) -> Path | None:
@@ -207,23 +173,36 @@ def _existing(name: object) -> Path | None:
 def _from_file_object(file: IO[bytes]) -> Source:
     path = _existing(getattr(file, "name", None))
     if path and isinstance(file, io.BufferedReader):
-        return open_source(path)
+        # The name may have passed to another file since, or be relative to another folder.
+        if file.closed or os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            return open_source(path)
+        path = None
     label = str(path or "file object")
     if getattr(file, "closed", False):
         raise SolarnetError(f"{label}: the file is closed")
     position = file.tell() if file.seekable() else None
     if position is not None:
         file.seek(0)
-    content = file.read()
+    try:
+        content = file.read()
+    except (MemoryError, OSError) as error:
+        raise_if_exhausted(error, label)
+        raise
     if position is not None:
         file.seek(position)
     buffer = io.BytesIO(content.encode() if isinstance(content, str) else content)
+    if is_compressed(buffer):
+        return _from_packed(Packed(buffer, label), label, path)
     return _from_memory(buffer, label, path)
 
 
 def _from_memory(file: IO[bytes], label: str, path: Path | None) -> Source:
-    buffer = unpack(file, label)
-    return _text_source(buffer, label, path) or _from_hdus(_read_hdus(buffer, label), label, path)
+    if text := _text_source(file, label, path):
+        return text
+    hdus = _read_hdus(file, label)
+    source = _from_hdus(hdus, label, None)
+    source.path, source.lacks_padding = path, _lacks_padding(file, hdus)
+    return source
 
 
 def _is_scaled(hdu: AnyHDU) -> bool:
@@ -232,9 +211,10 @@ def _is_scaled(hdu: AnyHDU) -> bool:
 
 def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
     records: list[Record] = []
+    disk = DiskFile(path, stamp_of(path.stat())) if path else None
     for hdu in hdus:
         place = hdu.fileinfo() if path else None
-        fallback = partial(_reload, path, _stamp(path), place["hdrLoc"]) if path and place else None
+        fallback = partial(_reload, disk, place["hdrLoc"]) if disk and place else None
         # astropy rewrites an HDU's own header when it scales the data.
         records.append(
             (
@@ -245,12 +225,11 @@ def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
     return Source(records, label, path)
 
 
-def _reload(path: Path, stamp: tuple[int, ...], offset: int) -> HduData:
+def _reload(disk: DiskFile, offset: int) -> HduData:
     """Load an HDU by its place in the file, as the caller's list may have been reordered."""
-    with _opened(path) as file:
-        hdus = _read_hdus(unpack(file, printable(path)), printable(path))
-        offsets = [hdu.fileinfo()["hdrLoc"] for hdu in hdus]
-    return OnDisk(path, stamp, offsets.index(offset))()
+    with disk.opened() as file, fits.open(file) as hdul:
+        index = [hdu.fileinfo()["hdrLoc"] for hdu in hdul].index(offset)
+    return _from_path(disk.path).extensions[index].load()
 
 
 def is_hdu(thing: object) -> TypeGuard[AnyHDU]:
@@ -262,9 +241,9 @@ def open_source(source: FileLike | Source) -> Source:
     if isinstance(source, Source):
         return source
     if is_path(source):
-        opened = _from_path(Path(source).expanduser())
-        opened.is_as_on_disk = True
-        return opened
+        found = _from_path(as_path(source))
+        found.is_as_on_disk = True
+        return found
     if isinstance(source, fits.HDUList):
         with LIBRARY_LOCK, quiet():
             hdus, path = list(source), _existing(source.filename())
@@ -278,6 +257,13 @@ def open_source(source: FileLike | Source) -> Source:
     raise TypeError(f"expected a path, a binary file or an HDUList, not {type(source).__name__}")
 
 
+def _is_header_text(text: str) -> bool:
+    if "\n" in text or "\r" in text:
+        return True
+    # One card, unless it is a name such as exposure=1.fits. Path.exists fails on a long text.
+    return text[8:9] == "=" and not os.path.exists(as_path(text))  # noqa: PTH110
+
+
 def open_header(
     header: HeaderLike | Keywords, fobj: FileLike | Source | None
 ) -> tuple[Keywords, Source | None]:
@@ -287,7 +273,7 @@ def open_header(
         return header, source
     if is_hdu(header):
         header = header.header
-    elif isinstance(header, str) and ("\n" in header or "\r" in header or header[8:9] == "="):
+    elif isinstance(header, str) and _is_header_text(header):
         header = parse_text_header(header, "header")
     elif is_path(header):
         source_of_header = open_source(header)

@@ -4,10 +4,10 @@ import io
 import math
 import os
 import re
-import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import astropy.units as u
@@ -17,15 +17,29 @@ from astropy.io import fits
 from .._reporting import quiet
 from .._typing import AnyHDU, CardValue, Destination, PathLike
 from ..exceptions import ExistingFileError, SolarnetError, SystemRefusedError
+from ._disk import as_path
 from ._extension import HduData
 from ._keywords import STRUCTURAL, card_name, header_of, mended
-from ._source import Source, extension_from_bytes, is_path
+from ._loaders import extension_from_bytes
+from ._source import Source, is_path
 
 
 def _exists(path: Path) -> ExistingFileError:
     return ExistingFileError(
         f"{path}: the file exists; pass overwrite=True or --overwrite to replace it"
     )
+
+
+def _take_attributes(draft: Path, old: Path) -> None:
+    """Give the new file the owner, group and permissions of the old, as far as is allowed."""
+    status = old.stat()
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)) if os.name == "posix" else ():
+        with suppress(OSError):
+            os.chown(draft, owner, group)
+    with suppress(OSError):  # some file systems have no permissions
+        written = draft.stat()
+        shutil.copystat(old, draft)  # with any access control list, but also the times
+        os.utime(draft, ns=(written.st_atime_ns, written.st_mtime_ns))
 
 
 def _publish(draft: Path, path: Path, overwrite: bool) -> None:
@@ -37,34 +51,36 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
             if path.exists():
                 raise _exists(path) from None
     elif path.exists():
-        shutil.copymode(path, draft)
+        _take_attributes(draft, path)
     draft.replace(path)
 
 
 @contextmanager
 def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
-    path = Path(destination).expanduser().resolve()
-    if path.is_dir():
-        raise SystemRefusedError(f"{destination}: this is a folder; give the name of a file")
-    if path.exists() and not overwrite:
-        raise _exists(Path(destination))
-    # The suffix stays, as writers choose their format by it.
-    draft = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
     try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        _publish(draft, path, overwrite)
+        path = Path(os.path.realpath(as_path(destination)))
+        if path.is_dir():
+            raise SystemRefusedError(f"{destination}: this is a folder; give the name of a file")
+        if path.exists() and not path.is_file():
+            raise SystemRefusedError(f"{destination}: this is not a regular file, so it is kept")
+        if path.exists() and not overwrite:
+            raise _exists(Path(destination))
+        # In a folder that only we can read, the draft can have the real name: writers choose
+        # their format by it, and gzip stores it.
+        with tempfile.TemporaryDirectory(
+            prefix=".partial-", dir=path.parent, ignore_cleanup_errors=True
+        ) as folder:
+            draft = Path(folder, Path(destination).name)
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            _publish(draft, path, overwrite)
     except SolarnetError:
         raise
     except OSError as error:
-        raise SystemRefusedError(
-            f"{destination}: cannot write: {error.strerror or error}"
-        ) from error
-    finally:
-        if draft.exists():
-            draft.unlink()
+        cause = error.strerror or error
+        raise SystemRefusedError(f"{destination}: cannot write: {cause}") from error
 
 
 def _with_heap(hdu: AnyHDU) -> AnyHDU:
@@ -90,6 +106,8 @@ def write_fits(hdus: Sequence[AnyHDU], destination: Destination, overwrite: bool
         hdu.add_datasum("data unit checksum")
         hdu.add_checksum("HDU checksum", override_datasum=True)
     if is_path(destination):
+        if (suffix := Path(destination).suffix) in (".zip", ".Z"):
+            raise SolarnetError(f"{destination}: {suffix} is not written; use .gz, .bz2 or .xz")
         with atomic_path(destination, overwrite) as draft:
             hdul.writeto(draft, output_verify="ignore")
     else:

@@ -1,6 +1,5 @@
 """Writing a whole file, or some of its windows, for sharing."""
 
-import mmap
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from .._typing import FileLike, PathLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._dependencies import needed_by
+from ..hdu._disk import as_path, is_mapped
 from ..hdu._extension import Extension, HduData, Held, Record
 from ..hdu._external import rebased
 from ..hdu._source import OnDisk, Source, is_path
@@ -29,18 +29,11 @@ from ._file import SolarnetFile, contents_of, open
 _SMALL = 2**20
 
 
-def _is_mapped(array: np.ndarray) -> bool:
-    owner = array.base
-    while isinstance(owner, np.ndarray):
-        owner = owner.base
-    return isinstance(owner, mmap.mmap)
-
-
 def _spooled(extension: Extension, folder: Path) -> HduData:
     """Return an HDU's data, with a large image that had to be decoded parked on disk."""
     fresh = Extension(extension.source, extension.index, extension.header, extension.load)
     data = (fresh if isinstance(extension.load, OnDisk) else extension).data
-    if extension.is_table or data is None or data.nbytes < _SMALL or _is_mapped(data):
+    if extension.is_table or data is None or data.nbytes < _SMALL or is_mapped(data):
         return data
     path = folder / f"{extension.index}.npy"
     np.save(path, data)
@@ -127,7 +120,7 @@ def export(
     extensions = _chosen(contents, windows)
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")
-    path = Path(destination).expanduser().absolute()
+    path = as_path(destination).absolute()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         records = _records(extensions, path.parent, Path(scratch))
         if names_asdf(path):

@@ -107,6 +107,8 @@ class SolarnetFile:
     def close(self) -> None:
         """Let go of the observations, and so of the memory that only this object held."""
         self._observations, self._results = {}, {}
+        for extension in self._contents.extensions:
+            extension.release()
 
     def __enter__(self) -> Self:
         return self

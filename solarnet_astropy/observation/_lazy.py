@@ -113,7 +113,7 @@ class _Sections:
 
     def __getitem__(self, block: Block) -> np.ndarray:
         with quiet():
-            return np.asarray(self._load(block))
+            return self._load.part(block)
 
 
 def _sections(extension: Extension) -> Readable:

@@ -8,6 +8,7 @@ import pytest
 from astropy.io import fits
 
 import solarnet_astropy as sn
+from solarnet_astropy.hdu._loaders import PlainImage
 
 da = pytest.importorskip("dask.array")
 equal = np.testing.assert_array_equal
@@ -44,7 +45,7 @@ def test_any_index(raster, raster_path):
 
 
 def test_only_the_chunks_in_use_are_read(raster_path, monkeypatch):
-    sizes, read = [], fits.Section.__getitem__
+    sizes, read = [], PlainImage.part
 
     def counted(self, key):
         values = read(self, key)
@@ -52,7 +53,7 @@ def test_only_the_chunks_in_use_are_read(raster_path, monkeypatch):
         return values
 
     window = sn.open(raster_path, chunks=(1, 2, 20, 12))[0]
-    monkeypatch.setattr(fits.Section, "__getitem__", counted)
+    monkeypatch.setattr(PlainImage, "part", counted)
     window.cube[0, 5].uncertainty.array.compute()
     assert max(sizes) == 2 * 20 * 12
     assert sum(sizes) < window.data.size / 4

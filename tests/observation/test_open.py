@@ -3,6 +3,7 @@
 import gzip
 import io
 import pickle
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import astropy.units as u
@@ -143,23 +144,19 @@ def test_regions_are_listed_apart(raster):
     assert file.regions["REGION"].contains([3, 9], [5, 9]).tolist() == [True, False]
 
 
-def test_only_headers_are_read_until_the_data_are_mapped(raster_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        for kind in (fits.PrimaryHDU, fits.ImageHDU):
-            read = kind._get_scaled_image_data
-
-            def guarded(self, offset, shape, read=read):
-                assert len(shape) < 4
-                return read(self, offset, shape)
-
-            patch.setattr(kind, "_get_scaled_image_data", guarded)
-        file = sn.open(raster_path)
-        text = repr(file)
-    assert "problem" not in text
-    base = file[0].data
-    while isinstance(base, np.ndarray):
-        base = base.base
-    assert type(base).__name__ == "mmap"
+def test_only_headers_are_read_until_the_data_are_mapped(tmp_path):
+    hdul = sn.sample.raster((40, 300, 100), windows=1)
+    hdul.writeto(path := tmp_path / "large.fits")
+    repr(sn.open(path))  # which imports all that it needs
+    tracemalloc.start()
+    try:
+        file = sn.open(path)
+        assert "problem" not in repr(file)
+        data = file[0].data
+        assert tracemalloc.get_traced_memory()[1] < data.nbytes / 2
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_array_equal(data, hdul[0].data)
 
 
 def test_summaries(raster):
