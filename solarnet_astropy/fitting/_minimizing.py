@@ -11,6 +11,7 @@ from .kernels import _steps
 from .kernels._compiling import LANES
 
 _FIRST_DAMPING = 1e-4
+_SHORT = 0.5  # in chi-square: a step that promises less than this is too short to go wrong
 _ROUNDING = 1e-16  # of the squared signal: a chi-square this small is the kernel's own error
 
 
@@ -97,7 +98,10 @@ def minimize(
     tolerance: float,
     polish: bool,
 ) -> Estimate:
-    """Step until at most ``tolerance`` of chi-square is left to gain; ``polish`` steps again."""
+    """Step until at most ``tolerance`` of chi-square is left to gain, and then once more.
+
+    That last step is checked like the others only to ``polish``.
+    """
     descent, active = _Descent(problem, start, weights, strengths), np.arange(start.shape[1])
     descent.advance(active, problem.frozen, tolerance)
     first = descent.state[_steps.OBJECTIVE].copy()
@@ -109,6 +113,11 @@ def minimize(
     done = descent.done.copy()
     if polish and done.any():
         descent.advance(np.flatnonzero(done), problem.frozen, tolerance)
+    elif not polish:
+        is_safe = done & (descent.state[_steps.DAMPING] <= _FIRST_DAMPING)
+        np.copyto(
+            descent.parameters, descent.trial, where=is_safe & (descent.state[_steps.GAIN] < _SHORT)
+        )
     objective, chi2, _, gain, _ = descent.state
     covariance = _steps.covariances(descent.products, problem.frozen, problem.model.free)
     slots = np.arange(len(covariance))

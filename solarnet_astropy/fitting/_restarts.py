@@ -13,9 +13,33 @@ _MOST_ODDNESS = 0.7 * CONFLICT**2
 ODD = 0.5 * _MOST_ODDNESS
 
 
+def _gaussians(model: Model) -> np.ndarray:
+    return np.array([term.places[0] for term in model.terms if term.kind == GAUSSIAN], int)
+
+
+def has_collapsed(model: Model, parameters: np.ndarray) -> np.ndarray:
+    """Tell where one of several lines has shrunk to nothing, or to a spike."""
+    places = _gaussians(model)
+    if len(places) < 2:
+        return np.zeros(parameters.shape[1], bool)
+    free, widths = np.intersect1d(np.r_[places, places + 2], model.free), parameters[places + 2]
+    is_narrow = widths.min(axis=0) < widths.max(axis=0) / 5
+    return np.asarray(is_narrow | (parameters[free] <= model.lower[free]).any(axis=0))
+
+
+def like_the_strongest(model: Model, parameters: np.ndarray) -> np.ndarray:
+    """Put the lines where they were expected, each as wide as the strongest was found."""
+    places, start = _gaussians(model), parameters.copy()
+    strongest = places[np.abs(parameters[places] * parameters[places + 2]).argmax(axis=0)]
+    expected = model.start[places + 1]
+    start[places + 1] = np.where(np.isnan(expected), start[places + 1], expected)
+    start[places + 2] = parameters[strongest + 2, np.arange(len(strongest))]
+    return start
+
+
 def _peaks(model: Model) -> np.ndarray:
     """Return the places of the Gaussians' peaks, if each one's usual height is known."""
-    places = np.array([term.places[0] for term in model.terms if term.kind == GAUSSIAN], int)
+    places = _gaussians(model)
     return places if len(places) > 1 and (model.start[places] > 0).all() else places[:0]
 
 

@@ -8,14 +8,14 @@ from ._adapting import adapted_strengths, penalties
 from ._guesses import first_guesses
 from ._minimizing import Estimate, Problem, minimize, with_linear_solved
 from ._model import Model
-from ._restarts import ODD, moved_together, oddness
+from ._restarts import ODD, has_collapsed, like_the_strongest, moved_together, oddness
 from ._solution import Solution, blank_solution, fill_in
 from ._spectra import Spectra
 
 # The fall in chi-square, as a fraction of it, below which a fit has converged.
 TOLERANCE = 2e-6
-_WITH_PRIORS = 2e-5  # these minima are never shallow
-_ROUGH = 5e-3
+_WITH_PRIORS = 4e-4  # these minima are never shallow
+_ROUGH = 1e-2
 _LARGE_FALL = 15.0  # in chi-square: the weights and priors were chosen far from the minimum
 _MOST_ROUNDS = 6
 _POOR = 4.0  # standard deviations of chi-square
@@ -114,37 +114,55 @@ def _cost(problem: Problem, parameters: np.ndarray, weights: np.ndarray) -> np.n
     )
 
 
-def _with_other_starts(
-    problem: Problem, estimate: Estimate, given: np.ndarray, settings: Settings
+def _keep_better(
+    some: Problem, estimate: Estimate, which: np.ndarray, start: np.ndarray, settings: Settings
 ) -> None:
-    """Search again where the fit is poor or odd."""
+    """Fit some spectra again from another start."""
+    first, other = estimate.parameters[:, which], _estimate(some, start, settings)
+    weights = _weights(some, first, settings) / settings.inflation
+    cost, lowest = (_cost(some, parameters, weights) for parameters in (other.parameters, first))
+    better = np.flatnonzero(cost < lowest - (1 if len(some.model.priors) else 1e-4 * lowest))
+    estimate.put(which[better], other.columns(better))
+
+
+def _suspects(problem: Problem, estimate: Estimate, settings: Settings) -> np.ndarray:
+    """Return the spectra whose fit is poor or odd."""
     spare, chi2 = spare_points(problem), estimate.chi2 * settings.inflation
     is_poor = chi2 > (spare + _POOR * np.sqrt(2 * spare)) * max(settings.inflation, 1)
-    is_poor |= oddness(problem.model, estimate.parameters, problem.spectra.noise) > ODD
-    poor = np.flatnonzero(is_poor | (estimate.gain > 0) | (not settings.has_sigma))
-    if not len(poor):
-        return
-    some, first, given = problem.columns(poor), estimate.parameters[:, poor], given[:, poor]
-    starts = [_start(some, first_guesses(some.model, some.spectra), given)]
-    if (moved := moved_together(some)) is not None:
-        starts.append(with_linear_solved(some, _start(some, moved, given), some.spectra.weights))
-    weights = _weights(some, first, settings) / settings.inflation
-    lowest = _cost(some, first, weights)
-    for start in starts:
-        other = _estimate(some, start, settings)
-        cost = _cost(some, other.parameters, weights)
-        better = np.flatnonzero(cost < lowest - 1)
-        estimate.put(poor[better], other.columns(better))
-        lowest[better] = cost[better]
+    is_odd = oddness(problem.model, estimate.parameters, problem.spectra.noise) > ODD
+    return np.flatnonzero(is_poor | is_odd | (estimate.gain > 0) | (not settings.has_sigma))
 
 
-def _best(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
-    model, spectra = problem.model, problem.spectra
-    if not _knows_its_lines(model):
-        return _estimate(problem, _start(problem, first_guesses(model, spectra), given), settings)
-    start = _start(problem, np.nan_to_num(model.start), given)
-    estimate = _estimate(problem, with_linear_solved(problem, start, spectra.weights), settings)
-    _with_other_starts(problem, estimate, np.where(problem.frozen, given, np.nan), settings)
+def _solved_start(problem: Problem, guesses: np.ndarray, given: np.ndarray) -> np.ndarray:
+    return with_linear_solved(problem, _start(problem, guesses, given), problem.spectra.weights)
+
+
+def _from_priors(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
+    model = problem.model
+    estimate = _estimate(
+        problem, _solved_start(problem, np.nan_to_num(model.start), given), settings
+    )
+    if len(which := _suspects(problem, estimate, settings)):
+        some = problem.columns(which)
+        held = np.where(some.frozen, given[:, which], np.nan)
+        start = _start(some, first_guesses(model, some.spectra), held)
+        _keep_better(some, estimate, which, start, settings)
+        if (moved := moved_together(some)) is not None:
+            _keep_better(some, estimate, which, _solved_start(some, moved, held), settings)
+    return estimate
+
+
+def _from_search(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
+    model = problem.model
+    start = _start(problem, first_guesses(model, problem.spectra), given)
+    estimate = _estimate(problem, start, settings)
+    if len(which := np.flatnonzero(has_collapsed(model, estimate.parameters))):
+        some, guesses = (
+            problem.columns(which),
+            like_the_strongest(model, estimate.parameters[:, which]),
+        )
+        held = np.where(some.frozen, given[:, which], np.nan)
+        _keep_better(some, estimate, which, _solved_start(some, guesses, held), settings)
     return estimate
 
 
@@ -168,7 +186,8 @@ def solve(
     if len(places) < spectra.count:
         problem, given, spare = problem.columns(places), given[:, places], spare[places]
     with np.errstate(all="ignore"):
-        estimate = _best(problem, model.internal(given), settings)
+        method = _from_priors if _knows_its_lines(model) else _from_search
+        estimate = method(problem, model.internal(given), settings)
         values = problem.equations.values(estimate.parameters)
         rest = problem.spectra.y - values
         chi2 = np.einsum("nm,nm,nm->m", rest, rest, problem.spectra.weights_at(values)) / spare

@@ -4,5 +4,6 @@ They are for the demo, the docs, tests and benchmarks. None of their values was 
 """
 
 from ._spice import raster, sit_and_stare
+from ._study import imager, study
 
-__all__ = ["raster", "sit_and_stare"]
+__all__ = ["imager", "raster", "sit_and_stare", "study"]
