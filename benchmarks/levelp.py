@@ -3,13 +3,12 @@
 import tempfile
 from pathlib import Path
 
-import asdf
 import astropy.units as u
 import numpy as np
 
 import solarnet_astropy as sn
 
-from .harness import memory_ratio, peak_bytes, race, seconds, time_ratio
+from .harness import memory_ratio, peak_bytes, race, time_ratio
 
 SHAPE = (40, 834, 192)
 
@@ -35,25 +34,6 @@ def _planes(result):
     return [p.values.value for component in result.components for p in component.parameters]
 
 
-def _files(result, folder):
-    ours, bare = folder / "ours.asdf", folder / "bare.asdf"
-    arrays = {"arrays": [np.array(plane) for plane in (*_planes(result), result.chi2)]}
-    times = race(
-        lambda: result.write(ours, overwrite=True), lambda: asdf.AsdfFile(arrays).write_to(bare)
-    )
-    yield time_ratio("ASDF write, against the bare arrays", *times, 1.5)
-    with_wcs = asdf.AsdfFile(arrays | {"wcs": result.wcs})
-    peer = seconds(lambda: with_wcs.write_to(folder / "with_wcs.asdf"))
-    yield time_ratio("the same, against the bare arrays and the gwcs", times[0], peer, 1.5)
-
-    def read_bare():
-        with asdf.open(bare) as file:
-            return [np.sum(array) for array in file["arrays"]]
-
-    times = race(lambda: [np.sum(plane) for plane in _planes(sn.LevelP.read(ours))], read_bare)
-    yield time_ratio("ASDF read, against the bare arrays", *times, 1.5)
-
-
 def measure():
     with tempfile.TemporaryDirectory() as folder:
         sn.sample.raster(SHAPE, windows=1).writeto(path := Path(folder) / "raster.fits")
@@ -71,4 +51,3 @@ def measure():
         yield time_ratio("evaluate, against plain NumPy", *race(result.evaluate, plain), 1)
         peak = peak_bytes(result.evaluate)
         yield memory_ratio("its peak memory, against the output", peak, cube.nbytes, 1.5)
-        yield from _files(result, Path(folder))

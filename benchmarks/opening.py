@@ -1,13 +1,11 @@
-"""Opening a simulated file of eight windows and 200 MB, against sunraster."""
+"""Opening a simulated file of eight windows and 200 MB, and sharing it as ASDF."""
 
 import contextlib
 import io
 import tempfile
-import warnings
 from pathlib import Path
 
 from astropy.io import fits
-from sunraster.instr.spice import read_spice_l2_fits
 
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
@@ -32,6 +30,11 @@ def _info(path):
         assert main(["info", str(path)]) == 0
 
 
+def _copy(path, target):
+    with fits.open(path) as hdul:
+        hdul.writeto(target, overwrite=True)
+
+
 def measure():
     with tempfile.TemporaryDirectory() as folder:
         path, large = Path(folder) / "raster.fits", Path(folder) / "large.fits"
@@ -39,13 +42,14 @@ def measure():
         hdul.writeto(path)
         _write_tenfold(hdul, large)
 
-        def peer():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return read_spice_l2_fits(str(path), windows=["C III 977"])
-
-        times = race(lambda: sn.open(path)["C III 977"].cube, peer, repeat=7)
-        yield time_ratio("open and get one cube, against sunraster", *times, 1)
+        shared = Path(folder) / "raster.asdf"
+        times = race(
+            lambda: sn.export(path, shared, overwrite=True),
+            lambda: _copy(path, Path(folder) / "copy.fits"),
+        )
+        yield time_ratio("export to ASDF, against an astropy copy of the FITS file", *times, 6)
+        times = race(lambda: sn.open(shared), lambda: sn.open(path), repeat=7)
+        yield time_ratio("open the export, against the FITS file", *times, 10)
         calls = (lambda: _info(large), lambda: _info(path))
         yield time_ratio("info on a file ten times the size", *race(*calls, repeat=7), 1.1)
         yield memory_ratio("its peak memory", *map(peak_bytes, calls), 1.1)

@@ -42,7 +42,26 @@ def _events(x, y):
     return speed_up("200 circles, 10^6 points: against the regions package", ours, peers, 30)
 
 
+def _scattered(count, seed):
+    """Return circles that overlap now and then, as densely whatever their number."""
+    side = int(20 * count**0.5)
+    x, y, r = np.random.default_rng(seed).uniform([1, 1, 2], [side, side, 5], (count, 3)).T
+    columns = {"SHAPE": ["circle"] * count, "X": x, "Y": y, "R": r}
+    return Table(columns | {"COMPONENT": np.arange(count) + 1}), side
+
+
+def _growth(count):
+    (table, side), (other, _) = _scattered(count, 0), _scattered(count, 1)
+    first, second = Region(table), Region(other)
+    yield seconds(lambda: first & second, repeat=3)
+    yield seconds(lambda: Region(table).area, repeat=3)
+    yield seconds(lambda: first.to_mask((side, side)), repeat=3)
+
+
 def measure():
+    for case, *times in zip(("&", "area", "to_mask"), _growth(5000), _growth(500), strict=True):
+        yield time_ratio(f"{case}: 5,000 components against 500", *times, 15)
+
     x, y = np.random.default_rng(2).uniform(1, SIDE, (2, 10**6))
     yield _events(x, y)
 

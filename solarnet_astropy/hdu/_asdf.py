@@ -3,7 +3,9 @@
 import io
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +21,7 @@ from ..exceptions import SolarnetError
 from ._disk import DiskFile, as_path, is_mapped, opened, raise_if_exhausted, stamp_of
 from ._extension import Extension, Held, Loader, Record
 from ._keywords import mended
-from ._loaders import extension_from_bytes
+from ._loaders import Encoded, extension_from_bytes
 from ._source import ASDF_MAGIC, Source, first_bytes, is_path
 from ._writing import atomic_path, copy_hdu
 
@@ -50,19 +52,24 @@ def header_lines(header: fits.Header) -> list[str]:
     return [text[start : start + 80].rstrip() for start in range(0, len(text), 80)]
 
 
+def _table_bytes(table: Extension) -> tuple[fits.Header, bytes]:
+    if isinstance(table.load, Encoded) and (content := table.load.stored_bytes()) is not None:
+        return table.header, content
+    buffer, hdu = io.BytesIO(), copy_hdu(table.header, table.data)
+    with quiet():
+        fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer, "ignore")
+        buffer.seek(2880)
+        return fits.Header.fromfile(buffer), buffer.read()
+
+
 def hdu_node(extension: Extension) -> HduNode:
     """Return an HDU as a tree: its cards, and its image or the FITS bytes of its table."""
-    header, data = extension.header, extension.data
-    node: HduNode = {"name": extension.name}
+    header, node = extension.header, HduNode(name=extension.name)
     if extension.is_table:
-        buffer = io.BytesIO()
-        with quiet():
-            fits.HDUList([fits.PrimaryHDU(), copy_hdu(header, data)]).writeto(buffer, "ignore")
-            buffer.seek(2880)
-            header = fits.Header.fromfile(buffer)
-        node["table"] = np.frombuffer(buffer.read(), np.uint8).copy()
-    elif data is not None and data.size:
-        node["image"] = np.asarray(data)
+        header, content = _table_bytes(extension)
+        node["table"] = np.frombuffer(content, np.uint8)
+    elif extension.data is not None and extension.data.size:
+        node["image"] = np.asarray(extension.data)
     return node | {"header": header_lines(header)}
 
 
@@ -159,6 +166,31 @@ def read_asdf(source: PathLike | IO[bytes]) -> list[Source]:
     return sources
 
 
+@contextmanager
+def _flushing(file: IO[bytes]) -> Iterator[None]:
+    """Send what is written to the disk meanwhile, so that checksums and the disk work at once."""
+    done, descriptor, failures = threading.Event(), file.fileno(), []
+
+    def flush() -> None:
+        try:
+            while not done.wait(0.02):
+                os.fsync(descriptor)
+        except OSError as error:  # which the system reports only once
+            failures.append(error)
+
+    thread = threading.Thread(target=flush, daemon=True)
+    with suppress(RuntimeError):  # no thread is to be had, as when Python is ending
+        thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        if thread.ident is not None:
+            thread.join()
+    if failures:
+        raise failures[0]
+
+
 def write_asdf(
     tree: Mapping[str, object], destination: PathLike, overwrite: bool, compression: str | None
 ) -> None:
@@ -172,6 +204,10 @@ def write_asdf(
     file.tree.update(tree)
     # asdf gets an open file, as it would take a name for a URL. The URL tells the converters
     # where references are to lead from.
-    with atomic_path(destination, overwrite) as draft, draft.open("wb") as stream:
+    with (
+        atomic_path(destination, overwrite) as draft,
+        draft.open("wb") as stream,
+        _flushing(stream),
+    ):
         target = asdf.generic_io.get_file(stream, "w", as_path(destination).absolute().as_uri())
         file.write_to(target, all_array_compression=compression)

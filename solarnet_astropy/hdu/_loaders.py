@@ -159,6 +159,7 @@ class Encoded(OnDisk):
 
     file: DiskFile
     span: range
+    data_start: int
     index: int
 
     def __call__(self) -> HduData:
@@ -169,6 +170,11 @@ class Encoded(OnDisk):
                 return file.read(len(span))
 
             return data_in(read, range(self.span.start, min(self.span.stop, self.file.size)))
+
+    def stored_bytes(self) -> bytes | None:
+        """Return the data as the file has them, padded; `None` if it ends before that."""
+        is_whole = self.span.stop <= self.file.size
+        return self.file.read(range(self.data_start, self.span.stop)) if is_whole else None
 
     def part(self, index: Index) -> np.ndarray:
         with self.file.opened() as file, fits.open(file) as hdul:
@@ -181,7 +187,7 @@ def span_of(hdu: AnyHDU) -> range:
 
 
 def disk_loader(file: DiskFile, hdu: AnyHDU, index: int) -> OnDisk:
+    start = hdu.fileinfo()["datLoc"]
     if layout := plain_layout(hdu):
-        start = hdu.fileinfo()["datLoc"]
         return PlainImage(file, range(start, start + layout.size), layout)
-    return Encoded(file, span_of(hdu), index)
+    return Encoded(file, span_of(hdu), start, index)

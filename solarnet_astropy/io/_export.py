@@ -86,7 +86,9 @@ def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> li
             header = extension.keywords.flattened()
             remove_cards(header, "INHERIT")
         header = rebased(header, extension.source, folder)
-        records.append((header, Held(_spooled(extension, scratch))))
+        is_stored = extension.is_table and isinstance(extension.load, OnDisk)
+        load = extension.load if is_stored else Held(_spooled(extension, scratch))
+        records.append((header, load))
     return records
 
 
@@ -128,6 +130,6 @@ def export(
             write_asdf({"solarnet": copy}, destination, overwrite, compression)
         else:
             hdus = [fits.PrimaryHDU()] if extensions[0].is_table else []
-            for header, load in records:
-                hdus.append(copy_hdu(header, load(), primary=not hdus))
+            for hdu in Source(records, contents.label).extensions:
+                hdus.append(copy_hdu(hdu.header, hdu.data, primary=not hdus))
             write_fits(hdus, destination, overwrite)

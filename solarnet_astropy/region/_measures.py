@@ -2,22 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ._elements import Component
-from ._search import component_bounds, enclosing, first_component, overlap, padded
+from ._neighbours import BoxIndex, Nearby
+from ._search import component_bounds, enclosing, first_component, holds, overlap, padded
 from ._shapes import Bounds, Pie, direction
 from ._sphere import Cap, smallest
 
 # Consecutive Fibonacci numbers give the lattice that fills a square most evenly.
-_FINE, _COARSE = (832040, 514229), (46368, 28657)
-_MOST_FINE = 20
+# Each is for up to so many components.
+_LATTICES = {20: (832040, 514229), 500: (46368, 28657), math.inf: (10946, 6765)}
+_MOST_UNSORTED = 8  # rows of a component, beyond which sorting the points pays
 
 
 def _lattice(components: int) -> tuple[np.ndarray, np.ndarray]:
-    count, stride = _FINE if components <= _MOST_FINE else _COARSE
+    count, stride = next(pair for most, pair in _LATTICES.items() if components <= most)
     steps = np.arange(count)
     return (steps + 0.5) / count, (steps * stride % count + 0.5) / count
 
@@ -52,14 +54,16 @@ def _closed_bounds(component: Component) -> Bounds | None:
     return None if (first_component([component], probes.real, probes.imag) == 0).any() else box
 
 
-def _earlier_neighbours(boxes: dict[int, Bounds]) -> dict[int, list[int]]:
+def _earlier_neighbours(boxes: dict[int, Bounds]) -> Iterator[tuple[int, np.ndarray]]:
     numbers, edges = np.array(list(boxes)), np.array(list(boxes.values())).reshape(-1, 4)
-    found = {}
-    for k, (n, (xmin, xmax, ymin, ymax)) in enumerate(boxes.items()):
-        left, right, bottom, top = edges[:k].T
-        meets = (left < xmax) & (right > xmin) & (bottom < ymax) & (top > ymin)
-        found[n] = numbers[:k][meets].tolist()
-    return found
+    index = BoxIndex(list(boxes.values()))
+    for k, (n, box) in enumerate(boxes.items()):
+        near = index.meeting(box)
+        near = near[near < k]
+        if len(near):  # those that only touch it take nothing from it
+            left, right, bottom, top = edges[near].T
+            near = near[(left < box[1]) & (right > box[0]) & (bottom < box[3]) & (top > box[2])]
+        yield n, numbers[near]
 
 
 def _boxes(components: Sequence[Component]) -> dict[int, Bounds]:
@@ -72,20 +76,32 @@ def _boxes(components: Sequence[Component]) -> dict[int, Bounds]:
     }
 
 
-def _share(
-    components: Sequence[Component], chosen: list[int], x: np.ndarray, y: np.ndarray
-) -> float:
-    """Return the fraction of some points that only the last chosen component holds."""
-    return float((first_component([components[n] for n in chosen], x, y) == len(chosen) - 1).mean())
+def _holds(component: Component, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    if len(component) > _MOST_UNSORTED:
+        return first_component([component], x, y) == 0
+    with np.errstate(all="ignore"):
+        return holds(component, x, y)
+
+
+def _share(own: Component, earlier: Iterable[Component], x: np.ndarray, y: np.ndarray) -> float:
+    """Return the fraction of some points that a component holds, and no earlier one does."""
+    count, left = len(x), _holds(own, x, y)
+    for other in earlier:
+        x, y = x[left], y[left]
+        if not len(x):  # in a crowd, that is after a few
+            return 0.0
+        left = ~_holds(other, x, y)
+    return int(left.sum()) / count
 
 
 def _area_on_sphere(components: Sequence[Component], turn: float) -> float:
     boxes, total = _boxes(components), 0.0
-    lattice = _lattice(len(boxes))
-    for n, earlier in _earlier_neighbours(boxes).items():
+    lattice, nearby = _lattice(len(boxes)), Nearby(components)
+    for n, earlier in _earlier_neighbours(boxes):
         shape = smallest(element.shape for element in components[n] if not element.excluded)
         cap = shape.cap if shape else Cap(0, 90 * turn / 360, turn / 2, turn)
-        total += cap.area * _share(components, [*earlier, n], *cap.spread(*lattice))
+        others = (nearby(m, boxes[n]) for m in earlier)
+        total += cap.area * _share(components[n], others, *cap.spread(*lattice))
     return total
 
 
@@ -99,19 +115,21 @@ def area(components: Sequence[Component], turn: float | None) -> float:
             if (closed := _closed_bounds(components[n])) is None:
                 return math.inf
             boxes[n] = overlap([box, padded(closed)]) or closed
-    total, sampled = 0.0, {}
-    for n, earlier in _earlier_neighbours(boxes).items():
+    total, sampled = 0.0, set()
+    for n, earlier in _earlier_neighbours(boxes):
         parts = [e for e in components[n] if not e.excluded or overlap([boxes[n], e.shape.bounds])]
-        if not earlier and len(parts) == 1 and not math.isnan(exact := parts[0].shape.area):
+        if not len(earlier) and len(parts) == 1 and not math.isnan(exact := parts[0].shape.area):
             total += exact
         else:
-            sampled[n] = earlier
+            sampled.add(n)
     if sampled:
-        along, up = _lattice(len(sampled))
-        for n, earlier in sampled.items():
-            xmin, xmax, ymin, ymax = boxes[n]
-            x, y = xmin + along * (xmax - xmin), ymin + up * (ymax - ymin)
-            total += _share(components, [*earlier, n], x, y) * (xmax - xmin) * (ymax - ymin)
+        (along, up), nearby = _lattice(len(sampled)), Nearby(components)
+        for n, earlier in _earlier_neighbours(boxes):  # again, as a crowd has too many to keep
+            if n in sampled:
+                xmin, xmax, ymin, ymax = boxes[n]
+                x, y = xmin + along * (xmax - xmin), ymin + up * (ymax - ymin)
+                others = (nearby(m, boxes[n]) for m in earlier)
+                total += _share(components[n], others, x, y) * (xmax - xmin) * (ymax - ymin)
     return float(total)
 
 
