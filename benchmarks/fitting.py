@@ -1,83 +1,108 @@
-"""Fitting a simulated 192 x 768 x 32 raster, errors included. Peers are timed on a sample."""
+"""Fitting simulated blends, with line finding and errors. Peers are timed on a sample."""
 
+import contextlib
+import importlib.util
+import io
+import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
-from astropy.modeling import fitting, models
+from astropy.io import fits
 from scipy.optimize import curve_fit
 
 import solarnet_astropy as sn
+from solarnet_astropy.cli._main import main
 
-from .harness import memory_ratio, peak_bytes, seconds, speed_up
+from .harness import memory_ratio, peak_bytes, race, seconds, speed_up, time_ratio
 
-SHAPE = (32, 768, 192)
-FITTERS = (fitting.LevMarLSQFitter, fitting.LMLSQFitter, fitting.TRFLSQFitter)
-SCHEDULERS = ("single-threaded", "threads", "processes")
-
-
-def _line(x, peak, centre, sigma, level):
-    return peak * np.exp(-0.5 * ((x - centre) / sigma) ** 2) + level
+SHAPE, REAL_SHAPE = (630, 192), (830, 192)
+BLEND = "O VI 1037 / C II 1036"
 
 
-def _curve_fit_loop(x, spectra, sigma):
-    for y, error in zip(spectra, sigma, strict=True):
-        curve_fit(_line, x, y, [np.ptp(y), x[y.argmax()], 0.03, y.min()], error, True)
-
-
-def _parallel_fit(x, spectra, sigma, fitter, scheduler):
-    start = models.Gaussian1D(np.ptp(spectra, axis=1), x[spectra.argmax(axis=1)], 0.03)
-    fitting.parallel_fit_dask(
-        model=start + models.Const1D(spectra.min(axis=1)),
-        fitter=fitter(),
-        data=spectra,
-        weights=1 / sigma,
-        world=(x,),
-        fitting_axes=1,
-        scheduler=scheduler,
+def _blend(x, *values):
+    lines = np.reshape(values[:-1], (-1, 3))
+    return values[-1] + sum(
+        peak * np.exp(-0.5 * ((x - at) / sigma) ** 2) for peak, at, sigma in lines
     )
 
 
-def _peers(window):
-    """Return the seconds per spectrum of curve_fit, and of the fastest parallel_fit_dask."""
-    x = window.wcs.pixel_to_world_values(0, 0, np.arange(SHAPE[0]), 0)[2]
+def _curve_fit(x, y, sigma, start):
+    usable = np.isfinite(y)
+    with contextlib.suppress(RuntimeError):
+        curve_fit(_blend, x[usable], y[usable], start, sigma[usable], True)
+
+
+def _saffron(x, y, sigma, start):
+    from saffron.fit_functions import fit_pixel
+    from saffron.fit_models import flat_inArg_multiGauss
+
+    angstroms = [1, 10, 10] * 3 + [1]
+    roles = ["I", "x", "s"] * 3 + ["B"]
+    fit_pixel(10 * x, y, start * angstroms, roles, flat_inArg_multiGauss, weights=sigma)
+
+
+def _peer_seconds(window, peer, count=400):
+    """Return the time for all spectra. The peer is told the lines, their places and widths."""
+    x = window.wcs.pixel_to_world_values(0, 0, np.arange(window.shape[1]), 0)[2]
     spectra, sigma = (
-        np.asarray(cube, float).reshape(SHAPE[0], -1).T
+        np.asarray(cube, float).reshape(len(x), -1).T
         for cube in (window.data, window.uncertainty.array)
     )
-    whole = np.flatnonzero(np.isfinite(spectra).all(axis=1))
+    lines = [line.parameters for line in sn.find_lines(window)[:-1]]
+    usual = [[a.initial.value, v.offset, w.initial.value * w.scale] for a, v, w in lines]
+    brightness = np.nanmean(spectra, axis=1) / np.nanmean(spectra)
 
-    def each(function, count, *more, repeat=1):
-        chosen = whole[:: len(whole) // count][:count]
-        return seconds(lambda: function(x, spectra[chosen], sigma[chosen], *more), repeat) / count
+    def loop():
+        for n in np.linspace(0, len(spectra) - 1, count).astype(int):
+            start = np.append(np.multiply(usual, [brightness[n], 1, 1]), 0.05)
+            peer(x, spectra[n], sigma[n], start)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fitter = min(FITTERS, key=lambda f: each(_parallel_fit, 300, f, SCHEDULERS[0], repeat=2))
-        parallel = min(each(_parallel_fit, 16000, fitter, name) for name in SCHEDULERS)
-        return each(_curve_fit_loop, 3000, repeat=3), parallel
+        return seconds(loop, 2) / count * len(spectra)
 
 
-def _working_memory(path):
-    """Return the peak beyond the result itself, which must grow with the cube."""
-    window, results = sn.open(path)[0], []
-    peak = peak_bytes(lambda: results.append(sn.fit(window)))
-    parameters = sum(len(component.parameters) for component in results[0].components)
-    return peak - results[0].status.size * (8 * (2 * parameters + 1) + 1)
+def _blends(folder):
+    path = folder / "blends.fits"
+    sn.sample.study(SHAPE, windows=2, spikes=0).writeto(path)
+    window = sn.open(path)[BLEND]
+    one, both = race(*(lambda n=n: sn.fit(sn.open(path)[BLEND], jobs=n) for n in (1, 2)))
+    case = f"{np.prod(SHAPE):,} three-line blends, against a curve_fit loop"
+    yield speed_up(case, both, _peer_seconds(window, _curve_fit), 400)
+    yield speed_up("two cores, against one", both, one, 1.6)
+    if importlib.util.find_spec("saffron"):
+        peer = _peer_seconds(window, _saffron)
+        yield speed_up("one core, against saffron-spice's pixel fit", one, peer, 50)
+
+
+def _command(folder):
+    paths = {count: folder / f"{count}.fits" for count in (2, 8)}
+    for count, path in paths.items():
+        sn.sample.study(REAL_SHAPE, windows=count, spikes=0).writeto(path)
+
+    def arguments(count):
+        return ["fit", str(paths[count]), "--output", str(folder), "--overwrite"]
+
+    def run():
+        command = [sys.executable, "-m", "solarnet_astropy", *arguments(8)]
+        subprocess.run(command, check=True, capture_output=True)
+
+    def copy():
+        with fits.open(paths[8]) as hdul:
+            hdul.writeto(folder / "copy.fits", overwrite=True, checksum=True)
+
+    yield time_ratio(
+        "the command on eight windows, against a copy by astropy", *race(run, copy, repeat=3), 20
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        memories = [peak_bytes(lambda count=count: main(arguments(count))) for count in (8, 2)]
+    yield memory_ratio("its memory, against that for two windows", *memories, 1.3)
 
 
 def measure():
     with tempfile.TemporaryDirectory() as folder:
-        path, large = Path(folder) / "raster.fits", Path(folder) / "large.fits"
-        sn.sample.raster(SHAPE, windows=1).writeto(path)
-        window = sn.open(path)[0]
-        # The rows off the slit are skipped, so the peers are not charged for them either.
-        count = np.count_nonzero(sn.fit(window).status != sn.FitStatus.TOO_FEW_POINTS)
-        ours = seconds(lambda: sn.fit(sn.open(path)[0]))
-        loop, parallel = _peers(window)
-        yield speed_up(f"{count:,} spectra, against parallel_fit_dask", ours, parallel * count, 75)
-        yield speed_up("the same, against a curve_fit loop", ours, loop * count, 20)
-        sn.sample.raster((*SHAPE[:2], 10 * SHAPE[2]), windows=1).writeto(large)
-        memories = map(_working_memory, (large, path))
-        yield memory_ratio("working memory at ten times the size", *memories, 1.2)
+        yield from _blends(Path(folder))
+        yield from _command(Path(folder))
