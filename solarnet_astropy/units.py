@@ -12,6 +12,7 @@ import astropy.units as u
 
 from . import _limits
 from ._reporting import quiet, warn
+from ._threads import LIBRARY_LOCK
 from .exceptions import SolarnetError
 
 __all__ = [
@@ -139,7 +140,7 @@ def _recognize(text: str) -> u.UnitBase | None:
     if len(text) > _limits.UNIT_LENGTH:
         return None
     try:
-        with quiet():
+        with LIBRARY_LOCK, quiet():  # astropy swaps the warning filters while it parses
             unit = u.Unit(_without_inner_slashes(_WORD.sub(_respell, text.strip())))
     except Exception:  # astropy's grammar also fails with arithmetic errors
         return None

@@ -1,10 +1,10 @@
 """A block of spectra, one per column, and their noise."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._threads import cached_property
 from ..observation._sigma import FromCurve, FromFormula
 
 Columns = slice | np.ndarray

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from .._reporting import printable, quiet
 from .._typing import Destination, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ._disk import DiskFile, as_path, is_mapped, opened, raise_if_exhausted, stamp_of
+from ._disk import DiskFile, as_path, opened, raise_if_exhausted, stamp_of
 from ._extension import Extension, Held, Loader, Record
 from ._keywords import mended
 from ._loaders import Encoded, extension_from_bytes
@@ -105,9 +105,8 @@ def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> 
 def _array(content: ArrayLike | None) -> np.ndarray | None:
     if content is None:
         return None
-    array = np.asarray(content)
-    # asdf refuses to write an array that it once mapped, if that file has been closed since.
-    return np.asarray(array.data) if is_mapped(array) else array
+    # Without its tie to asdf's own object, which would refuse a write once its file is closed.
+    return np.asarray(np.asarray(content).data)
 
 
 def _too_new(tag: str) -> bool:
