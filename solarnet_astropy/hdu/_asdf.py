@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -195,18 +196,23 @@ def write_asdf(
 ) -> None:
     import asdf
 
+    from ._asdf_container import add_checksums
+
     if compression not in (None, "zlib", "bzp2", "lz4"):
         raise SolarnetError(
             f"compression must be None, 'zlib', 'bzp2' or 'lz4', not {compression!r}"
         )
     file = asdf.AsdfFile()
     file.tree.update(tree)
+    # Older versions of asdf cannot leave the checksums to us.
+    sums_later = not compression and "write_checksums" in signature(file.write_to).parameters
+    options = {"write_checksums": False} if sums_later else {}
     # asdf gets an open file, as it would take a name for a URL. The URL tells the converters
     # where references are to lead from.
-    with (
-        atomic_path(destination, overwrite) as draft,
-        draft.open("wb") as stream,
-        _flushing(stream),
-    ):
-        target = asdf.generic_io.get_file(stream, "w", as_path(destination).absolute().as_uri())
-        file.write_to(target, all_array_compression=compression)
+    url = as_path(destination).absolute().as_uri()
+    with atomic_path(destination, overwrite) as draft, draft.open("wb") as out, _flushing(out):
+        target = asdf.generic_io.get_file(out, "w", url)
+        file.write_to(target, all_array_compression=compression, **options)
+        out.flush()
+        if sums_later:
+            add_checksums(draft)

@@ -5,6 +5,7 @@ builds only the nodes that are asked for, and gives loaders like those of a FITS
 """
 
 import bz2
+import hashlib
 import io
 import math
 import os
@@ -12,8 +13,10 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -40,6 +43,7 @@ class _Block:
     span: range
     compression: bytes
     size: int  # when unpacked
+    checksum_at: int
 
 
 def _tree_text(file: IO[bytes]) -> bytes:
@@ -66,8 +70,28 @@ def _blocks(file: IO[bytes], position: int) -> Iterator[_Block]:
             allocated = used = size = end - start
         if start + used > end:
             raise EOFError(f"it is truncated: {end:,} bytes of at least {start + used:,}")
-        yield _Block(range(start, start + used), compression.strip(b"\0"), size)
+        checksum_at = position + len(_BLOCK_MAGIC) + _BLOCK_HEADER.size
+        yield _Block(range(start, start + used), compression.strip(b"\0"), size, checksum_at)
         position = start + allocated
+
+
+def _checksum(path: Path, span: range) -> bytes:
+    digest = hashlib.md5(usedforsecurity=False)
+    with path.open("rb") as file:
+        file.seek(span.start)
+        for start in span[::_STEP]:
+            digest.update(file.read(min(_STEP, span.stop - start)))
+    return digest.digest()
+
+
+def add_checksums(path: Path) -> None:
+    """Fill in the checksums of uncompressed blocks, several at once, where asdf takes turns."""
+    with path.open("rb+") as file, ThreadPoolExecutor(4) as pool:
+        blocks = list(_blocks(file, len(_tree_text(file))))
+        large = {b: pool.submit(_checksum, path, b.span) for b in blocks if len(b.span) > _STEP}
+        for block in blocks:
+            file.seek(block.checksum_at)
+            file.write(large[block].result() if block in large else _checksum(path, block.span))
 
 
 def _all_nodes(root: yaml.Node) -> list[yaml.MappingNode]:

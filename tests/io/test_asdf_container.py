@@ -124,6 +124,17 @@ def test_what_was_read_from_asdf_is_written_to_asdf(raster, tmp_path, options):
     close(sn.open(second)[0].data, raster[0].data)
 
 
+def test_asdf_finds_the_checksums_right_and_notices_a_changed_byte(tmp_path):
+    hdul, path = sn.sample.raster((24, 120, 100), windows=1), tmp_path / "a.asdf"
+    sn.export(hdul, path)
+    asdf.open(path, validate_checksums=True, lazy_load=False).close()
+    content = path.read_bytes()
+    for place in (content.index(b"\xd3BLK") + 500, content.rindex(b"\xd3BLK") + 38):
+        path.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
+        with pytest.raises(ValueError, match="checksum"):
+            asdf.open(path, validate_checksums=True, lazy_load=False).close()
+
+
 def test_asdf_still_tells_where_it_is_writing(tmp_path):
     """This is the one private name of asdf that is used."""
     seen = []
