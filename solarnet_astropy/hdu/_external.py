@@ -21,48 +21,72 @@ from ._writing import set_card
 
 _SUFFIXES = ("", ".gz", ".zip", ".bz2", ".xz", ".fz")
 _NOT_RELATIVE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|[A-Za-z][\w+.-]*://")
-_REFERRING = re.compile(r"[A-Z_]{3,5}EXT|PARENTXT|VAR_KEYS|PIXLISTS|SIGMADAT")
-_PATH_IN_TEXT = re.compile(r"(?:^|,)\s*(\.\.?/[^;,]+|[^;,\[\]]+\.fits(?:\.\w+)?);")
+_REFERRING = re.compile(r"[A-Z_]{3,5}EXT|PARENTXT|METAFILS|VAR_KEYS|PIXLISTS|SIGMADAT")
+_PATH_IN_TEXT = re.compile(r"((?:^|,)\s*)(\.\.?/[^;,]+|[^;,\[\]]+\.fits(?:\.\w+)?)(?=;)")
+_FILE_LISTS = ("PARENTXT", "METAFILS")  # whose items need no extension
+_FILE_IN_LIST = re.compile(r"((?:^|,)\s*)([^;,]*[^;,\s])")
 _WILDCARD = re.compile(r"[*?\[]")
+# In the memo of a source that has only some of its file's HDUs: the labels of them all.
+ALL_HDUS = "all HDUs"
 
 
-def _expand(folder: Path, parts: list[str], where: str) -> list[Path]:
-    """Match a relative pattern one level at a time, within the limits."""
+def _uncompressed(name: str) -> str:
+    return next((name.removesuffix(end) for end in _SUFFIXES[1:] if name.endswith(end)), name)
+
+
+def _matching(names: list[str], pattern: str) -> list[str]:
+    """Match as a shell does, which passes over hidden files."""
+    found = fnmatch.filter(names, pattern.replace("[^", "[!"))
+    return [name for name in found if pattern.startswith(".") or not name.startswith(".")]
+
+
+def _expand(folder: Path, levels: list[list[str]], where: str) -> list[Path]:
+    """Match one level at a time, within the limits. Each level has one or more spellings."""
     paths, budget = [folder], _limits.WILDCARD_ENTRIES
-    for part in parts:
-        matches = []
+    for spellings in levels:
+        matches: list[Path] = []
         for parent in paths:
-            try:
-                if (parent / part).exists():
-                    matches.append(parent / part)
-                elif _WILDCARD.search(part):
+            with suppress(OSError, ValueError):
+                found = [name for name in spellings if (parent / name).exists()]
+                if not found and _WILDCARD.search(spellings[0]):
                     names = [entry.name for entry in itertools.islice(parent.iterdir(), budget + 1)]
                     budget -= len(names)
-                    matches += [parent / name for name in fnmatch.filter(names, part)]
-            except (OSError, ValueError):
-                continue
+                    found = [name for pattern in spellings for name in _matching(names, pattern)]
+                matches += [parent / name for name in dict.fromkeys(found)]
             if budget < 0 or len(matches) > _limits.WILDCARD_MATCHES:
                 raise SolarnetError(
                     f"{where}: the wildcards reach more than {_limits.WILDCARD_MATCHES:,} "
                     f"matches or {_limits.WILDCARD_ENTRIES:,} directory entries"
                 )
         paths = matches
-    return sorted((path for path in paths if path.is_file()), key=str)
+    return [path for path in paths if path.is_file()]
+
+
+def _each_once(paths: list[Path], ending: str) -> list[Path]:
+    """Sort files as if none were compressed. Of a file's forms, that with ``ending`` is first."""
+    forms: dict[str, list[tuple[int, Path]]] = {}
+    for path in paths:
+        stem = _uncompressed(str(path))
+        forms.setdefault(stem, []).append(
+            ((ending, *_SUFFIXES).index(str(path)[len(stem) :]), path)
+        )
+    return [min(forms[stem])[1] for stem in sorted(forms)]
 
 
 def find_files(pattern: str, source: Source, where: str) -> list[Path]:
-    """Look as given, with compression suffixes, then beside the referring file."""
+    """Look as given and then beside the referring file, with any compression or none."""
     if _NOT_RELATIVE.match(pattern):
         raise SolarnetError(
             f"{where}: {pattern!r} is refused: a reference must be a relative path to a local file"
         )
     *folders, name = pattern.replace("\\", "/").split("/")
-    if source.path is None or not name:
+    stem = _uncompressed(name)
+    if source.path is None or not stem:
         return []
+    spellings = [stem + suffix for suffix in _SUFFIXES]
     for parts in (folders, []):
-        for suffix in _SUFFIXES:
-            if found := _expand(source.path.parent, [*parts, name + suffix], where):
-                return found
+        if found := _expand(source.path.parent, [*([part] for part in parts), spellings], where):
+            return _each_once(found, name[len(stem) :])
     return []
 
 
@@ -88,6 +112,11 @@ def find_placeholder(reference: Reference, source: Source) -> Extension | None:
 def resolve_all(reference: Reference, source: Source, where: str) -> list[Extension]:
     """Return the real extensions that a reference names; none if their files are absent."""
     if not reference.path:
+        if ALL_HDUS in source.memo and source.named(reference.extension) is None:
+            raise MissingNameError(
+                f"{where}: {source.label} has no HDU {reference.extension!r}, only "
+                + ", ".join(source.memo[ALL_HDUS])
+            )
         return [source.require(reference.extension, where)]
     found = []
     for path in find_files(reference.path, source, where):
@@ -138,19 +167,36 @@ def relative_path(target: Path, folder: Path) -> str:
     return path if path.startswith("../") else f"./{path}"
 
 
+def _moved(path: str, source: Source, folder: Path) -> str:
+    """Return what names, from another folder, the files that a path names now."""
+    moved = Source([], "", folder / "file")
+    found, there = (find_files(path, origin, "") for origin in (source, moved))
+    if not (found and source.path) or [f.resolve() for f in found] == [f.resolve() for f in there]:
+        return path
+    if len(found) == 1:
+        return relative_path(found[0], folder)
+    name = path.rpartition("/")[2]
+    if len({file.parent for file in found}) == 1:
+        return relative_path(found[0].with_name(name), folder)
+    parts = path.split("/")  # the folders have wildcards too, and those stay
+    fixed = next(n for n, part in enumerate(parts) if _WILDCARD.search(part))
+    start = relative_path(source.path.parent.joinpath(*parts[: fixed + 1]), folder)
+    return "/".join([start, *parts[fixed + 1 :]])
+
+
 def rebased(header: fits.Header, source: Source, folder: Path) -> fits.Header:
     """Return a header whose references still find their files from another folder."""
     header, keywords = header.copy(), Keywords(header)
-    moved = Source([], "", folder / "file")
+
+    def move(match: re.Match[str]) -> str:
+        with suppress(SolarnetError):
+            return match[1] + _moved(match[2], source, folder)
+        return match[0]
+
     for key in filter(_REFERRING.fullmatch, keywords if source.path else ()):
-        text = keywords.text(key)
-        for path in set(_PATH_IN_TEXT.findall(text)):
-            with suppress(SolarnetError):
-                found, there = (find_files(path, origin, "") for origin in (source, moved))
-                if found and [f.resolve() for f in found] != [f.resolve() for f in there]:
-                    name = path.rpartition("/")[2] if len(found) > 1 else found[0].name
-                    new = relative_path(found[0].with_name(name), folder)
-                    text = text.replace(f"{path};", f"{new};")
+        text = (_FILE_IN_LIST if key in _FILE_LISTS else _PATH_IN_TEXT).sub(
+            move, keywords.text(key)
+        )
         if text != keywords.text(key):
             set_card(header, key, text)
     return header

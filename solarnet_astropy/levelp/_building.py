@@ -7,21 +7,24 @@ from dataclasses import dataclass, field, replace
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.time import Time
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._typing import AnyHDU, CardValue
-from .._version import version
 from ..exceptions import SolarnetError
+from ..hdu._conforming import complete_axes, declare_axes, legal_name, sign
 from ..hdu._extension import Held
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._renumbering import DISTORTION_KEYS
 from ..hdu._source import Record, Source
 from ..hdu._writing import image_hdu, remove_cards, set_card, unit_text
+from ..observation._constituents import plain_name
 from ..observation._content import BOOKKEEPING, Content
 from ..observation._history import add_step
+from ..observation.operations._padding import padded
 from ..observation.operations._storing import auxiliary_hdus, own_records
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
+from ._excluded import with_excluded_values
+from ._identity import FINGERPRINT, fingerprint
 from ._parameter import plain
 from ._planes import PER_COMPONENT, with_planes_at, without_axis
 from ._specs import ComponentSpec, units_among
@@ -31,7 +34,8 @@ from ._weighting import Weighting
 # What describes the data's own pixels, or how they were stored, and not the result's.
 _OF_THE_DATA = (
     r"VAR_KEYS|PIXLISTS|SIGMA(DAT|AT)|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
-    r"|DATA(M..|MEAN|MEDN|P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*|X(NAXIS|DIMNA)\d*"
+    r"|DATA(N?M..|MEAN|MEDN|N?P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*"
+    rf"|X(NAXIS|DIMNA)\d*|NBIN\d|BNAME|PARENTXT|{FINGERPRINT}"
     rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
     rf"|{BOOKKEEPING}"
 )
@@ -46,6 +50,8 @@ _COMPANIONS = {
     "CSTATEXT": "statuses",
     "AERREXT": "area errors",
 }
+
+_ENDING = 14  # characters that the names of those HDUs, and of the sigmas, may add
 
 # A processing step: its kind, the procedure that did it, and the parameters of that.
 Step = tuple[str, str, Mapping[str, object]]
@@ -71,8 +77,8 @@ class Draft:
     @property
     def stem(self) -> str:
         """What the names of the result's HDUs begin with."""
-        inherited = self.parent.name.replace(";", " ")[:54].strip() if self.parent else ""
-        return self.name or inherited or "Fit"
+        inherited = plain_name(self.parent.name) if self.parent else ""
+        return legal_name(self.name, _ENDING) or legal_name(inherited, _ENDING) or "Fit"
 
 
 @dataclass
@@ -145,7 +151,9 @@ def _data_records(parent: Content, name: str, header: fits.Header) -> list[Recor
     if findable and re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii():
         own = parent.keywords.flattened()
         remove_cards(own, "INHERIT")
-        reference, records = target, [(as_placeholder(own, parent.shape, target), Held(None))]
+        own = as_placeholder(own, parent.shape, target)
+        set_card(own, FINGERPRINT, fingerprint(parent), "CRC-32 of the data that were fitted")
+        reference, records = target, [(own, Held(None))]
         records += [(hdu.header.copy(), Held(hdu.data)) for hdu in auxiliary_hdus(parent)]
         set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
     else:
@@ -208,9 +216,10 @@ def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarr
         status = np.array(_spread(draft.status, shape, "status"), np.uint8)
     elif each is not None:
         status = overall_status(each[[plane is not None for plane in statuses]])
+    held = [parameter.constant_mask for parameter in parameters] + [None] * (draft.chi2 is not None)
     cubes = {
         "UNCEXT": errors,
-        "CONSTEXT": _stack([p.constant_mask for p in parameters], 0, shape, "a mask", np.uint8),
+        "CONSTEXT": _stack(held, 0, shape, "a mask", np.uint8),
         "INCLEXT": _stack(
             [c.inclusion_mask for c in draft.components], 1, shape, "a mask", np.uint8
         ),
@@ -244,12 +253,12 @@ def _setting_without_data(draft: Draft) -> _Setting:
 
 
 def _setting_of_data(draft: Draft, parent: Content) -> _Setting:
+    if len(parent.padded_shape) == 1:  # one spectrum gives a result of one point
+        parent = padded(parent, 2, {"CRPIX2": 1.0})
     axis, place = fitted_axis(parent, draft.axis)
     x_unit = parent.plan.description.axes[place].unit
     y_unit = parent.unit or units_among(draft.components)[1]
     shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
-    if not shape:
-        raise parent.keywords.error("NAXIS", "a result needs at least one other axis")
     header = _inherited_header(parent, axis, place, shape)
     return _Setting(shape, axis, x_unit, y_unit, header, _data_records(parent, draft.stem, header))
 
@@ -267,8 +276,6 @@ def _own_cards(
         "OBS_HDU": 2,
         "SOLARNET": solarnet_level(setting.header),
         "BTYPE": "Fit Parameter",
-        "DATE": Time.now().isot[:19],
-        "CREATOR": f"solarnet_astropy {version}",
     }
     for key in companions:
         cards[key] = f"{draft.stem} {_COMPANIONS[key]}"
@@ -308,8 +315,10 @@ def build(draft: Draft) -> Source:
     for component in components:
         component.rules(strict=True)  # refuses a unit that does not suit its role
     cube, companions = _result_cube(draft, setting.shape), _companion_cubes(draft, setting.shape)
+    cube = with_excluded_values(cube, components)
 
     header = setting.header
+    sign(header)
     x_unit = unit_text(setting.x_unit or u.one)
     set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
     for key, value in _own_cards(draft, setting, cube, companions).items():
@@ -321,5 +330,9 @@ def build(draft: Draft) -> Source:
 
     hdus = _image_hdus(header, draft.stem, cube, companions)
     records: list[Record] = [(hdu.header, Held(hdu.data)) for hdu in hdus]
-    records += [*setting.records, *weighting]
+    records += setting.records[:1]
+    for own, _ in records:
+        complete_axes(own)
+        declare_axes(own)
+    records += [*setting.records[1:], *weighting]
     return Source(records, "new result", parent.source.path if parent else None)

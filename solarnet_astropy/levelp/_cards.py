@@ -1,9 +1,9 @@
 """The keywords that describe components (SOLARNET Appendix IX), old spellings included."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from string import ascii_uppercase
 
 import astropy.units as u
@@ -18,7 +18,7 @@ from ..hdu._renumbering import renamed
 from ..hdu._writing import set_card, unit_text
 from ._functions import POLYNOMIAL, find_type
 from ._links import link_if_any
-from ._specs import SPEED, ComponentSpec, ParameterSpec
+from ._specs import ComponentSpec, ParameterSpec
 from ._ties import Tie
 
 _OLD_STEMS = {
@@ -62,7 +62,21 @@ def _letters_described(keywords: Keywords, n: int) -> int:
 
 
 def describes_chi2(keywords: Keywords, n: int) -> bool:
-    return "chi^2" in f"{keywords.text(f'CMPNAM{n}')} {keywords.text(f'PNAME{n}A')}".lower()
+    names = f"{keywords.text(f'CMPNAM{n}')} {keywords.text(f'PNAME{n}A')}"
+    return bool(re.search(r"chi\W?(\^?2|sq)", names.lower()))
+
+
+def _counts_by_names(keywords: Keywords) -> list[int]:
+    """Return the numbers of parameters by CMPTYPn and PNAMEna alone; none if those disagree."""
+    count = next(n for n in itertools.count() if f"CMPTYP{n + 1}" not in keywords)
+    counts = []
+    for n in range(1, count + 1 - describes_chi2(keywords, count)):
+        named = [bool(keywords.cards(f"PNAME{n}{letter}")) for letter in ascii_uppercase]
+        kind, number = find_type(keywords.text(f"CMPTYP{n}")), sum(named)
+        if not number or not all(named[:number]) or (kind and len(kind.roles_of(number)) != number):
+            return []
+        counts.append(number)
+    return counts if len(counts) <= MOST_COMPONENTS else []
 
 
 def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], dict[str, int]]:
@@ -71,6 +85,29 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
     A count is only repaired if the type and the parameters' own cards agree on another, and
     that fits the planes that the file has.
     """
+    try:
+        counts, repairs = _declared_counts(keywords, planes)
+        problem = None
+    except _AmbiguousError:
+        raise
+    except SolarnetError as error:
+        counts, repairs, problem = [], {}, error
+    if problem is None and f"PNAME{len(counts) + 1}A" not in keywords:
+        return counts, repairs
+    named = _counts_by_names(keywords)
+    if len(named) > len(counts) and planes is not None and planes - sum(named) in (0, 1):
+        cards = {"ANA_NCMP": len(named)} | {f"CMP_NP{n}": own for n, own in enumerate(named, 1)}
+        return named, {k: own for k, own in cards.items() if to_number(keywords.get(k)) != own}
+    if problem is not None:
+        raise problem
+    return counts, repairs
+
+
+class _AmbiguousError(SolarnetError):
+    """The cards fit the planes in two ways."""
+
+
+def _declared_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], dict[str, int]]:
     count = keywords.integer("ANA_NCMP", 0)
     if not 0 < count <= MOST_COMPONENTS:
         raise keywords.error("ANA_NCMP", f"{count} is not 1 to {MOST_COMPONENTS} components")
@@ -90,13 +127,13 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
             raise keywords.error(f"CMP_NP{n}", f"{declared} is not 1 to 26 parameters")
         if needed != declared:
             repairs[f"CMP_NP{n}"] = needed
-        if 0 < described == needed - 1 and not (kind and kind.roles):
+        if 0 < described == needed - 1 and not (kind and kind.roles and not kind.further):
             doubtful = n
         counts.append(needed)
     if doubtful and planes == sum(counts):
-        raise keywords.error(
-            f"CMP_NP{doubtful}",
-            "its last parameter has no cards, so the last plane may be chi-square instead",
+        raise _AmbiguousError(
+            f"{keywords.at(f'CMP_NP{doubtful}')}: its last parameter has no cards, so the last "
+            "plane may be chi-square instead"
         )
     if planes is not None and planes - sum(counts) not in (0, 1):
         raise keywords.error(
@@ -183,33 +220,6 @@ def read_component(
     except SolarnetError as error:
         raise keywords.error(f"CMP_NP{n}", str(error)) from None
     return component
-
-
-def with_mended_units(
-    component: ComponentSpec, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None, literal: bool
-) -> ComponentSpec:
-    """Drop the labels that the IDL pipeline gets wrong, and note the rules that change a unit.
-
-    ``literal`` says that every rule is known to give what the formula takes.
-    """
-
-    def mend(parameter: ParameterSpec, role: str, wanted: u.UnitBase | None) -> ParameterSpec:
-        unit = parameter.unit
-        if unit is None or unit == wanted:
-            return parameter
-        if wanted is not None and unit.is_equivalent(wanted):
-            converts = literal or not parameter.keeps_unit
-            return replace(parameter, actual_unit=wanted) if converts else parameter
-        is_mislabelled = (
-            # A width in km/s would need a factor of wavelength / c, which is tiny.
-            (role == "width" and unit == SPEED and parameter.keeps_unit and x_unit)
-            or (role == "coefficient" and unit == x_unit and wanted)
-            or (role == "area" and unit == y_unit and wanted)
-        )
-        return replace(parameter, unit=None) if is_mislabelled else parameter
-
-    placed = replace(component, x_unit=x_unit, y_unit=y_unit)
-    return replace(placed, parameters=tuple(mend(*item) for item in placed.with_roles()))
 
 
 class _CardWriter:

@@ -16,6 +16,7 @@ from ..observation._sigma import FromFormula, FromValues, Scope, Sigma, check_sy
 from ..pixlist._pixel_list import list_in
 from ..plotting._spectrum import Spectrum
 from ..varkeys._keywords import VariableKeywords
+from ._absorbed import count_absorbed
 from ._evaluation import evaluate
 from ._planes import planes_first
 from ._specs import ComponentSpec
@@ -45,7 +46,7 @@ class Comparison:
         return (*[slice(0, 1)] * len(shape), *block)[-len(shape) :]
 
     def _on_result_axes(self, values: np.ndarray) -> np.ndarray:
-        count = len(self._result.shape) + 1
+        count = len(self._result.shape) + count_absorbed(self._keywords)
         return values.reshape(((1,) * count + values.shape)[-count:])
 
     def _data(self, kinds: Iterable[str] | None = (), block: Block | None = None) -> np.ndarray:
@@ -53,7 +54,7 @@ class Comparison:
 
     def _masked_kinds(self) -> Iterable[str] | None:
         """Return the kinds of pixel list that the fit left out, which our own fits record."""
-        if "MASKLIST" in self._result.parent.data.keywords:  # the data say so themselves
+        if "MASKLIST" in self._content.keywords:  # the data say so themselves
             return None
         steps = self._result.history()["parameters"]
         return steps[-1].get("masked", FLAGGED) if len(steps) else FLAGGED
@@ -63,10 +64,13 @@ class Comparison:
         return self._data(self._masked_kinds(), block)
 
     def residuals(self) -> np.ndarray:
-        stored = self._result.like_data("RESIDEXT")
+        result = self._result
+        if result.parent.absorbs_several and (extension := result.companion("RESIDEXT")):
+            return extension.image().astype(float)  # on its own axes
+        stored = result.like_data("RESIDEXT")
         if stored is not None:
             return stored.astype(float)
-        data, model = self._data(), self._result.model(self._result.coordinates())
+        data, model = self._data(), result.model(result.coordinates())
         if data.shape != model.shape:
             raise self._keywords.error(
                 "XDIMEN1", f"the data have the shape {data.shape}, but the model {model.shape}"
@@ -132,8 +136,21 @@ class Comparison:
             return self._evaluated(found, np.broadcast_to(np.nan, shape), everything(shape))
         return None
 
+    def weights(self) -> np.ndarray | None:
+        """Return the weight that the fit gave each value; `None` if it is 1 for all."""
+        result, data = self._result, self.fitted_data()
+        model = result.model(result.coordinates()) if result.is_weighted_by_model else None
+        deviations, is_used = self.sigma(at=model), np.isfinite(data)
+        if (unused := result.companion("MASKEXT")) is not None:
+            is_used &= ~list_in(unused, data.shape).to_mask()
+        if deviations is None:
+            is_plain = np.array_equal(is_used, np.isfinite(self._data()))
+            return None if is_plain else is_used.astype(np.float32)
+        with np.errstate(all="ignore"):
+            return np.where(is_used & (deviations > 0), deviations**-2.0, 0).astype(np.float32)
+
     def reduced_chi2(self) -> np.ndarray:
-        result = self._result
+        result, axis = self._result, self._result.axis
         terms = self.residuals()
         deviations = self.sigma(at=self._data() - terms if result.is_weighted_by_model else None)
         if "RESIDEXT" not in self._keywords:
@@ -150,8 +167,8 @@ class Comparison:
             if deviations is not None:
                 terms /= np.where((deviations > 0) & np.isfinite(deviations), deviations, np.nan)
             usable = np.isfinite(terms)
-            spare = usable.sum(axis=result.axis) - free
-            total = np.sum(np.square(terms, out=terms), axis=result.axis, where=usable)
+            spare = usable.sum(axis=axis) - free
+            total = np.sum(np.square(terms, out=terms), axis=axis, where=usable)
             return np.where(spare > 0, total / spare, np.nan)
 
 

@@ -30,9 +30,12 @@ class ComponentType:
     integral: Callable[..., ArrayLike] | None = None
     letter: str = ""  # CMPSTRn
     built_in: bool = False
+    further: str = ""  # the role of any number of parameters after those
 
     def roles_of(self, count: int) -> tuple[str, ...]:
-        return ("coefficient",) * count if self.roles is None else self.roles
+        if self.roles is None:
+            return ("coefficient",) * count
+        return self.roles + (self.further,) * max(count - len(self.roles), 0) * bool(self.further)
 
     def values(self, x: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
         return cast(np.ndarray, self.formula(x, *parameters))
@@ -73,6 +76,17 @@ def _polynomial(x: np.ndarray, *coefficients: np.ndarray, slopes: bool = False) 
     if not slopes:
         return values
     return values, [1.0, *(x**k for k in range(1, len(coefficients)))]
+
+
+def _pivoted_polynomial(
+    x: np.ndarray, pivot: np.ndarray, *coefficients: np.ndarray, slopes: bool = False
+) -> Evaluated:
+    offset = x - pivot
+    if not slopes:
+        return _polynomial(offset, *coefficients)
+    values, by_coefficients = cast(WithSlopes, _polynomial(offset, *coefficients, slopes=True))
+    rise = sum(k * c * offset ** (k - 1) for k, c in enumerate(coefficients) if k)
+    return values, [-rise, *by_coefficients]
 
 
 def _broadened_gaussian(
@@ -148,13 +162,16 @@ BROADENED = ComponentType(
 VOIGT = ComponentType(
     "SSW comp_voigt", ("area", "position", "width", "width"), _voigt, _voigt_integral, "v", True
 )
-_TYPES = {squeezed(kind.name): kind for kind in (GAUSSIAN, POLYNOMIAL, BROADENED, VOIGT)}
+# SolarSoft's polynomial in (x - pivot). The appendix does not name it, so users may replace it.
+PIVOTED = ComponentType("comp_ppoly", ("pivot", "term"), _pivoted_polynomial, further="term")
+_TYPES = {squeezed(kind.name): kind for kind in (GAUSSIAN, POLYNOMIAL, BROADENED, VOIGT, PIVOTED)}
 # Older files give the IDL routine's name.
 _TYPES |= {
     "COMP_GAUSS": GAUSSIAN,
     "COMP_POLY": POLYNOMIAL,
     "COMP_BGAUSS": BROADENED,
     "COMP_VOIGT": VOIGT,
+    "SSWCOMP_PPOLY": PIVOTED,
 }
 
 

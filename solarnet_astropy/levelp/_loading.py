@@ -1,34 +1,25 @@
 """Taking a result out of a file: its HDUs, with their faults mended."""
 
-import re
 from collections.abc import Sequence
 
-import numpy as np
 from astropy.io import fits
 
-from .. import _limits
 from .._reporting import warn
 from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held, native
-from ..hdu._keywords import Keywords, to_number
+from ..hdu._external import ALL_HDUS
+from ..hdu._keywords import Keywords
 from ..hdu._names import only, squeezed
-from ..hdu._renumbering import resized
 from ..hdu._source import HduKey, Record, Source, open_source
 from ..hdu._writing import remove_cards, set_card
 from ..observation._constituents import META_SUFFIX, constituents, is_meta
 from ..observation._stitching import stitched
-from ._cards import modernized, parameter_counts
-from ._planes import (
-    FOREIGN_TYPES,
-    all_lengths,
-    first_plane,
-    plane_axis,
-    planes_first,
-    with_planes_at,
-)
+from ._cards import describes_chi2, modernized, parameter_counts
+from ._planes import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
+from ._split import Assembly, start_of
 
 
 def is_level_p(extension: Extension) -> bool:
@@ -108,7 +99,9 @@ def _repaired(extension: Extension, whole: bool) -> fits.Header:
         set_card(header, f"CTYPE{axis + 1}", "PARAMETER")
     planes = all_lengths(keywords)[axis] if whole else None
     for key, value in parameter_counts(keywords, planes)[1].items():
-        reason = "which counts chi-square" if key == "ANA_NCMP" else "by its type and its cards"
+        counts_chi2 = key == "ANA_NCMP" and describes_chi2(keywords, value + 1)
+        is_one_more = counts_chi2 and keywords.text(key) == str(value + 1)
+        reason = "which counts chi-square" if is_one_more else "by CMPTYPn and PNAMEna"
         notes.append(f"{key} is {value}, not {keywords.get(key)}, {reason}")
         set_card(header, key, value)
     if notes:
@@ -122,62 +115,6 @@ def _is_whole(extension: Extension) -> bool:
     return axis is None or not (
         keywords.integer("METADIM", 0) == axis + 1 or first_plane(keywords, axis)
     )
-
-
-def _first_plane(part: Extension) -> int:
-    axis = plane_axis(part.keywords)
-    if axis is None:
-        raise part.keywords.error("CTYPEi", "each part of a result needs a PARAMETER axis")
-    return first_plane(part.keywords, axis)
-
-
-def _check_same_fit(part: Extension, keywords: Keywords) -> None:
-    own = part.keywords
-    for key in own:
-        matters = re.fullmatch(r"(CMPTYP|CMPNAM|PTRA|PTRB|PUNIT|CTYPE)\d+[A-Z]?", key)
-        pair = own.get(key), keywords.get(key)
-        if (
-            matters
-            and None not in pair
-            and pair[0] != pair[1]
-            and to_number(pair[0]) != to_number(pair[1])
-        ):
-            raise own.error(key, f"{pair[0]!r}, but {pair[1]!r} in {keywords.where}: another fit?")
-
-
-def _assembled(parts: Sequence[Extension], header: fits.Header) -> tuple[fits.Header, np.ndarray]:
-    """Put each part's planes where their PARAMETER coordinate says."""
-    keywords = Keywords(header, parts[0].where)
-    axis, count = plane_axis(keywords), len(all_lengths(keywords))
-    assert axis is not None
-    total = sum(parameter_counts(keywords, None)[0])
-    planes: dict[int, np.ndarray] = {}
-    for part in parts:
-        _check_same_fit(part, parts[0].keywords)
-        cube = planes_first(part.image(), axis, count)
-        for number, plane in enumerate(cube, _first_plane(part)):
-            if (
-                number > total
-                or number in planes
-                or plane.shape != next(iter(planes.values()), plane).shape
-            ):
-                raise part.keywords.error(
-                    f"CRPIX{axis + 1}", f"plane {number + 1} fits no free place"
-                )
-            planes[number] = plane
-    shape = (max(total, max(planes) + 1), *cube.shape[1:])
-    _limits.check_size(shape, keywords.where)
-    cube = np.full(shape, np.nan, np.result_type(np.float32, *planes.values()))
-    for number, plane in planes.items():
-        cube[number] = plane
-    if missing := [n + 1 for n in range(total) if n not in planes]:
-        warn(
-            f"{keywords.where}: parameters {missing} are in other files, so NaN; pass all the files"
-        )
-    header = with_planes_at(header, axis, count, axis, keywords.text(f"CTYPE{axis + 1}"))
-    remove_cards(header, r"METADIM\d?|METAFILS")
-    cube = np.ascontiguousarray(np.moveaxis(cube, 0, -1 - axis))
-    return resized(header, cube.shape), cube
 
 
 def _parts(extension: Extension) -> list[Extension]:
@@ -200,26 +137,51 @@ def _record(extension: Extension) -> Record:
         return header, extension.load
 
 
+def _without_derived_weights(header: fits.Header, source: Source) -> None:
+    """Forget weights that were only written for IDL: what they were derived from is exact."""
+    name = Keywords(header).text("WGTEXT")
+    if name and (weights := source.named(name)) and weights.keywords.flag("DERIVED"):
+        set_card(header, "WGTEXT", "")
+
+
+def _needed(parts: Sequence[Extension], header: fits.Header, taken: set[str]) -> list[Extension]:
+    """Return the HDUs that a header names, each from the first part's file that has it."""
+    found: dict[tuple[str, float], list[Extension]] = {}
+    for part in parts:
+        own = needed_by(Extension(part.source, part.index, header, part.load))
+        for hdu in own:
+            if squeezed(hdu.name) not in taken:
+                namesakes = [h for h in own if (h.name, h.version) == (hdu.name, hdu.version)]
+                found.setdefault((squeezed(hdu.name), hdu.version), namesakes)
+    return [hdu for namesakes in found.values() for hdu in namesakes]
+
+
 def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
     """Return a source with just one result, first, and the HDUs that it needs."""
     parts = [part for extension in extensions for part in _parts(extension)]
     if not parts:
         raise SolarnetError("the list of files is empty")
-    first = parts[0] if len(parts) == 1 else min(parts, key=_first_plane)
-    parts.sort(key=lambda part: part is not first)
+    parts = parts if len(parts) == 1 else sorted(parts, key=start_of)
+    first = parts[0]
     whole = len(parts) == 1 and _is_whole(first)
-    header = _repaired(first, whole)
+    header, joined = _repaired(first, whole), []
     if whole:
         cube = first.image()  # an ASDF file's read-only map needs no copy
         cube = (
             cube if not copy or (cube.dtype.isnative and not cube.flags.writeable) else native(cube)
         )
     else:
-        header, cube = _assembled(parts, header)
+        assembly = Assembly(parts, header)
+        cube, joined, header = assembly.cube(), list(assembly.companions()), assembly.header
     unnamed = first.name.endswith(" results") and "DATAEXT" not in Keywords(header)
     if unnamed and (namesake := first.source.named(first.name.removesuffix(" results"))):
         set_card(header, "DATAEXT", namesake.name, "The data that were fitted")
-    others = needed_by(Extension(first.source, first.index, header, Held(cube)))
-    return Source(
-        [(header, Held(cube)), *map(_record, others)], first.source.label, first.source.path
-    )
+    _without_derived_weights(header, first.source)
+    others = _needed(parts, header, {squeezed(own["EXTNAME"]) for own, _ in joined})
+    records: list[Record] = [(header, Held(cube)), *map(_record, others), *joined]
+    source = Source(records, first.source.label, first.source.path)
+    # Messages must speak of the file as it is, and not of what was taken from it.
+    source.memo[ALL_HDUS] = [hdu.label for hdu in first.source.extensions]
+    for taken, original in zip(source.extensions, [first, *others], strict=False):
+        taken.keywords.where = original.where
+    return source

@@ -1,190 +1,297 @@
-"""The data that a result was fitted to, and what the result takes from them."""
+"""The data that a result was fitted to, and what the result takes from them.
 
+DATAEXT names the data. PARENTXT names what they were made from, which may be raw, binned otherwise
+or in many files: it gives keywords, and stands in for the data only if nothing contradicts it.
+"""
+
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
 import astropy.units as u
 import numpy as np
 
+from .._instruments import content_in
+from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
+from ..hdu._conforming import PROVENANCE
 from ..hdu._extension import Extension
-from ..hdu._external import find_placeholder, resolve
+from ..hdu._external import find_files, find_placeholder, resolve
 from ..hdu._keywords import Keywords, card_name, header_of
 from ..hdu._references import Reference, parse_reference, split_outside_brackets
 from ..hdu._renumbering import is_axis_keyword
-from ..transforms._axes import Axis, count_axes, own_pixel_axes, read_axes, split_ctype
+from ..observation._constituents import is_meta
+from ..observation._statistics import STATISTICS
+from ..observation._stitching import stitched
+from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions
 from ..transforms._plan import Plan
+from ._absorbed import Absorbed, absorbed, count_absorbed, misfit
+from ._arranging import Grid
+from ._identity import ADVICE, FINGERPRINT, begins_otherwise, contradiction, fingerprint
+from ._specs import SPEED
 
-_NOT_INHERITED = ("VAR_KEYS", "PIXLISTS", "BUNIT", "BTYPE", "EXT_EXT", "OBS_HDU")
+_NOT_INHERITED = (
+    rf"VAR_KEYS|PIXLISTS|BUNIT|BTYPE|EXT_EXT|OBS_HDU|NBIN\d|META.*|{FINGERPRINT}"
+    rf"|{STATISTICS.pattern}"
+)
+_DATES = r"(DATE|MJD)-(BEG|AVG|END|OBS)|TELAPSE"
 _ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
+
+# A keyword, and one of the HDUs that it names.
+Named = tuple[str, Reference]
 
 
 def has_its_tables(extension: Extension) -> bool:
     keywords = extension.keywords
     count = count_axes(keywords, "")
     tabulated = [keywords.text(f"PS{n + 1}_0") for n in range(count)]
-    return all(
-        item.table(extension.source) for item in declared_distortions(keywords, count)
-    ) and all(extension.source.named(name) for name in tabulated if name)
+    declared = declared_distortions(keywords, count)
+    return all(item.table(extension.source) for item in declared) and all(
+        extension.source.named(name) for name in tabulated if name
+    )
+
+
+def is_distorted(keywords: Keywords) -> bool:
+    return any(declared_distortions(keywords, count_axes(keywords, "")))
+
+
+def is_our_own(keywords: Keywords) -> bool:
+    """Tell whether this package made a result, and did not merely write it again."""
+    return bool(keywords.cards("XUNIT1"))
 
 
 def _is_placeholder(extension: Extension) -> bool:
     return not extension.keywords.integer("NAXIS", 0)
 
 
-def _inheritable(keywords: Keywords) -> Keywords:
+def inheritable(keywords: Keywords, *but: str) -> Keywords:
+    """Return the keywords that are not about axes or pixels, nor match some further patterns."""
+    is_left = re.compile("|".join([_NOT_INHERITED, *but])).fullmatch
     named = ((card, card_name(card)) for card in keywords.flattened().cards)
     return Keywords(
-        header_of([c for c, name in named if not (is_axis_keyword(name) or name in _NOT_INHERITED)])
+        header_of([c for c, key in named if not (is_axis_keyword(key) or is_left(key))])
     )
 
 
 class Parent:
     """Looks for the data, or failing that their placeholder, only when something needs them."""
 
-    def __init__(self, result: Extension, shape: tuple[int, ...]) -> None:
-        self._shape, self._keywords, self._source = shape, result.keywords, result.source
+    def __init__(self, result: Extension, grid: Grid) -> None:
+        self._grid, self._keywords, self._source = grid, result.keywords, result.source
         self._found: dict[Reference, Extension] = {}
 
-    def _references(self, key: str) -> list[Reference]:
-        keywords = self._keywords
-        text = keywords.text(key)
-        if key != "PARENTXT":
-            return [parse_reference(text)] if text else []
-        if not text and "PGFILENA" in keywords:
-            return [Reference(keywords.text("PGEXTNAM"), keywords.text("PGFILENA"))]
-        return [parse_reference(item) for item in split_outside_brackets(text) if item]
+    @cached_property
+    def _of_data(self) -> list[Named]:
+        text = self._keywords.text("DATAEXT")
+        return [("DATAEXT", parse_reference(text))] if text else []
 
     @cached_property
-    def _wanted(self) -> list[tuple[str, Reference]]:
-        return [(key, item) for key in ("DATAEXT", "PARENTXT") for item in self._references(key)]
+    def _of_parents(self) -> list[Named]:
+        text = self._keywords.text
+        if not text("PARENTXT") and text("PGFILENA"):
+            return [("PGFILENA", Reference(text("PGEXTNAM"), text("PGFILENA")))]
+        items = filter(None, split_outside_brackets(text("PARENTXT")))
+        return [("PARENTXT", parse_reference(item)) for item in items]
+
+    @property
+    def is_named(self) -> bool:
+        return bool(self._of_data or self._of_parents)
+
+    @cached_property
+    def _has_several_parents(self) -> bool:
+        if len(self._of_parents) != 1:
+            return bool(self._of_parents)
+        with suppress(SolarnetError):
+            return len(find_files(self._of_parents[0][1].path, self._source, "")) > 1
+        return False
+
+    def _local(self, reference: Reference) -> Extension | None:
+        """Return the HDU in the result's own file that speaks for a reference."""
+        if reference.path:
+            return find_placeholder(reference, self._source)
+        return self._source.named(reference.extension)
+
+    def _resolved(self, key: str, reference: Reference) -> Extension:
+        extension = resolve(reference, self._source, self._keywords.at(key))
+        if is_meta(extension):
+            return stitched(extension)
+        if _is_placeholder(extension) and not reference.path:
+            # An IDL placeholder, which has no EXT_EXT.
+            for other in [named for named in self._of_parents if named[1].path][:1]:
+                return resolve(other[1], self._source, self._keywords.at(other[0]))
+        return extension
 
     def _real(self, key: str, reference: Reference) -> Extension:
+        """Return what a reference leads to, unless its placeholder shows that to be wrong."""
         if reference not in self._found:
-            extension = resolve(reference, self._source, self._keywords.at(key))
-            if _is_placeholder(extension) and not reference.path:
-                # An IDL placeholder, which has no EXT_EXT.
-                for other in [item for item in self._references("PARENTXT") if item.path][:1]:
-                    extension = resolve(other, self._source, self._keywords.at("PARENTXT"))
+            extension, local = self._resolved(key, reference), self._local(reference)
+            # With wildcards, a placeholder is only one of the kind.
+            is_exact = not re.search(r"[*?\[]", reference.path)
+            if local and is_exact and (cause := contradiction(local.keywords, extension.keywords)):
+                raise self._keywords.error(
+                    key, f"{extension.where} is another observation: {cause}. {ADVICE}"
+                )
             self._found[reference] = extension
         return self._found[reference]
 
     def _headers_of(self, key: str, reference: Reference) -> Iterator[Extension]:
         """Yield the HDUs at hand that speak for a reference: the one in this file first."""
         with suppress(SolarnetError):
-            source = self._source
-            local = (
-                find_placeholder(reference, source)
-                if reference.path
-                else source.named(reference.extension)
+            if local := self._local(reference):
+                yield local
+            if not (local and is_our_own(self._keywords)):  # whose placeholders lack nothing
+                yield self._real(key, reference)
+
+    def _has_unit_of(self, parent: Keywords) -> bool:
+        """Tell whether the parameters' own units allow that data in a parent's unit were fitted."""
+        keywords, unit = self._keywords, parent.unit("BUNIT")
+        labels = [keywords.unit(key) for key in keywords if re.fullmatch(r"PUNIT\d+A", key)]
+        # The IDL pipeline gives amplitudes the unit of x.
+        known = [own for own in labels if own and not own.is_equivalent((u.m, SPEED))]
+        if unit is None or not known:
+            return True
+        x = absorbed(keywords, self._grid, parent).coordinate
+        return any(own.is_equivalent((unit, unit * (x.unit if x else u.one))) for own in known)
+
+    def _may_be_the_data(self, parent: Extension) -> bool:
+        with suppress(SolarnetError):
+            axes = absorbed(self._keywords, self._grid, parent.keywords).axes
+            return not misfit(parent.keywords, self._grid, axes) and self._has_unit_of(
+                parent.keywords
             )
-            yield from filter(None, [local])
-            yield self._real(key, reference)
+        return False
 
     @cached_property
-    def described(self) -> Extension | None:
-        """An HDU with the data's header and shape: the placeholder, if there is one."""
-        found = (hdu for wanted in self._wanted for hdu in self._headers_of(*wanted))
-        return next((hdu for hdu in found if hdu.keywords.lengths), None)
+    def _description(self) -> tuple[str, Extension] | None:
+        # The IDL pipeline's data are always the window that PGFILENA names.
+        stand_ins = [n for n in self._of_parents if n[0] == "PGFILENA" or not self._of_data]
+        for named in self._of_data + ([] if self._has_several_parents else stand_ins):
+            for hdu in self._headers_of(*named):
+                if hdu.keywords.lengths and (named in self._of_data or self._may_be_the_data(hdu)):
+                    return named[0], hdu
+        return None
 
     @property
-    def is_named(self) -> bool:
-        return bool(self._wanted)
+    def described(self) -> Extension | None:
+        """An HDU with the data's header and shape: the placeholder, if there is one."""
+        return self._description and self._description[1]
+
+    @property
+    def is_inferred(self) -> bool:
+        """Whether it is only for want of DATAEXT that a parent is taken for the data."""
+        return self._description is not None and self._description[0] == "PARENTXT"
+
+    def _check_identity(self, key: str, reference: Reference, found: Extension) -> None:
+        local = self._local(reference)
+        recorded = local and local is not found and local.keywords.text(FINGERPRINT)
+        if recorded and recorded != fingerprint(content_in(found)):
+            raise self._keywords.error(
+                key, f"{found.where} holds other values than those that were fitted. {ADVICE}"
+            )
+        is_vouched_for = local is not None and "DATE-BEG" in local.keywords
+        if not is_vouched_for and begins_otherwise(self._keywords, found.keywords):
+            warn(
+                f"{self._keywords.at(key)}: {found.where} may be another observation: its "
+                f"DATE-BEG is {found.keywords.text('DATE-BEG')!r}, which is not the result's"
+            )
 
     @cached_property
     def data(self) -> Extension:
         """The HDU with the data themselves."""
-        if not self._wanted:
+        if not self.is_named:
             raise self._keywords.error("DATAEXT", "missing, so the data cannot be found")
-        return self._checked(self._real(*self._wanted[0]))
+        named = (self._of_data or self._of_parents)[0]
+        found = self._real(*named)
+        if not self._of_data and self.described is None and found.keywords.lengths:
+            raise self._keywords.error(
+                "DATAEXT",
+                f"missing, and what {named[0]} names differs from the data that were fitted in "
+                f"shape, unit or number of files. {ADVICE}",
+            )
+        self._check_identity(*named, self._checked(found))
+        return found
 
     @cached_property
     def with_tables(self) -> Extension | None:
         """The best HDU for coordinates: the placeholder, unless the original may say more."""
         described = self.described
-        if described is None or self.place is None:
+        if described is None or not self.absorbed.places:
             return None
-        keywords, wanted = self._checked(described).keywords, self._wanted
+        keywords, wanted = self._checked(described).keywords, self._of_data + self._of_parents
         if has_its_tables(described):
-            declares = any(declared_distortions(keywords, count_axes(keywords, "")))
             # A minimal placeholder leaves distortions out. PARENTXT's may have been applied.
-            wanted = wanted[:1] if _is_placeholder(described) and not declares else []
-        for key, reference in wanted:
+            is_whole = is_distorted(keywords) or is_our_own(self._keywords)
+            wanted = wanted[:1] if _is_placeholder(described) and not is_whole else []
+        for named in wanted:
             with suppress(SolarnetError):
-                original = self._checked(self._real(key, reference))
-                if has_its_tables(original):
+                original = self._checked(self._real(*named))
+                is_alike = named in self._of_data or not contradiction(keywords, original.keywords)
+                if is_alike and has_its_tables(original):
                     return original
         return described
+
+    def _inherited_from(self, named: Named) -> Iterator[Keywords]:
+        own, is_data = self._keywords, named[1] in [item[1] for item in self._of_data]
+        for hdu in self._headers_of(*named):
+            left = [PROVENANCE] * is_our_own(own)
+            if not is_data and hdu is not self.described:  # its noise is not that of the data
+                left.append("SIGMADAT")
+            is_one_of_many = self._has_several_parents and not is_data
+            if "DATE-BEG" in own and (is_one_of_many or begins_otherwise(own, hdu.keywords)):
+                left.append(_DATES)
+            yield inheritable(hdu.keywords, *left)
+
+    @cached_property
+    def _ancestors(self) -> dict[Reference, list[Keywords]]:
+        named = {item[1]: item for item in self._of_parents + self._of_data}
+        return {reference: list(self._inherited_from(item)) for reference, item in named.items()}
 
     @cached_property
     def inherited(self) -> Keywords:
         """The result's keywords and its parents', but for those about axes and pixels."""
-        wanted = [item for item in self._wanted if item[0] == "PARENTXT"] + self._wanted[:1]
-        found = dict.fromkeys(hdu for item in wanted for hdu in self._headers_of(*item))
-        parents = [_inheritable(hdu.keywords) for hdu in found]
+        parents = [keywords for found in self._ancestors.values() for keywords in found]
         return Keywords(self._keywords.header, self._keywords.where, parents)
 
     @property
+    def for_coordinates(self) -> Keywords:
+        """The same, but that the data's dates and observer come before those of their parents."""
+        first = [keywords for named in self._of_data for keywords in self._ancestors[named[1]]]
+        own = self._keywords
+        return Keywords(own.header, own.where, [*first, *self.inherited.parents])
+
+    @property
     def absorbs_several(self) -> bool:
-        return "XDIMEN2" in self._keywords or self._keywords.integer("NXDIM", 1) > 1
+        return count_absorbed(self._keywords) > 1
 
     @cached_property
-    def _absorbed(self) -> tuple[int | None, int | None, Axis | None]:
-        keywords, number = self._keywords, self._keywords.integer("XDIMEN1", None)
-        if self.absorbs_several:
-            return None, None, None
-        if number is not None and not 1 <= number <= len(self._shape) + 1:
-            raise keywords.error("XDIMEN1", f"{number} is not within 1 to {len(self._shape) + 1}")
-        given = None if number is None else number - 1
-        if self.described is None:
-            return given, None, None
-        axes, matrix = read_axes(self.described.keywords, "")
-        own = list(own_pixel_axes(matrix))
-        name = split_ctype(keywords.text("XTYPE1", keywords.text("XDIMTY1")))[0]
-        places = [n for n, axis in enumerate(axes) if name and axis.name == name]
-        if places and given is not None:
-            places = [n for n in places if given < len(own) and matrix[n, given]]
-            if not places:
-                raise keywords.error("XDIMEN1", f"the data's {name} does not vary along {number}")
-        elif given is not None:  # an axis with no type has mere pixel numbers
-            places = [
-                n for n, axis in enumerate(axes) if own[n] == given and (axis.name or not name)
-            ]
-        elif not name:
-            places = [n for n, axis in enumerate(axes) if axis.kind == "spectral"]
-        if not places:
-            return given, None, None
-        return own[places[0]] if given is None else given, places[0], axes[places[0]]
+    def absorbed(self) -> Absorbed:
+        data = None if self.described is None else self.described.keywords
+        return absorbed(self._keywords, self._grid, data)
 
     @property
     def axis(self) -> int | None:
-        """The fitted pixel axis of the data, from 0 in FITS order."""
-        return self._absorbed[0]
+        """The one fitted pixel axis of the data, from 0 in FITS order."""
+        return None if self.absorbs_several else next(iter(self.absorbed.axes), None)
 
     @property
-    def place(self) -> int | None:
-        """The place of the fitted coordinate among the data's."""
-        return self._absorbed[1]
+    def misfit(self) -> str:
+        """Why the result's points are not those of what DATAEXT names, if they are not."""
+        described = self.described
+        return misfit(described.keywords, self._grid, self.absorbed.axes) if described else ""
 
     def _checked(self, extension: Extension) -> Extension:
-        shape = extension.keywords.shape
-        if shape and self.axis is not None:
-            others = list((1,) * (len(self._shape) + 1 - len(shape)) + shape)
-            del others[-1 - self.axis]
-            if (1,) * (len(others) - len(self._shape)) + self._shape != tuple(others):
-                raise self._keywords.error(
-                    "DATAEXT", f"data of shape {shape} are not those of a result of {self._shape}"
-                )
+        if cause := misfit(extension.keywords, self._grid, self.absorbed.axes):
+            raise self._keywords.error("DATAEXT", cause)
         return extension
 
     @cached_property
     def x_unit(self) -> u.UnitBase | None:
         with suppress(SolarnetError):  # which evaluating reports; the parameters can do without
-            if self._absorbed[2] is not None:
-                return self._absorbed[2].unit
+            if self.absorbed.coordinate is not None:
+                return self.absorbed.coordinate.unit
         return self._keywords.unit("XUNIT1")
 
     @cached_property
@@ -200,16 +307,16 @@ class Parent:
             )
         # A minimal placeholder leaves the dates and the observer to the result.
         keywords = Keywords(
-            extension.keywords.flattened(), extension.where, [_inheritable(self._keywords)]
+            extension.keywords.flattened(), extension.where, [inheritable(self._keywords)]
         )
-        description = Description(keywords, extension.source)
+        description, places = Description(keywords, extension.source), self.absorbed.places
         declared = declared_distortions(extension.keywords, description.count)
-        matters = any((item.coordinate == self.place) == absorbed for item in declared)
+        matters = any((item.coordinate in places) == absorbed for item in declared)
         tables = read_distortions(description, extension.source, complain=matters, advice=_ADVICE)
         return Plan(description, tables)
 
     def coordinates(self) -> np.ndarray:
         """Return the fitted coordinate of each pixel of the data, as small as it can be."""
-        values = self.plan(absorbed=True).values_of(self.place or 0)
-        count = len(self._shape) + 1
+        values = self.plan(absorbed=True).values_of(self.absorbed.places[0])
+        count = len(self._grid.shape) + 1
         return values.reshape(((1,) * count + values.shape)[-count:])

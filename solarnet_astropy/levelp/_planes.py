@@ -13,22 +13,26 @@ from ..transforms._axes import count_axes
 STANDARD_TYPES = ("PARAMETER", "COMPONENT")
 # The keywords that name cubes with a plane for each component, and not for each parameter.
 PER_COMPONENT = ("INCLEXT", "CSTATEXT", "AERREXT")
+PLANE_KEYS = ("UNCEXT", "CONSTEXT", *PER_COMPONENT)
 IDL_TYPES = ("FIT PARAMETER", "FIT COMPONENT")
 FOREIGN_TYPES = ("FITCMP",)
+PLANE_TYPES = STANDARD_TYPES + IDL_TYPES + FOREIGN_TYPES
 
 
 def all_lengths(keywords: Keywords) -> list[int]:
-    """Return the length of each axis in FITS order, with those that IDL drops."""
+    """Return the length of each axis in FITS order, with those that IDL drops.
+
+    The planes of one spectrum get a second axis, so that every result has a shape.
+    """
     if keywords.lengths is None:
         raise keywords.error("NAXIS", "the HDU holds no image")
-    return [*keywords.lengths, *[1] * (count_axes(keywords, "") - len(keywords.lengths))]
+    return [*keywords.lengths, *[1] * (max(count_axes(keywords, ""), 2) - len(keywords.lengths))]
 
 
 def plane_axis(keywords: Keywords) -> int | None:
     """Return the axis, from 0 in FITS order, whose CTYPE says that it counts planes."""
-    types = STANDARD_TYPES + IDL_TYPES + FOREIGN_TYPES
     numbers = range(len(all_lengths(keywords)))
-    found = [n for n in numbers if keywords.text(f"CTYPE{n + 1}").upper() in types]
+    found = [n for n in numbers if keywords.text(f"CTYPE{n + 1}").upper() in PLANE_TYPES]
     if len(found) > 1:
         raise keywords.error("CTYPEi", "more than one axis is the parameter axis")
     return found[0] if found else None

@@ -16,6 +16,7 @@ from ..hdu._source import HduKey, Source, is_path
 from ..observation._observation import Observation, content_of
 from ..plotting._maps import plot_maps
 from ..plotting._spectrum import plot_spectrum
+from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
 from ._building import Draft, build
 from ._comparison import Comparison, spectrum
@@ -25,6 +26,7 @@ from ._loading import bundle, find_result
 from ._maps import maps_of
 from ._specs import is_known
 from ._stored import ResultFace, StoredResult
+from ._variables import variables_of
 from ._writing import folder_of, portable_source, write_results
 
 if TYPE_CHECKING:
@@ -156,6 +158,14 @@ class LevelP(ResultFace):
     def history(self) -> Table:
         """The processing steps, as in `Observation.history`."""
         return self._stored.history()
+
+    @property
+    def variables(self) -> VariableKeywords:
+        """The result's variable keywords and those of its data, on the result's axes.
+
+        One that varies along the fitted axis, or the parameters, has several values per point.
+        """
+        return variables_of(self._stored)
 
     @property
     def components(self) -> NamedSequence[Component]:

@@ -20,6 +20,7 @@ from ._weighting import Weighting
 
 LIGHT_SPEED = 299792.458  # km/s
 SPEED = u.km / u.s
+_ALONG_X = ("position", "width", "pivot")
 
 # One point of a result in NumPy order, or all of them.
 Points: TypeAlias = tuple[int, ...] | EllipsisType
@@ -33,11 +34,12 @@ def role_unit(
     role: str, place: int, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None
 ) -> u.UnitBase | None:
     """Return the unit in which a formula takes a parameter, if that is known."""
-    if role in ("position", "width"):
+    if role in _ALONG_X:
         return x_unit
     if role == "number":
         return None
-    power = {"amplitude": 0, "area": -1}.get(role, place)  # a coefficient's place is its power
+    # A coefficient's place is its power, and a term comes after a pivot.
+    power = {"amplitude": 0, "area": -1, "term": place - 1}.get(role, place)
     if not power:
         return y_unit
     if x_unit is None or y_unit is None or not (is_known(x_unit) and is_known(y_unit)):
@@ -79,12 +81,21 @@ class ParameterSpec:
     @property
     def keeps_unit(self) -> bool:
         """Whether the scale is of order 1, as from FWHM to sigma, and so no change of unit."""
-        return 0.3 < abs(self.scale) < 3.2
+        return 0.3 < abs(self.scale) < 3.2 and not self.is_doppler
+
+    @property
+    def is_doppler(self) -> bool:
+        """Whether the rule is that from a velocity in km/s to a line's centre."""
+        centre = abs(self.scale) * LIGHT_SPEED
+        return abs(centre - abs(self.offset)) < 0.01 * centre
+
+    def within_limits(self, value: float) -> float:
+        value = value if self.minimum is None else max(value, self.minimum)
+        return value if self.maximum is None else min(value, self.maximum)
 
     def _implied_unit(self, role: str, wanted: u.UnitBase | None) -> u.UnitBase | None:
         """Return the unit of stored values that have no label, if their role and rule tell it."""
-        doppler = abs(self.scale) * LIGHT_SPEED
-        if role == "position" and abs(doppler - abs(self.offset)) < 0.01 * doppler:
+        if role == "position" and self.is_doppler:
             return SPEED
         return wanted if self.keeps_unit else None
 
@@ -199,7 +210,7 @@ class ComponentSpec:
             if unit is not None and own is not None and own not in (unit, u.one):
                 if own.is_equivalent(unit):
                     factor = own.to(unit)
-                elif strict or role in ("position", "width"):
+                elif strict or role in _ALONG_X:
                     raise SolarnetError(
                         f"{self.where}, {parameter.name!r}: the {role} is in '{own}', not '{unit}'"
                     )
@@ -247,10 +258,12 @@ def units_among(components: Sequence[ComponentSpec]) -> tuple[u.UnitBase | None,
             parameter = component.parameters[n]
             unit = parameter.actual_unit or (parameter.unit if parameter.keeps_unit else None)
             # The IDL pipeline labels widths km/s, and higher coefficients nm.
-            doubtful = unit == SPEED if role == "width" else role == "coefficient" and n
-            scales = component.multiplicative and role not in ("position", "width")
+            is_higher = {"coefficient": n > 0, "term": n > 1}.get(role, False)
+            doubtful = unit == SPEED if role == "width" else is_higher
+            scales = component.multiplicative and role not in _ALONG_X
             if unit is not None and not doubtful and not scales:
                 found[role].append(unit)
-    x_unit = next(iter(found["position"] + found["width"]), None)
+    x_unit = next(iter(found["position"] + found["width"] + found["pivot"]), None)
     per_x = [unit / x_unit for unit in found["area"] if is_known(unit) and is_known(x_unit)]
-    return x_unit, next(iter(found["amplitude"] + found["coefficient"] + per_x), None)
+    of_y = found["amplitude"] + found["coefficient"] + found["term"] + per_x
+    return x_unit, next(iter(of_y), None)

@@ -22,17 +22,21 @@ from ..hdu._references import parse_reference
 from ..hdu._source import Source
 from ..observation._history import history_table
 from ..observation._observation import Observation
-from ..pixlist._pixel_list import boxes_of, list_in
+from ..pixlist._pixel_list import list_in
 from ..wcs._solarnet_wcs import SolarnetWCS
 from . import _cards
+from ._arranging import Grid, in_order
 from ._components import Component, component_from, component_spec
 from ._coordinates import result_wcs
 from ._evaluation import evaluate
 from ._functions import ComponentType, find_type
-from ._parent import Parent
-from ._planes import IDL_TYPES, PER_COMPONENT, all_lengths, plane_axis, planes_first
+from ._labels import with_mended_units, without_idl_labels
+from ._parent import Parent, is_our_own
+from ._planes import IDL_TYPES, PER_COMPONENT, planes_first
 from ._specs import ComponentSpec, units_among
 from ._weighting import Weighting
+
+_IDL_MISSING = -100.0  # what the pipeline stores for a missing fit, unless ANA_MISS says
 
 
 class StoredResult:
@@ -41,16 +45,11 @@ class StoredResult:
     def __init__(self, source: Source) -> None:
         self.source, self.extension = source, source.extensions[0]
         self.name, self.keywords = self.extension.name, self.extension.keywords
-        axis, lengths = plane_axis(self.keywords), all_lengths(self.keywords)
-        if axis is None or len(lengths) < 2:
-            raise self.keywords.error(
-                "CTYPEi", "a result needs a PARAMETER axis and at least one other"
-            )
-        self.parameter_axis = axis  # from 0, in FITS order
-        self.parameter_counts = _cards.parameter_counts(self.keywords, lengths[axis])[0]
-        self._has_chi2 = lengths.pop(axis) > sum(self.parameter_counts)
-        self.shape = tuple(lengths[::-1])
-        self.parent = Parent(self.extension, self.shape)
+        self.grid = grid = Grid.of(self.keywords)
+        self.shape, self.parameter_axis = grid.shape, grid.parameter_axis
+        self.parameter_counts = _cards.parameter_counts(self.keywords, grid.depth)[0]
+        self._has_chi2 = grid.depth > sum(self.parameter_counts)
+        self.parent = Parent(self.extension, grid)
         self._known: tuple[list[ComponentType | None], NamedSequence[Component]] | None = None
 
     @cached_property
@@ -59,16 +58,18 @@ class StoredResult:
         return planes_first(self.extension.image(), self.parameter_axis, len(self.shape) + 1)
 
     @cached_property
-    def _values(self) -> np.ndarray:
+    def values(self) -> np.ndarray:
         """The planes, with NaN where the IDL pipeline's number for a missing fit fills them all."""
         missing = to_number(self.keywords.get("ANA_MISS"))
-        if np.isnan(missing):
+        if np.isnan(missing) and self._has_chi2:  # which cannot be negative
+            missing = _IDL_MISSING
+        if not (self.cube[-1] == missing).any():
             return self.cube
         return np.where((self.cube == missing).all(axis=0), np.nan, self.cube)
 
     @property
     def chi2(self) -> np.ndarray | None:
-        return self._values[-1] if self._has_chi2 else None
+        return self.values[-1] if self._has_chi2 else None
 
     def status(self) -> np.ndarray | None:
         extension = self.companion("STATEXT")
@@ -83,7 +84,7 @@ class StoredResult:
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
-        return result_wcs(self.extension, self.parent, self.parameter_axis, self.shape)
+        return result_wcs(self.extension, self.parent, self.grid)
 
     @cached_property
     def observation(self) -> Observation:
@@ -94,7 +95,11 @@ class StoredResult:
     def axis(self) -> int:
         """The fitted axis in NumPy's order; the first if nothing says where it was."""
         if self.parent.absorbs_several:
-            raise self.keywords.error("XDIMEN2", "only one absorbed axis is supported")
+            raise self.keywords.error(
+                "XDIMEN2",
+                "only one absorbed axis can be evaluated, as components are functions of one "
+                "coordinate",
+            )
         return 0 if self.parent.axis is None else len(self.shape) - self.parent.axis
 
     def index(self, pixel: Sequence[int]) -> tuple[int, ...]:
@@ -115,47 +120,25 @@ class StoredResult:
             return None
         return resolve(parse_reference(keywords.text(key)), self.source, keywords.at(key))
 
+    def order_like_data(self, extension: Extension) -> list[int]:
+        """Return, for `in_order`, what puts a companion cube on the data's axes."""
+        return self.grid.order_like_data(extension, len(self.shape) - self.axis)
+
     def like_data(self, key: str) -> np.ndarray | None:
         """Return a companion cube on the data's axes."""
         extension = self.companion(key)
         if extension is None:
             return None
-        axis, image = self.axis, extension.image()
-        image = image[(np.newaxis,) * (len(self.shape) + 1 - image.ndim)]
-        candidates = [image, np.moveaxis(image, -1, axis)]
-        if self.parameter_axis == 0:  # the IDL pipeline's layout, with the fitted axis first too
-            candidates.reverse()
-        for candidate in candidates:
-            if tuple(np.delete(candidate.shape, axis)) == self.shape:
-                return candidate
-        raise extension.keywords.error(
-            "NAXISn", f"{image.shape} does not fit a result of {self.shape}"
-        )
-
-    def _listed_planes(self, extension: Extension, planes: int) -> np.ndarray:
-        """Return a pixel list as a mask with that many planes, which come first."""
-        count, shape = len(self.shape) + 1, list(self.shape)
-        shape.insert(count - 1 - self.parameter_axis, planes)
-        pixels = list_in(extension, None)
-        listed = boxes_of(pixels).ndim
-        if max(shape[:-listed], default=1) > 1:
-            raise extension.keywords.error("TTYPEn", f"expected {count} DIMENSION columns")
-        mask = pixels.to_mask(([1] * listed + shape)[-listed:]).reshape(shape)
-        return planes_first(mask, self.parameter_axis, count)
+        return in_order(extension.image(), self.order_like_data(extension))
 
     def planes(self, key: str) -> np.ndarray | None:
         """Return errors or masks with one plane per parameter or component, if there are any."""
-        extension, count = self.companion(key), len(self.shape) + 1
+        extension, counts = self.companion(key), self.parameter_counts
         if extension is None:
             return None
-        planes = len(self.parameter_counts) if key in PER_COMPONENT else sum(self.parameter_counts)
-        if extension.is_table and key == "INCLEXT":  # it names the components that are left out
-            return ~self._listed_planes(extension, planes)
-        if extension.is_table:
-            return self._listed_planes(extension, planes + self._has_chi2)
-        axis = plane_axis(extension.keywords)
-        cube = planes_first(extension.image(), self.parameter_axis if axis is None else axis, count)
-        if cube.shape[1:] != self.shape or len(cube) - planes not in (0, 1):
+        planes = len(counts) if key in PER_COMPONENT else sum(counts)
+        cube = self.grid.planes(key, extension, len(counts))
+        if len(cube) - planes not in (0, 1):
             raise extension.keywords.error("NAXISn", f"expected {planes} planes of {self.shape}")
         return cube
 
@@ -231,7 +214,7 @@ class StoredResult:
             parameters = [
                 replace(
                     _cards.read_parameter(self.keywords, f"{n}{letter}"),
-                    values=self._values[plane],
+                    values=self.values[plane],
                     error=None if errors is None else errors[plane],
                     constant_mask=None if constants is None else constants[plane] != 0,
                 )
@@ -253,10 +236,11 @@ class StoredResult:
 
     def _read_components(self) -> list[ComponentSpec]:
         labelled, found = self._labelled_components(), []
+        if not (is_ours := is_our_own(self.keywords)):
+            labelled = [without_idl_labels(item, self._is_from_idl) for item in labelled]
         x_unit, y_unit = self._units(labelled)
-        is_ours = bool(self.keywords.cards("XUNIT1"))  # only this package writes it
         for n, component in enumerate(labelled, 1):
-            component = _cards.with_mended_units(component, x_unit, y_unit, literal=is_ours)
+            component = with_mended_units(component, x_unit, y_unit, literal=is_ours)
             component = component.in_units(x_unit, y_unit, as_written=True)
             found.append(replace(component, origin=self.keywords.at(f"CMPTYP{n}")))
         return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.io import fits
 
+from ..hdu._conforming import legal_name
 from ..hdu._extension import Held
 from ..hdu._source import Record
 from ..hdu._writing import image_hdu, set_card
@@ -31,7 +32,7 @@ class Weighting:
             set_card(header, "SIGMADAT", name, "Standard deviations of the data")
             hdus.append(image_hdu(self.sigma, fits.Header([("EXTNAME", name)])))
         if self.mask is not None:
-            name = f"MASKPIXLIST[{stem.translate(_NOT_IN_A_TAG)[:50].strip()} fit]"
+            name = f"MASKPIXLIST[{legal_name(stem.translate(_NOT_IN_A_TAG), 18)} fit]"
             set_card(header, "MASKEXT", name, "Data left out of the fit")
             hdus.append(self.mask.to_hdu())
             set_card(hdus[-1].header, "EXTNAME", name)

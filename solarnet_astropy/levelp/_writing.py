@@ -10,29 +10,38 @@ from astropy.io import fits
 from .._reporting import quiet
 from .._typing import AnyHDU, CardValue, Destination
 from ..exceptions import SolarnetError
+from ..hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
 from ..hdu._dependencies import needed_by
-from ..hdu._extension import Extension, HduData, Held
+from ..hdu._extension import Extension, Held
 from ..hdu._external import rebased
-from ..hdu._keywords import Keywords, card_name
+from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
 from ..hdu._references import parse_reference
-from ..hdu._renumbering import is_axis_keyword, moving, renumbered
+from ..hdu._renumbering import renumbered
 from ..hdu._source import Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, set_card, write_fits
 from ..pixlist._pixel_list import PixelLists
 from ..varkeys._association import PixelToPixel
 from ..varkeys._keywords import VariableKeywords
+from . import _for_idl
+from ._arranging import in_order
 from ._building import as_placeholder, solarnet_level
-from ._cards import CHI2_NAME, COMPONENT_KEYS, describe, describes_chi2
-from ._parent import has_its_tables
-from ._planes import IDL_TYPES, PER_COMPONENT, STANDARD_TYPES, plane_axis, with_planes_at
+from ._cards import COMPONENT_KEYS, describe
+from ._for_idl import Hdu
+from ._parent import has_its_tables, is_our_own
+from ._planes import (
+    IDL_TYPES,
+    PER_COMPONENT,
+    PLANE_KEYS,
+    STANDARD_TYPES,
+    plane_axis,
+    with_planes_at,
+)
 from ._stored import ResultFace, StoredResult, stored_of
 
-_PLANE_KEYS = ("UNCEXT", "CONSTEXT", *PER_COMPONENT)
 _LEVEL_P_KEYS = re.compile(
     rf"{COMPONENT_KEYS}|SOLARNET|OBS_HDU|(RES|DATA|RESID|CONST|INCL)EXT|PARENTXT|X(TYPE|DIMEN)\d"
 )
-Hdu = tuple[fits.Header, HduData]
 
 
 def _from_the_parent(result: StoredResult) -> list[Extension]:
@@ -72,46 +81,33 @@ def portable_source(result: StoredResult, folder: Path | None) -> Source:
     return Source(records, source.label, folder / "file" if folder else source.path)
 
 
-def _idl_cards(header: fits.Header, result: StoredResult) -> None:
-    keywords, n = Keywords(header.copy()), len(result.parameter_counts) + 1
-    cards: dict[str, CardValue] = {
-        "NXDIM": sum(key.startswith("XDIMEN") for key in keywords) or 1,
-        "XDIMTY1": keywords.text("XTYPE1"),
-        "NWIN": 1,
-        "WINNO": 0,
-    }
-    cards |= dict.fromkeys(("BUNIT", "XDIMXT1", "WGTEXT", "INCLEXT", "CONSTEXT", "RESIDEXT"), "")
-    parent = parse_reference(keywords.text("PARENTXT", keywords.text("DATAEXT")))
-    cards |= {"PGFILENA": parent.path.rpartition("/")[2], "PGEXTNAM": parent.extension}
-    if not describes_chi2(keywords, n):
-        cards |= {f"CMPTYP{n}": "Polynomial", f"CMPNAM{n}": CHI2_NAME}
-        cards |= {f"CMP_NP{n}": 1, f"PNAME{n}A": "Chi^2"}
-    for key, value in cards.items():
-        if not keywords.cards(key):
-            set_card(header, key, value)
+def _in_new_order(header: fits.Header, order: Sequence[int]) -> fits.Header:
+    """Return the header of what `in_order` gives."""
+    return renumbered(header, {old + 1: new + 1 for new, old in enumerate(order)})
 
 
-def _laid_out(header: fits.Header, axis: int, planes: np.ndarray, kind: int, for_idl: bool) -> Hdu:
-    """Return a header and its planes, which come first, with the plane axis where it belongs."""
-    count = planes.ndim
+def _laid_out(
+    header: fits.Header, order: Sequence[int], planes: np.ndarray, kind: int, for_idl: bool
+) -> Hdu:
+    """Return a header and its planes, which ``order`` put first, with them where they belong."""
+    count, header = planes.ndim, _in_new_order(header, order)
     if not for_idl:
-        return with_planes_at(header, axis, count, count - 1, STANDARD_TYPES[kind]), planes
-    header, data = (
-        with_planes_at(header, axis, count, 0, IDL_TYPES[kind]),
-        np.moveaxis(planes, 0, -1),
-    )
-    while data.ndim > 1 and len(data) == 1 and f"CTYPE{data.ndim}" in header:  # as IDL does
+        return with_planes_at(header, count - 1, count, count - 1, STANDARD_TYPES[kind]), planes
+    header = with_planes_at(header, count - 1, count, 0, IDL_TYPES[kind])
+    data = np.moveaxis(planes, 0, -1)
+    while data.ndim > 1 and len(data) == 1 and header.get(f"CTYPE{data.ndim}"):  # as IDL does
         data = data[0]
     return header, data
 
 
 def _result_header(result: StoredResult, header: fits.Header, for_idl: bool) -> fits.Header:
     keywords = Keywords(header.copy())
-    describe(header, result.specs(), for_idl)
+    specs = result.specs()
+    describe(header, _for_idl.with_initial_values(specs) if for_idl else specs, for_idl)
     set_card(header, "OBS_HDU", 2, "Level P data")
-    name = result.name or "Fit results"
+    name = legal_name(result.name) or "Fit results"
     if for_idl and not name.endswith(" results"):  # by which the IDL reader finds it
-        name = f"{name[:60].strip()} results"
+        name = f"{legal_name(name, 8)} results"
     cards: dict[str, CardValue] = {
         "SOLARNET": solarnet_level(header),
         "EXTNAME": name,
@@ -125,7 +121,7 @@ def _result_header(result: StoredResult, header: fits.Header, for_idl: bool) -> 
         set_card(header, key, value)
     reference = parse_reference(keywords.text("DATAEXT"))
     if for_idl:
-        _idl_cards(header, result)
+        _for_idl.add_cards(header, result)
     elif re.match(r"\w[^:]*$", reference.path):
         set_card(header, "DATAEXT", f"./{reference.target}")
     return header
@@ -160,14 +156,18 @@ def _plane_hdu(
 ) -> Hdu:
     planes, header = result.planes(key), extension.header.copy()
     assert planes is not None  # as the key names this HDU
-    axis = None if extension.is_table else plane_axis(extension.keywords)
-    if axis is None:  # it has no WCS of its own, or is a list that becomes an image
-        header, axis = main.copy(), result.parameter_axis
+    if extension.is_table or plane_axis(extension.keywords) is None:
+        # It has no WCS of its own, or is a list that becomes an image.
+        header, order = main.copy(), result.grid.order_of_planes(result.extension)
         set_card(header, "EXTNAME", extension.name)
-    if for_idl and key == "CONSTEXT":  # it has no plane for chi-square there
-        planes = planes[: sum(result.parameter_counts)]
+    else:
+        order = result.grid.order_of_planes(extension)
+    if key == "CONSTEXT":  # the appendix gives it a plane for chi-square, but IDL does not
+        depth = sum(result.parameter_counts) if for_idl else result.grid.depth
+        planes = np.concatenate([planes, np.zeros_like(planes[:1])], dtype=planes.dtype)[:depth]
     planes = planes.astype(np.uint8) if planes.dtype == bool else planes
-    return _laid_out(_with_level_p_cards(header, main), axis, planes, key in PER_COMPONENT, for_idl)
+    header = _with_level_p_cards(header, main)
+    return _laid_out(header, order, planes, key in PER_COMPONENT, for_idl)
 
 
 def _check_movable(result: StoredResult, for_idl: bool) -> None:
@@ -177,7 +177,7 @@ def _check_movable(result: StoredResult, for_idl: bool) -> None:
         variables = VariableKeywords(keywords, source).values()
         bound = ["VAR_KEYS" for item in variables if item.association == PixelToPixel.name]
         bound += ["PIXLISTS"] * len(PixelLists(keywords, source))
-    for key in _PLANE_KEYS:
+    for key in PLANE_KEYS:
         is_elsewhere = parse_reference(keywords.text(key)).path
         extension = result.companion(key) if is_elsewhere else None
         if extension and (extension.is_table or plane_axis(extension.keywords) is None):
@@ -193,48 +193,57 @@ def _companion(result: StoredResult, extension: Extension, main: fits.Header, fo
     keywords, header = result.keywords, extension.header
     named = [
         k
-        for k in (*_PLANE_KEYS, "XDIMXT1", "WGTEXT", "RESIDEXT")
+        for k in (*PLANE_KEYS, "XDIMXT1", "WGTEXT", "RESIDEXT")
         if squeezed(keywords.text(k)) == squeezed(extension.name)
     ]
     key = named[0] if named and extension.name else ""
-    if key in _PLANE_KEYS and (for_idl or _moves(result, for_idl) or not extension.is_table):
+    if key in PLANE_KEYS and (for_idl or _moves(result, for_idl) or not extension.is_table):
         return _plane_hdu(result, key, extension, main, for_idl)
     if key == "RESIDEXT":
         header = _with_level_p_cards(header, main)
-    if key and key not in _PLANE_KEYS and for_idl != (result.parameter_axis == 0):
-        return _like_data(result, key, header, for_idl)
+    is_checked = for_idl and not result.parent.absorbs_several  # IDL itself reads no CTYPE
+    changes = for_idl != (result.parameter_axis == 0)
+    if key and key not in PLANE_KEYS and (changes or is_checked):
+        return _like_data(result, extension, header, for_idl)
     if extension.data is None and extension.keywords.lengths:
         return _placeholder(extension, main, for_idl), None
     return header, extension.data
 
 
-def _like_data(result: StoredResult, key: str, header: fits.Header, for_idl: bool) -> Hdu:
+def _like_data(
+    result: StoredResult, extension: Extension, header: fits.Header, for_idl: bool
+) -> Hdu:
     """Move the fitted axis of weights and the like, which the IDL pipeline has first."""
-    data = result.like_data(key)
-    assert data is not None  # as the key names this HDU
-    own = data.ndim - 1 - result.axis
-    header = renumbered(header, moving(data.ndim, *((own, 0) if for_idl else (0, own))))
-    return header, np.moveaxis(data, result.axis, -1) if for_idl else data
+    order = result.order_like_data(extension)
+    if for_idl:
+        order.insert(0, order.pop(len(result.shape) - result.axis))
+    if order == sorted(order):
+        return header, extension.data
+    return _in_new_order(header, order), in_order(extension.image(), order)
 
 
-def _declare_axes(header: fits.Header, data: HduData) -> None:
-    """Add WCSAXES where there are more coordinates than axes, as the FITS Standard asks."""
-    names = [card_name(card) for card in header.cards]
-    count = max((int(name[5:]) for name in names if re.fullmatch(r"CTYPE\d+", name)), default=0)
-    if count > (0 if data is None else data.ndim) and "WCSAXES" not in names:
-        first = next(n for n, name in enumerate(names) if is_axis_keyword(name))
-        header.insert(first, ("WCSAXES", count, "Number of coordinates"), useblanks=False)
+def _identity(header: fits.Header) -> tuple[str, float]:
+    keywords = Keywords(header)
+    return squeezed(keywords.text("EXTNAME")), keywords.number("EXTVER", 1.0)
 
 
 def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
     if _moves(result, for_idl):
         _check_movable(result, for_idl)
-    source = portable_source(result, folder)
-    header, planes = _result_header(result, source.extensions[0].header, for_idl), result.cube
-    if for_idl and result.chi2 is None:  # the IDL reader counts on that plane
-        planes = np.concatenate([planes, np.full_like(planes[:1], np.nan)])
-    main = _laid_out(header, result.parameter_axis, planes, 0, for_idl)
-    return [main, *(_companion(result, hdu, header, for_idl) for hdu in source.extensions[1:])]
+    own, *others = portable_source(result, folder).extensions
+    header = _result_header(result, own.header, for_idl)
+    # Only the IDL pipeline knows that -100 stands for no fit.
+    planes = result.cube if for_idl or "ANA_MISS" in result.keywords else result.values
+    added: list[Hdu] = []
+    if for_idl:
+        if result.chi2 is None:  # the IDL reader counts on that plane
+            planes = np.concatenate([planes, np.full_like(planes[:1], np.nan)])
+        added, weights = _for_idl.included_data(result, header), _for_idl.weights(result, header)
+        added += [(_with_level_p_cards(cards, header), data) for cards, data in weights]
+    replaced = {_identity(cards) for cards, _ in added}
+    others = [hdu for hdu in others if _identity(hdu.header) not in replaced]
+    main = _laid_out(header, result.grid.order_of_planes(result.extension), planes, 0, for_idl)
+    return [main, *(_companion(result, hdu, header, for_idl) for hdu in others), *added]
 
 
 def write_results(
@@ -251,15 +260,17 @@ def write_results(
     hdus: dict[tuple[str, float], AnyHDU] = {}
     for result in map(stored_of, results):
         for place, (header, data) in enumerate(result_hdus(result, folder, layout == "idl")):
-            if cards and place == 0:  # the result itself, not its companions
-                for key, value in cards.items():
+            if place == 0:  # the result itself, not its companions
+                is_named = "FILENAME" in header or is_our_own(result.keywords)
+                own = {"FILENAME": Path(destination).name} if is_path(destination) else {}
+                for key, value in ((own if is_named else {}) | dict(cards or {})).items():
                     set_card(header, key, value)
             remove_cards(header, "INHERIT")
-            _declare_axes(header, data)
-            keywords = Keywords(header)
-            identity = squeezed(keywords.text("EXTNAME")), keywords.number("EXTVER", 1.0)
-            if identity not in hdus:
-                hdus[identity] = copy_hdu(header, data, primary=not hdus)
+            if (identity := _identity(header)) not in hdus:
+                hdus[identity] = hdu = copy_hdu(header, data, primary=not hdus)
+                if not isinstance(data, fits.FITS_rec):
+                    complete_axes(hdu.header)
+                    declare_axes(hdu.header)
             elif not place:
-                raise keywords.error("EXTNAME", "two results have this name")
-    write_fits(list(hdus.values()), destination, overwrite)
+                raise Keywords(header).error("EXTNAME", "two results have this name")
+    write_fits(list(map(label_indices, hdus.values())), destination, overwrite)

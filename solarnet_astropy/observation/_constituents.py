@@ -15,6 +15,11 @@ def is_meta(extension: Extension) -> bool:
     return extension.name.upper().endswith(META_SUFFIX) and "METAFILS" in extension.keywords
 
 
+def plain_name(name: str) -> str:
+    """Return the name of the whole that a Meta-HDU of any level stands for."""
+    return re.sub(rf"({META_SUFFIX})+$", "", name, flags=re.IGNORECASE)
+
+
 def _split_axes(keywords: Keywords) -> list[int]:
     """Return METADIM or each METADIMn: negative for the axes that are stitched already."""
     return [keywords.integer(key, 0) for key in keywords if re.fullmatch(r"METADIM\d?", key)]

@@ -1,12 +1,14 @@
 """The processing history: PRSTEPn and its companions."""
 
 import json
+import platform
 import re
 from collections.abc import Iterable, Mapping
 from string import ascii_uppercase
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
+import astropy
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
@@ -137,16 +139,24 @@ def history_table(keywords: Keywords, source: Source | None) -> Table:
     return table
 
 
+def _environment() -> str:
+    python = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    return f"{python}, NumPy {np.__version__}, astropy {astropy.__version__}"
+
+
 def step_cards(
     keywords: Keywords, kind: str, procedure: str, parameters: Mapping[str, object]
 ) -> list[tuple[str, str, str]]:
     """Return the keyword, value and comment of each card of one more step, by this package."""
     n = max(_step_numbers(keywords), default=0) + 1
+    # A step without PRENVn ran where the one before it did.
+    before = next(filter(None, (keywords.text(f"PRENV{m}") for m in range(n, 0, -1))), "")
     return [
         (f"PRSTEP{n}", kind, "Type of processing"),
         (f"PRPROC{n}", f"solarnet_astropy.{procedure}", "Procedure"),
         (f"PRPVER{n}", version, "Version of the procedure"),
         *([(f"PRPARA{n}", json.dumps(parameters), "")] if parameters else []),
+        *([(f"PRENV{n}", _environment(), "")] if before != _environment() else []),
         (f"PRLIB{n}A", "solarnet_astropy", "Library"),
         (f"PRVER{n}A", version, "Version of the library"),
     ]

@@ -14,7 +14,7 @@ from .._typing import Destination, FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import PartsMapping, same_names
 from ..hdu._references import Reference, check_name, format_reference_list
 from ..hdu._source import HduKey, Source, open_header, open_source
@@ -204,7 +204,8 @@ class PixelList:
         overwrite : bool, optional
             Whether to replace an existing file.
         """
-        write_fits([fits.PrimaryHDU(), self.to_hdu()], destination, overwrite)
+        primary = fits.PrimaryHDU(header=fits.Header([("EXTNAME", "PRIMARY")]))
+        write_fits([primary, self.to_hdu()], destination, overwrite)
 
     def attach(self, source: FileLike, referrer: HduKey = 0) -> fits.HDUList:
         """Return a copy of a file in which an HDU refers to this list.
@@ -238,7 +239,7 @@ class PixelList:
         hdul = copy_file(opened)
         header = hdul[target.index].header
         set_card(header, "PIXLISTS", format_reference_list(references), "Pixel lists")
-        if "SOLARNET" not in keywords:
+        if to_number(keywords.get("SOLARNET") or 0) == 0:
             set_card(header, "SOLARNET", -1, "Uses SOLARNET mechanisms")
         declare_long_strings(header)
         hdul.append(hdu)

@@ -49,6 +49,8 @@ def _window(
     saturated = Table(
         {f"DIMENSION{n}": i + 1 for n, i in enumerate(brightest[::-1], 1)}, dtype=["f4"] * 4
     )
+    for column in saturated.itercols():
+        column.meta["TCTYP"] = "PIXEL"
     saturated["ESTIMATED"] = data[brightest]
     saturated["SATPIX_CONTRIBUTION"] = np.array([0.1, 0.2, 0.4, 0.6, 0.9, 1], "f4")[
         -len(saturated) :

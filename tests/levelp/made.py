@@ -11,7 +11,7 @@ WAVES = 77.03 + 0.01 * (np.arange(24) - 11.5)
 TIME = ("UTC", "s", 30.0, 20.0, 1.0)
 ROLL = {"1_1": 0.8, "1_2": -0.6, "2_1": 0.6, "2_2": 0.8}
 JITTER = np.array([0.0, 2.0, -0.5, 0.25])
-L2 = "solo_L2_simulated.fits"
+L2 = "solo_L2_spice-n-ras_20220317T000000_V01_1-000.fits"
 
 COMPONENTS = {
     "ANA_NCMP": 2,

@@ -12,11 +12,11 @@ import solarnet_astropy as sn
 @pytest.mark.parametrize(
     ("cards", "message"),
     [
-        ({"ANA_NCMP": None}, "ANA_NCMP: 0 is not 1 to 98"),
-        ({"ANA_NCMP": 10**9}, "ANA_NCMP: 1000000000 is not"),
-        ({"ANA_NCMP": 3}, "CMPTYP3: missing"),
-        ({"ANA_NCMP": 1}, r"CMP_NPn: .*\[3\] parameters, but the cube has 5"),
-        ({"CMP_NP2": 27}, "CMP_NP2: 27 is not 1 to 26"),
+        ({"ANA_NCMP": None, "PNAME2A": None}, "ANA_NCMP: 0 is not 1 to 98"),
+        ({"ANA_NCMP": 10**9, "PNAME1B": None}, "ANA_NCMP: 1000000000 is not"),
+        ({"ANA_NCMP": 3, "PNAME2A": None}, "CMPTYP3: missing"),
+        ({"ANA_NCMP": 1, "PNAME2A": None}, r"CMP_NPn: .*\[3\] parameters, but the cube has 5"),
+        ({"CMP_NP2": 27, "PNAME2A": None}, "CMP_NP2: 27 is not 1 to 26"),
         ({"CMP_NP2": 2}, "CMP_NP2: .*may be chi-square"),
         ({"PNAME1D": "wing"}, "CMP_NP1: 3 contradicts the 4 described"),
         ({"CTYPE4": "STOKES"}, "CTYPEi: no axis is of type PARAMETER"),
@@ -31,6 +31,25 @@ def test_the_error_names_file_hdu_and_keyword(tmp_path, cards, message):
     path = saved(appendix(**cards), tmp_path)
     with pytest.raises(sn.SolarnetError, match=f"result.fits, HDU 0 'Fit', {message}"):
         sn.LevelP.read(path).evaluate()
+
+
+@pytest.mark.parametrize("depth", [4, 5])
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"ANA_NCMP": 5, "CMP_NP1": 7, "CMP_NP2": 7},
+        {"ANA_NCMP": 4, "CMP_NP1": 4, "CMP_NP2": 4} | made.CHI2,
+        {"ANA_NCMP": 1, "CMP_NP1": 4},
+        {"ANA_NCMP": 1},
+        {"ANA_NCMP": None, "CMP_NP1": None, "CMP_NP2": None},
+    ],
+    ids=str,
+)
+def test_wrong_counts_give_way_to_types_and_names_that_fit_the_array(cards, depth):
+    with pytest.warns(sn.SolarnetWarning, match="repaired.*ANA_NCMP is 2, not"):
+        result = sn.LevelP.read(appendix(stored=planes()[:depth], **cards))
+    close(stored_in(result), planes()[:depth])
+    close(result.evaluate().value, made.model(planes()), rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -73,11 +92,9 @@ def test_a_status_of_another_shape():
 
 
 def test_no_result():
-    lone = made.edited(made.fits.Header(made.COMPONENTS), {"CTYPE1": "PARAMETER"})
     for source, message in [
         (made.level2(), "no HDU holds a Level P result"),
         (file_of(None, appendix()[0].header), "holds no image"),
-        (file_of(np.ones(5), lone), "at least one other"),
         ([], "the list of files is empty"),
     ]:
         with pytest.raises(sn.SolarnetError, match=message):

@@ -79,14 +79,12 @@ def test_a_fit_along_an_axis_with_no_type(tmp_path, layout):
 
 
 def test_what_cannot_be_built(parent):
-    spectrum = sn.open(file_of(np.ones(3), fits.Header({"CTYPE1": "WAVE", "OBS_HDU": 1})))[0]
     for build, message in [
         (lambda: sn.LevelP([]), "1 to 98 components"),
         (lambda: sn.LevelP([sn.Component.background()]), "all with values"),
         (lambda: sn.LevelP([LEVEL], np.ones(7), parent=parent), r"the shape \(7,\), not"),
         (lambda: sn.LevelP([LEVEL], parent=parent, axis=4), "not within 0 to 3"),
         (lambda: sn.LevelP([LEVEL], axis=-1), "not within 0 to 1"),
-        (lambda: sn.LevelP([LEVEL], parent=spectrum), "at least one other axis"),
         (lambda: sn.Component("Polynomial", []), "1 to 26 parameters"),
         (lambda: sn.Component("Gaussian", LEVEL.parameters), "takes 3 parameters, not 1"),
         (lambda: sn.Component.line(77), "must be a length"),

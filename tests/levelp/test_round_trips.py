@@ -68,7 +68,13 @@ def check_same(result, components, chi2):
         for p, q in zip(found.parameters, given_.parameters, strict=True):
             for name in ("name", "description", "constant", "scale", "offset"):
                 assert getattr(p, name) == getattr(q, name)
-            for name in ("values", "error", "constant_mask", "initial", "minimum", "maximum"):
+            # The appendix says what the planes hold where a component is left out.
+            kept = np.ones(chi2.shape, bool) if given_.included else ~np.isnan(q.values.value)
+            if given_.inclusion_mask is not None:
+                kept &= given_.inclusion_mask
+                assert np.isnan(p.values.value[~given_.inclusion_mask]).all()
+            assert bits(p.values[kept]) == bits(q.values[kept])
+            for name in ("error", "constant_mask", "initial", "minimum", "maximum"):
                 if getattr(q, name) is not None:
                     assert bits(getattr(p, name)) == bits(getattr(q, name))
 
@@ -92,7 +98,7 @@ def test_any_result_through_the_idl_layout(drawn):
 
 @pytest.mark.parametrize("layout", ["solarnet", "idl"])
 def test_every_card_of_a_foreign_file(tmp_path, layout):
-    make, shape = (made.idl, (3, 4, 4)) if layout == "idl" else (made.appendix, (4, 2, 3, 4))
+    make, shape = (made.idl, (3, 4, 4)) if layout == "idl" else (made.appendix, (5, 2, 3, 4))
     axes = made.idl_wcs() if layout == "idl" else fits.Header({"CTYPE4": "PARAMETER"})
     frozen = image(np.ones(shape, "u2"), axes, "C")
     hdul = make(frozen, CONSTEXT="C", PUNIT1C="nm", NOTE=("long " * 30 + "text", "and a comment"))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from levelp.made import appendix, model, planes, saved, stored_in
-from support import close, file_of, image
+from support import close, file_of, image, rows
 
 import solarnet_astropy as sn
 
@@ -62,6 +62,7 @@ def test_one_part_alone():
         (3, {"CMPNAM1": "O VI"}, "CMPNAM1: 'O VI', but 'Ne VIII 770'"),
         (3, {"PTRB1B": 103.2}, "PTRB1B.*another fit"),
         (3, {"CTYPE4": None}, "needs a PARAMETER axis"),
+        (3, {"CRVAL1": 7.0}, "CRVAL1.*another fit"),
     ],
 )
 def test_parts_that_do_not_belong_together(start, cards, message):
@@ -74,3 +75,29 @@ def test_a_meta_hdu_stands_for_the_part_in_its_file(tmp_path):
     hdul = part(3, 5)
     hdul.append(image(None, meta(4)[0].header))
     close(stored_in(sn.LevelP.read(saved(hdul, tmp_path, "b.fits"))), planes())
+
+
+def listing(name, *row):
+    return rows(name, **{f"DIMENSION{n}": [index] for n, index in enumerate(row, 1)})
+
+
+def test_a_list_counts_its_own_parts_planes_but_all_the_components():
+    parts = [part(0, 3, CONSTEXT="C", INCLEXT="I"), part(3, 5, CONSTEXT="C", INCLEXT="I")]
+    parts[0] += [listing("C", 1, 1, 1, 3), listing("I", 2, 1, 1, 1)]
+    parts[1] += [listing("C", 0, 0, 0, 1), listing("I", 3, 0, 1, 2)]
+    components = sn.LevelP.read(parts).components
+    assert [p.constant_mask.sum() for c in components for p in c.parameters] == [0, 0, 1, 24]
+    assert [(~c.inclusion_mask).sum() for c in components] == [1, 3]
+
+
+def test_errors_that_are_not_of_their_part():
+    parts = [part(0, 3, UNCEXT="E"), part(3, 5, UNCEXT="E")]
+    parts[0].append(image(planes()[:2], name="E"))
+    parts[1].append(image(planes()[3:4], name="E"))
+    with pytest.warns(sn.SolarnetWarning, match=r"planes \[1, 2, 3\], or all; that part is read"):
+        line, background = sn.LevelP.read(parts).components
+    assert np.isnan(line.parameters[0].error).all()
+    close(background.parameters[0].error.value, planes()[3])
+    parts[1][0].header["INCLEXT"] = "Gone"
+    with pytest.raises(sn.SolarnetError, match="INCLEXT.*no HDU 'Gone'"):
+        sn.LevelP.read([parts[1], part(0, 3)])

@@ -21,6 +21,12 @@ def full_result(folder, name=""):
     return sn.LevelP(components, planes(1)[4], status=some, parent=parent, name=name)
 
 
+def full_planes():
+    expected = planes(1)
+    expected[:3, expected[4] > 1] = np.nan  # where the line is left out
+    return expected
+
+
 def written(result, path, layout):
     result.write(path, layout=layout)
     verify_fits(path)
@@ -32,7 +38,7 @@ def written(result, path, layout):
 def test_the_layout_of_the_appendix(tmp_path):
     hdul = written(full_result(tmp_path / "level2"), tmp_path / "a.fits", "solarnet")
     head, target = hdul[0].header, f"./level2/{L2};Ne VIII"
-    close(hdul[0].data, planes(1))
+    close(hdul[0].data, full_planes())
     expected = {"OBS_HDU": 2, "SOLARNET": 0.5, "ANA_NCMP": 2, "XTYPE1": "WAVE", "XDIMEN1": 3}
     expected |= {"RESEXT": head["EXTNAME"], "DATAEXT": target, "PARENTXT": target, "PARENT": L2}
     expected |= {"CMPMUL1": 0, "CMPINC1": 1, "PTRA1A": 1, "PTRB1A": 0, "PCONS1A": 0}
@@ -46,7 +52,7 @@ def test_the_layout_of_the_appendix(tmp_path):
     assert (stand_in["NAXIS"], stand_in["XNAXIS3"], stand_in["EXT_EXT"]) == (0, 24, target)
     for key, ctype in (("CONSTEXT", "PARAMETER"), ("INCLEXT", "COMPONENT")):
         mask = hdul[head[key]]
-        assert mask.header["CTYPE4"] == ctype
+        assert (mask.header["CTYPE4"], len(mask.data)) == (ctype, 5 if key == "CONSTEXT" else 2)
         assert {key: mask.header[key] for key in expected} == expected
         close(mask.data[0], (planes(1)[4] > 1) == (key == "CONSTEXT"))
 
@@ -54,7 +60,7 @@ def test_the_layout_of_the_appendix(tmp_path):
 def test_the_layout_of_the_idl_pipeline(tmp_path):
     hdul = written(full_result(tmp_path), tmp_path / "a.fits", "idl")
     head = hdul[0].header
-    close(hdul[0].data, made.idl_array(planes(1)))
+    close(hdul[0].data, made.idl_array(full_planes()))
     expected = {"CTYPE1": "FIT PARAMETER", "ANA_NCMP": 2, "NXDIM": 1, "XDIMTY1": "WAVE", "NWIN": 1}
     expected |= {"PGFILENA": L2, "PGEXTNAM": "Ne VIII", "WGTEXT": "", "BUNIT": ""} | made.CHI2
     assert {key: head[key] for key in expected} == expected

@@ -2,28 +2,29 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from astropy.time import Time
 
-from ..._typing import Destination
-from ..._version import version
+from ..._typing import CardValue, Destination
 from ...exceptions import SolarnetError
 from ...hdu._asdf import names_asdf, write_asdf
+from ...hdu._conforming import complete_axes, declare_axes, label_indices, legal_name, sign
+from ...hdu._dates import date
 from ...hdu._dependencies import needed_by
 from ...hdu._extension import Extension, Held
 from ...hdu._external import rebased
-from ...hdu._keywords import card_name
 from ...hdu._names import squeezed
-from ...hdu._renumbering import is_axis_keyword
 from ...hdu._source import Record, Source, is_path
 from ...hdu._writing import copy_hdu, image_hdu, remove_cards, set_card, write_fits
+from .._constituents import plain_name
 from .._content import Content
 from .._sigma import sigma_images
 from .._statistics import completed_header
+from ._dates import date_text
 from ._following import write_unfit
 from ._revision import Revision
 
@@ -45,30 +46,6 @@ def _with_own_flags(content: Content, neighbours: Sequence[Extension]) -> Conten
     return revision.finish()
 
 
-def _declare_axes(header: fits.Header, count: int) -> None:
-    """Keep WCSAXES before the other keywords of the WCS, as the FITS Standard asks."""
-    names = [card_name(card) for card in header.cards]
-    first = next((n for n, name in enumerate(names) if is_axis_keyword(name)), None)
-    if (
-        first is not None
-        and names[first] != "WCSAXES"
-        and ("WCSAXES" in names or count > header["NAXIS"])
-    ):
-        remove_cards(header, "WCSAXES")
-        header.insert(first, ("WCSAXES", count, "Number of coordinates"), useblanks=False)
-
-
-def _complete_axes(header: fits.Header) -> None:
-    """Spell out an image's default keywords: validators ask for all of a WCS, or none of it."""
-    matches = (re.fullmatch(r"C(TYPE|RPIX|RVAL|DELT)(\d+)", key) for key in header)
-    numbers = [int(match[2]) for match in matches if match]
-    defaults: dict[str, str | float] = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0}
-    for n in range(1, max(numbers, default=0) + 1):
-        for stem, value in defaults.items():
-            if f"{stem}{n}" not in header:
-                set_card(header, f"{stem}{n}", value)
-
-
 def auxiliary_hdus(content: Content) -> list[Extension]:
     """Return the HDUs that an observation names, with any image of SIGMADAT."""
     texts = {content.keywords.text(key) for key in ("SIGMADAT", "SIGMAFUN")}
@@ -86,21 +63,39 @@ def own_records(content: Content, neighbours: Sequence[Extension] = ()) -> list[
     if content.blank is not None and "BLANK" not in header:  # as from a placeholder's target
         data = content.values()
     header = image_hdu(data, header, primary=True).header
-    _declare_axes(header, len(content.padded_shape))
+    declare_axes(header, len(content.padded_shape))
     others = [(hdu.header.copy(), Held(hdu.data)) for hdu in auxiliary_hdus(content)]
     return [(header, Held(data)), *others]
 
 
+def _parent_cards(content: Content) -> dict[str, str]:
+    """Name the HDU that an observation was read from, unless it was joined with others."""
+    origin, source = content.origin, content.origin.source
+    steps = [key for key in content.keywords if re.fullmatch(r"PRSTEP\d+", key)]
+    if any(k not in origin.keywords and content.keywords.text(k) == "CONCATENATION" for k in steps):
+        return {}
+    name = source.path.name if source.path else ""
+    cards = {"PARENT": content.keywords.text("FILENAME") or name}
+    if source.is_as_on_disk and name.isascii() and not re.search(r"[,;]", name):
+        cards["PARENTXT"] = f"./{name};{origin.name}".removesuffix(";")
+    return {key: value for key, value in cards.items() if value}
+
+
 def _describe_file(header: fits.Header, content: Content, path: Path | None) -> None:
+    """Give an observation the mandatory keywords, and this package's provenance."""
     keywords = content.keywords
-    cards = {"DATE": Time.now().isot[:19], "CREATOR": f"solarnet_astropy {version}", "OBS_HDU": 1}
-    cards["EXTNAME"] = content.name.removesuffix(";METAHDU") or "Observation"
-    cards |= {} if "SOLARNET" in keywords else {"SOLARNET": 0.5}
-    if parent := keywords.text("FILENAME") or (content.source.path and content.source.path.name):
-        cards["PARENT"] = parent
-    remove_cards(header, "FILENAME")
+    cards: dict[str, CardValue] = {"EXTNAME": legal_name(plain_name(content.name)) or "Observation"}
+    cards |= {"OBS_HDU": 1} | _parent_cards(content)
+    if "DATE-BEG" not in keywords:
+        with suppress(SolarnetError):
+            if (begin := date(keywords, "DATE-OBS")) is not None:
+                cards["DATE-BEG"] = date_text(begin, keywords)
+    # Full compliance needs an ORIGIN, which only the user knows; partial compliance needs a date.
+    cards["SOLARNET"] = 0.5 if "DATE-BEG" in keywords or "DATE-BEG" in cards else -1
     cards |= {} if path is None else {"FILENAME": path.name}
     cards |= {"NWIN": 1} if "NWIN" in keywords else {}
+    remove_cards(header, "PARENT|PARENTXT")
+    sign(header)
     for key, value in cards.items():
         set_card(header, key, value)
 
@@ -116,7 +111,7 @@ def write(
     _describe_file(records[0][0], content, path)
     for n, (header, _) in enumerate(records):
         if not n or header.get("EXTNAME") == "WCSDVARR":
-            _complete_axes(header)
+            complete_axes(header)
     if path is not None:
         records = [(rebased(header, content.source, path.parent), load) for header, load in records]
     if path is not None and names_asdf(path):
@@ -124,7 +119,7 @@ def write(
         write_asdf({"solarnet": stored}, path, overwrite, compression)
     else:
         hdus = [copy_hdu(header, load(), primary=not n) for n, (header, load) in enumerate(records)]
-        write_fits(hdus, destination, overwrite)
+        write_fits(list(map(label_indices, hdus)), destination, overwrite)
 
 
 def in_its_file(content: Content, hdus: Sequence[Extension], old: Extension) -> list[Record]:

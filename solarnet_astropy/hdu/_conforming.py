@@ -1,0 +1,64 @@
+"""What every HDU that this package makes must say, by the FITS Standard and by SOLARNET."""
+
+import re
+
+from astropy.io import fits
+from astropy.time import Time
+
+from .._typing import AnyHDU
+from .._version import version
+from ._keywords import card_name
+from ._renumbering import is_axis_keyword
+from ._writing import remove_cards, set_card
+
+# Who made a file, and with what. It is never true of a file that is derived from that one.
+PROVENANCE = "CREATOR|VERS_SW|HASH_SW|ORIGIN|DATE|FILENAME"
+_LONGEST_NAME = 68
+
+
+def legal_name(name: str, room: int = 0) -> str:
+    """Return an EXTNAME without commas or semicolons that fits one card, with room to spare."""
+    name = re.sub(r"\s*[,;]\s*", " ", name).strip()[: _LONGEST_NAME - room]
+    while len(name) + name.count("'") > _LONGEST_NAME - room:  # a card doubles each quote
+        name = name[:-1]
+    return name.strip()
+
+
+def sign(header: fits.Header) -> None:
+    """Name this package as the maker of an HDU, in place of whatever made its parent."""
+    remove_cards(header, "HASH_SW|ORIGIN|FILENAME")
+    set_card(header, "DATE", Time.now().isot[:19], "When this was made")
+    set_card(header, "CREATOR", f"solarnet_astropy {version}", "Software that made this")
+    set_card(header, "VERS_SW", version, "Version of CREATOR")
+
+
+def declare_axes(header: fits.Header, count: int = 0) -> None:
+    """Have WCSAXES first among the axes' keywords, and wherever NAXIS would be too few."""
+    names = [card_name(card) for card in header.cards]
+    numbers = [int(name[5:]) for name in names if re.fullmatch(r"CTYPE\d+", name)]
+    count = count or header.get("WCSAXES") or max(numbers, default=0)
+    first = next((n for n, name in enumerate(names) if is_axis_keyword(name)), None)
+    if first is None or names[first] == "WCSAXES":
+        return
+    if "WCSAXES" in names or count > header.get("NAXIS", 0):
+        remove_cards(header, "WCSAXES")
+        header.insert(first, ("WCSAXES", count, "Number of coordinates"), useblanks=False)
+
+
+def complete_axes(header: fits.Header) -> None:
+    """Spell out an image's default keywords: validators ask for all of a WCS, or none of it."""
+    matches = (re.fullmatch(r"C(TYPE|RPIX|RVAL|DELT)(\d+)", key) for key in header)
+    numbers = [int(match[2]) for match in matches if match]
+    defaults: dict[str, str | float] = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0}
+    for n in range(1, max(numbers, default=0) + 1):
+        for stem, value in defaults.items():
+            if f"{stem}{n}" not in header:
+                set_card(header, f"{stem}{n}", value)
+
+
+def label_indices(hdu: AnyHDU) -> AnyHDU:
+    """Give a pixel list the TCTYPn that it must have, and that it may have come without."""
+    for n, name in enumerate(hdu.columns.names if isinstance(hdu, fits.BinTableHDU) else (), 1):
+        if re.fullmatch(r"DIMENSION\d+", (name or "").upper()) and f"TCTYP{n}" not in hdu.header:
+            set_card(hdu.header, f"TCTYP{n}", "PIXEL")
+    return hdu

@@ -1,0 +1,94 @@
+"""What a fit adds to the appendix must survive every way of storing a result."""
+
+import pickle
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from support import close
+
+import solarnet_astropy as sn
+
+SPLIT = ("UNCEXT", "CONSTEXT", "INCLEXT", "CSTATEXT", "AERREXT")
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    path = tmp_path_factory.mktemp("extras") / "level2.fits"
+    sn.sample.raster((24, 12, 4), windows=1).writeto(path)
+    first = sn.Component.line(103.19 * u.nm, "A")
+    tied = sn.Component.line(103.26 * u.nm, "B", tied_to="A", ratio=0.01)
+    loose = sn.Parameter(
+        "c0",
+        prior=(0.01, 5),
+        follows=sn.Tie("A", "intensity", 0.02, 0.1),
+        adaptive=True,
+        constant_mask=np.arange(4) == 2,
+        initial=0.05,
+    )
+    level = sn.Component("Polynomial", [loose], name="C")
+    return sn.fit(sn.open(path)[0], [first, tied.replace(inclusion_mask=np.arange(4) > 0), level])
+
+
+def check_same(found, expected):
+    close(found.status, expected.status)
+    close(found.reduced_chi2(), expected.reduced_chi2())
+    assert found.header["SIGMAAT"] == "MODEL"
+    assert found.components["B"].parameters[0].tie == sn.Tie("A", "intensity", 0.01)
+    assert found.components["C"].parameters[0].follows == sn.Tie("A", "intensity", 0.02, 0.1)
+    for one, other in zip(found.components, expected.components, strict=True):
+        close([one.status, one.inclusion_mask], [other.status, other.inclusion_mask])
+        if one.type == "Gaussian":
+            assert np.nanmax(one.line_intensity_error()) > 0
+            close(one.line_intensity_error(), other.line_intensity_error())
+        for p, q in zip(one.parameters, other.parameters, strict=True):
+            assert (p.tie, p.follows, p.prior, p.adaptive) == (
+                q.tie,
+                q.follows,
+                q.prior,
+                q.adaptive,
+            )
+            for name in ("values", "error", "constant_mask"):
+                close(getattr(p, name), getattr(q, name))
+
+
+@pytest.mark.parametrize("layout", ["solarnet", "idl"])
+def test_both_layouts_and_an_export_and_back(fitted, tmp_path, layout):
+    fitted.write(tmp_path / "a.fits", layout=layout)
+    sn.export(tmp_path / "a.fits", tmp_path / "b.asdf")
+    sn.export(tmp_path / "b.asdf", tmp_path / "c.fits", windows=fitted.name)
+    sn.LevelP.read(tmp_path / "c.fits").write(tmp_path / "d.asdf")
+    check_same(pickle.loads(pickle.dumps(sn.LevelP.read(tmp_path / "d.asdf"))), fitted)
+
+
+@pytest.mark.parametrize(
+    ("layout", "companions"),
+    [("idl", "split"), ("solarnet", "unnumbered"), ("solarnet", "whole"), ("idl", "last file")],
+)
+def test_one_file_for_each_component(fitted, tmp_path, layout, companions):
+    fitted.write(tmp_path / "a.fits", layout=layout)
+    number, paths = 1 if layout == "idl" else 4, []
+
+    def cut(hdu, start, stop, numbered=True):
+        hdu.data = hdu.data[..., start:stop] if layout == "idl" else hdu.data[start:stop]
+        hdu.header.update({f"CRPIX{number}": 1 - start * numbered, "METADIM": number})
+
+    for n, (start, stop) in enumerate([(0, 3), (3, 6), (6, 8)]):
+        with fits.open(tmp_path / "a.fits") as hdul:
+            head = hdul[0].header
+            cut(hdul[0], start, stop)
+            for key in SPLIT * (companions in ("split", "unnumbered")):
+                ends = (start, stop) if key in SPLIT[:2] else (n, n + 1)
+                cut(hdul[head[key]], *ends, companions == "split")
+            for key in (*SPLIT, "STATEXT") * (companions == "last file" and n < 2):
+                del hdul[head[key]]
+            paths.append(tmp_path / f"part{n}.fits")
+            hdul.writeto(paths[-1])
+    check_same(sn.LevelP.read(paths[::-1]), fitted)
+    with pytest.warns(sn.SolarnetWarning, match="are in other files"):
+        alone = sn.LevelP.read(paths[2])
+    close(alone.components["C"].parameters[0].error, fitted.components["C"].parameters[0].error)
+    if companions == "split":
+        assert np.isnan(alone.components["A"].parameters[0].error).all()
+        assert (alone.components["A"].status == sn.FitStatus.FAILED).all()
