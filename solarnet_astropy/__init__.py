@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .levelp._status import FitStatus
     from .levelp._ties import Tie
     from .observation._observation import Observation, concatenate
+    from .observation.operations._adding_distortion import add_distortion
     from .pixlist._pixel_list import PixelList, PixelLists
     from .region._region import Region
     from .spice._lines import line_list
@@ -58,6 +59,7 @@ _HOMES = {
     "Tie": "levelp._ties",
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
+    "add_distortion": "observation.operations._adding_distortion",
     "add_variable_keyword": "varkeys._writing",
     "concatenate": "observation._observation",
     "export": "io._export",
@@ -93,6 +95,7 @@ __all__ = [
     "VariableKeyword",
     "VariableKeywords",
     "__version__",
+    "add_distortion",
     "add_variable_keyword",
     "concatenate",
     "export",

@@ -12,13 +12,26 @@ from .observation._observation import Observation
 from .spice._instrument import Spice
 from .spice._window import SpiceWindow
 
-# By INSTRUME.
-_KNOWN: dict[str, tuple[Instrument, type[Observation]]] = {"SPICE": (Spice(), SpiceWindow)}
+
+class Iris(Instrument):
+    missing_value = -200.0
+
+
+# By INSTRUME or, failing that, by TELESCOP.
+_KNOWN: dict[str, tuple[Instrument, type[Observation]]] = {
+    "SPICE": (Spice(), SpiceWindow),
+    "IRIS": (Iris(), Observation),
+}
 _GENERIC = (Instrument(), Observation)
 
 
+def _entry(keywords: Keywords) -> tuple[Instrument, type[Observation]]:
+    names = (keywords.text(key).upper() for key in ("INSTRUME", "TELESCOP"))
+    return next((_KNOWN[name] for name in names if name in _KNOWN), _GENERIC)
+
+
 def instrument_of(keywords: Keywords) -> Instrument:
-    return _KNOWN.get(keywords.text("INSTRUME").upper(), _GENERIC)[0]
+    return _entry(keywords)[0]
 
 
 def content_in(extension: Extension, chunks: Chunks | None = None) -> Content:
@@ -26,7 +39,7 @@ def content_in(extension: Extension, chunks: Chunks | None = None) -> Content:
 
 
 def observation_in(extension: Extension, chunks: Chunks | None = None) -> Observation:
-    instrument, kind = _KNOWN.get(extension.keywords.text("INSTRUME").upper(), _GENERIC)
+    instrument, kind = _entry(extension.keywords)
     return kind(Content(extension, instrument, chunks))
 
 

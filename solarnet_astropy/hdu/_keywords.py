@@ -21,6 +21,13 @@ STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|X?NAXIS\d*|EXTEND|PCOUNT|GCOUNT|TFIELDS|EXTNAME|EXTVER|EXTLEVEL"
     r"|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|INHERIT"
 )
+# The FITS Standard's keywords that we read, and SOLARNET's mandatory ones. None can be excepted.
+_STANDARD = re.compile(
+    rf"{STRUCTURAL.pattern}|BUNIT|DATE(-...|REF)|M?JD(-...|REF.?)|TIME(SYS|UNIT)|OBSGEO-.|XPOSURE"
+    r"|(CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA|T(TYPE|FORM|UNIT|DIM|NULL|SCAL|ZERO))\d+[A-Z]?"
+    r"|(PC|CD|PV|PS)\d+_\d+[A-Z]?|(WCSAXES|L(ON|AT)POLE|RADESYS|EQUINOX)[A-Z]?|INSTRUME|TELESCOP"
+    r"|SOLNETEX|SOLARNET|OBS_HDU"
+)
 _COMMENTARY = ("", "COMMENT", "HISTORY")
 _FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
 
@@ -46,6 +53,26 @@ def mended(card: fits.Card) -> fits.Card:
             except (fits.VerifyError, ValueError):
                 card = fits.Card("COMMENT", text)
     return card
+
+
+def in_ascii(value: CardValue) -> CardValue:
+    if not isinstance(value, str):
+        return value
+    return "".join(c if " " <= c <= "~" else "?" for c in value)
+
+
+def new_card(key: str, value: CardValue, comment: str = "") -> fits.Card:
+    """Return a card with all the digits of a number, and as much of the comment as fits."""
+    if isinstance(value, float) and len(key) <= 8 and math.isfinite(value):
+        # astropy would round to 16 digits
+        image = f"{key:<8}= {repr(float(value)).upper():>20}"
+    else:
+        card = fits.Card(key if len(key) <= 8 else f"HIERARCH {key}", in_ascii(value))
+        image = card.image.rstrip()
+        if not comment or len(image) >= 77:
+            return card
+    room = 77 - max(len(image), 30)
+    return fits.Card.fromstring(f"{image:<30} / {comment[:room]}" if comment else image)
 
 
 def card_value(card: fits.Card) -> CardValue:
@@ -80,6 +107,10 @@ class Keywords:
             name = card_name(card)
             if name not in _COMMENTARY:
                 self._cards.setdefault(name, []).append(card)
+        # SOLNETEX lists the keywords that mean something else here than SOLARNET says.
+        self._excepted: list[str] = []
+        if "SOLNETEX" in self._cards:
+            self._excepted = [name for name in excepted(self) if not _STANDARD.fullmatch(name)]
         self.where = where or self._describe()
 
     def _describe(self) -> str:
@@ -88,13 +119,15 @@ class Keywords:
 
     def cards(self, key: str) -> list[fits.Card]:
         """Return every card of that keyword, in order."""
+        if key in self._excepted:
+            return []
         if key in self._cards or not self.parents or STRUCTURAL.fullmatch(key):
             return self._cards.get(key, [])
         return next(filter(None, (parent.cards(key) for parent in self.parents)), [])
 
     def __iter__(self) -> Iterator[str]:
         inherited = (k for parent in self.parents for k in parent if not STRUCTURAL.fullmatch(k))
-        return iter(dict.fromkeys([*self._cards, *inherited]))
+        return (k for k in dict.fromkeys([*self._cards, *inherited]) if k not in self._excepted)
 
     def __contains__(self, key: str) -> bool:
         return self.get(key) is not None
@@ -184,6 +217,11 @@ class Keywords:
         cards = list(self.header.cards)
         cards += [card for key in self if key not in self._cards for card in self.cards(key)]
         return header_of([mended(card) for card in cards])
+
+
+def excepted(keywords: Keywords) -> list[str]:
+    """Return the names in SOLNETEX."""
+    return keywords.text("SOLNETEX").upper().replace(",", " ").split()
 
 
 def header_of(cards: Sequence[fits.Card]) -> fits.Header:

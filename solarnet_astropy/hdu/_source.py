@@ -14,6 +14,7 @@ from .._reporting import printable, quiet, warn
 from .._threads import LIBRARY_LOCK
 from .._typing import AnyHDU, FileLike, HeaderLike
 from ..exceptions import SolarnetError
+from ._completing import completed, is_iris_window
 from ._compression import Packed, is_compressed
 from ._disk import SMALL_BYTES, DiskFile, as_path, opened, raise_if_exhausted, stamp_of
 from ._disk import is_path as is_path
@@ -22,6 +23,7 @@ from ._extension import HduKey as HduKey  # what opens a source also picks an HD
 from ._keywords import Keywords
 from ._loaders import OnDisk as OnDisk
 from ._loaders import Patchwork, data_in, disk_loader, span_of
+from ._nulls import scaled_data
 from ._text_header import parse_text_header
 
 ASDF_MAGIC = b"#ASDF"
@@ -54,7 +56,7 @@ def first_bytes(source: FileLike | Source) -> bytes:
 def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
     try:
         with LIBRARY_LOCK:  # its HDUs share one open file
-            return hdu.data
+            return scaled_data(hdu)
     except (ValueError, OSError, AttributeError):
         if fallback is None:
             raise
@@ -238,8 +240,10 @@ def is_hdu(thing: object) -> TypeGuard[AnyHDU]:
 
 def open_source(source: FileLike | Source) -> Source:
     """Open a path (compressed too), a binary file object, an HDUList or a single HDU."""
-    if isinstance(source, Source):
-        return source
+    return source if isinstance(source, Source) else completed(_read(source))
+
+
+def _read(source: FileLike) -> Source:
     if is_path(source):
         found = _from_path(as_path(source))
         found.is_as_on_disk = True
@@ -286,6 +290,7 @@ def open_header(
     if source is not None:
         name = keywords.text("EXTNAME")
         keywords.where = source.label + f", HDU {name!r}" * bool(name)
-        if "XTENSION" in keywords and keywords.flag("INHERIT"):
+        inherits = "XTENSION" in keywords and keywords.flag("INHERIT")
+        if inherits or is_iris_window(header, source.extensions[0].header):
             keywords.parents = (source.extensions[0].keywords,)
     return keywords, source

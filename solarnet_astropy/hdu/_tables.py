@@ -11,7 +11,8 @@ from .._reporting import quiet
 from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ._extension import Extension
-from ._keywords import STRUCTURAL, Keywords, to_number
+from ._keywords import STRUCTURAL, Keywords
+from ._nulls import nulls
 from ._writing import set_card, unit_text
 
 _OF_A_COLUMN = re.compile(r"(T[A-Z]{2,4})(\d{1,3})")
@@ -26,11 +27,12 @@ def _column(extension: Extension, number: int, name: str) -> Column:
     keywords = extension.keywords
     values = extension.column(number)
     text = keywords.text(f"TUNIT{number}")
-    null = keywords.get(f"TNULL{number}")
-    if null is not None and values.dtype.kind in "iu":
-        missing = values == to_number(null) + keywords.number(f"TZERO{number}", 0)
-        if missing.any():
-            return MaskedColumn(values, name, mask=missing, meta={"unit": text})
+    missing = nulls(extension, number, values)
+    if missing.any():
+        return MaskedColumn(values, name, mask=missing, meta={"unit": text})
+    for row, cell in enumerate(values if values.dtype == object else ()):
+        if not isinstance(cell, str) and (missing := nulls(extension, number, cell)).any():
+            values[row] = np.where(missing, np.nan, cell)
     return Column(values, name, meta={"unit": text})
 
 

@@ -5,11 +5,13 @@ import re
 
 from astropy.io import fits
 
-from .._reporting import quiet
+from .._reporting import printable, quiet, warn
 from ..exceptions import SolarnetError
 
 _CARD = re.compile(r"(?:[A-Za-z0-9_-]{1,8}\s*=|HIERARCH |CONTINUE )")
 _LOOSE_EQUALS = re.compile(r"\s*([A-Za-z0-9_-]{1,8})\s*=\s*(.*)")
+# A number, or a string that is not closed, with nothing after it.
+_OPEN_VALUE = re.compile(r"[^=]{1,9}=\s*(?:[-+.\dEeDd]*|'(?:[^']|'')*)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -56,5 +58,9 @@ def parse_text_header(content: bytes | str, where: str) -> fits.Header:
     end = next((n for n, line in enumerate(lines) if line.strip() == "END"), len(lines))
     if sum(bool(_CARD.match(line.lstrip())) for line in lines[:end]) < 2:
         raise SolarnetError(f"{where}: not a FITS file, nor a header saved as text")
+    last = lines[-1]
+    is_whole = end < len(lines) or text.endswith(("\n", "\r", " ")) or len(last) >= 80
+    if isinstance(content, bytes) and not is_whole and _OPEN_VALUE.fullmatch(last):
+        warn(f"{where}: the text stops at {printable(last)!r}, with no END; it may be cut short")
     with quiet():
         return fits.Header.fromstring("".join(map(_card_image, lines[:end])))

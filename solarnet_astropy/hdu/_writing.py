@@ -1,7 +1,6 @@
 """Writing that never loses anything: atomic, and no overwriting unless asked."""
 
 import io
-import math
 import os
 import re
 import shutil
@@ -19,7 +18,8 @@ from .._typing import AnyHDU, CardValue, Destination, PathLike
 from ..exceptions import ExistingFileError, SolarnetError, SystemRefusedError
 from ._disk import as_path
 from ._extension import HduData
-from ._keywords import STRUCTURAL, card_name, header_of, mended
+from ._keywords import STRUCTURAL, Keywords, card_name, excepted, header_of, in_ascii, mended
+from ._keywords import new_card as new_card  # for those who set cards
 from ._loaders import extension_from_bytes
 from ._source import Source, is_path
 
@@ -122,32 +122,19 @@ def declare_long_strings(header: fits.Header) -> None:
         header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
 
 
-def _in_ascii(value: CardValue) -> CardValue:
-    if not isinstance(value, str):
-        return value
-    return "".join(c if " " <= c <= "~" else "?" for c in value)
-
-
-def new_card(key: str, value: CardValue, comment: str = "") -> fits.Card:
-    """Return a card with all the digits of a number, and as much of the comment as fits."""
-    if isinstance(value, float) and len(key) <= 8 and math.isfinite(value):
-        # astropy would round to 16 digits
-        image = f"{key:<8}= {repr(float(value)).upper():>20}"
-    else:
-        card = fits.Card(key if len(key) <= 8 else f"HIERARCH {key}", _in_ascii(value))
-        image = card.image.rstrip()
-        if not comment or len(image) >= 77:
-            return card
-    room = 77 - max(len(image), 30)
-    return fits.Card.fromstring(f"{image:<30} / {comment[:room]}" if comment else image)
-
-
 def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
     """Set a card unless it has that value; text shaped like a record stays text."""
+    if (
+        "SOLNETEX" in header
+        and key != "SOLNETEX"
+        and key in (foreign := excepted(Keywords(header)))
+    ):
+        # What we set has SOLARNET's meaning, whatever the keyword had before.
+        set_card(header, "SOLNETEX", ", ".join(name for name in foreign if name != key))
     places = [n for n, card in enumerate(header.cards) if card_name(card) == key]
     if places:
         old = header.cards[places[0]]
-        if old.rawvalue == _in_ascii(value):
+        if old.rawvalue == in_ascii(value):
             return
         comment = old.comment or comment
     card = new_card(key, value, comment)

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from string import ascii_uppercase
 
-import numpy as np
-
 from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
@@ -24,8 +22,9 @@ from ..observation._sigma import check_syntax
 from ..region._region import Region
 from ..transforms._axes import count_axes
 from ..transforms._description import Description
-from ..transforms._distortion import table_of
 from ..transforms._distortion_cards import declared_distortions, read_distortions
+from ..transforms._placing import largest_corrections
+from ..transforms._plan import Plan
 from ._file import SolarnetFile, contents_of
 
 Notes = Iterator[tuple[str, str]]
@@ -48,7 +47,7 @@ def _distortion_records(observation: Content) -> Notes:
         for field in declared.records:
             if field.startswith("AXIS.") and int(field[5:]) > count:
                 yield "note", f"{where}: the record {field} is beyond NAXES = {count}"
-        if declared.table(source) is None:
+        if not declared.is_at_hand(source):
             cause = "has no data" if source.named("WCSDVARR", version) else "is missing"
             yield "error", f"{where}: CWDIS needs WCSDVARR with EXTVER {version:g}, which {cause}"
     for key in dict.fromkeys(key.split()[0] for key in keywords if re.match(r"DW\d+ ", key)):
@@ -59,12 +58,13 @@ def _distortion_records(observation: Content) -> Notes:
 def _coordinates(observation: Content) -> Notes:
     keywords, source = observation.keywords, observation.extension.source
     description = Description(keywords, source)
-    tables = read_distortions(description, source, complain=False)
-    for n in {table.coordinate for table in tables}:
-        own = [
-            table for table in tables if table.coordinate == n and table.name.count(f"DW{n + 1}")
-        ]
-        sizes = [float(np.abs(table_of(table).values).max()) for table in own]
+    yield from (("warning", caveat) for caveat in description.caveats)
+    declared = list(declared_distortions(keywords, description.count))
+    is_whole = all(item.is_at_hand(source) for item in declared)  # or that was reported
+    plan = Plan(description, read_distortions(description, source, complain=is_whole))
+    tables = list(zip(plan.distortions, largest_corrections(plan), strict=True))
+    for n in {table.coordinate for table in plan.distortions}:
+        sizes = [size for table, size in tables if f"DW{n + 1}" in table.name]
         stated = keywords.number(f"CWERR{n + 1}", None)
         if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
             yield (
@@ -79,9 +79,10 @@ def _alternates(observation: Content) -> Notes:
         {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
     ):
         try:
-            Description(keywords, observation.extension.source, key)
+            caveats = Description(keywords, observation.extension.source, key).caveats
         except SolarnetError as error:
-            yield "warning", str(error)
+            caveats = [str(error)]
+        yield from (("warning", caveat) for caveat in caveats)
 
 
 def _short_columns(table: Extension, wanted: Sequence[str], count: int) -> list[str]:

@@ -10,9 +10,11 @@ from .._reporting import quiet
 from .._typing import CardValue, PathLike
 from ..exceptions import NoLinesError, SolarnetError
 from ..fitting._fit import fit
+from ..hdu._extension import Extension
 from ..levelp._result import LevelP
 from ..levelp._writing import write_results
 from ..observation._instrument import ArchiveName
+from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype
 from ._file import SolarnetFile, contents_of, open
 
 if TYPE_CHECKING:
@@ -37,8 +39,16 @@ def level3_name(path: PathLike) -> str:
 
 
 def _spectral_windows(file: SolarnetFile) -> list[int]:
-    headers = [hdu.keywords for hdu in contents_of(file).observations]
-    return [n for n, header in enumerate(headers) if instrument_of(header).is_spectral(header)]
+    return [n for n, hdu in enumerate(contents_of(file).observations) if _may_be_spectra(hdu)]
+
+
+def _may_be_spectra(hdu: Extension) -> bool:
+    keywords = hdu.keywords
+    types = [keywords.text(key).upper() for key in keywords if re.fullmatch(r"CTYPE\d+", key)]
+    has_wavelength = any(
+        split_ctype(ctype)[0] in SPECTRAL_TYPES or ctype in OLD_WAVE for ctype in types
+    )
+    return has_wavelength and instrument_of(keywords).is_spectral(keywords)
 
 
 def fit_windows(

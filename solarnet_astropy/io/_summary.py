@@ -2,6 +2,7 @@
 
 import html
 import itertools
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -10,17 +11,20 @@ import numpy as np
 from .._instruments import content_in
 from .._reporting import printable, quiet
 from ..exceptions import SolarnetError
+from ..hdu._dates import date_string
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..levelp._cards import modernized, parameter_counts
 from ..observation._content import Content
 from ..transforms._distortion import table_of
+from ..transforms._placing import largest_corrections
 from ._contents import Contents
 
 
-def _coordinates(observation: Content) -> dict[str, Any]:
+def _coordinates(observation: Content, problems: list[str]) -> dict[str, Any]:
     plan = observation.plan
     found: dict[str, Any] = {}
+    problems += plan.description.caveats
     axes, keywords = plan.description.axes, observation.keywords
     ends = [(0, n - 1) for n in plan.lengths] if plan.lengths else [(n,) for n in plan.middle()]
     corners = plan.forward(
@@ -37,10 +41,10 @@ def _coordinates(observation: Content) -> dict[str, Any]:
     found["distortions"] = [
         {
             "coordinate": axes[distortion.coordinate].ctype,
-            "largest": float(np.abs(table_of(distortion).values).max()),
+            "largest": size,
             "unit": str(table_of(distortion).unit),
         }
-        for distortion in plan.distortions
+        for distortion, size in zip(plan.distortions, largest_corrections(plan), strict=True)
     ]
     return found
 
@@ -57,7 +61,7 @@ def describe_observation(observation: Content) -> dict[str, Any]:
         return {
             "shape": keywords.shape and list(keywords.shape),
             "unit": keywords.text("BUNIT"),
-            "begins": keywords.text("DATE-BEG"),
+            "begins": date_string(keywords, "DATE-BEG") or date_string(keywords, "DATE-OBS"),
             "declared_distortions": {k: keywords.get(k) for k in keywords if k.startswith("CWERR")},
         }
 
@@ -73,7 +77,7 @@ def describe_observation(observation: Content) -> dict[str, Any]:
 
     # A copy is asked, so that the user's own object still gives its warnings.
     observation = Content(observation.listed, observation.instrument)
-    for step in (contents, lambda: _coordinates(observation), parts):
+    for step in (contents, partial(_coordinates, observation, summary["problems"]), parts):
         try:
             with quiet():
                 summary |= step()

@@ -35,6 +35,7 @@ from ..varkeys._association import Association, Broken, Interpolated, PixelToPix
 from ..varkeys._coordinates import ByStoredModels
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
+from ..wcs._portable import require_storable
 from ..wcs._solarnet_wcs import SolarnetWCS
 from ._converters import Node, Tree
 from ._file import SolarnetFile, contents_of
@@ -66,6 +67,7 @@ def _readable(where: str, **parts: Callable[[], object]) -> Tree:
 
 
 def _framed(wcs: SolarnetWCS) -> SolarnetWCS:
+    require_storable(wcs)
     _ = wcs.output_frame  # whatever is wrong with the dates or the observer shows here
     return wcs
 

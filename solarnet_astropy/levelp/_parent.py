@@ -49,7 +49,7 @@ def has_its_tables(extension: Extension) -> bool:
     count = count_axes(keywords, "")
     tabulated = [keywords.text(f"PS{n + 1}_0") for n in range(count)]
     declared = declared_distortions(keywords, count)
-    return all(item.table(extension.source) for item in declared) and all(
+    return all(item.is_at_hand(extension.source) for item in declared) and all(
         extension.source.named(name) for name in tabulated if name
     )
 

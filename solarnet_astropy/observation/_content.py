@@ -27,7 +27,7 @@ from ..transforms._description import Description
 from ..transforms._distortion_cards import read_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, salvaged_wcs
 from ._constituents import is_meta
 from ._correlation import NoiseSample, stated_correlation
 from ._instrument import UNFIT, USUALLY_UNFIT, Correlation, Instrument
@@ -153,19 +153,23 @@ class Content:
 
     @cached_property
     def blank(self) -> float | None:
-        return blank_value(self.image_extension.keywords)
+        blank = blank_value(self.image_extension.keywords)
+        return self.instrument.missing_value if blank is None else blank
 
     @cached_property
     def plan(self) -> Plan:
         if not self.is_derived:
             return plan_of(self.wcs)
         # Absent tables were reported for the original, and are again for this one's WCS.
-        description = Description(self.keywords, self.source)
+        description = Description(self.keywords, self.source, lenient=True)
         return Plan(description, read_distortions(description, self.source, complain=False))
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
-        return self.instrument.wcs_class(self.keywords, self.source)
+        try:
+            return self.instrument.wcs_class(self.keywords, self.source)
+        except SolarnetError as error:
+            return salvaged_wcs(self.keywords, self.source, error)
 
     def axis_of(self, kind: str) -> int | None:
         """Return the NumPy axis that a kind of coordinate follows, if the image has it."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
-from .._reporting import printable
+from .._reporting import printable, warn
 from ..exceptions import SolarnetError
 
 _TOKEN = re.compile(
@@ -108,6 +108,11 @@ class Formula:
         elif self._take(("(",)):
             if text not in _FUNCTIONS:
                 raise self._error(f"unknown function {text.lower()!r}", place)
+            if text == "LOG":
+                warn(
+                    f"{self.where}: log( is taken as the natural logarithm, but in FITS units it "
+                    "is that to base 10; write ln( or log10("
+                )
             self._bracket(depth, opening, _FUNCTIONS[text].nin)
             self._program.append(_FUNCTIONS[text])
         else:

@@ -50,6 +50,7 @@ class Instrument:
     """The answers for any SOLARNET file. An instrument with recipes of its own overrides them."""
 
     wcs_class = SolarnetWCS
+    missing_value: float | None = None  # what stands for BLANK, if its files do not say
 
     def noise_cards(
         self, keywords: Keywords, variables: VariableKeywords

@@ -11,9 +11,10 @@ import numpy as np
 from .._threads import cached_property
 from ..hdu._keywords import Keywords
 from . import _gnomonic
-from ._arithmetic import Ufunc, Wrap, linear, scaled
+from ._arithmetic import Ufunc, Wrap, linear, scaled, tied
 from ._axes import Axis
-from ._graph import Node, Operation, Values, apply, apply_many
+from ._graph import Node, Operation, Values, apply, apply_many, constant
+from ._zenithal import Radii
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
@@ -30,6 +31,7 @@ PROJECTIONS: dict[str, tuple[float | None, ...]] = {
     "CEA": (1.0,),
     "BON": (None,),
     "HPX": (4.0, 3.0),
+    "ZPN": (0.0,) * 29,  # and PVi_0
 }
 _SIGNED_LONGITUDES = ("HPLN", "HGLN")
 
@@ -38,6 +40,7 @@ class Algorithm:
     """Takes some coordinates from intermediate world values to world values, and back."""
 
     places: tuple[int, ...]
+    wrap: Wrap | None = None  # of the first coordinate, if that is a longitude
 
     def forward(self, values: Sequence[Node]) -> list[Node]:
         raise TypeError
@@ -76,6 +79,40 @@ class ReciprocalAxis(LinearAxis):
 
     def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         return [scaled(apply(Ufunc("reciprocal"), world[0]), -(self.crval**2), self.crval)]
+
+
+class LoneTangent(LinearAxis):
+    """One sky coordinate in TAN without the other, as along a slit: a great circle."""
+
+    def __init__(self, place: int, axis: Axis) -> None:
+        super().__init__(place, axis)
+        self.per_radian = u.rad.to(axis.unit)
+
+    def forward(self, values: Sequence[Node]) -> list[Node]:
+        angle = apply(Ufunc("arctan"), scaled(values[0], 1 / self.per_radian))
+        return [scaled(angle, self.per_radian, self.crval)]
+
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
+        angle = scaled(world[0], 1 / self.per_radian, -self.crval / self.per_radian)
+        return [scaled(apply(Ufunc("tan"), angle), self.per_radian)]
+
+
+class Lost(Algorithm):
+    """A coordinate that cannot be computed, and so is NaN."""
+
+    def __init__(self, place: int) -> None:
+        self.places = (place,)
+
+    def forward(self, values: Sequence[Node]) -> list[Node]:
+        return [tied(constant(np.nan), values[0])]
+
+    def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
+        return self.forward(world)
+
+
+def longitude_wrap(axis: Axis) -> Wrap:
+    turn = 360 * u.deg.to(axis.unit)
+    return Wrap(-turn / 2 if axis.name in _SIGNED_LONGITUDES else 0.0, turn)
 
 
 class _Sphere:
@@ -146,12 +183,17 @@ class Celestial(Algorithm):
         longitude, latitude = (axes[place] for place in places)
         self.per_degree = [u.deg.to(axis.unit) for axis in (longitude, latitude)]
         crval = [longitude.crval / self.per_degree[0], latitude.crval / self.per_degree[1]]
-        if abs(crval[1]) > 90:
-            raise keywords.error(
-                f"CRVAL{places[1] + 1}{key}", f"{crval[1]:g} degrees is not a latitude; check CUNIT"
-            )
         code = longitude.algorithm
         parameters = _projection_parameters(code, places, keywords, key)
+        self._radii = None
+        if code == "ZPN":
+            name = f"PV{places[1] + 1}_"
+            terms = [keywords.number(f"{name}0{key}", 0.0), *parameters]
+            try:
+                self._radii = Radii(np.trim_zeros(terms, "b") or [0.0])
+            except ValueError as error:
+                raise keywords.error(f"{name}m{key}", f"invalid ZPN projection: {error}") from None
+            code, parameters = "ARC", []
         pole = _pole(code, parameters, crval, places[0] + 1, keywords, key)
         # For TAN a turn of the pole is a turn of the plane, which leaves the closed form.
         self.turn = math.radians(180 - pole[2]) if code == "TAN" else 0.0
@@ -160,16 +202,19 @@ class Celestial(Algorithm):
         sphere = _Sphere(code, parameters, pole, self.per_degree)
         sphere.closed_form &= pole[0] == 0
         self._to_sphere, self._to_plane = _ToSphere(sphere), _ToPlane(sphere)
-        turn = 360 * self.per_degree[0]
-        self.wrap = Wrap(-turn / 2 if longitude.name in _SIGNED_LONGITUDES else 0.0, turn)
+        self.wrap: Wrap = longitude_wrap(longitude)
 
     def forward(self, values: Sequence[Node]) -> list[Node]:
         x, y = (scaled(v, 1 / per) for v, per in zip(values, self.per_degree, strict=True))
+        if self._radii:
+            x, y = self._radii.to_arc(x, y)
         east, north = apply_many(self._to_sphere, _turned(x, y, self.turn), 2)
         return [apply(self.wrap, scaled(east, 1, self.origin)), north]
 
     def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         x, y = apply_many(self._to_plane, [scaled(world[0], 1, -self.origin), world[1]], 2)
+        if self._radii:
+            x, y = self._radii.from_arc(x, y)
         turned = _turned(x, y, -self.turn)
         return [scaled(v, per) for v, per in zip(turned, self.per_degree, strict=True)]
 
@@ -184,7 +229,7 @@ def _projection_parameters(
 ) -> list[float]:
     longitude, latitude = (f"PV{place + 1}_" for place in places)
     defaults = PROJECTIONS[code]
-    known = {f"{latitude}{m}{key}" for m in range(1, len(defaults) + 1)}
+    known = {f"{latitude}{m}{key}" for m in range(code != "ZPN", len(defaults) + 1)}
     known |= {f"{longitude}{m}{key}" for m in range(1, 5)}
     for name in keywords:
         is_ours = re.fullmatch(rf"({longitude}|{latitude})\d+{key}", name)

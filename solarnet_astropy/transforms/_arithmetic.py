@@ -44,13 +44,18 @@ class Linear(Operation):
         if not others:
             return Shift(self.offset) if first == 1 else Linear1D(first, self.offset)
         # Pairs are summed one after the other, since a matrix would couple every axis.
-        model = None
+        pairs: list[Model] = []
         for remaining, weight in zip(range(len(others) - 1, -1, -1), others, strict=True):
-            offset, previous = (self.offset, first) if model is None else (0.0, 1.0)
+            offset, previous = (0.0, 1.0) if pairs else (self.offset, first)
             pair = Polynomial2D(1, c0_0=offset, c1_0=previous, c0_1=weight)
-            pair = pair & Identity(remaining) if remaining else pair
-            model = pair if model is None else model | pair
-        return model
+            pairs.append(pair & Identity(remaining) if remaining else pair)
+        return _in_series(pairs)
+
+
+def _in_series(models: "list[Model]") -> "Model":
+    """Join as a balanced tree: asdf would overflow the stack on a long chain."""
+    half = len(models) // 2
+    return _in_series(models[:half]) | _in_series(models[half:]) if half else models[0]
 
 
 class Tied(Linear):
@@ -118,6 +123,22 @@ class Ufunc(Operation):
         if not self.operands:
             return model
         return Mapping((0, 0)) | Identity(1) & Const1D(self.operands[0]) | model
+
+
+class Series(Operation):
+    """A polynomial in one variable, with its coefficients from the constant upwards."""
+
+    def __init__(self, coefficients: Iterable[float]) -> None:
+        self.coefficients = [float(value) for value in coefficients]
+
+    def __call__(self, x: Values) -> Values:
+        return np.polyval(self.coefficients[::-1], x)[()]
+
+    def model(self) -> "Model":
+        from astropy.modeling.models import Polynomial1D
+
+        terms = {f"c{n}": value for n, value in enumerate(self.coefficients)}
+        return Polynomial1D(len(terms) - 1, **terms)
 
 
 def floor(node: Node, divisor: float = 1.0) -> Node:

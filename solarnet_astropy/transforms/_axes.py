@@ -1,16 +1,18 @@
 """What a header says of each coordinate, and the linear part of its transform."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import astropy.units as u
 import numpy as np
 
 from .. import _limits
+from ..exceptions import SolarnetError
 from ..hdu._dates import TIME_SCALES
 from ..hdu._keywords import Keywords
 
+LOST = "lost"  # in place of an algorithm
 Kind = Literal["longitude", "latitude", "spectral", "time", "stokes", "other"]
 
 # Each spectral type's default unit and physical type.
@@ -24,8 +26,15 @@ SPECTRAL_TYPES = {
     "VOPT": (u.m / u.s, "spect.dopplerVeloc.opt"),
     "VELO": (u.m / u.s, "spect.dopplerVeloc"),
 }
+_STANDARD_UNITS = {
+    "longitude": u.deg, "latitude": u.deg, "time": u.s, "stokes": u.one, "other": u.one,
+}  # fmt: skip
+_PLAIN = "%s is given as bare numbers: CRVAL plus the offset from it"
 _FOUR_THREE = re.compile(r"(.{4})-([A-Z0-9]{3})(-.*)?")
 _SHORT_FORM = re.compile(r"([A-Z]{1,4})-+(TAB|LOG|TAN)()")
+# SolarSoft's names from before the WCS. Its Solar X and Y are in arcsec unless CUNIT says not.
+_OLD_SKY = re.compile(r"SOL(?:AR)?[-_ ]?([XY])")
+OLD_WAVE = ("WAVELENGTH", "LAMBDA")
 _OF_ONE_AXIS = re.compile(r"(?:CTYPE|CRVAL|CDELT|CRPIX|CUNIT)([1-9]\d?)([A-Z]?)")
 _OF_MATRIX = re.compile(r"(PC|CD)0*(\d{1,2})_0*(\d{1,2})([A-Z]?)|(PC)0(\d\d)0(\d\d)()")
 
@@ -40,7 +49,14 @@ class Axis:
     kind: Kind
     unit: u.UnitBase
     crval: float
-    cdelt: float
+    cdelt: float  # 0 if all pixels have one value
+    caveat: str = ""  # how the coordinate is poorer than the header meant it to be
+
+    def as_plain(self, caveat: str) -> "Axis":
+        """Return it as bare numbers: CRVAL plus the offset from it."""
+        unit = u.one if isinstance(self.unit, u.UnrecognizedUnit) else self.unit
+        algorithm = "TAB" if self.algorithm == "TAB" else ""
+        return replace(self, name="", algorithm=algorithm, kind="other", unit=unit, caveat=caveat)
 
 
 def split_ctype(ctype: str) -> tuple[str, str]:
@@ -49,7 +65,7 @@ def split_ctype(ctype: str) -> tuple[str, str]:
     match = _FOUR_THREE.fullmatch(ctype) or _SHORT_FORM.fullmatch(ctype)
     if match is None:
         return ctype.rstrip("-"), ""
-    return match[1].rstrip("- "), match[2] + (match[3] or "")
+    return match[1].rstrip("- "), match[2] + (match[3] or "").removesuffix("-SIP")
 
 
 def latitude_name(longitude: str) -> str:
@@ -73,18 +89,57 @@ def _kind(name: str) -> Kind:
     return "stokes" if name == "STOKES" else "other"
 
 
-def _unit(keywords: Keywords, key: str, name: str, kind: Kind) -> u.UnitBase:
-    unit = keywords.unit(key)
-    if kind in ("other", "stokes"):
-        return u.one if unit is None or kind == "stokes" else unit
+def _modern_type(keywords: Keywords, n: int, key: str) -> tuple[str, u.UnitBase | None]:
+    """Return CTYPE as the Standard spells it, and the unit if there is one."""
+    ctype, unit = keywords.text(f"CTYPE{n}{key}"), keywords.unit(f"CUNIT{n}{key}")
+    old = _OLD_SKY.fullmatch(ctype.upper())
+    if old and (unit is None or unit.is_equivalent(u.deg)):
+        return {"X": "HPLN-TAN", "Y": "HPLT-TAN"}[old[1]], unit or u.arcsec
+    if ctype.upper() in OLD_WAVE and unit is not None and unit.is_equivalent(u.m):
+        return "WAVE", unit
+    return ctype.removesuffix("-SIP"), unit
+
+
+def _read_axis(keywords: Keywords, n: int, key: str, uses_cd: bool) -> Axis:
+    ctype, unit = _modern_type(keywords, n, key)
+    name, algorithm = split_ctype(ctype)
+    kind = _kind(name)
+    standard = SPECTRAL_TYPES[name][0] if kind == "spectral" else _STANDARD_UNITS[kind]
     if kind == "time":
-        standard = u.s
         unit = unit or keywords.unit("TIMEUNIT")
+    unit = standard if unit is None or kind == "stokes" else unit
+    crval = keywords.number(f"CRVAL{n}{key}", 0.0)
+    cdelt = 1.0 if uses_cd else keywords.number(f"CDELT{n}{key}", 1.0)
+    axis = Axis(ctype, name, algorithm, kind, unit, crval, cdelt)
+    if kind == "other":  # ndcube and ASDF cannot take an unknown unit, which was reported
+        return replace(axis, unit=u.one) if isinstance(unit, u.UnrecognizedUnit) else axis
+    length = (keywords.lengths or ())[n - 1 : n]
+    if not unit.is_equivalent(standard):
+        card, cause = "CUNIT", f"'{unit}' is not a unit of {name}, as '{standard}' is"
+    elif kind == "latitude" and algorithm not in ("", "TAB") and abs(unit.to(u.deg, crval)) > 90:
+        card, cause = "CRVAL", f"{crval:g} {unit} is not a latitude; check CUNIT"
+    elif (
+        (kind, algorithm, unit) == ("latitude", "CEA", u.deg)
+        and f"CUNIT{n}{key}" not in keywords
+        and any(abs(abs(cdelt) * size - 2) < 1e-3 for size in length)
+    ):
+        card, cause = "CDELT", "without a unit it spans -1 to 1, as the sine of a latitude does"
     else:
-        standard = SPECTRAL_TYPES[name][0] if kind == "spectral" else u.deg
-    if unit is not None and not unit.is_equivalent(standard):
-        raise keywords.error(key, f"'{unit}' is not a unit of {name}, as '{standard}' is")
-    return standard if unit is None else unit
+        return axis
+    return axis.as_plain(f"{keywords.at(f'{card}{n}{key}')}: {cause}, so {_PLAIN % ctype}")
+
+
+def _without_partners(axes: list[Axis]) -> list[Axis]:
+    """A projection needs both coordinates, so one that is unusable takes the other with it."""
+    as_meant = [replace(axis, name=split_ctype(axis.ctype)[0]) for axis in axes]
+    pair = sky_pair(as_meant) or ()
+    faults = [axes[n].caveat for n in pair if axes[n].kind == "other"]
+    for n in pair if faults else ():
+        if axes[n].kind != "other":
+            caveat = f"{faults[0]}; its partner {axes[n].ctype} is left unprojected"
+            axes = [replace(a, caveat=caveat) if a.caveat == faults[0] else a for a in axes]
+            axes[n] = axes[n].as_plain(caveat)
+    return axes
 
 
 def count_axes(keywords: Keywords, key: str) -> int:
@@ -116,22 +171,31 @@ def _matrix_cards(
     return found
 
 
-def read_axes(keywords: Keywords, key: str) -> tuple[list[Axis], np.ndarray]:
-    """Return the coordinates and the PC matrix. A CD matrix comes as PC, with CDELT = 1."""
+def lost(axis: Axis, error: SolarnetError) -> Axis:
+    """Return a coordinate that an error has made NaN."""
+    plain = axis.as_plain(f"{error}; that coordinate is NaN")
+    return replace(plain, algorithm=LOST)
+
+
+def read_axes(keywords: Keywords, key: str, lenient: bool = False) -> tuple[list[Axis], np.ndarray]:
+    """Return the coordinates and the PC matrix. A CD matrix comes as PC, with CDELT = 1.
+
+    With ``lenient`` a coordinate whose numbers cannot be read is `lost`, and no error.
+    """
     count = count_axes(keywords, key)
     cards = _matrix_cards(keywords, key, count)
     uses_cd = bool(cards["CD"]) and not cards["PC"]
     axes = []
     for n in range(1, count + 1):
-        ctype = keywords.text(f"CTYPE{n}{key}")
-        name, algorithm = split_ctype(ctype)
-        kind = _kind(name)
-        cdelt = 1.0 if uses_cd else keywords.number(f"CDELT{n}{key}", 1.0)
-        if cdelt == 0:
-            raise keywords.error(f"CDELT{n}{key}", "it is 0, so all pixels have one coordinate")
-        unit = _unit(keywords, f"CUNIT{n}{key}", name, kind)
-        crval = keywords.number(f"CRVAL{n}{key}", 0.0)
-        axes.append(Axis(ctype, name, algorithm, kind, unit, crval, cdelt))
+        try:
+            axes.append(_read_axis(keywords, n, key, uses_cd))
+        except SolarnetError as error:
+            if not lenient:
+                raise
+            axes.append(
+                lost(Axis(keywords.text(f"CTYPE{n}{key}"), "", "", "other", u.one, 0, 1), error)
+            )
+    axes = _without_partners(axes)
     matrix = np.zeros((count, count)) if uses_cd else np.eye(count)
     for place, value in cards["CD" if uses_cd else "PC"].items():
         matrix[place] = value
@@ -140,9 +204,24 @@ def read_axes(keywords: Keywords, key: str) -> tuple[list[Axis], np.ndarray]:
             matrix[n, n] = keywords.number(f"CDELT{n + 1}{key}", 1.0)
     elif not cards["PC"] and not key:
         _rotate(matrix, axes, keywords)
+    _mark_zero_steps(matrix, axes, keywords, key)
     if is_singular(matrix):
         raise keywords.error(f"{'CD' if uses_cd else 'PC'}i_j{key}", "the matrix is singular")
     return axes, matrix
+
+
+def _mark_zero_steps(matrix: np.ndarray, axes: list[Axis], keywords: Keywords, key: str) -> None:
+    """Give a coordinate that never changes a step of 0, and a row that keeps the matrix regular."""
+    for n, axis in enumerate(axes):
+        if axis.cdelt and matrix[n].any():
+            continue
+        card = f"{'PC' if axis.cdelt else 'CDELT'}{n + 1}{'_j' * bool(axis.cdelt)}{key}"
+        caveat = (
+            f"{keywords.at(card)}: it is 0, so all pixels have one {axis.ctype or 'coordinate'}, "
+            "and that cannot tell them apart"
+        )
+        axes[n] = replace(axis, cdelt=0.0, caveat=axis.caveat or caveat)
+        matrix[n] = np.arange(len(axes)) == n
 
 
 def is_singular(matrix: np.ndarray) -> bool:
@@ -166,14 +245,19 @@ def _rotate(matrix: np.ndarray, axes: list[Axis], keywords: Keywords) -> None:
     if len(axes) < 2:
         return
     first, second = sky_pair(axes) or (0, 1)
+    pair = axes[first], axes[second]
     angle = keywords.number(f"CROTA{second + 1}", None)
-    if angle is None and sky_pair(axes):
+    if angle is None and (sky_pair(axes) or pair[0].unit.is_equivalent(u.deg)):
         angle = keywords.number("CROTA", None)
-    if angle:
+    # A roll turns the sky, or two axes that may be the sky. It never mixes in a wavelength.
+    are_alike = all(axis.kind == "other" for axis in pair) and pair[0].unit == pair[1].unit
+    if angle and (sky_pair(axes) or are_alike):
         sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
-        ratio = axes[second].cdelt / axes[first].cdelt
-        if axes[second].unit != axes[first].unit and sky_pair(axes):
-            ratio *= axes[second].unit.to(axes[first].unit)
+        steps = [pair[0].cdelt, pair[1].cdelt * pair[1].unit.to(pair[0].unit)]
+        if not all(steps):  # one axis stands still, and the other is foreshortened
+            matrix[[first, second], [first, second]] = cosine
+            return
+        ratio = steps[1] / steps[0]
         matrix[np.ix_([first, second], [first, second])] = [
             [cosine, -sine * ratio],
             [sine / ratio, cosine],

@@ -9,7 +9,7 @@ from ._interpolation import curve, lookup
 
 
 class Correction:
-    """Looks up a distortion's table.
+    """Looks up a distortion's table, or evaluates its polynomial.
 
     ``locate`` takes the table's variables to positions in it, from 0 in FITS order.
     """
@@ -23,16 +23,22 @@ class Correction:
         """The table's lengths in FITS order."""
         return self.table.values.shape[::-1]
 
-    def positions(self, stage: Sequence[Node]) -> list[Node]:
-        """Return where the table is read, given the coordinates of the associated stage."""
+    def _variables(self, stage: Sequence[Node]) -> list[Node]:
         distortion = self.distortion
         inputs = zip(distortion.axes, distortion.offset, distortion.scale, strict=True)
-        return self._locate(
-            [scaled(stage[axis], scale, -offset * scale) for axis, offset, scale in inputs]
-        )
+        return [scaled(stage[axis], scale, -offset * scale) for axis, offset, scale in inputs]
+
+    def positions(self, stage: Sequence[Node]) -> list[Node]:
+        """Return where the table is read, given the coordinates of the associated stage."""
+        variables = self._variables(stage)
+        for j, (factor, shift) in enumerate(self.table.conversions):
+            variables[j] = scaled(variables[j], factor, shift)
+        return self._locate(variables)
 
     def node(self, stage: Sequence[Node]) -> Node:
         """Return the correction, given the coordinates of the associated stage."""
+        if self.table.polynomial:
+            return self.table.polynomial.node(self.table.values.tolist(), self._variables(stage))
         value = lookup(self.positions(stage)[::-1], self.table.values, "hold")
         if self.table.selector is None:
             return value

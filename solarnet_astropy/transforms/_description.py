@@ -1,51 +1,95 @@
 """Everything that a header says of its undistorted coordinates, read and checked at once."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
+from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._source import Source
+from . import _wcslib
 from ._algorithms import (
     PROJECTIONS,
     Algorithm,
     Celestial,
     LinearAxis,
     LogarithmicAxis,
+    LoneTangent,
+    Lost,
     ReciprocalAxis,
 )
-from ._axes import own_pixel_axes, read_axes, sky_pair
+from ._axes import LOST, lost, own_pixel_axes, read_axes, sky_pair
 from ._tab import read_tabulated
 
 
 class Description:
-    """The axes, matrix and algorithms of one WCS of a header. It holds no file."""
+    """The axes, matrix and algorithms of one WCS of a header. It holds no file.
 
-    def __init__(self, keywords: Keywords, source: Source | None, key: str = "") -> None:
+    With ``lenient`` a coordinate that cannot be computed is NaN, and its caveat says why.
+    """
+
+    def __init__(
+        self, keywords: Keywords, source: Source | None, key: str = "", lenient: bool = False
+    ) -> None:
         self.keywords, self.key = keywords, key
-        self.axes, self.matrix = read_axes(keywords, key)
+        self.axes, self.matrix = read_axes(keywords, key, lenient)
         self.count = len(self.axes)
         self.crpix = np.array(
             [keywords.number(f"CRPIX{n + 1}{key}", 0.0) for n in range(self.count)]
         )
         self.own_axes = own_pixel_axes(self.matrix)
-        self.sky = sky_pair(self.axes)
         lengths = keywords.lengths
         self.lengths = lengths + (1,) * (self.count - len(lengths)) if lengths else None
-        self.algorithms: list[Algorithm] = [*read_tabulated(self.axes, keywords, source, key)]
-        if self.sky and self.axes[self.sky[0]].algorithm in PROJECTIONS:
-            self.algorithms.append(self._celestial(*self.sky))
+        self.algorithms: list[Algorithm] = []
+        tabulated = [n for n, axis in enumerate(self.axes) if axis.algorithm == "TAB"]
+        self._add(tabulated, partial(read_tabulated, self.axes, keywords, source, key), lenient)
+        pair = sky_pair(self.axes)
+        if pair and self.axes[pair[0]].algorithm in (*PROJECTIONS, *_wcslib.PROJECTIONS):
+            self._add(pair, lambda: [self._celestial(*pair)], lenient)
         taken = {place for algorithm in self.algorithms for place in algorithm.places}
-        self.algorithms += [self._single(n) for n in range(self.count) if n not in taken]
+        for n in sorted(set(range(self.count)) - taken):
+            self._add([n], lambda n=n: [self._single(n)], lenient)  # type: ignore[misc]
+        self.sky = sky_pair(self.axes)
 
-    def _celestial(self, longitude: int, latitude: int) -> Celestial:
+    def _add(
+        self, places: Sequence[int], read: Callable[[], Sequence[Algorithm]], lenient: bool
+    ) -> None:
+        try:
+            self.algorithms += read()
+        except SolarnetError as error:
+            if not lenient:
+                raise
+            for place in places:
+                self.axes[place] = lost(self.axes[place], error)
+                self.algorithms.append(Lost(place))
+
+    @property
+    def caveats(self) -> list[str]:
+        """How the coordinates are poorer than the header meant them to be."""
+        return list(dict.fromkeys(axis.caveat for axis in self.axes if axis.caveat))
+
+    def sound(self) -> "Description":
+        """Return it for a use in which a poorer coordinate would be a wrong answer."""
+        if self.caveats:
+            raise SolarnetError(self.caveats[0].partition(", so ")[0])
+        return self
+
+    def _celestial(self, longitude: int, latitude: int) -> Algorithm:
         if self.axes[latitude].algorithm != self.axes[longitude].algorithm:
             raise self.keywords.error(
                 f"CTYPE{latitude + 1}{self.key}",
                 f"{self.axes[latitude].ctype!r} does not pair with {self.axes[longitude].ctype!r}",
             )
+        is_offset = self.keywords.number(f"PV{longitude + 1}_0{self.key}", 0)
+        if self.axes[longitude].algorithm in _wcslib.PROJECTIONS or is_offset:
+            return _wcslib.ThroughWcslib((longitude, latitude), self.axes, self.keywords, self.key)
         return Celestial((longitude, latitude), self.axes, self.keywords, self.key)
 
     def _single(self, place: int) -> Algorithm:
         axis = self.axes[place]
+        if axis.algorithm == LOST:
+            return Lost(place)
         if not axis.algorithm:
             return LinearAxis(place, axis)
         reciprocal = (axis.name, axis.algorithm) in (("WAVE", "F2W"), ("FREQ", "W2F"))
@@ -53,6 +97,10 @@ class Description:
             if not axis.crval:
                 raise self.keywords.error(f"CRVAL{place + 1}{self.key}", f"{axis.ctype} needs one")
             return (ReciprocalAxis if reciprocal else LogarithmicAxis)(place, axis)
+        if axis.algorithm == "TAN" and axis.kind in ("longitude", "latitude"):
+            return LoneTangent(place, axis)
+        if _wcslib.SPECTRAL.fullmatch(axis.algorithm):
+            return _wcslib.ThroughWcslib([place], self.axes, self.keywords, self.key)
         cause = (
             "needs both a longitude and a latitude axis"
             if axis.algorithm in PROJECTIONS

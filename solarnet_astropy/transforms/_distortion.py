@@ -1,4 +1,4 @@
-"""One lookup-table correction of a coordinate."""
+"""One correction of a coordinate: a lookup table or a polynomial."""
 
 import copy
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ._description import Description
 from ._interpolation import frozen
+from ._polynomial import Polynomial, as_rows
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class StoredTable:
     grid: Description | None = None  # the table's own WCS
     # A dimension of length 1 whose variable switches the table on and off, as SST has it.
     selector: int | None = None
+    # The factor and shift that bring each variable to the unit and zero point of the grid.
+    conversions: tuple[tuple[float, float], ...] = ()
+    polynomial: Polynomial | None = None  # then the values are its coefficients
 
     def __post_init__(self) -> None:
         if self.grid is not None and self.grid.count != self.values.ndim:
@@ -47,9 +51,9 @@ def sized_like(table: np.ndarray, header: fits.Header) -> fits.Header:
 
 
 class Distortion:
-    """A table of corrections that is added to one coordinate.
+    """A correction that is added to one coordinate: a table, or with ``powers`` a polynomial.
 
-    The table is interpolated linearly and held at its edge values.
+    A table is interpolated linearly and held at its edge values.
 
     Parameters
     ----------
@@ -69,9 +73,12 @@ class Distortion:
         Each variable is looked up as (value - offset) x scale.
     header : astropy.io.fits.Header, optional
         WCS keywords of the table. By default its first element lies at 1, so that with
-        ``associate=1`` there is one element per pixel.
+        ``associate=1`` there is one element per pixel. Its ``CUNITi`` and ``DATEREF`` count.
     name : str, optional
         A label.
+    powers : array-like, optional
+        Makes it a polynomial. ``values`` are then the terms' coefficients, and this has a row
+        for each term, with the power of each variable. Pixels count from 1 in it.
 
     Attributes
     ----------
@@ -100,17 +107,27 @@ class Distortion:
         scale: float | Sequence[float] = 1.0,
         header: fits.Header | None = None,
         name: str = "",
+        powers: ArrayLike | None = None,
     ) -> None:
         unit = values.unit if isinstance(values, u.Quantity) else None
         table = np.array(values, ndmin=1)
         single = table.dtype.kind == "f" and table.dtype.itemsize == 4
         table = frozen(table, np.float32 if single else float)
         self.coordinate, self.name = int(coordinate), name
-        self.axes = tuple(map(int, range(table.ndim) if axes is None else np.atleast_1d(axes)))
+        rows = None if powers is None else np.array(powers, float, ndmin=2)
+        count = table.ndim if rows is None else rows.shape[-1]
+        self.axes = tuple(map(int, range(count) if axes is None else np.atleast_1d(axes)))
         self.associate, self.apply = float(associate), float(apply)
         label = name or "distortion"
-        if len(self.axes) != table.ndim:
-            raise SolarnetError(f"{label}: {len(self.axes)} axes for a {table.ndim}-D table")
+        if len(self.axes) != count:
+            kind = "table" if rows is None else "polynomial"
+            raise SolarnetError(f"{label}: {len(self.axes)} axes for a {count}-D {kind}")
+        if rows is not None and (
+            rows.shape[:-1] != table.shape or header is not None or not np.isfinite(rows).all()
+        ):
+            raise SolarnetError(
+                f"{label}: a polynomial needs a row of finite powers for each value, and no header"
+            )
         if not table.size or not np.isfinite(table).all():
             raise SolarnetError(f"{label}: the table is empty, or holds NaN or infinity")
         if not 1 <= self.associate <= self.apply < 7:
@@ -118,23 +135,32 @@ class Distortion:
                 f"{label}: the stages must satisfy 1 <= ASSOCIATE <= APPLY <= 6, "
                 f"but they are {associate:g} and {apply:g}"
             )
-        self.offset = tuple(np.broadcast_to(offset, table.ndim).astype(float).tolist())
-        self.scale = tuple(np.broadcast_to(scale, table.ndim).astype(float).tolist())
+        self.offset = tuple(np.broadcast_to(offset, count).astype(float).tolist())
+        self.scale = tuple(np.broadcast_to(scale, count).astype(float).tolist())
         grid = None if header is None else Description(Keywords(sized_like(table, header)), None)
-        self._table = StoredTable(table, unit, grid)
+        polynomial = None if rows is None else Polynomial(as_rows(rows))
+        self._table = StoredTable(table, unit, grid and grid.sound(), polynomial=polynomial)
 
     @property
     def values(self) -> np.ndarray | u.Quantity:
-        """The table in NumPy order, read-only; a quantity if its unit is known."""
+        """The table in NumPy order, or the coefficients; read-only, and with any known unit."""
         table = self._table
         return table.values if table.unit is None else table.values << table.unit
 
+    @property
+    def powers(self) -> np.ndarray | None:
+        """A polynomial's powers, with those of any auxiliary variables last; `None` for a table."""
+        polynomial = self._table.polynomial
+        return np.array(polynomial.powers) if polynomial else None
+
     def __repr__(self) -> str:
         table = self._table
+        size = f"shape {table.values.shape}, up to {np.abs(table.values).max():.4g}"
+        if table.polynomial:
+            size = f"a polynomial of {len(table.values)} terms" + " in" * bool(table.unit)
         return (
             f"<Distortion of coordinate {self.coordinate} along axes {self.axes}, stages "
-            f"{self.associate:g} to {self.apply:g}, shape {table.values.shape}, "
-            f"up to {np.abs(table.values).max():.4g} {table.unit or ''}".rstrip()
+            f"{self.associate:g} to {self.apply:g}, {size} {table.unit or ''}".rstrip()
             + ">"
         )
 

@@ -1,25 +1,26 @@
 """Reading distortions from a header: CWDIS/DW, and CPDIS/DP and CQDIS/DQ as special cases."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
 
 from .._reporting import warn
-from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
+from ..hdu._nulls import defined_image
 from ..hdu._records import record_runs
 from ..hdu._source import Source
 from ._description import Description
-from ._distortion import Distortion, in_unit, sized_like, table_of, with_table
-from ._graph import Program, inputs
-from ._plan import correction_for
+from ._distortion import Distortion, sized_like, table_of, with_table
+from ._placing import fitted as fitted  # distortions are read, or given, and then fitted
+from ._polynomial import RECORD as POLYNOMIAL_RECORD
+from ._polynomial import Polynomial, read_polynomial
 
 _FAMILIES = (("P", 1.0), ("Q", 3.0), ("W", None))
-_OTHER_MECHANISMS = re.compile(r"[AB]_ORDER|D2IMDIS\d|D2IMFILE|AXISCORR")
+_OTHER_MECHANISMS = re.compile(r"D2IMDIS\d|D2IMFILE|AXISCORR")
 _TABLE_WCS = re.compile(r"(CRPIX|CRVAL|CDELT|CTYPE|CROTA)\d+|(PC|CD)\d+_\d+")
 _KNOWN_RECORD = re.compile(r"EXTVER|NAXES|ASSOCIATE|APPLY|(AXIS|OFFSET|SCALE)\.\d+|CW(ERR|DIS).*")
 
@@ -40,30 +41,77 @@ class Declared:
             return named[0]
         return self.records.get(f"AXIS.{dimension}", dimension)
 
+    @property
+    def is_polynomial(self) -> bool:
+        return "NTERMS" in self.records
+
+    def polynomial(self, keywords: Keywords) -> tuple[np.ndarray, Polynomial]:
+        """Return its coefficients, and the rest."""
+        try:
+            return read_polynomial(self.records)
+        except ValueError as error:
+            raise keywords.error(self.keyword, str(error)) from None
+
+    def is_at_hand(self, source: Source | None) -> bool:
+        return self.is_polynomial or self.table(source) is not None
+
     def table(self, source: Source | None) -> Extension | None:
         """Return the extension with the table, unless it or its data are absent."""
+        if self.is_polynomial:
+            return None
         found = source.named("WCSDVARR", self.records.get("EXTVER", 1)) if source else None
         return found if found and found.keywords.integer("NAXIS", 0) != 0 else None
 
 
-def declared_distortions(keywords: Keywords, count: int, key: str = "") -> Iterator[Declared]:
+def _sip(keywords: Keywords, count: int, key: str) -> Iterator[Declared]:
+    """The SIP convention is a polynomial in the pixel less CRPIX."""
+    if "A_ORDER" not in keywords or (key and not keywords.text(f"CTYPE1{key}").endswith("-SIP")):
+        return
+    if count != 2 or "CPDIS1" in keywords or "CPDIS2" in keywords:
+        raise keywords.error("A_ORDER", "SIP is supported for two axes and without CPDISj only")
+    for n, letter in enumerate("AB"):
+        matches = [re.fullmatch(rf"{letter}_(\d+)_(\d+)", name) for name in keywords]
+        order = keywords.integer(f"{letter}_ORDER", 0)
+        terms = [m for m in matches if m and int(m[1]) + int(m[2]) <= order]
+        records: dict[str, float] = {"NAXES": 2, "NTERMS": len(terms), "ASSOCIATE": 2, "APPLY": 2}
+        for m, term in enumerate(terms, 1):
+            records[f"TERM.{m}.COEFF"] = keywords.number(term[0], 0.0)
+            records |= {f"TERM.{m}.VAR.{j}": int(term[j]) for j in (1, 2)}
+        if terms:
+            yield Declared(n, f"DW{n + 1}{key}", f"{letter}_DMAX", records)
+
+
+def _checked_run(
+    run: dict[str, float], keywords: Keywords, keyword: str, type_keyword: str
+) -> dict[str, float]:
+    """One CWDISi serves all the corrections of a coordinate, so each tells its own type."""
+    kind = keywords.text(type_keyword)
+    if kind.upper() not in ("", "LOOKUP", "POLYNOMIAL"):
+        raise keywords.error(
+            type_keyword, f"only 'Lookup' and 'Polynomial' are supported, not {kind!r}"
+        )
+    says_lookup = kind.upper() == "LOOKUP" or "CWDIS.LOOKUP" in run or "EXTVER" in run
+    if "NTERMS" not in run and not says_lookup and run.get("NAXES") != 0:
+        raise keywords.error(type_keyword, f"a 'Polynomial' needs the record NTERMS in {keyword}")
+    for field, value in run.items():
+        is_of_terms = "NTERMS" in run and POLYNOMIAL_RECORD.fullmatch(field)
+        if not (_KNOWN_RECORD.fullmatch(field) or is_of_terms or (field, value) == ("DOCORR", 1)):
+            raise keywords.error(keyword, f"the record {field!r} is not supported")
+    return {"NAXES": 0} | run if "NTERMS" in run else run
+
+
+def declared_distortions(
+    keywords: Keywords, count: int, key: str = "", with_sip: bool = True
+) -> Iterator[Declared]:
     for name in keywords:
         if not key and _OTHER_MECHANISMS.fullmatch(name):
-            raise keywords.error(name, "SIP and detector distortions are not supported")
+            raise keywords.error(name, "detector distortions are not supported")
+    yield from _sip(keywords, count, key) if with_sip else ()
     for letter, stage in _FAMILIES:
         for n in range(1, count + 1):
             keyword, type_keyword = f"D{letter}{n}{key}", f"C{letter}DIS{n}{key}"
-            kind, runs = keywords.text(type_keyword), record_runs(keywords, keyword)
-            if not kind and not runs:
-                continue
-            says_lookup = any("CWDIS.LOOKUP" in run or "EXTVER" in run for run in runs)
-            if kind.upper() != "LOOKUP" and (kind or not says_lookup):
-                raise keywords.error(
-                    type_keyword, f"only 'Lookup' is supported, not {kind or 'Polynomial'!r}"
-                )
-            for run in runs or [{}]:
-                if unknown := [field for field in run if not _KNOWN_RECORD.fullmatch(field)]:
-                    raise keywords.error(keyword, f"the record {unknown[0]!r} is not supported")
+            for run in record_runs(keywords, keyword) or [{}] * (type_keyword in keywords):
+                run = _checked_run(run, keywords, keyword, type_keyword)
                 if stage:
                     run = run | {"ASSOCIATE": stage, "APPLY": stage}
                 elif not {"ASSOCIATE", "APPLY"} <= run.keys():
@@ -103,13 +151,15 @@ def _grid(table: np.ndarray, extension: Extension) -> Description | None:
     """Return the table's own WCS, if its header has one."""
     if not any(_TABLE_WCS.fullmatch(name) for name in extension.keywords):
         return None
-    keywords = Keywords(sized_like(table, extension.header), extension.where)
-    return Description(keywords, extension.source)
+    keywords = Keywords(
+        sized_like(table, extension.header), extension.where, extension.keywords.parents
+    )
+    return Description(keywords, extension.source).sound()
 
 
 def _read(declared: Declared, extension: Extension, description: Description) -> Distortion:
     records = declared.records
-    table, axes = _table_axes(declared, extension.image(), description)
+    table, axes = _table_axes(declared, defined_image(extension), description)
     dimensions = range(1, len(axes) + 1)
     unit = extension.keywords.unit("BUNIT")
     distortion = Distortion(
@@ -130,43 +180,27 @@ def _read(declared: Declared, extension: Extension, description: Description) ->
     return with_table(distortion, stored)
 
 
-def stage_unit(description: Description, distortion: Distortion) -> u.UnitBase:
-    return description.axes[distortion.coordinate].unit if distortion.apply >= 4 else u.pix
-
-
-def _check_length(distortion: Distortion, description: Description) -> None:
-    """Refuse a table that has one element per pixel, but not as many as there are pixels."""
-    if distortion.associate != 1 or description.lengths is None:
-        return
-    pixels = inputs(description.count)
-    correction = correction_for(distortion)
-    positions = Program(pixels, correction.positions(pixels))
-    for j, (axis, length) in enumerate(zip(distortion.axes, correction.lengths, strict=True)):
-        alone = np.flatnonzero(positions.dependencies[j]).tolist() == [axis]
-        probes = np.linspace(0, max(length - 1, 1), 5)
-        found = positions(*[probes + 1] * description.count)[j]
-        per_pixel = alone and np.allclose(found, probes, rtol=0, atol=1e-6)
-        if per_pixel and length not in (1, description.lengths[axis]):
-            raise SolarnetError(
-                f"{distortion.name or 'distortion'}: the table has {length} values along its "
-                f"axis {j + 1}, but NAXIS{axis + 1} is {description.lengths[axis]}"
-            )
-
-
-def fitted(distortions: Sequence[Distortion], description: Description) -> list[Distortion]:
-    """Check distortions against a WCS, and return them in its units."""
-    result = []
-    for distortion in distortions:
-        if not isinstance(distortion, Distortion):
-            raise TypeError(f"expected Distortion objects, not {type(distortion).__name__}")
-        if not all(0 <= n < description.count for n in (distortion.coordinate, *distortion.axes)):
-            raise SolarnetError(
-                f"{description.keywords.where}: {distortion!r} names an axis that is not "
-                f"within 0 to {description.count - 1}"
-            )
-        _check_length(distortion, description)
-        result.append(in_unit(distortion, stage_unit(description, distortion)))
-    return result
+def _read_polynomial(declared: Declared, description: Description) -> Distortion:
+    keywords, records = description.keywords, declared.records
+    coefficients, polynomial = declared.polynomial(keywords)
+    dimensions = range(1, int(records["NAXES"]) + 1)
+    axes = [declared.axis(j) for j in dimensions]
+    if any(axis not in range(1, description.count + 1) for axis in axes):
+        raise keywords.error(
+            declared.keyword, f"AXIS {axes} is not within 1 to {description.count}"
+        )
+    distortion = Distortion(
+        coefficients,
+        declared.coordinate,
+        [int(axis) - 1 for axis in axes],
+        associate=records["ASSOCIATE"],
+        apply=records["APPLY"],
+        offset=[records.get(f"OFFSET.{j}", 0.0) for j in dimensions],
+        scale=[records.get(f"SCALE.{j}", 1.0) for j in dimensions],
+        name=keywords.at(declared.keyword),
+        powers=np.array(polynomial.powers)[:, : len(axes)],
+    )
+    return with_table(distortion, replace(table_of(distortion), polynomial=polynomial))
 
 
 def read_distortions(
@@ -176,7 +210,9 @@ def read_distortions(
     keywords = description.keywords
     found, errors = [], {}
     for declared in declared_distortions(keywords, description.count, description.key):
-        if extension := declared.table(source):
+        if declared.is_polynomial:
+            found.append(_read_polynomial(declared, description))
+        elif extension := declared.table(source):
             found.append(_read(declared, extension, description))
         else:
             unit = description.axes[declared.coordinate].unit
@@ -190,4 +226,4 @@ def read_distortions(
             f"the coordinates are uncorrected ({', '.join(f'{k} {v}' for k, v in errors.items())})"
             f". {advice}"
         )
-    return fitted(found, description)
+    return fitted(found, description, complain)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._threads import cached_property
-from ._algorithms import Celestial
 from ._arithmetic import Ufunc, add, subtract, tied
 from ._graph import Node, Program, apply, constant, inputs
 from ._interpolation import curve
@@ -37,7 +36,7 @@ class Inverse:
             for algorithm in plan.description.algorithms
         )
         halved = any(
-            isinstance(algorithm, Celestial) and len(set(algorithm.places) & set(plan.kept)) == 1
+            algorithm.wrap and len(set(algorithm.places) & set(plan.kept)) == 1
             for algorithm in plan.description.algorithms
         )
         self.exact = not (coupled or halved or plan.distortions)
@@ -122,7 +121,7 @@ class Inverse:
         """Return a numerical solver for the plan, or for a variant of its forward transform."""
         turns = np.zeros(count or self.plan.count)
         for algorithm in self.plan.description.algorithms:
-            if isinstance(algorithm, Celestial) and algorithm.places[0] in self.plan.kept:
+            if algorithm.wrap and algorithm.places[0] in self.plan.kept:
                 if len(turns) != self.plan.count:
                     continue
                 turns[self.plan.kept.index(algorithm.places[0])] = algorithm.wrap.turn

@@ -8,7 +8,6 @@ itself that never turns back, so a step stays on its branch where slit positions
 
 import numpy as np
 
-from ._algorithms import Celestial
 from ._arithmetic import Ufunc, Wrap, add, linear, scaled, subtract
 from ._correction import Correction
 from ._graph import Node, Program, apply, constant, dependencies, inputs
@@ -31,7 +30,8 @@ def slit_axis(plan: Stages) -> int | None:
 
 def _is_per_pixel(correction: Correction) -> bool:
     """Tell whether a table simply has one element for each pixel."""
-    if correction.distortion.associate != 1 or correction.table.selector is not None:
+    table = correction.table
+    if correction.distortion.associate != 1 or table.selector is not None or table.polynomial:
         return False
     count = max(correction.distortion.axes) + 1
     pixels = inputs(count)
@@ -95,7 +95,7 @@ class SlitInverse:
         world = list(world)
         sky = self.plan.sky
         for algorithm in self.plan.description.algorithms:
-            if isinstance(algorithm, Celestial) and sky and self._jacobian[sky[0]]:
+            if algorithm.wrap and sky and self._jacobian[sky[0]]:
                 turn = algorithm.wrap.turn
                 world[sky[0]] = apply(Wrap(self._centre[sky[0]] - turn / 2, turn), world[sky[0]])
         offset = self._middle[self.axis] - self._jacobian @ self._centre

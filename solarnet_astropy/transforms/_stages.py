@@ -22,6 +22,7 @@ class Trace:
     intermediate: list[Node] = field(default_factory=list)  # what the algorithms are given
     uncorrected: list[Node] = field(default_factory=list)  # what they return
     world: list[Node] = field(default_factory=list)
+    stages: dict[float, list[Node]] = field(default_factory=dict)  # as corrections look them up
 
 
 class Stages:
@@ -69,11 +70,9 @@ class Stages:
         given = dict(zip(self.free, pixels, strict=True))
         return [given.get(n) or constant(self.fixed[n]) for n in range(self.description.count)]
 
-    def _corrected(
-        self, stage: int, values: list[Node], seen: dict[float, list[Node]], trace: Trace
-    ) -> list[Node]:
+    def _corrected(self, stage: int, values: list[Node], trace: Trace) -> list[Node]:
         """Add the corrections of one stage, and note the values that later ones look up."""
-        values = list(values)
+        values, seen = list(values), trace.stages
         seen[stage] = list(values)
         levels = {s for d in self.distortions for s in (d.associate, d.apply) if int(s) == stage}
         for level in sorted(levels):
@@ -91,15 +90,17 @@ class Stages:
 
     def trace(self, pixels: Sequence[Node]) -> Trace:
         description, trace = self.description, Trace()
-        seen: dict[float, list[Node]] = {}
         values = [scaled(pixel, 1, 1) for pixel in self.all_pixels(pixels)]
-        values = self._corrected(1, values, seen, trace)
+        values = self._corrected(1, values, trace)
         values = [scaled(v, 1, -crpix) for v, crpix in zip(values, description.crpix, strict=True)]
-        values = self._corrected(2, values, seen, trace)
+        values = self._corrected(2, values, trace)
         values = [linear(zip(row, values, strict=True)) for row in description.matrix]
-        values = self._corrected(3, values, seen, trace)
-        values = [scaled(v, axis.cdelt) for v, axis in zip(values, description.axes, strict=True)]
-        trace.intermediate = self._corrected(4, values, seen, trace)
+        values = self._corrected(3, values, trace)
+        values = [
+            scaled(v, axis.cdelt) if axis.cdelt else tied(constant(0), v)
+            for v, axis in zip(values, description.axes, strict=True)
+        ]
+        trace.intermediate = self._corrected(4, values, trace)
         values = list(trace.intermediate)
         for algorithm in description.algorithms:
             results = algorithm.forward([trace.intermediate[n] for n in algorithm.places])
@@ -108,9 +109,9 @@ class Stages:
         trace.uncorrected = list(values)
         crvals = [0.0 if axis.algorithm == "TAB" else axis.crval for axis in description.axes]
         values = [scaled(v, 1, -crval) for v, crval in zip(values, crvals, strict=True)]
-        values = self._corrected(5, values, seen, trace)
+        values = self._corrected(5, values, trace)
         values = [scaled(v, 1, crval) for v, crval in zip(values, crvals, strict=True)]
-        trace.world = self._corrected(6, values, seen, trace)
+        trace.world = self._corrected(6, values, trace)
         return trace
 
     def in_use(self, values: Sequence[Node], pixels: Sequence[Node]) -> list[Node]:
@@ -132,6 +133,15 @@ class Stages:
                 values[place] = subtract(values[place], correction)
         return values
 
+    def _unscaled(self, place: int, value: Node) -> Node:
+        """Undo CDELT. Without a step the pixel is known only if the axis has no other."""
+        description = self.description
+        if step := description.axes[place].cdelt:
+            return scaled(value, 1 / step)
+        own = description.own_axes[place]
+        is_single = description.lengths and description.lengths[own] == 1
+        return tied(constant(1 - description.crpix[own] if is_single else np.nan), value)
+
     def undo(self, world: Sequence[Node], estimate: Trace) -> list[Node]:
         """Run the stages backwards, with the corrections that hold at an estimated pixel."""
         description = self.description
@@ -148,9 +158,7 @@ class Stages:
             for place, result in zip(places, results, strict=True):
                 values[place] = result
         values = self._uncorrected((4,), values, estimate)
-        values = [
-            scaled(v, 1 / axis.cdelt) for v, axis in zip(values, description.axes, strict=True)
-        ]
+        values = [self._unscaled(n, value) for n, value in enumerate(values)]
         values = self._uncorrected((3,), values, estimate)
         # Stages 1 and 2 differ by a shift alone, so both are undone at once.
         shifts = self._uncorrected((1, 2), [constant(c - 1) for c in description.crpix], estimate)

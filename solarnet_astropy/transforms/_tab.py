@@ -7,6 +7,7 @@ import numpy as np
 from .._threads import cached_property
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
+from ..hdu._nulls import defined_cell
 from ..hdu._source import Source
 from ._algorithms import Algorithm
 from ._arithmetic import linear, scaled, subtract
@@ -154,7 +155,7 @@ def table_extension(keywords: Keywords, source: Source | None, n: int, key: str)
 
 def _numbers(extension: Extension, name: str) -> np.ndarray:
     number = extension.column_number(name)
-    values = extension.cell(number)
+    values = defined_cell(extension, number)
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise extension.keywords.error(f"TTYPE{number}", f"{name!r} must hold finite numbers")
     return values.astype(float)

@@ -5,28 +5,20 @@ from dataclasses import dataclass
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits
 
 from .. import units
+from ..hdu._column_keywords import wcs_of_column
 from ..hdu._dates import ISO_DATE
 from ..hdu._extension import Extension, native
 from ..hdu._keywords import Keywords
-from ..hdu._writing import set_card
+from ..hdu._nulls import defined_cell, defined_image
+from ..hdu._renumbering import resized
 
-# The binary-table form of each WCS keyword, with {n} for the column, and its image form.
-_COLUMN_FORMS = {
-    r"(\d)CTYP?{n}": r"CTYPE\1",
-    r"(\d)CUNI?{n}": r"CUNIT\1",
-    r"(\d)CRVL?{n}": r"CRVAL\1",
-    r"(\d)CD(?:LT|E){n}": r"CDELT\1",
-    r"(\d)CRPX?{n}": r"CRPIX\1",
-    r"(\d)CROT{n}": r"CROTA\1",
-    r"(\d)(\d)(PC|CD){n}": r"\3\1_\2",
-    r"(\d)P?([VS]){n}_(\d+)": r"P\2\1_\3",
-    r"WCSN{n}": "WCSNAME",
-    r"WCAX{n}": "WCSAXES",
-    r"(LON|LAT)P{n}": r"\1POLE",
-}
+
+def typed_systems(keywords: Keywords) -> list[str]:
+    """Return the letter of each WCS that names a coordinate, the main one first."""
+    matches = [re.fullmatch(r"CTYPE\d+([A-Z]?)", key) for key in keywords if key[0] == "C"]
+    return sorted({match[1] for match in matches if match and match[0] in keywords})
 
 
 @dataclass
@@ -45,23 +37,14 @@ class StoredValues:
 
     @property
     def has_coordinates(self) -> bool:
-        return any(f"CTYPE{n}" in self.keywords for n in range(1, self.values.ndim + 2))
+        return bool(typed_systems(self.keywords))
 
 
 def _image_keywords(
     extension: Extension, number: int, shape: tuple[int, ...], where: str
 ) -> Keywords:
-    header = fits.Header([("NAXIS", len(shape))])
-    header.update({f"NAXIS{n}": length for n, length in enumerate(shape[::-1], 1)})
-    forms = {re.compile(form.format(n=number)): image for form, image in _COLUMN_FORMS.items()}
-    for key in extension.keywords:
-        if key[0] in "123456789WL" and key in extension.keywords:
-            for form, image in forms.items():
-                if match := form.fullmatch(key):
-                    set_card(header, match.expand(image), extension.keywords.get(key))
-    for n in range(1, len(shape) + 1):
-        if f"PS{n}_1" in header and f"PS{n}_0" not in header:
-            header[f"PS{n}_0"] = extension.name
+    header = resized(wcs_of_column(extension, number), shape)
+    header["SOLARNET"] = -1  # whose rules hold for a table that SOLARNET's mechanism names
     return Keywords(header, where, [extension.keywords])
 
 
@@ -76,13 +59,7 @@ def _split_dates(values: np.ndarray) -> np.ndarray:
 
 def read_column(extension: Extension, name: str) -> StoredValues:
     number, keywords = extension.column_number(name), extension.keywords
-    values = _split_dates(extension.cell(number))
-    null = keywords.number(f"TNULL{number}", None) if values.dtype.kind in "iu" else None
-    if (
-        null is not None
-        and (undefined := values == null + keywords.number(f"TZERO{number}", 0)).any()
-    ):
-        values = np.where(undefined, np.nan, values)
+    values = _split_dates(defined_cell(extension, number))
     unit = None
     if values.dtype.kind in "iufc":
         unit = keywords.unit(f"TUNIT{number}") or units.from_comment(
@@ -96,4 +73,6 @@ def read_column(extension: Extension, name: str) -> StoredValues:
 
 def read_image(extension: Extension) -> StoredValues:
     keywords = extension.keywords
-    return StoredValues(native(extension.image()), keywords.unit("BUNIT"), keywords, extension)
+    return StoredValues(
+        native(defined_image(extension)), keywords.unit("BUNIT"), keywords, extension
+    )

@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..hdu._dates import reference_date
+from ..hdu._dates import TIME_SCALES, reference_date
 from ..transforms._arithmetic import scaled
-from ..transforms._axes import Axis
+from ..transforms._axes import Axis, split_ctype
 from ..transforms._description import Description
-from ..transforms._graph import Node, Operation, Values, apply
+from ..transforms._graph import Node, Operation, Values, apply, constant
 from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
@@ -22,27 +22,38 @@ if TYPE_CHECKING:
 
 
 def coordinate_names(axes: Sequence[Axis]) -> list[str]:
-    return ["TIME" if axis.kind == "time" else axis.name for axis in axes]
+    names = [split_ctype(axis.ctype)[0] for axis in axes]
+    return ["TIME" if name in TIME_SCALES else name for name in names]
 
 
 def _time_offset(referrer: Description, place: int, column: Description, own: int) -> float:
     """Return the seconds from the column's DATEREF to the referrer's."""
     dates = []
     for description, n in ((referrer, place), (column, own)):
-        name = description.axes[n].name
-        dates.append(reference_date(description.keywords, None if name == "TIME" else name))
+        dates.append(reference_date(description.keywords, description.axes[n].name))
         if dates[-1] is None:
             raise description.keywords.error("DATEREF", "missing, but needed to compare times")
     return float((dates[0] - dates[1]).sec)  # type: ignore[operator]
 
 
 class ByCoordinates(Interpolated):
-    """The position is where the coordinates that both WCS have are equal."""
+    """The position is where the coordinates that both have are equal.
 
-    def __init__(self, referrer: Plan, column: Description, where: str) -> None:
-        super().__init__(referrer.count, referrer.lengths, where)
-        self._referrer, self.value_axes = referrer, column.count
-        theirs, ours = coordinate_names(referrer.description.axes), coordinate_names(column.axes)
+    Each is taken from the first of the referring HDU's coordinate systems that has it.
+    """
+
+    def __init__(
+        self, referrers: Sequence[Plan], count: int, column: Description, where: str
+    ) -> None:
+        lengths = referrers[0].lengths
+        super().__init__(count, lengths and (lengths + (1,) * count)[:count], where)
+        self._referrers, self.value_axes = list(referrers), column.count
+        theirs = {
+            name: (system, place)
+            for system, plan in reversed(list(enumerate(referrers)))
+            for place, name in reversed(list(enumerate(coordinate_names(plan.description.axes))))
+        }
+        ours = coordinate_names(column.axes)
         shared = [n for n, name in enumerate(ours) if name and name in theirs]
         self.axes = sorted(column.own_axes[n] for n in shared)
         others = [n for n in range(column.count) if n not in self.axes]
@@ -51,21 +62,28 @@ class ByCoordinates(Interpolated):
                 f"{where}: the shared coordinates also vary along a dimension that is not shared"
             )
         self._column = Plan(column, (), dict.fromkeys(others, 0.0))
-        self._conversions = [self._conversion(theirs.index(ours[n]), n) for n in shared]
+        self._conversions = [self._conversion(*theirs[ours[n]], n) for n in shared]
 
-    def _conversion(self, place: int, own: int) -> tuple[int, float, float]:
-        referrer, column = self._referrer.description, self._column.description
+    def _conversion(self, system: int, place: int, own: int) -> tuple[int, int, float, float]:
+        referrer, column = self._referrers[system].description, self._column.description
         source, target = referrer.axes[place], column.axes[own]
+        if source.caveat and source.cdelt:
+            raise SolarnetError(source.caveat)
         if not source.unit.is_equivalent(target.unit):
             raise SolarnetError(
                 f"{self.where}: {target.name} is in '{target.unit}' here and '{source.unit}' there"
             )
         seconds = _time_offset(referrer, place, column, own) if target.kind == "time" else 0
-        return place, source.unit.to(target.unit), seconds and u.s.to(target.unit, seconds)
+        return system, place, source.unit.to(target.unit), seconds and u.s.to(target.unit, seconds)
 
     def positions(self, pixels: Sequence[Node]) -> list[Node]:
-        world = self._referrer.nodes(pixels)
-        shared = [scaled(world[place], factor, shift) for place, factor, shift in self._conversions]
+        worlds = [
+            plan.nodes([*pixels, *[constant(0)] * plan.count][: plan.count])
+            for plan in self._referrers
+        ]
+        shared = [
+            scaled(worlds[system][place], *rule) for system, place, *rule in self._conversions
+        ]
         assert self._column.lengths is not None
         return [
             within(position, 0, n - 1, EDGE_TOLERANCE)

@@ -8,6 +8,7 @@ from .. import units
 from .._threads import cached_property
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SolarnetError
+from ..hdu._dates import scale_name
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, to_number
@@ -19,7 +20,7 @@ from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions
 from ..transforms._plan import Plan
 from ._association import Association, Broken, PixelToPixel
-from ._columns import StoredValues, read_column, read_image
+from ._columns import StoredValues, read_column, read_image, typed_systems
 from ._coordinates import ByCoordinates, coordinate_names
 from ._keyword import VariableKeyword, samples_of
 
@@ -73,6 +74,18 @@ class VariableKeywords(PartsMapping[VariableKeyword]):
         return dict(self._errors)
 
 
+def _names_by_system(keywords: Keywords) -> dict[str, list[str]]:
+    """Return the coordinates of each WCS as its CTYPEs mean them, usable or not."""
+    names = {}
+    for key in typed_systems(keywords):
+        try:
+            names[key] = coordinate_names(read_axes(keywords, key, lenient=True)[0])
+        except SolarnetError:
+            if not key or not names:  # a broken alternate need not spoil the main one
+                raise
+    return names
+
+
 class _Reader:
     def __init__(self, keywords: Keywords, source: Source | None) -> None:
         self.keywords, self.source = keywords, source
@@ -109,22 +122,28 @@ class _Reader:
         return unlabelled and 1 < len(sizes) <= len(self.lengths) and 1 in sizes and alike
 
     @cached_property
-    def _description(self) -> Description:
-        return Description(self.keywords, self.source)
+    def _names(self) -> dict[str, list[str]]:
+        return _names_by_system(self.keywords)
+
+    def _plan(self, key: str, wanted: set[str]) -> Plan:
+        description, names = Description(self.keywords, self.source, key), self._names[key]
+        declared = declared_distortions(self.keywords, description.count, key)
+        # A correction in pixels, or before the projection, may move any coordinate.
+        matters = any(names[d.coordinate] in wanted or d.records["APPLY"] < 5 for d in declared)
+        return Plan(description, read_distortions(description, self.source) if matters else [])
 
     def _by_coordinates(self, item: StoredValues, where: str) -> Association | None:
-        own = read_axes(item.keywords, "")[0]
-        ours = read_axes(self.keywords, "")[0] if "CTYPE1" in self.keywords else []
-        if not set(coordinate_names(own)) & set(coordinate_names(ours)) - {""}:
+        """Use the column's WCS that shares most, and for each coordinate our first that has it."""
+        ours = {name for names in self._names.values() for name in names} - {""}
+        own = _names_by_system(item.keywords)
+        key = max(own, key=lambda key: len(ours & set(own[key])))
+        if not (shared := ours & set(own[key])):
             return None
-        description = self._description
-        declared = declared_distortions(self.keywords, description.count)
-        matters = any(
-            coordinate_names(ours)[d.coordinate] in coordinate_names(own) for d in declared
-        )
-        distortions = read_distortions(description, self.source) if matters else []
-        column = Description(item.keywords, item.extension.source)
-        return ByCoordinates(Plan(description, distortions), column, where)
+        systems = {next(k for k, names in self._names.items() if name in names) for name in shared}
+        plans = [self._plan(system, shared) for system in sorted(systems)]
+        column = Description(item.keywords, item.extension.source, key).sound()
+        count = count_axes(self.keywords, "" if "" in self._names else min(systems))
+        return ByCoordinates(plans, count, column, where)
 
     def _association(self, item: StoredValues, where: str) -> Association:
         count = len(self.lengths)
@@ -152,5 +171,5 @@ class _Reader:
                 unit = unit or own
                 if own and own != unit and own.is_equivalent(unit) and representative is not None:
                     representative = own.to(unit, to_number(representative))
-        timesys = item.keywords.text("TIMESYS", keywords.text("TIMESYS", "UTC")).upper()
+        timesys = scale_name(item.keywords.text("TIMESYS", keywords.text("TIMESYS")))
         return VariableKeyword(name, item.values, unit, association, representative, timesys)

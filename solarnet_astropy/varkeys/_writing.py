@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._typing import CardValue, FileLike
 from ..exceptions import SolarnetError
-from ..hdu._dates import TIME_SCALES
+from ..hdu._dates import TIME_SCALES, spelled, time_scale
 from ..hdu._keywords import STRUCTURAL, Keywords
 from ..hdu._names import without_tag
 from ..hdu._references import Reference, format_reference_list, parse_reference_list
@@ -78,10 +78,12 @@ def _coordinate_cards(
     return cards
 
 
-def _as_array(values: ArrayLike | u.Quantity | Time, name: str, ndmin: int) -> np.ndarray:
+def _as_array(
+    values: ArrayLike | u.Quantity | Time, name: str, ndmin: int, scale: str
+) -> np.ndarray:
     """Return the values as numbers or text that FITS can hold."""
     if isinstance(values, Time):
-        values = Time(values, precision=9).utc.isot
+        values = spelled(values, scale, precision=9)
     array = np.array(values, ndmin=ndmin)
     if not array.size or array.dtype.kind not in "biufU":
         raise SolarnetError(f"{name}: the values must be numbers or text, and at least one")
@@ -118,7 +120,7 @@ def add_variable_keyword(
     *,
     referrer: HduKey = 0,
     coordinates: Mapping[str, ArrayLike | u.Quantity | Time] | None = None,
-    representative: CardValue | u.Quantity = None,
+    representative: CardValue | u.Quantity | Time = None,
     comment: str = "",
     replace: bool = False,
 ) -> fits.HDUList:
@@ -172,10 +174,19 @@ def add_variable_keyword(
     if not replace and (name in existing or name in existing.errors):
         raise keywords.error(name, "already a variable keyword; pass replace=True to replace it")
     unit = values.unit if isinstance(values, u.Quantity) else None
-    array = _as_array(values, name, 1 if coordinates is not None else len(keywords.lengths or [1]))
+    scale = (
+        time_scale(keywords)
+        if isinstance(values, Time) or isinstance(representative, Time)
+        else "UTC"
+    )
+    ndmin = 1 if coordinates is not None else len(keywords.lengths or [1])
+    array = _as_array(values, name, ndmin, scale)
     names = (f"VAR-EXT-{name}" + f"-{n}" * (n > 1) for n in itertools.count(1))
     extension = next(candidate for candidate in names if not opened.named(candidate))
     table = _values_table(Column(array[np.newaxis], name, unit=unit), coordinates, extension)
+    if isinstance(values, Time):  # the table has one TIMESYS, which a time coordinate may have set
+        own = table.meta.setdefault("TIMESYS", scale)
+        table[name] = _as_array(values, name, ndmin, own)[np.newaxis]
     hdul = copy_file(opened)
     hdul.append(table_hdu(table))
     header = hdul[target.index].header
@@ -187,6 +198,8 @@ def add_variable_keyword(
         raise SolarnetError(written.errors[name])
     if isinstance(representative, u.Quantity):
         representative = representative.to_value(unit)
+    elif isinstance(representative, Time):
+        representative = str(spelled(representative, scale, precision=9))
     if representative is None:
         representative = _representative(array, written[name].association)
     header.remove(name, ignore_missing=True)

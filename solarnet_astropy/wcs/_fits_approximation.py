@@ -1,5 +1,7 @@
 """The nearest plain FITS WCS."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
@@ -9,7 +11,6 @@ from .._typing import CardValue
 from ..hdu._dates import mean_date
 from ..hdu._keywords import Keywords
 from ..hdu._writing import set_card, unit_text
-from ..transforms._algorithms import PROJECTIONS
 from ..transforms._arithmetic import Wrap, subtract
 from ..transforms._description import Description
 from ..transforms._graph import Program, apply, inputs
@@ -45,11 +46,10 @@ def _starting_header(plan: Plan) -> fits.Header:
         if axis.algorithm == "TAB":
             on_sky = n - 1 in (plan.sky or ())
             ctype, crval = f"{axis.name:-<4}-TAN" if on_sky else axis.name, centre[n - 1]
-        elif axis.algorithm in PROJECTIONS:
-            for m in range(5):
-                value = description.keywords.number(f"PV{number + 1}_{m}{description.key}", None)
-                if value is not None:
-                    set_card(header, f"PV{n}_{m}", value)
+        else:
+            for name in description.keywords:
+                if match := re.fullmatch(rf"PV{number + 1}(_\d+){description.key}", name):
+                    set_card(header, f"PV{n}{match[1]}", description.keywords.number(name, 0.0))
         cards: dict[str, CardValue] = {
             "CTYPE": ctype,
             "CUNIT": unit_text(axis.unit),
@@ -142,6 +142,7 @@ def _largest_errors(plan: Plan, header: fits.Header) -> list[u.Quantity]:
 
 def nearest_header(plan: Plan) -> tuple[fits.Header, list[u.Quantity]]:
     """Fit the linear part to the true coordinates; return it with each axis's largest error."""
+    plan.description.sound()
     header = _starting_header(plan)
     _set_linear_part(header, plan, *_fitted_linear_part(plan, header))
     return header, _largest_errors(plan, header)

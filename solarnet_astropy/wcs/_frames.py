@@ -26,7 +26,7 @@ def axis_name(axis: Axis, number: int) -> str:
 def epoch(description: Description) -> Time | None:
     """Return the time that the time coordinate counts from."""
     name = next((axis.name for axis in description.axes if axis.kind == "time"), "TIME")
-    return reference_date(description.keywords, None if name == "TIME" else name)
+    return reference_date(description.keywords, name)
 
 
 def plain_frame(

@@ -19,6 +19,7 @@ from gwcs.wcs import Step
 
 from .._reporting import warn
 from ..transforms._stock import Parts, sharing
+from ..transforms._wcslib import ThroughWcslib
 from ._fast import FastWCS, is_pristine, recipe_of
 from ._pipeline import build_steps, pixel_frame
 
@@ -75,8 +76,21 @@ def _edited_steps(wcs: FastWCS) -> list[Step]:
     return steps
 
 
+def require_storable(wcs: FastWCS) -> None:
+    """Refuse a WCS that stock models cannot hold."""
+    description = recipe_of(wcs).plan.description
+    for algorithm in description.algorithms:
+        if isinstance(algorithm, ThroughWcslib):
+            place = algorithm.places[0]
+            raise description.keywords.error(
+                f"CTYPE{place + 1}{description.key}",
+                f"only WCSLIB computes {description.axes[place].ctype!r}, so no gwcs in ASDF can",
+            )
+
+
 def portable(wcs: FastWCS, parts: Parts) -> gwcs.WCS:
     """Return the copy to store, which shares ``parts`` with the others in its file."""
+    require_storable(wcs)
     recipe = recipe_of(wcs)
     plan = recipe.plan
     if is_pristine(wcs, backward=True):

@@ -1,11 +1,13 @@
 """Celestial frames, and the observer that solar ones need."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy import coordinates
+from astropy.io import fits
 from astropy.time import Time
 from astropy.utils import iers
 
@@ -13,7 +15,11 @@ from .._reporting import quiet, warn
 from .._threads import LIBRARY_LOCK
 from ..hdu._dates import mean_date
 from ..hdu._keywords import Keywords
+from ..hdu._source import Source
+from ..hdu._writing import set_card
 from ..transforms._description import Description
+from ..varkeys._keyword import samples_of
+from ..varkeys._keywords import VariableKeywords
 
 if TYPE_CHECKING:
     from sunpy.coordinates import HeliographicStonyhurst
@@ -23,6 +29,16 @@ _SOLAR = {
     "HGLN": ("HeliographicStonyhurst", "heliographic.stonyhurst"),
     "CRLN": ("HeliographicCarrington", "heliographic.carrington"),
 }
+# The systems of Thompson (2006), section 9.1. Missions give HAE for the equinox of J2000.
+_CARTESIAN = {
+    "HEQ": "HeliographicStonyhurst",
+    "HCI": "HeliocentricInertial",
+    "HEE": "HeliocentricEarthEcliptic",
+    "HAE": "HeliocentricMeanEcliptic",
+    "GSE": "GeocentricSolarEcliptic",
+    "GEI": "GeocentricEarthEquatorial",
+}
+_POSITION = re.compile(rf"\b(?:(?:HG|CR)L[NT]|DSUN|(?:GEO|{'|'.join(_CARTESIAN)})[XYZ])_OBS\b")
 
 
 @dataclass(frozen=True)
@@ -37,11 +53,42 @@ def _all(keywords: Keywords, *keys: str) -> list[float]:
 
 
 def _site(keywords: Keywords) -> coordinates.EarthLocation | None:
-    if xyz := _all(keywords, "OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"):
-        return coordinates.EarthLocation.from_geocentric(*xyz, unit=u.m)
+    for form in ("OBSGEO-{}", "GEO{}_OBS"):  # on the ground, or in orbit
+        if xyz := _all(keywords, *map(form.format, "XYZ")):
+            return coordinates.EarthLocation.from_geocentric(*xyz, unit=u.m)
     if geodetic := _all(keywords, "OBSGEO-L", "OBSGEO-B", "OBSGEO-H"):
         return coordinates.EarthLocation.from_geodetic(*geodetic)
     return None
+
+
+def _from_cartesian(keywords: Keywords, time: Time) -> "HeliographicStonyhurst | None":
+    from sunpy.coordinates import frames
+
+    for prefix, name in _CARTESIAN.items():
+        if any(xyz := _all(keywords, *(f"{prefix}{axis}_OBS" for axis in "XYZ"))):
+            kind = getattr(frames, name, None) or getattr(coordinates, name)
+            place = kind(coordinates.CartesianRepresentation(xyz * u.m), obstime=time)
+            found = place.transform_to(frames.HeliographicStonyhurst(obstime=time)).spherical
+            return frames.HeliographicStonyhurst(found, obstime=time)
+    return None
+
+
+def with_observer(keywords: Keywords, source: Source | None) -> Keywords:
+    """Add the observer's keywords that are only variable ones, as in the middle of the array."""
+    names = [name for name in _POSITION.findall(keywords.text("VAR_KEYS")) if name not in keywords]
+    if not names or source is None or keywords.lengths is None:
+        return keywords
+    variables, header = VariableKeywords(keywords, source), fits.Header()
+    for name in names:
+        if name in variables and name not in variables.errors:
+            middle = [(n - 1) / 2 for n in keywords.lengths]
+            middle += [0] * (samples_of(variables[name]).association.count - len(middle))
+            value = u.Quantity(variables[name].at(*middle))
+            unit = u.deg if name[2] == "L" else u.m
+            if value.size == 1 and np.isfinite(value):
+                number = value.to_value(unit) if value.unit.is_equivalent(unit) else value.value
+                set_card(header, name, float(np.ravel(number)[0]))
+    return Keywords(keywords.header, keywords.where, [*keywords.parents, Keywords(header)])
 
 
 def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst | None":
@@ -59,9 +106,11 @@ def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst |
             if time is not None:
                 carrington = HeliographicCarrington(*position, obstime=time, observer="self")
                 return carrington.transform_to(stonyhurst)
-    site = _site(keywords)
-    if site is None or time is None:
+    if time is None:
         return None
+    site = _site(keywords)
+    if site is None:
+        return _from_cartesian(keywords, time)
     # The bundled Earth orientation is good to metres, so nothing is downloaded.
     with (
         LIBRARY_LOCK,
@@ -118,7 +167,8 @@ def solar_frame(
             warn(
                 f"{keywords.where}: the observer or the date is missing, so the sky coordinates "
                 "cannot be transformed to other frames. Add DATE-AVG, and DSUN_OBS with HGLN_OBS "
-                "and HGLT_OBS (or CRLN_OBS and CRLT_OBS), or OBSGEO-X, -Y and -Z."
+                "and HGLT_OBS (or CRLN_OBS and CRLT_OBS), OBSGEO-X, -Y and -Z, or GEOX_OBS, "
+                "GEOY_OBS and GEOZ_OBS."
             )
     return getattr(frames, _SOLAR[name][0])(**attributes)
 

@@ -11,11 +11,12 @@ from astropy.time import Time
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
-from .._reporting import quiet
+from .._reporting import quiet, warn
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._source import HduKey, Source, open_header, open_source
+from ..transforms._axes import LOST
 from ..transforms._description import Description
 from ..transforms._distortion import Distortion
 from ..transforms._distortion_cards import fitted, read_distortions
@@ -27,7 +28,7 @@ from ._fits_approximation import nearest_header
 from ._frames import plain_frame
 from ._inherited import CheckedWCS
 from ._recipe import Recipe
-from ._sky import moving_observer
+from ._sky import moving_observer, with_observer
 
 _hooks.register()
 
@@ -55,7 +56,8 @@ class SolarnetWCS(CheckedWCS):
     Warns
     -----
     SolarnetWarning
-        If the header declares distortion tables that are not at hand.
+        If the header declares distortion tables that are not at hand, or a coordinate has a
+        step of 0 or an unusable unit.
 
     Raises
     ------
@@ -74,7 +76,9 @@ class SolarnetWCS(CheckedWCS):
         variables: Sequence[str] = (),
     ) -> None:
         keywords, source = open_header(header, fobj)
-        description = Description(keywords, source, key.strip().upper())
+        description = Description(with_observer(keywords, source), source, key.strip().upper())
+        for caveat in description.caveats:
+            warn(caveat)
         tables = self._chosen_distortions(distortions, description, source)
         names = [variables] if isinstance(variables, str) else list(variables)
         available = VariableKeywords(keywords, source) if names else {}
@@ -260,6 +264,17 @@ def plan_of(wcs: SolarnetWCS) -> Plan:
 
 def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
     return _from_recipe(Recipe(plan, plan.distortions), name)
+
+
+def salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> SolarnetWCS:
+    """Return what is left of a WCS that an error has stopped, with NaN for the rest."""
+    description = Description(with_observer(keywords, source), source, lenient=True)
+    if not any(axis.algorithm == LOST for axis in description.axes):
+        raise error
+    plan = Plan(description, read_distortions(description, source))
+    for caveat in description.caveats:
+        warn(caveat)
+    return wcs_from_plan(plan, keywords.text("EXTNAME"))
 
 
 def is_edited(wcs: SolarnetWCS) -> bool:

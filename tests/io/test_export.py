@@ -81,7 +81,7 @@ def test_a_window_keeps_what_it_inherited(tmp_path):
 
 
 def test_a_window_without_a_usable_wcs_is_saved_whole(tmp_path):
-    head = header((3,), ("WAVE-GRI", "nm", 1, 1, 1), OBS_HDU=1)
+    head = header((3,), ("WAVE", "nm", 1, 1, 1), WCSAXES=99, OBS_HDU=1)
     with pytest.warns(sn.SolarnetWarning, match="saved whole.*'wcs'"):
         sn.export(file_of(np.arange(3.0), head), tmp_path / "a.asdf")
     assert sn.open(tmp_path / "a.asdf")[0].data.tolist() == [0, 1, 2]

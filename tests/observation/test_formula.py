@@ -35,7 +35,7 @@ def value(text, **names):
         ("7 > 0 < 5", 5),
         ("1.5D2 + 1e-1 + .5 + 2. + 3d", 155.6),
         ("SqRt(16) + ABS(-1)", 5),
-        ("alog(2) + ln(2) + log(2)", math.log(8)),
+        ("alog(2) + ln(2)", math.log(4)),
         ("alog10(100) + log10(10)", 3),
         ("exp(1) + hypot(3, 4) + pow(2, 3)", math.e + 13),
         ("max(1, 2) - 3*min(1, 2)", -1),
@@ -48,6 +48,11 @@ def value(text, **names):
 )
 def test_values(text, expected):
     close(value(text), expected, rtol=1e-12)
+
+
+def test_a_bare_logarithm_is_ambiguous():
+    with pytest.warns(sn.SolarnetWarning, match=r"natural.*write ln\( or log10\("):
+        close(value("log(2)"), math.log(2), rtol=1e-12)
 
 
 def test_a_hyphen_without_spaces_belongs_to_the_name():

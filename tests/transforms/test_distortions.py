@@ -198,6 +198,7 @@ def test_the_users_own_correction(raster):
         (lambda: sn.Distortion([1.0], 0, [0, 1]), "2 axes for a 1-D"),
         (lambda: sn.Distortion([1.0], 0, associate=4, apply=2), "ASSOCIATE <= APPLY"),
         (lambda: sn.Distortion([1.0] * u.s, 0), "is in 's'"),
+        (lambda: sn.Distortion([1.0], 0, powers=[[1], [2]]), "a row of finite powers"),
         (lambda: sn.Distortion([1.0], 5), "not within 0 to 1"),
         (
             lambda: sn.Distortion([1.0], 0, header=fits.Header({"CRPIX2": 1})),
@@ -214,7 +215,15 @@ def test_bad_user_tables(make, message):
     ("kind", "records", "values", "message"),
     [
         ("Polynomial", ["NAXES: 1"], [0.0] * 8, "CWDIS1.*'Polynomial'"),
-        ("", ["NAXES: 1", "NTERMS: 2"], [0.0] * 8, "'Polynomial'"),
+        ("Cubic-spline", ["NAXES: 1"], [0.0] * 8, "CWDIS1.*'Cubic-spline'"),
+        ("", ["NAXES: 1", "NTERMS: 0", "ASSOCIATE: 1", "APPLY: 6"], [0.0], "NTERMS cannot be"),
+        (
+            "",
+            ["NAXES: 1", "NTERMS: 1", "TERM.2.COEFF: 1", "ASSOCIATE: 1", "APPLY: 6"],
+            [0.0],
+            "TERM.2",
+        ),
+        ("", ["NAXES: 1", "NTERMS: 1", "AXIS.1: 3", "ASSOCIATE: 1", "APPLY: 6"], [0.0], "AXIS"),
         ("Lookup", ["NAXES: 1"], [0.0] * 8, "ASSOCIATE or APPLY"),
         ("Lookup", ["TERM.1: 2", "ASSOCIATE: 1", "APPLY: 6"], [0.0] * 8, "'TERM.1'"),
         ("Lookup", ["AXIS.1: 3", "ASSOCIATE: 1", "APPLY: 6"], [0.0] * 8, "AXIS"),

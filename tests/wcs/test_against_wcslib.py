@@ -1,3 +1,6 @@
+import pickle
+
+import asdf
 import astropy.units as u
 import numpy as np
 import pytest
@@ -20,6 +23,7 @@ from support import (
 )
 
 import solarnet_astropy as sn
+from solarnet_astropy._reporting import quiet
 
 WAVE, TIME = ("WAVE", "nm", 77.0, 0.01, 3.0), ("UTC", "s", 5.0, 20.0, 1.0)
 
@@ -179,22 +183,18 @@ def test_time_without_dateref_is_a_duration():
 @pytest.mark.parametrize(
     ("cards", "message"),
     [
-        ({"CTYPE1": "HPLN-TAN-SIP", "CTYPE2": "HPLT-TAN-SIP"}, "CTYPE1.*TAN-SIP"),
+        ({"CTYPE1": "HPLN-XYZ", "CTYPE2": "HPLT-XYZ"}, "CTYPE1.*XYZ"),
         ({"CTYPE1": "HPLN-ZPN", "CTYPE2": "HPLT-ZPN"}, "ZPN"),
         ({"CTYPE3": "WAVE-GRI"}, "CTYPE3.*GRI"),
         ({"CTYPE2": "HPLT-SIN"}, "does not pair"),
-        ({"CTYPE2": "Y"}, "both a longitude and a latitude"),
+        ({"CTYPE1": "HPLN-SIN", "CTYPE2": "Y"}, "both a longitude and a latitude"),
         ({"CTYPE1": "HPLN-COP", "CTYPE2": "HPLT-COP"}, "PV2_1: missing"),
         ({"CTYPE1": "HPLN-CEA", "CTYPE2": "HPLT-CEA", "PV2_1": 7.0}, "invalid CEA"),
         ({"CTYPE3": "WAVE-LOG", "CRVAL3": 0}, "CRVAL3"),
         ({"PV2_7": 0.1}, "PV2_7"),
         ({"A_ORDER": 2}, "SIP"),
         ({"PC1_2": 1.0, "PC2_1": 1.0}, "PCi_j: the matrix is singular"),
-        ({"PC3_3": 0.0}, "singular"),
-        ({"CDELT2": 0.0}, "CDELT2"),
         ({"CRVAL1": "left"}, "CRVAL1: 'left' is not a finite number"),
-        ({"CUNIT1": "nm"}, "CUNIT1"),
-        ({"CUNIT2": "deg"}, "not a latitude"),
         ({"WCSAXES": 99}, "WCSAXES"),
         ({"CTYPE3": "WAVE-TAB"}, "PS3_0"),
         ({"CTYPE3": "WAVE-TAB", "PS3_0": "T", "PS3_1": "W"}, "pass the file"),
@@ -316,5 +316,65 @@ def test_real_sst_headers(real, name):
     head.update(NAXIS1=60, NAXIS2=50)
     observer = sst_agrees(head).pixel_to_world(0, 0, 0, 0, 0)[0].observer
     assert abs(observer.lon) < 10 * u.arcsec  # the site is within an Earth radius of lon = 0
-    with pytest.raises(sn.SolarnetError, match="CDELT1A"):
+    with pytest.warns(sn.SolarnetWarning, match="CDELT.A"):
         sn.SolarnetWCS(head, key="A")
+
+
+SIP = {"A_ORDER": 2, "B_ORDER": 3, "A_2_0": 2e-3, "A_1_1": -1e-3, "B_0_2": 3e-3, "B_2_1": 1e-4}
+TPV = {"PV1_1": 1.01, "PV1_4": 0.002, "PV1_11": 1e-4, "PV2_1": 0.99, "PV2_5": -0.003}
+GRISM = {"PV3_0": 3e5, "PV3_1": 1, "PV3_2": 1.3}
+OTHER_ALGORITHMS = {
+    "ZPN": ("ZPN", {"PV2_0": -4e-4, "PV2_1": 1.01, "PV2_3": -0.2, "PV2_5": 0.05}),
+    "NCP": ("NCP", {}),
+    "GLS": ("GLS", {}),
+    "TPV": ("TPV", TPV | {"CD1_1": 0.7, "CD1_2": 0.1, "CD2_2": 0.7}),
+    "SIP": ("TAN-SIP", SIP),
+    "offset": ("CAR", {"PV1_0": 1, "PV1_1": 5.0, "PV1_2": 10.0}),
+}
+
+
+def other_algorithm(name):
+    code, cards = OTHER_ALGORITHMS[name]
+    return header((20, 15), *sky(30, 25, 0.7, (9, 8), code, "deg"), **cards)
+
+
+@pytest.mark.parametrize("name", OTHER_ALGORITHMS)
+def test_projections_that_astropy_does_not_model(name):
+    head = other_algorithm(name)
+    wcs = pickle.loads(pickle.dumps(agrees(head)))
+    close(wcs(8, 7), wcslib(head, [8, 7]), 1e-8)  # the reference pixel
+
+
+@pytest.mark.parametrize("name", OTHER_ALGORITHMS)
+def test_they_survive_operations_and_export(name, tmp_path):
+    head = other_algorithm(name)
+    binned = sn.open(file_of(np.ones((15, 20)), head))[0][3:, 2:].rebin((3, 2))
+    expected = wcslib(head, [2 + 2 * 4 + 0.5, 3 + 3 * 2 + 1])
+    close(binned.wcs(4, 2), expected, 1e-8)
+    with quiet() as said:
+        sn.export(binned, tmp_path / "a.asdf")
+    close(sn.open(tmp_path / "a.asdf")[0].wcs(4, 2), expected, 1e-8)
+    assert len(said) == (name not in ("ZPN", "SIP"))
+    with asdf.open(tmp_path / "a.asdf", _force_raw_types=True) as file:
+        assert ("wcs" in file["solarnet"]["observations"][0]) == (not said)
+
+
+@pytest.mark.parametrize(
+    ("axis", "cards"),
+    [
+        (("WAVE-V2W", "nm", 77.0, 0.01, 3), {"RESTWAV": 77.1e-9}),
+        (("AWAV-W2A", "nm", 630.0, 0.01, 3), {}),
+        (("VOPT-F2W", "km/s", 3.0, 2, 3), {"RESTFRQ": 1e11}),
+        (("WAVE-GRI", "nm", 77.0, 0.01, 3), GRISM),
+    ],
+)
+def test_spectral_algorithms_through_wcslib(axis, cards):
+    agrees(header((6, 5, 4), *sky(), axis, **cards), atol=1e-7)
+
+
+def test_one_sky_axis_alone_is_a_great_circle():
+    head = header((9, 5), sky(0, 20, 3.0, unit="deg")[1], WAVE)
+    both = header((9, 1), *sky(0, 20, 3.0, (1, 4), unit="deg"))
+    wcs, y = sn.SolarnetWCS(head), np.arange(9)
+    close(wcs(y, 0)[0], wcslib(both, [0, y])[1], 1e-10)
+    close(wcs.backward_transform(*wcs(y, 0))[0], y, 1e-8)

@@ -35,8 +35,10 @@ def _nearest_cards(plan: Plan) -> dict[str, float]:
     for place in {table.coordinate for table in plan.distortions}:
         axis = description.axes[place]
         if (
-            axis.algorithm and axis.kind not in ("longitude", "latitude")
-        ) or axis.algorithm == "TAB":
+            (axis.algorithm and axis.kind not in ("longitude", "latitude"))
+            or axis.algorithm == "TAB"
+            or not axis.cdelt
+        ):
             continue
         change = (plan.values_of(place) - plain.values_of(place)).T
         at_reference = change.mean()

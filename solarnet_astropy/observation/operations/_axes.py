@@ -71,7 +71,7 @@ def _keep(table: StoredTable, j: int, start: int, count: int) -> None:
 
 def _look_up_anew(table: StoredTable, j: int, step: float, origin: float) -> None:
     """Let dimension j, whose variable was step x the new one + origin, find the same elements."""
-    if _has_plain_grid(table, j):
+    if not table.is_polynomial and _has_plain_grid(table, j):
         grid = Keywords(table.header.copy())
         cards: dict[str, str | float] = {
             "CTYPE": grid.text(f"CTYPE{j}"),
@@ -96,8 +96,13 @@ def _follow_table(table: StoredTable, selection: Selection, uses_cd: bool) -> bo
     for j, axis in enumerate(table.axes, 1):
         if axis not in spans or stage > last_in_pixels:
             continue
-        span, changed = spans[axis], True
-        if table.values.shape[-j] > 1:
+        span = spans[axis]
+        if table.is_polynomial and stage > 1 and span.step == 1:  # it moves with CRPIX
+            continue
+        changed = True
+        if table.is_polynomial:
+            _look_up_anew(table, j, span.step, _origin(span) if stage == 1 else 0.0)
+        elif table.values.shape[-j] > 1:
             is_cut = _is_per_pixel(table, j) and span.step == span.width == 1
             if not is_cut:
                 _look_up_anew(table, j, span.step, _origin(span) if stage == 1 else 0.0)
@@ -106,7 +111,8 @@ def _follow_table(table: StoredTable, selection: Selection, uses_cd: bool) -> bo
         elif stage == 1 and {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys():  # SST's switch
             records[f"OFFSET.{j}"] = (records[f"OFFSET.{j}"] + span.centre) / span.step
             records[f"SCALE.{j}"] *= span.step
-    if applied <= last_in_pixels and table.coordinate in spans:  # its values are in pixels
+    is_scaled = table.coordinate in spans and spans[table.coordinate].step != 1
+    if applied <= last_in_pixels and is_scaled:  # its values are in pixels
         table.values, changed = table.values / spans[table.coordinate].step, True
     return changed
 

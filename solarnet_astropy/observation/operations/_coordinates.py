@@ -16,6 +16,7 @@ from ..._typing import CardValue
 from ...exceptions import SolarnetError
 from ...hdu._keywords import Keywords
 from ...hdu._renumbering import DISTORTION_KEYS, is_axis_keyword
+from ...hdu._writing import unit_text
 from ...transforms._axes import Axis
 from ...transforms._plan import Plan
 from ...wcs._frames import epoch
@@ -28,6 +29,7 @@ from ._variables import pin_variables
 AnyWCS: TypeAlias = BaseLowLevelWCS | BaseHighLevelWCS
 _FRAME_KEYS = re.compile(
     r"DATEREF|M?JDREF[IF]?|TIMESYS|DATE-AVG|MJD-AVG|(HG|CR)L[NT]_OBS|DSUN_OBS|RSUN_REF|OBSGEO-."
+    r"|GEO[XYZ]_OBS"
     r"|LONPOLE|LATPOLE|RADESYS|EQUINOX|CROTA|SPECSYS|RESTWAV|RESTFRQ"
 )
 _PHYSICAL_TYPES = {
@@ -123,10 +125,10 @@ def _take_keywords(revision: Revision, plan: Plan) -> bool:
     if any(key in theirs for key in OBSERVER_KEYS):
         same = all(theirs.get(key) == revision.keywords.get(key) for key in OBSERVER_KEYS)
         revision.remove("" if same else "|".join((*OBSERVER_KEYS, OTHER_POSITIONS)))
+    write_tables(revision, {"": list(map(stored_form, plan.distortions))})
     for key in theirs:
         if _is_main_axis_keyword(key) or _FRAME_KEYS.fullmatch(key):
             revision.set_cards(key, theirs.cards(key))
-    write_tables(revision, {"": list(map(stored_form, plan.distortions))})
     return True
 
 
@@ -142,7 +144,7 @@ def _plan_of_fits_wcs(wcs: WCS, revision: Revision) -> Plan | None:
         unit = u.Unit(wcs.wcs.cunit[n])
         if not unit.is_equivalent(axis.unit):
             return None
-        header[f"CUNIT{n + 1}"] = own.keywords.text(f"CUNIT{n + 1}")
+        header[f"CUNIT{n + 1}"] = own.keywords.text(f"CUNIT{n + 1}", unit_text(axis.unit))
         header[f"CRVAL{n + 1}"] = unit.to(axis.unit, wcs.wcs.crval[n])
         header[f"CDELT{n + 1}"] = unit.to(axis.unit, steps[n])
         header.update({f"PC{n + 1}_{j + 1}": v for j, v in enumerate(matrix[n]) if v != (n == j)})

@@ -4,8 +4,7 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from ..._reporting import quiet
-from ...hdu._dates import TIME_SCALES, date, mean_date, time_scale
+from ...hdu._dates import date, mean_date, spelled, time_scale
 from ...hdu._keywords import Keywords
 from ...wcs._sky import moving_observer, observer
 from ._revision import Revision
@@ -18,9 +17,7 @@ _SHORTEST = 5e-4  # seconds, as dates are written to the millisecond
 
 def date_text(time: Time, keywords: Keywords) -> str:
     """Spell a time in a header's time scale."""
-    scale, lead = TIME_SCALES[time_scale(keywords)]
-    with quiet():  # ERFA calls years beyond its leap-second table dubious
-        return str(Time(getattr(time, scale) - lead * u.s, precision=3).isot)
+    return str(spelled(time, time_scale(keywords)))
 
 
 def _move_observer(revision: Revision, start: Time, seconds: float) -> None:
@@ -51,7 +48,7 @@ def move_dates(revision: Revision, begin: float, end: float) -> None:
     is_start = "DATE-BEG" not in keywords or keywords.get("DATE-OBS") == keywords.get("DATE-BEG")
     shifts = {"BEG": begin, "END": end, "AVG": middle, "OBS": begin if is_start else middle}
     moves = {f"DATE-{name}": shift for name, shift in shifts.items()}
-    for key, shift in (moves | {"DATE_EAR": begin, "DATE_SUN": begin}).items():
+    for key, shift in (moves | {"T_OBS": middle, "DATE_EAR": begin, "DATE_SUN": begin}).items():
         if abs(shift) > _SHORTEST and (old := date(keywords, key)) is not None:
             revision.set(key, date_text(old + shift * u.s, keywords))
     numbers = {f"MJD-{name}": shift / 86400 for name, shift in shifts.items()}

@@ -121,6 +121,8 @@ def shifted(content: Content, dx: u.Quantity, dy: u.Quantity, roll: u.Quantity) 
     if plan.sky is None:
         raise content.keywords.error("CTYPEi", "there is no pair of celestial axes to shift")
     axes = [plan.description.axes[n] for n in plan.sky]
+    if degrees["roll"] and not all(axis.cdelt for axis in axes):
+        raise content.keywords.error("CDELTi", "a sky whose step is 0 cannot be turned")
     shift = np.array(
         [angle.to_value(axis.unit) for angle, axis in zip((dx, dy), axes, strict=True)]
     )

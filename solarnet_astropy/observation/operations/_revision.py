@@ -11,7 +11,7 @@ from ..._blocks import Block
 from ..._typing import AnyHDU, CardValue
 from ...hdu._dependencies import needed_by
 from ...hdu._extension import Extension, Held, Loader
-from ...hdu._keywords import card_name, header_of
+from ...hdu._keywords import card_name, excepted, header_of
 from ...hdu._names import squeezed, without_tag
 from ...hdu._source import OnDisk, Record, Source
 from ...hdu._writing import new_card
@@ -156,6 +156,10 @@ class Revision:
         self.add_loader(header, _loader(image))
 
     def _header(self, structure: Sequence[fits.Card]) -> fits.Header:
+        # A keyword that is set here has SOLARNET's meaning, whatever it had before.
+        foreign = excepted(self.keywords)
+        if any(self._changes.get(name) for name in foreign):
+            self.set("SOLNETEX", ", ".join(n for n in foreign if not self._changes.get(n)))
         keywords, waiting, cards = self.keywords, dict(self._changes), list(structure)
         own = [(card_name(card), card) for card in keywords.header.cards]
         present = {name for name, _ in own}

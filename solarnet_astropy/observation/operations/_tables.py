@@ -11,9 +11,10 @@ from astropy.io import fits
 
 from ... import _limits
 from ...hdu._keywords import STRUCTURAL, Keywords, card_name, header_of
+from ...hdu._source import Source
 from ...hdu._writing import image_hdu, remove_cards, set_card, unit_text
 from ...transforms._axes import count_axes
-from ...transforms._distortion import Distortion, layout_of
+from ...transforms._distortion import Distortion, layout_of, table_of
 from ...transforms._distortion_cards import declared_distortions
 from ...transforms._plan import Plan
 from .._content import Content
@@ -33,6 +34,11 @@ class StoredTable:
     values: np.ndarray | None = None
     header: fits.Header = field(default_factory=fits.Header)
     family: str = "W"
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether the values are the coefficients of terms that the records describe."""
+        return "NTERMS" in self.records
 
     @property
     def axes(self) -> list[int]:
@@ -61,9 +67,15 @@ def wcs_keys(keywords: Keywords) -> list[str]:
 
 
 def read_tables(content: Content, key: str = "") -> list[StoredTable]:
+    return declared_tables(content.keywords, content.source, key)
+
+
+def declared_tables(
+    keywords: Keywords, source: Source, key: str, with_sip: bool = True
+) -> list[StoredTable]:
     tables = []
-    for declared in declared_distortions(content.keywords, count_axes(content.keywords, key), key):
-        extension = declared.table(content.source)
+    for declared in declared_distortions(keywords, count_axes(keywords, key), key, with_sip):
+        extension = declared.table(source)
         values = None if extension is None else extension.image()
         count = int(declared.records.get("NAXES", 1 if values is None else values.ndim))
         records = {k: v for k, v in declared.records.items() if not k.startswith(("AXIS", "CW"))}
@@ -72,23 +84,30 @@ def read_tables(content: Content, key: str = "") -> list[StoredTable]:
         if extension is not None and values is not None:
             table.values = values.reshape(((1,) * count + values.shape)[-count:])
             table.header = extension.header.copy()
+        elif declared.is_polynomial:
+            table.values = declared.polynomial(keywords)[0]
+            table.records = {k: v for k, v in records.items() if not k.endswith(".COEFF")}
         tables.append(table)
     return tables
 
 
 def stored_form(distortion: Distortion) -> StoredTable:
     layout, values = layout_of(distortion), distortion.values
-    records = {"NAXES": values.ndim, "ASSOCIATE": distortion.associate, "APPLY": distortion.apply}
+    records = {"ASSOCIATE": distortion.associate, "APPLY": distortion.apply}
+    polynomial = table_of(distortion).polynomial
+    records |= {"NAXES": len(distortion.axes)} | (polynomial.records() if polynomial else {})
     for j, axis in enumerate(distortion.axes):
         offset, scale = distortion.offset[j], distortion.scale[j]
         records[f"AXIS.{j + 1}"] = axis + 1
         # On a dimension of length 1 the pair would be read as a switch.
-        if j == layout.selector or (values.shape[-1 - j] > 1 and (offset, scale) != (0, 1)):
+        if j == layout.selector or (
+            (offset, scale) != (0, 1) and (polynomial or values.shape[-1 - j] > 1)
+        ):
             records |= {f"OFFSET.{j + 1}": offset, f"SCALE.{j + 1}": scale}
     cards = layout.grid.flattened().cards if layout.grid else ()
     header = header_of([card for card in cards if not STRUCTURAL.fullmatch(card_name(card))])
     remove_cards(header, "BUNIT")
-    if isinstance(values, u.Quantity):
+    if isinstance(values, u.Quantity) and not polynomial:
         set_card(header, "BUNIT", unit_text(values.unit))
     return StoredTable(distortion.coordinate, records, np.asarray(values), header)
 
@@ -101,21 +120,28 @@ def per_pixel_table(coordinate: int, values: np.ndarray, unit: u.UnitBase) -> St
 
 
 def _number_text(value: float) -> str:
-    return str(int(value)) if float(value).is_integer() else repr(float(value)).upper()
+    return (
+        str(int(value))
+        if abs(value) < 1e15 and float(value).is_integer()
+        else repr(float(value)).upper()
+    )
 
 
-def _record_cards(table: StoredTable, keyword: str) -> list[fits.Card]:
+def record_cards(table: StoredTable, keyword: str) -> list[fits.Card]:
     first, last = ("EXTVER", "NAXES"), ("ASSOCIATE", "APPLY")  # APPLY closes a run
-    between = sorted(name for name in table.records if name not in first + last)
+    records = dict(table.records)
+    if table.is_polynomial and table.values is not None:
+        records |= {f"TERM.{m}.COEFF": value for m, value in enumerate(table.values, 1)}
+    between = sorted(name for name in records if name not in first + last)
     names = [*first, *between, *(last if table.family == "W" else ())]
     return [
-        fits.Card.fromstring(f"{keyword:<8}= '{name}: {_number_text(table.records[name])}'")
+        fits.Card.fromstring(f"{keyword:<8}= '{name}: {_number_text(records[name])}'")
         for name in names
-        if name in table.records
+        if name in records
     ]
 
 
-def _table_hdu(table: StoredTable, values: np.ndarray) -> fits.ImageHDU:
+def table_hdu(table: StoredTable, values: np.ndarray) -> fits.ImageHDU:
     header = table.header.copy()
     cards: dict[str, str | float] = {"EXTNAME": "WCSDVARR", "EXTVER": table.records["EXTVER"]}
     # Validators ask for all of a WCS, or none of it.
@@ -130,7 +156,13 @@ def _table_hdu(table: StoredTable, values: np.ndarray) -> fits.ImageHDU:
 
 def write_tables(revision: Revision, tables: Mapping[str, Sequence[StoredTable]]) -> None:
     """Replace the distortions of each WCS that is named by its letter."""
-    others = [key for key in wcs_keys(revision.keywords) if key not in tables]
+    keys = wcs_keys(revision.keywords)
+    if "A_ORDER" in revision.keywords:  # SIP serves every WCS, and is now written as records
+        tables = {key: read_tables(revision.content, key) for key in keys} | dict(tables)
+        revision.remove(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
+        for name in (f"CTYPE{n}{key}" for n in (1, 2) for key in keys):
+            revision.update({name: revision.keywords.text(name).removesuffix("-SIP")})
+    others = [key for key in keys if key not in tables]
     kept = [t.records.get("EXTVER", 1) for k in others for t in read_tables(revision.content, k)]
     revision.drop(lambda hdu: hdu.name.upper() == "WCSDVARR" and hdu.version not in kept)
     # The numbers of absent tables stay unused, so that these are still missed.
@@ -139,9 +171,9 @@ def write_tables(revision: Revision, tables: Mapping[str, Sequence[StoredTable]]
         revision.remove(_CARDS.format(key=key))
         by_keyword: dict[tuple[str, str], list[StoredTable]] = {}
         for table in map(StoredTable.copy, group):
-            if table.values is not None:
+            if table.values is not None and not table.is_polynomial:
                 table.records["EXTVER"] = revision.free_version("WCSDVARR", absent)
-                revision.add_hdu(_table_hdu(table, table.values))
+                revision.add_hdu(table_hdu(table, table.values))
             by_keyword.setdefault((table.family, f"{table.coordinate + 1}{key}"), []).append(table)
         errors = {f"C{family}ERR{number}" for family, number in by_keyword}
         stale = [k for k in revision.keywords if re.fullmatch(rf"C[PQW]ERR\d+{key}", k)]
@@ -150,12 +182,20 @@ def write_tables(revision: Revision, tables: Mapping[str, Sequence[StoredTable]]
             _declare(revision, family, number, runs)
 
 
+def kind_of(runs: Sequence[StoredTable]) -> str:
+    """Return the one CWDISi of a coordinate's corrections."""
+    return "Polynomial" if all(run.is_polynomial for run in runs) else "Lookup"
+
+
 def _declare(revision: Revision, family: str, number: str, runs: Sequence[StoredTable]) -> None:
-    revision.set_cards(f"C{family}DIS{number}", [make_card(f"C{family}DIS{number}", "Lookup")])
+    runs = sorted(runs, key=lambda run: run.records["APPLY"])  # which may never decrease
+    revision.set_cards(f"C{family}DIS{number}", [make_card(f"C{family}DIS{number}", kind_of(runs))])
     keyword = f"D{family}{number}"
-    revision.set_cards(keyword, [card for run in runs for card in _record_cards(run, keyword)])
+    revision.set_cards(keyword, [card for run in runs for card in record_cards(run, keyword)])
     sizes = [float(np.abs(run.values).max()) for run in runs if run.values is not None]
-    if len(sizes) == len(runs):
+    if any(run.is_polynomial for run in runs):  # whose size the coefficients do not tell
+        revision.remove(f"C{family}ERR{number}")
+    elif len(sizes) == len(runs):
         revision.set(f"C{family}ERR{number}", sum(sizes), "Largest distortion")
 
 
