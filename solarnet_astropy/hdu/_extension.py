@@ -193,6 +193,7 @@ class Source:
 
     def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
         self.label, self.path = printable(label), path
+        self.other_paths: tuple[Path, ...] = ()  # of further files that it was made from
         self.memo: dict[str, Any] = {}  # what is worked out once per file
         # Only then can another file refer to this one: a caller's HDUList may have been edited.
         self.is_as_on_disk = False
@@ -201,7 +202,8 @@ class Source:
 
     def __reduce__(self) -> tuple[object, ...]:
         records = [(hdu.header, hdu.portable_loader()) for hdu in self.extensions]
-        return type(self), (records, self.label, self.path), {"is_as_on_disk": self.is_as_on_disk}
+        state = {"is_as_on_disk": self.is_as_on_disk, "other_paths": self.other_paths}
+        return type(self), (records, self.label, self.path), state
 
     def find(self, key: HduKey, among: Sequence[Extension] | None = None) -> Extension:
         """Return the HDU that a user asks for by index, name or ``(name, version)``."""

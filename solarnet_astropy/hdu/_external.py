@@ -4,13 +4,14 @@ import fnmatch
 import itertools
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from astropy.io import fits
 
 from .. import _limits
-from .._reporting import MissingNameError
+from .._reporting import MissingNameError, printable, warn
 from ..exceptions import SolarnetError
 from ._extension import Extension
 from ._keywords import Keywords
@@ -184,19 +185,44 @@ def _moved(path: str, source: Source, folder: Path) -> str:
     return "/".join([start, *parts[fixed + 1 :]])
 
 
+def _path_pattern(key: str) -> re.Pattern[str]:
+    return _FILE_IN_LIST if key in _FILE_LISTS else _PATH_IN_TEXT
+
+
+def paths_in(keywords: Keywords) -> Iterator[tuple[str, str]]:
+    """Yield each keyword that names other files, with each path in it."""
+    for key in keywords:
+        if _REFERRING.fullmatch(key):
+            yield from (
+                (key, match[2]) for match in _path_pattern(key).finditer(keywords.text(key))
+            )
+        elif key == "PGFILENA":
+            yield key, keywords.text(key)
+
+
+def _warn_if_lost(old: str, new: str, source: Source, folder: Path) -> None:
+    found, there = find_files(old, source, ""), find_files(new, Source([], "", folder / "file"), "")
+    if lost := [file for file in found if not any(file.samefile(other) for other in there)]:
+        warn(
+            f"a FITS header cannot spell the way from {printable(folder)} to {printable(lost[0])}, "
+            "as it has only ASCII and no commas or semicolons in paths; for the output to find "
+            "that file, keep the two in one folder"
+        )
+
+
 def rebased(header: fits.Header, source: Source, folder: Path) -> fits.Header:
     """Return a header whose references still find their files from another folder."""
     header, keywords = header.copy(), Keywords(header)
 
     def move(match: re.Match[str]) -> str:
         with suppress(SolarnetError):
-            return match[1] + _moved(match[2], source, folder)
+            new = _moved(match[2], source, folder)
+            _warn_if_lost(match[2], new, source, folder)
+            return match[1] + new
         return match[0]
 
     for key in filter(_REFERRING.fullmatch, keywords if source.path else ()):
-        text = (_FILE_IN_LIST if key in _FILE_LISTS else _PATH_IN_TEXT).sub(
-            move, keywords.text(key)
-        )
+        text = _path_pattern(key).sub(move, keywords.text(key))
         if text != keywords.text(key):
             set_card(header, key, text)
     return header

@@ -16,13 +16,14 @@ from ..hdu._dependencies import needed_by
 from ..hdu._disk import as_path, is_mapped
 from ..hdu._extension import Extension, HduData, Held, Record
 from ..hdu._external import rebased
+from ..hdu._protecting import spare_origin, spare_references
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
 from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
-from ..observation.operations._storing import in_its_file, own_records, unrelated
+from ..observation.operations._storing import in_its_file, own_records, spare_files_of, unrelated
 from ._contents import Contents, observations_in
 from ._file import SolarnetFile, contents_of, open
 
@@ -114,7 +115,7 @@ def export(
     windows : sequence of int or str, optional
         The observations and results to write. By default the whole file.
     overwrite : bool, optional
-        Whether to replace an existing file.
+        Whether to replace an existing file, other than one that the output depends on.
     compression : {None, "zlib", "bzp2", "lz4"}, optional
         For ASDF.
     """
@@ -123,6 +124,11 @@ def export(
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")
     path = as_path(destination).absolute()
+    if isinstance(source, Observation):
+        spare_files_of(content_of(source), destination)
+    elif windows is not None:
+        spare_origin(destination, contents.sources[0], "selection")
+    spare_references(destination, contents.extensions)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         records = _records(extensions, path.parent, Path(scratch))
         if names_asdf(path):

@@ -335,4 +335,6 @@ def build(draft: Draft) -> Source:
         complete_axes(own)
         declare_axes(own)
     records += [*setting.records[1:], *weighting]
-    return Source(records, "new result", parent.source.path if parent else None)
+    source = Source(records, "new result", parent.source.path if parent else None)
+    source.other_paths = parent.source.other_paths if parent else ()
+    return source

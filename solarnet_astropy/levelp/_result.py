@@ -27,7 +27,7 @@ from ._maps import maps_of
 from ._specs import is_known
 from ._stored import ResultFace, StoredResult
 from ._variables import variables_of
-from ._writing import folder_of, portable_source, write_results
+from ._writing import folder_of, portable_source, spare_files_of, write_results
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
@@ -321,6 +321,7 @@ class LevelP(ResultFace):
             For ASDF.
         """
         if is_path(path) and names_asdf(path):
+            spare_files_of(self._stored, path)
             # asdf does not tell a converter where the file goes, and references are relative.
             moved = self._from_source(portable_source(self._stored, folder_of(path)))
             write_asdf({"level_p": moved}, path, overwrite, compression)

@@ -12,10 +12,12 @@ from .._typing import AnyHDU, CardValue, Destination
 from ..exceptions import SolarnetError
 from ..hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
 from ..hdu._dependencies import needed_by
+from ..hdu._disk import as_path
 from ..hdu._extension import Extension, Held
 from ..hdu._external import rebased
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
+from ..hdu._protecting import spare_origin, spare_references
 from ..hdu._references import parse_reference
 from ..hdu._renumbering import renumbered
 from ..hdu._source import Source, is_path
@@ -67,7 +69,13 @@ def _from_the_parent(result: StoredResult) -> list[Extension]:
 
 
 def folder_of(destination: Destination) -> Path | None:
-    return Path(destination).expanduser().absolute().parent if is_path(destination) else None
+    return as_path(destination).absolute().parent if is_path(destination) else None
+
+
+def spare_files_of(result: StoredResult, destination: Destination) -> None:
+    """Refuse to write a result over its data, or over others that share its file."""
+    spare_references(destination, result.source.extensions)
+    spare_origin(destination, result.source, "result", or_all=True)
 
 
 def portable_source(result: StoredResult, folder: Path | None) -> Source:
@@ -259,6 +267,7 @@ def write_results(
     folder = folder_of(destination)
     hdus: dict[tuple[str, float], AnyHDU] = {}
     for result in map(stored_of, results):
+        spare_files_of(result, destination)
         for place, (header, data) in enumerate(result_hdus(result, folder, layout == "idl")):
             if place == 0:  # the result itself, not its companions
                 is_named = "FILENAME" in header or is_our_own(result.keywords)

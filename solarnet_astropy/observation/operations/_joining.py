@@ -256,4 +256,6 @@ def joined(contents: Sequence[Content]) -> Content:
     revision.record(
         "CONCATENATION", "concatenate", {"parts": len(parts), "first": files[0], "last": files[-1]}
     )
-    return revision.finish()
+    stack, sources = revision.finish(), [content.source for content in parts]
+    stack.source.other_paths = tuple(p for s in sources for p in (s.path, *s.other_paths) if p)
+    return stack

@@ -15,9 +15,11 @@ from ...hdu._asdf import names_asdf, write_asdf
 from ...hdu._conforming import complete_axes, declare_axes, label_indices, legal_name, sign
 from ...hdu._dates import date
 from ...hdu._dependencies import needed_by
+from ...hdu._disk import as_path
 from ...hdu._extension import Extension, Held
 from ...hdu._external import rebased
 from ...hdu._names import squeezed
+from ...hdu._protecting import spare_origin, spare_references
 from ...hdu._source import Record, Source, is_path
 from ...hdu._writing import copy_hdu, image_hdu, remove_cards, set_card, write_fits
 from .._constituents import plain_name
@@ -100,13 +102,18 @@ def _describe_file(header: fits.Header, content: Content, path: Path | None) -> 
         set_card(header, key, value)
 
 
+def spare_files_of(content: Content, destination: Destination) -> None:
+    """Refuse to write an observation over a file that it is made from."""
+    spare_origin(destination, content.source, "observation")
+    for hdu in (content.listed, content.origin):
+        spare_references(destination, [hdu, *needed_by(hdu)])
+
+
 def write(
     content: Content, destination: Destination, overwrite: bool, compression: str | None
 ) -> None:
-    path = Path(destination).expanduser().absolute() if is_path(destination) else None
-    own = content.source.path
-    if path and own and path.exists() and own.exists() and path.samefile(own):
-        raise SolarnetError(f"{path}: the observation comes from this file; write it to another")
+    path = as_path(destination).absolute() if is_path(destination) else None
+    spare_files_of(content, destination)
     records = own_records(content)
     _describe_file(records[0][0], content, path)
     for n, (header, _) in enumerate(records):

@@ -1,0 +1,77 @@
+"""Refusing a write that would replace a file which the output depends on."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from .. import _limits
+from .._reporting import printable, quiet
+from .._typing import Destination
+from ..exceptions import SolarnetError
+from ._asdf import is_asdf, read_asdf
+from ._disk import as_path, is_path
+from ._extension import Extension, Source
+from ._external import find_files, open_referenced, paths_in
+from ._source import open_source
+
+
+def _existing(destination: Destination) -> Path | None:
+    path = as_path(destination).absolute() if is_path(destination) else None
+    return path if path and path.is_file() else None
+
+
+def _is_same(path: Path, other: Path | None) -> bool:
+    return other is not None and other.exists() and path.samefile(other)
+
+
+def _named_files(hdus: Sequence[Extension], beside: Path) -> Iterator[tuple[str, Path]]:
+    """Yield each reference's place and files; those beside the output if it now finds none."""
+    for hdu in hdus:
+        for key, pattern in paths_in(hdu.keywords):
+            with suppress(SolarnetError):
+                found = find_files(pattern, hdu.source, "")
+                found = found or find_files(pattern, Source([], "", beside), "")
+                yield from ((hdu.keywords.at(key), file) for file in found)
+
+
+def spare_references(destination: Destination, hdus: Sequence[Extension]) -> None:
+    """Refuse to replace a file that some HDUs refer to, directly or through other files."""
+    if (path := _existing(destination)) is None:
+        return
+    seen: set[Path] = set()
+    for _ in range(_limits.REFERENCE_DEPTH):
+        further: list[Extension] = []
+        for where, file in _named_files(hdus, path):
+            if _is_same(path, file):
+                raise SolarnetError(
+                    f"{printable(destination)}: what is written depends on this file ({where}); "
+                    "write it to another"
+                )
+            if file.resolve() not in seen:
+                seen.add(file.resolve())
+                with quiet(), suppress(SolarnetError):
+                    further += open_referenced(file, where).extensions
+        hdus = further
+
+
+def _has_all_of(source: Source, path: Path) -> bool:
+    """Tell whether a source's first HDU is in a file, and that file has none that it lacks."""
+    with quiet(), suppress(SolarnetError):
+        files = read_asdf(path) if is_asdf(path) else [open_source(path)]
+        # A primary HDU with no image has only keywords, which the others take along.
+        names = [h.name for f in files for h in f.extensions if h.index or h.keywords.shape]
+        own = [hdu.name for hdu in source.extensions]
+        return own[0] in names and Counter(names) <= Counter(own)
+    return False
+
+
+def spare_origin(destination: Destination, source: Source, what: str, or_all: bool = False) -> None:
+    """Refuse to replace a file that a source comes from, unless ``or_all`` of it is in that."""
+    path = _existing(destination)
+    if path is None or not any(_is_same(path, own) for own in (source.path, *source.other_paths)):
+        return
+    if not (or_all and _has_all_of(source, path)):
+        raise SolarnetError(
+            f"{printable(destination)}: the {what} comes from this file; write it to another"
+        )
