@@ -53,8 +53,16 @@ def header_lines(header: fits.Header) -> list[str]:
     return [text[start : start + 80].rstrip() for start in range(0, len(text), 80)]
 
 
+def stored_bytes(table: Extension) -> bytes | None:
+    """Return a table's data as its file has them. astropy cannot write every table it reads."""
+    if isinstance(table.load, _Table):
+        content = Extension(table.source, table.index, table.header, table.load.content)
+        return np.asarray(content.data).tobytes()
+    return table.load.stored_bytes() if isinstance(table.load, Encoded) else None
+
+
 def _table_bytes(table: Extension) -> tuple[fits.Header, bytes]:
-    if isinstance(table.load, Encoded) and (content := table.load.stored_bytes()) is not None:
+    if (content := stored_bytes(table)) is not None:
         return table.header, content
     buffer, hdu = io.BytesIO(), copy_hdu(table.header, table.data)
     with quiet():
@@ -196,23 +204,15 @@ def write_asdf(
 ) -> None:
     import asdf
 
-    from ._asdf_container import add_checksums
-
     if compression not in (None, "zlib", "bzp2", "lz4"):
         raise SolarnetError(
             f"compression must be None, 'zlib', 'bzp2' or 'lz4', not {compression!r}"
         )
     file = asdf.AsdfFile()
     file.tree.update(tree)
-    # Older versions of asdf cannot leave the checksums to us.
-    sums_later = not compression and "write_checksums" in signature(file.write_to).parameters
-    options = {"write_checksums": False} if sums_later else {}
     # asdf gets an open file, as it would take a name for a URL. The URL tells the converters
     # where references are to lead from.
     url = as_path(destination).absolute().as_uri()
     with atomic_path(destination, overwrite) as draft, draft.open("wb") as out, _flushing(out):
         target = asdf.generic_io.get_file(out, "w", url)
-        file.write_to(target, all_array_compression=compression, **options)
-        out.flush()
-        if sums_later:
-            add_checksums(draft)
+        file.write_to(target, all_array_compression=compression)

@@ -43,7 +43,6 @@ class _Block:
     span: range
     compression: bytes
     size: int  # when unpacked
-    checksum_at: int
 
 
 def _tree_text(file: IO[bytes]) -> bytes:
@@ -70,28 +69,8 @@ def _blocks(file: IO[bytes], position: int) -> Iterator[_Block]:
             allocated = used = size = end - start
         if start + used > end:
             raise EOFError(f"it is truncated: {end:,} bytes of at least {start + used:,}")
-        checksum_at = position + len(_BLOCK_MAGIC) + _BLOCK_HEADER.size
-        yield _Block(range(start, start + used), compression.strip(b"\0"), size, checksum_at)
+        yield _Block(range(start, start + used), compression.strip(b"\0"), size)
         position = start + allocated
-
-
-def _checksum(path: Path, span: range) -> bytes:
-    digest = hashlib.md5(usedforsecurity=False)
-    with path.open("rb") as file:
-        file.seek(span.start)
-        for start in span[::_STEP]:
-            digest.update(file.read(min(_STEP, span.stop - start)))
-    return digest.digest()
-
-
-def add_checksums(path: Path) -> None:
-    """Fill in the checksums of uncompressed blocks, several at once, where asdf takes turns."""
-    with path.open("rb+") as file, ThreadPoolExecutor(4) as pool:
-        blocks = list(_blocks(file, len(_tree_text(file))))
-        large = {b: pool.submit(_checksum, path, b.span) for b in blocks if len(b.span) > _STEP}
-        for block in blocks:
-            file.seek(block.checksum_at)
-            file.write(large[block].result() if block in large else _checksum(path, block.span))
 
 
 def _all_nodes(root: yaml.Node) -> list[yaml.MappingNode]:

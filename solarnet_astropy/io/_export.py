@@ -8,14 +8,15 @@ import numpy as np
 from astropy.io import fits
 
 from .._instruments import instrument_of
-from .._reporting import warn
-from .._typing import FileLike, PathLike
+from .._reporting import quiet, warn
+from .._typing import AnyHDU, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ..hdu._asdf import names_asdf, write_asdf
+from ..hdu._asdf import names_asdf, stored_bytes, write_asdf
 from ..hdu._dependencies import needed_by
 from ..hdu._disk import as_path, is_mapped
 from ..hdu._extension import Extension, HduData, Held, Record
 from ..hdu._external import rebased
+from ..hdu._loaders import extension_from_bytes
 from ..hdu._protecting import spare_origin, spare_references
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
@@ -34,7 +35,7 @@ def _spooled(extension: Extension, folder: Path) -> HduData:
     """Return an HDU's data, with a large image that had to be decoded parked on disk."""
     fresh = Extension(extension.source, extension.index, extension.header, extension.load)
     data = (fresh if isinstance(extension.load, OnDisk) else extension).data
-    if extension.is_table or data is None or data.nbytes < _SMALL or is_mapped(data):
+    if data is None or data.nbytes < _SMALL or is_mapped(data):
         return data
     path = folder / f"{extension.index}.npy"
     np.save(path, data)
@@ -87,10 +88,16 @@ def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> li
             header = extension.keywords.flattened()
             remove_cards(header, "INHERIT")
         header = rebased(header, extension.source, folder)
-        is_stored = extension.is_table and isinstance(extension.load, OnDisk)
-        load = extension.load if is_stored else Held(_spooled(extension, scratch))
+        load = extension.load if extension.is_table else Held(_spooled(extension, scratch))
         records.append((header, load))
     return records
+
+
+def _as_fits(hdu: Extension, primary: bool) -> AnyHDU:
+    if hdu.keywords.text("XTENSION") == "TABLE" and (content := stored_bytes(hdu)) is not None:
+        with quiet():  # astropy would spell the values anew, and may fail to
+            return extension_from_bytes(hdu.keywords.flattened().tostring().encode() + content)
+    return copy_hdu(hdu.header, hdu.data, primary)
 
 
 def export(
@@ -137,5 +144,5 @@ def export(
         else:
             hdus = [fits.PrimaryHDU()] if extensions[0].is_table else []
             for hdu in Source(records, contents.label).extensions:
-                hdus.append(copy_hdu(hdu.header, hdu.data, primary=not hdus))
+                hdus.append(_as_fits(hdu, primary=not hdus))
             write_fits(hdus, destination, overwrite)
