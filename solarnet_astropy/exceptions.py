@@ -67,6 +67,15 @@ class OutOfMemoryError(SolarnetError, MemoryError):
     """The data do not fit in memory."""
 
 
+@_shown_as("OSError, EMFILE")
+class OutOfDescriptorsError(SystemRefusedError):
+    """The process or the system has too many files open."""
+
+
+# These pass, so they must not be kept as what is wrong with a part of a file.
+SHORTAGES = (OutOfMemoryError, OutOfDescriptorsError)
+
+
 @_shown_as("no lines")
 class NoLinesError(SolarnetError):
     """There is nothing to fit, which for a whole file is no failure."""

@@ -6,9 +6,7 @@ import re
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
-from inspect import signature
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -56,8 +54,7 @@ def header_lines(header: fits.Header) -> list[str]:
 def stored_bytes(table: Extension) -> bytes | None:
     """Return a table's data as its file has them. astropy cannot write every table it reads."""
     if isinstance(table.load, _Table):
-        content = Extension(table.source, table.index, table.header, table.load.content)
-        return np.asarray(content.data).tobytes()
+        return Extension(table.source, table.index, table.header, table.load.content).data.tobytes()
     return table.load.stored_bytes() if isinstance(table.load, Encoded) else None
 
 
@@ -82,12 +79,11 @@ def hdu_node(extension: Extension) -> HduNode:
     return node | {"header": header_lines(header)}
 
 
-@dataclass(frozen=True)
 class _Table:
-    """Loads a table from its FITS bytes."""
+    """Loads a table from its FITS bytes, which are kept in case asdf closes its file."""
 
-    header: fits.Header
-    content: Loader
+    def __init__(self, header: fits.Header, content: Loader) -> None:
+        self.header, self.content = header, cache(content)
 
     def __call__(self) -> fits.FITS_rec:
         start = self.header.tostring().encode("ascii")
@@ -102,20 +98,30 @@ def _header(lines: Iterable[str]) -> fits.Header:
 def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> Source:
     """Invert `hdu_node` in a tree that asdf has opened. Arrays that it loads lazily stay lazy."""
     records: list[Record] = []
+    label = str(path or "ASDF file")
     for node in nodes:
         header = _header(node["header"])
         if "table" in node:
-            records.append((header, _Table(header, partial(_array, node["table"]))))
+            records.append((header, _Table(header, partial(_array, node["table"], label))))
         else:
-            records.append((header, partial(_array, node.get("image"))))
-    return Source(records, str(path or "ASDF file"), path)
+            records.append((header, partial(_array, node.get("image"), label)))
+    return Source(records, label, path)
 
 
-def _array(content: ArrayLike | None) -> np.ndarray | None:
+def _array(content: ArrayLike | None, label: str) -> np.ndarray | None:
     if content is None:
         return None
+    try:
+        array = np.asarray(content)
+    except OSError as error:
+        if error.errno is not None:
+            raise
+        raise SolarnetError(
+            f"{label}: asdf has closed the file; use its objects while it is open, pass "
+            "lazy_load=False, or read it with solarnet_astropy.open"
+        ) from error
     # Without its tie to asdf's own object, which would refuse a write once its file is closed.
-    return np.asarray(np.asarray(content).data)
+    return np.asarray(array.data)
 
 
 def _too_new(tag: str) -> bool:

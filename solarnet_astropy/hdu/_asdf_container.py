@@ -5,7 +5,6 @@ builds only the nodes that are asked for, and gives loaders like those of a FITS
 """
 
 import bz2
-import hashlib
 import io
 import math
 import os
@@ -13,10 +12,8 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np

@@ -16,7 +16,13 @@ import numpy as np
 
 from .._reporting import printable
 from .._typing import PathLike
-from ..exceptions import MissingFileError, OutOfMemoryError, SolarnetError, SystemRefusedError
+from ..exceptions import (
+    MissingFileError,
+    OutOfDescriptorsError,
+    OutOfMemoryError,
+    SolarnetError,
+    SystemRefusedError,
+)
 
 Mapped: TypeAlias = "mmap.mmap | ctypes.Array[ctypes.c_ubyte]"
 Stamp: TypeAlias = tuple[int, int, int]
@@ -34,6 +40,12 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
+def _kind_of(error: Exception) -> type[SolarnetError]:
+    if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
+        return OutOfDescriptorsError
+    return MissingFileError if isinstance(error, FileNotFoundError) else SystemRefusedError
+
+
 def raise_if_exhausted(error: BaseException, where: str) -> None:
     """Raise a failure of the system as such, so that the caller does not blame the file."""
     if isinstance(error, SystemRefusedError | MissingFileError | OutOfMemoryError):
@@ -42,7 +54,7 @@ def raise_if_exhausted(error: BaseException, where: str) -> None:
         raise OutOfMemoryError(f"{where}: there is not enough memory to read it") from error
     # EINVAL comes from seeking to a place that a damaged header gave.
     if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-        raise SystemRefusedError(f"{where}: {error.strerror}") from error
+        raise _kind_of(error)(f"{where}: {error.strerror}") from error
 
 
 @contextmanager
@@ -53,8 +65,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
             raise ValueError("this is a pipe; save it to a file, or pass it as an open stream")
         file = path.open("rb")
     except (OSError, ValueError) as error:
-        kind = MissingFileError if isinstance(error, FileNotFoundError) else SystemRefusedError
-        raise kind(f"{printable(path)}: {getattr(error, 'strerror', error)}") from None
+        raise _kind_of(error)(f"{printable(path)}: {getattr(error, 'strerror', error)}") from None
     with file:
         yield file
 

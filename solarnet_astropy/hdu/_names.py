@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar, overload
 
 from .._reporting import MissingNameError
-from ..exceptions import OutOfRangeError, SolarnetError
+from ..exceptions import SHORTAGES, OutOfRangeError, SolarnetError
 
 T = TypeVar("T")
 M = TypeVar("M", bound="PartsMapping")
@@ -102,6 +102,8 @@ class PartsMapping(Mapping[str, T], Generic[T]):
     def _add(self, name: str, read: Callable[[], T]) -> None:
         try:
             self._parts[name] = read()
+        except SHORTAGES:
+            raise
         except SolarnetError as error:
             self._errors[name] = str(error)
 

@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
 from .._reporting import quiet
+from .._threads import LIBRARY_LOCK
 from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ._extension import Extension
@@ -122,7 +123,7 @@ def table_hdu(table: Table) -> fits.BinTableHDU:
         column.unit = None
         column.meta.clear()
     try:
-        with quiet():
+        with LIBRARY_LOCK, quiet():  # astropy swaps the warning filters meanwhile
             hdu = fits.table_to_hdu(bare)
     except (TypeError, ValueError) as error:
         raise SolarnetError(f"the table cannot be stored in FITS: {error}") from error

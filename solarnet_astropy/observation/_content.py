@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from .._blocks import Block, Readable, blocks, everything
 from .._reporting import warn
 from .._threads import cached_property
-from ..exceptions import SolarnetError
+from ..exceptions import SHORTAGES, SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, card_name, header_of
@@ -224,6 +224,8 @@ class Content:
         try:
             found, errors = dict(self.pixel_lists), self.pixel_lists.errors
             problems = [error for name, error in errors.items() if is_wanted(name)]
+        except SHORTAGES:
+            raise
         except SolarnetError as error:
             found, problems = {}, [str(error)]
         for problem in problems:

@@ -7,7 +7,7 @@ import numpy as np
 from .. import units
 from .._threads import cached_property
 from .._typing import FileLike, HeaderLike
-from ..exceptions import SolarnetError
+from ..exceptions import SHORTAGES, SolarnetError
 from ..hdu._dates import scale_name
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
@@ -58,6 +58,8 @@ class VariableKeywords(PartsMapping[VariableKeyword]):
                 name = without_tag(column or reference.extension).upper()
                 try:
                     stored[name] = reader.stored(reference, column)
+                except SHORTAGES:
+                    raise
                 except SolarnetError as error:
                     self._errors[name] = str(error)
         reader.infer_lengths([item.values for item in stored.values() if item.says_pixel_to_pixel])

@@ -118,6 +118,20 @@ def test_what_the_system_lacks_is_not_called_damage(path, monkeypatch, code, kin
     assert window.data[0, 1] == 1
 
 
+def test_a_lack_of_descriptors_is_not_kept_as_a_fault_of_the_file(raster_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    window = sn.open(raster_path)[0]
+    _ = window.data
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", refuse)
+        for name in ("variables", "pixel_lists", "mask", "wcs"):
+            with pytest.raises(sn.SolarnetError, match="Too many open files"):
+                getattr(window, name)
+    assert (window.variables.errors, len(window.pixel_lists)) == ({}, 1)
+
+
 def zipped(content):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.fits", content)

@@ -124,6 +124,13 @@ def test_what_was_read_from_asdf_is_written_to_asdf(raster, tmp_path, options):
     close(sn.open(second)[0].data, raster[0].data)
 
 
+def test_a_file_that_asdf_has_closed_is_not_called_damaged(exported):
+    with asdf.open(exported[1]) as tree:
+        file = tree["solarnet"]
+    with pytest.raises(sn.SolarnetError, match=r"a\.asdf: asdf has closed the file"):
+        _ = file[0].data
+
+
 def test_asdf_finds_the_checksums_right_and_notices_a_changed_byte(tmp_path):
     hdul, path = sn.sample.raster((24, 120, 100), windows=1), tmp_path / "a.asdf"
     sn.export(hdul, path)

@@ -121,3 +121,12 @@ def test_checksums_cover_variable_length_columns(raster, tmp_path):
     sn.export(raster, tmp_path / "a.fits")
     verify_fits(tmp_path / "a.fits")
     assert fits.getdata(tmp_path / "a.fits", "RAGGED")["A"][1].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_text_table_that_astropy_cannot_write_again(real, tmp_path):
+    original = next(real.rglob("iris_raster_20140329.fits"))
+    sn.export(original, tmp_path / "a.asdf")
+    sn.export(tmp_path / "a.asdf", tmp_path / "b.asdf")
+    sn.export(tmp_path / "b.asdf", tmp_path / "c.fits")
+    with fits.open(original) as before, fits.open(tmp_path / "c.fits", checksum=True) as after:
+        assert np.asarray(after[-1].data).tobytes() == np.asarray(before[-1].data).tobytes()

@@ -128,7 +128,7 @@ def test_nor_a_stack_over_any_of_its_parts():
         sn.sample.raster((4, 4, 4), windows=1, number=n).writeto(f"{n}.fits")
     stack = sn.concatenate(sn.open(f"{n}.fits")[0] for n in range(2))
     for path in ("0.fits", "1.fits"):
-        refused(stack.write, path)
+        refused(stack[:, :2].write, path)
         refused(lambda path, overwrite: sn.export(stack, path, overwrite=overwrite), path)
 
 

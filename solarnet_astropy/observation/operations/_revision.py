@@ -186,6 +186,7 @@ class Revision:
         label = source.label.removesuffix(" (changed)") + " (changed)"
         original = (content.original or content.extension) if self.keeps_pixels else None
         extension = Source(records, label, source.path).extensions[0]
+        extension.source.other_paths = source.other_paths
         derived = Content(extension, content.instrument, content.chunks, original, is_derived=True)
         derived.origin = content.origin
         return derived
