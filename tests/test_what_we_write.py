@@ -63,6 +63,14 @@ def test_the_provenance_is_our_own(window, tmp_path, kind):
     check_mandatory(path)
 
 
+def test_an_export_is_ours_only_if_the_data_were_changed(window, tmp_path):
+    sn.export(window, tmp_path / "a.fits")
+    sn.export(window[..., :3], tmp_path / "b.fits")
+    heads = [fits.getheader(tmp_path / name) for name in ("a.fits", "b.fits")]
+    found = [(head["VERS_SW"], head.get("ORIGIN"), head["SOLARNET"]) for head in heads]
+    assert found == [("4255", "Oslo", 1), (sn.__version__, None, 0.5)]
+
+
 def test_a_concatenation_names_no_single_parent(window, tmp_path):
     sn.concatenate([window, sn.open(sn.sample.raster((24, 20, 12), number=1))[0]]).write(
         tmp_path / "a.fits"
@@ -93,6 +101,7 @@ def test_an_hdu_that_uses_a_mechanism_says_so(tmp_path):
     hdul = file_of(np.ones((3, 4)), header((), *sky(), EXTNAME="A", SOLARNET=0))
     pixels = sn.PixelList.from_mask(np.eye(3, 4), "MASKPIXLIST")
     assert pixels.attach(hdul)[0].header["SOLARNET"] == -1
+    assert sn.add_variable_keyword(hdul, "K", np.arange(4.0))[0].header["SOLARNET"] == -1
     pixels.write(tmp_path / "a.fits")
     check_mandatory(tmp_path / "a.fits")
 

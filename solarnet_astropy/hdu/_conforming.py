@@ -26,7 +26,7 @@ def legal_name(name: str, room: int = 0) -> str:
 
 def sign(header: fits.Header) -> None:
     """Name this package as the maker of an HDU, in place of whatever made its parent."""
-    remove_cards(header, "HASH_SW|ORIGIN|FILENAME")
+    remove_cards(header, "HASH_SW|ORIGIN")
     set_card(header, "DATE", Time.now().isot[:19], "When this was made")
     set_card(header, "CREATOR", f"solarnet_astropy {version}", "Software that made this")
     set_card(header, "VERS_SW", version, "Version of CREATOR")

@@ -6,10 +6,10 @@ from .._threads import cached_property
 from ..hdu._dependencies import referred_to
 from ..hdu._extension import Extension
 from ..hdu._keywords import to_number
-from ..hdu._names import NamedSequence
+from ..hdu._names import NamedSequence, squeezed
 from ..hdu._source import HduKey, Source
 from ..levelp._loading import is_level_p, results_in
-from ..observation._constituents import is_meta
+from ..observation._constituents import is_meta, plain_name
 from ..observation._sigma import sigma_images
 from ..region._table import is_region
 
@@ -19,7 +19,7 @@ def observations_in(source: Source) -> list[Extension]:
     images = [h for h in source.extensions if not h.is_table and h.name.upper() not in tables]
     serving = {other for hdu in images for other in referred_to(hdu, parents=False)}
     serving.update(sigma_images(source))
-    stood_for = {other for hdu in images if is_level_p(hdu) for other in referred_to(hdu)}
+    stood_for = {other for hdu in images for other in referred_to(hdu)}
     labelled = any(to_number(hdu.keywords.get("OBS_HDU")) == 1 for hdu in images)
     inherited = any(hdu.keywords.parents for hdu in images)
 
@@ -61,9 +61,16 @@ class Contents:
         return list(filter(is_region, self.extensions))
 
     def find(self, key: HduKey) -> Extension:
-        """Return an observation or a result. A result also goes by the name of its window."""
+        """Return an observation or a result.
+
+        A result also goes by the name of its window, and a Meta-HDU by that of its whole.
+        """
         if isinstance(key, tuple):
             return self.sources[0].find(key, self.listed)
-        if isinstance(key, str) and key not in self.listed and f"{key} results" in self.listed:
-            key = f"{key} results"
+        if isinstance(key, str) and key not in self.listed:
+            wanted = squeezed(key), squeezed(f"{key} results")
+            kin = [name for name in self.listed.names if squeezed(plain_name(name)) in wanted]
+            key = (
+                f"{key} results" if f"{key} results" in self.listed else max(kin or [key], key=len)
+            )
         return self.listed[key]

@@ -15,9 +15,9 @@ from ..hdu._keywords import Keywords
 from ..hdu._names import only, squeezed
 from ..hdu._source import HduKey, Record, Source, open_source
 from ..hdu._writing import remove_cards, set_card
-from ..observation._constituents import META_SUFFIX, constituents, is_meta
-from ..observation._stitching import stitched
+from ..observation._constituents import META_SUFFIX, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
+from ._joining import with_all_points
 from ._planes import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
 from ._split import Assembly, start_of
 
@@ -31,7 +31,7 @@ def is_level_p(extension: Extension) -> bool:
 
 
 def _names_itself(extension: Extension) -> bool:
-    name = squeezed(extension.name).replace(META_SUFFIX, "")
+    name = squeezed(plain_name(extension.name))
     return "RESEXT" in extension.keywords and squeezed(extension.keywords.text("RESEXT")) == name
 
 
@@ -45,7 +45,8 @@ def results_in(source: Source) -> list[Extension]:
     names = {squeezed(hdu.name) for hdu in candidates}
 
     def is_result(hdu: Extension) -> bool:
-        if squeezed(hdu.name + META_SUFFIX) in names or "EXT_EXT" in hdu.keywords:
+        above = squeezed(hdu.name + META_SUFFIX)
+        if any(name.startswith(above) for name in names) or "EXT_EXT" in hdu.keywords:
             return False
         if _names_itself(hdu):
             return True
@@ -65,7 +66,8 @@ def find_result(source: FileLike, hdu: HduKey | None) -> Extension:
     if hdu is None:
         return results[only(range(len(results)), "hdu=None", labels, label, "Level P result")]
     if isinstance(hdu, str):  # the window's name will do
-        named = [item for item in results if squeezed(item.name) == squeezed(f"{hdu} results")]
+        wanted = squeezed(f"{hdu} results")
+        named = [item for item in results if squeezed(plain_name(item.name)) == wanted]
         if len(named) == 1:
             return named[0]
     if len(sources) > 1:
@@ -117,13 +119,6 @@ def _is_whole(extension: Extension) -> bool:
     )
 
 
-def _parts(extension: Extension) -> list[Extension]:
-    if not is_meta(extension):
-        return [extension]
-    parts, axis = constituents(extension)
-    return parts if axis == plane_axis(parts[0].keywords) else [stitched(extension)]
-
-
 def _record(extension: Extension) -> Record:
     """Take an HDU's data now, so that its file may be replaced. Damage shows when it is used."""
     header = (
@@ -158,9 +153,9 @@ def _needed(parts: Sequence[Extension], header: fits.Header, taken: set[str]) ->
 
 def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
     """Return a source with just one result, first, and the HDUs that it needs."""
-    parts = [part for extension in extensions for part in _parts(extension)]
-    if not parts:
+    if not extensions:
         raise SolarnetError("the list of files is empty")
+    parts = with_all_points(extensions)
     parts = parts if len(parts) == 1 else sorted(parts, key=start_of)
     first = parts[0]
     whole = len(parts) == 1 and _is_whole(first)

@@ -1,11 +1,13 @@
 """Finding the parts that a Meta-HDU stands for (SOLARNET Appendix III)."""
 
 import re
+from pathlib import Path
 
 from .. import _limits
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Source
 from ..hdu._external import find_files, open_referenced
 from ..hdu._keywords import Keywords
+from ..hdu._names import squeezed
 from ..hdu._references import split_outside_brackets
 
 META_SUFFIX = ";METAHDU"
@@ -20,29 +22,71 @@ def plain_name(name: str) -> str:
     return re.sub(rf"({META_SUFFIX})+$", "", name, flags=re.IGNORECASE)
 
 
-def _split_axes(keywords: Keywords) -> list[int]:
+def split_axes(keywords: Keywords) -> dict[str, int]:
     """Return METADIM or each METADIMn: negative for the axes that are stitched already."""
-    return [keywords.integer(key, 0) for key in keywords if re.fullmatch(r"METADIM\d?", key)]
+    found = {key: keywords.integer(key, 0) for key in keywords if re.fullmatch(r"METADIM\d?", key)}
+    return {key: number for key, number in found.items() if number}
 
 
-def constituents(meta: Extension) -> tuple[list[Extension], int]:
-    """Return the parts, in the order listed, and the axis (from 0) along which they join."""
-    keywords, where = meta.keywords, meta.keywords.at("METAFILS")
+def stitched_axes(meta: Extension) -> set[int]:
+    """Return the axes, from 0, along which a Meta-HDU stands for the whole."""
+    return {-number - 1 for number in split_axes(meta.keywords).values() if number < 0}
+
+
+class _Search:
+    """Follows METAFILS, and opens each file once however many Meta-HDUs name it."""
+
+    def __init__(self) -> None:
+        self._sources: dict[Path, Source] = {}
+        self._leaves: dict[Extension, list[Extension]] = {}
+
+    def _files(self, meta: Extension) -> list[Source]:
+        where, paths = meta.keywords.at("METAFILS"), []
+        for pattern in filter(None, split_outside_brackets(meta.keywords.text("METAFILS"))):
+            found = find_files(pattern, meta.source, where)
+            if not found:
+                raise meta.keywords.error("METAFILS", f"{pattern!r} was not found beside this file")
+            paths += found
+        for path in paths:
+            if path.resolve() not in self._sources:
+                self._sources[path.resolve()] = open_referenced(path, where)
+        return list(dict.fromkeys(self._sources[path.resolve()] for path in paths))
+
+    def listed(self, meta: Extension) -> list[Extension]:
+        """Return the constituents in a Meta-HDU's files, and the partial Meta-HDUs below it."""
+        name, axes, found = plain_name(meta.name), stitched_axes(meta), []
+        for source in self._files(meta):
+            kin = [h for h in source.extensions if squeezed(plain_name(h.name)) == squeezed(name)]
+            metas = [h for h in kin if is_meta(h)]
+            found += [h for h in metas if len(h.name) < len(meta.name) and stitched_axes(h) < axes]
+            if source.named(name) or not metas:  # a wildcard may match files of mere Meta-HDUs
+                found.append(source.require(name, meta.keywords.at("METAFILS")))
+        return found
+
+    def leaves(self, hdu: Extension) -> list[Extension]:
+        if not is_meta(hdu):
+            return [hdu]
+        if hdu not in self._leaves:
+            below = (leaf for item in self.listed(hdu) for leaf in self.leaves(item))
+            self._leaves[hdu] = list(dict.fromkeys(below))
+        return self._leaves[hdu]
+
+
+def constituents(meta: Extension) -> tuple[list[Extension], list[int]]:
+    """Return the parts, in the order listed, and the axes (from 0) along which they join.
+
+    The parts are partial Meta-HDUs only if the files have nothing but one kind of those.
+    """
+    keywords, axes = meta.keywords, stitched_axes(meta)
     if meta.name.upper().count(META_SUFFIX) > _limits.REFERENCE_DEPTH:
         raise keywords.error("EXTNAME", f"more than {_limits.REFERENCE_DEPTH} levels of Meta-HDU")
-    paths = []
-    for pattern in filter(None, split_outside_brackets(keywords.text("METAFILS"))):
-        found = find_files(pattern, meta.source, where)
-        if not found:
-            raise keywords.error("METAFILS", f"{pattern!r} was not found beside this file")
-        paths += found
-    name = meta.name[: -len(META_SUFFIX)]
-    sources = [open_referenced(path, where) for path in dict.fromkeys(paths)]
-    own = meta.source.path  # a wildcard may also match the Meta-HDU's own file
-    sources = [s for s in sources if s.named(name) or not (own and own.samefile(s.path or own))]
-    parts = [source.require(name, where) for source in sources]
-    done = _split_axes(parts[0].keywords) if parts else []
-    axes = [-axis for axis in _split_axes(keywords) if axis < 0 and axis not in done]
-    if not parts or len(axes) != 1 or axes[0] > _limits.WCS_AXES:
-        raise keywords.error("METADIM", "it must name, as a negative number, one axis to stitch")
-    return parts, axes[0] - 1
+    if not axes or max(axes) >= _limits.WCS_AXES:
+        raise keywords.error("METADIM", "it must name, as a negative number, an axis to stitch")
+    search = _Search()
+    parts = search.listed(meta)
+    kinds = {frozenset(stitched_axes(part)) if is_meta(part) else None for part in parts}
+    if len(kinds) == 1 and None not in kinds:
+        return parts, sorted(axes - stitched_axes(parts[0]))
+    if not (parts := search.leaves(meta)):
+        raise keywords.error("METAFILS", f"none of the files has an HDU {plain_name(meta.name)!r}")
+    return parts, sorted(axes)

@@ -1,124 +1,65 @@
 """Stitching a Meta-HDU's parts into one HDU, with all that belongs to them."""
 
-import re
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table, vstack
 
+from .. import units
 from .._reporting import warn
-from .._typing import CardValue
+from .._typing import AnyHDU
 from ..exceptions import SolarnetError
-from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held
-from ..hdu._keywords import STRUCTURAL, Keywords, card_name, mended, to_number
+from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed, without_tag
-from ..hdu._references import Reference, format_reference_list
-from ..hdu._renumbering import resized
-from ..hdu._source import Record, Source
+from ..hdu._references import (
+    Reference,
+    format_reference_list,
+    parse_reference_list,
+    split_outside_brackets,
+)
+from ..hdu._source import Source
 from ..hdu._tables import table_hdu
-from ..hdu._writing import remove_cards, set_card
-from ..pixlist._boxes import LOWER, SINGLE, UPPER
+from ..hdu._writing import image_hdu, remove_cards, set_card
 from ..pixlist._pixel_list import PixelList, PixelLists
-from ..transforms._axes import count_axes
-from ..transforms._distortion_cards import declared_distortions
+from ..varkeys._association import PixelToPixel
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
-from ._constituents import constituents, is_meta
-from ._lazy import Joined
+from ._constituents import constituents, is_meta, split_axes, stitched_axes
+from ._row import Row, differ, shifted_rows
+from ._whole_companions import Companions, joined_image, owned_by
+from ._whole_header import noise_keywords, numbers_of, varying_keywords, whole_header
 
-_COMMON = re.compile(r"(CTYPE|CUNIT|CRVAL|CDELT|CRPIX)\d+|(PC|CD)\d+_\d+|DATEREF|BUNIT")
-_STORAGE = ("BITPIX", "BZERO", "BSCALE", "BLANK")
-_STATISTICS = re.compile(r"DATA(MIN|MAX|MEAN|MEDN|P\d\d|N?RMS|MAD|SKEW|KURT)|N\w{3,4}PIX|PCT_\w+")
-
-
-def _differ(parts: Sequence[Extension], key: str) -> bool:
-    def meaning(keywords: Keywords) -> CardValue | None:
-        number = to_number(keywords.get(key))
-        return keywords.get(key) if np.isnan(number) else number
-
-    return len({meaning(part.keywords) for part in parts}) > 1
-
-
-def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
-    """Move a part's rows along a FITS axis of the whole. A wildcard spans only the part."""
-    table = pixels.table
-    table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
-    defaults = {f"DIMENSION{n + 1}": 1 for n in range(count)} | {"PIXTYPE": SINGLE}
-    for name, default in defaults.items():
-        table[name] = np.full(len(table), table.columns.get(name, default), np.int32)
-    name = f"DIMENSION{axis + 1}"
-    widened = (table[name] == 0) & (table["PIXTYPE"] == SINGLE)
-    rows = np.repeat(np.arange(len(table)), 1 + widened)
-    table, corners = table[rows], np.where(np.diff(rows, prepend=-1) == 0, UPPER, LOWER)
-    table["PIXTYPE"][widened[rows]] = corners[widened[rows]]
-    ends = np.where(table["PIXTYPE"] == UPPER, size, 1)
-    table[name][:] = start + np.where(table[name] == 0, ends, table[name])
-    table.meta.clear()
-    return table
+# For each split axis: by keyword, the same axis in HDUs whose axes are not their referrer's.
+OtherAxes = Mapping[int, Mapping[str, int]]
 
 
 class _Stitcher:
-    def __init__(self, meta: Extension) -> None:
-        self.meta = meta
-        parts, self.axis = constituents(meta)
-        parts = [stitched(part) if is_meta(part) else part for part in parts]
-        self.count = max(self.axis + 1, *(len(part.keywords.lengths or ()) for part in parts))
-        self.crpix = f"CRPIX{self.axis + 1}"
-        self.parts = sorted(parts, key=lambda part: -part.keywords.number(self.crpix, 0))
-        shapes = [self._padded(part.keywords.shape or (0,)) for part in self.parts]
-        self.sizes = [shape[-1 - self.axis] for shape in shapes]
-        self.starts = np.cumsum([0, *self.sizes]).tolist()
-        self._check(shapes)
-        shape = list(shapes[0])
-        shape[-1 - self.axis] = self.starts[-1]
-        self.shape = tuple(shape)
-        if meta.keywords.shape and self._padded(meta.keywords.shape) != self.shape:
-            raise meta.keywords.error(
-                "XNAXISn", f"the parts make up {self.shape}, not {meta.keywords.shape}"
-            )
+    def __init__(self, row: Row, meta: Extension | None, axes: Mapping[str, int]) -> None:
+        self.row, self.meta, self.parts, self._axes = row, meta, row.parts, axes
+        self.owner = (meta or row.parts[0]).keywords
+        self.header = whole_header(row, meta)
 
-    def _padded(self, shape: Sequence[int]) -> tuple[int, ...]:
-        return (1,) * (self.count - len(shape)) + tuple(shape)
+    def _of_the_meta(self, key: str) -> Keywords:
+        """Return the whole's keywords, with the Meta-HDU's own part of VAR_KEYS or PIXLISTS.
 
-    def _check(self, shapes: Sequence[tuple[int, ...]]) -> None:
-        first = self.parts[0].keywords
-        origin = self.meta.keywords.number(self.crpix, first.number(self.crpix, None))
-        for part, shape, start in zip(self.parts, shapes, self.starts, strict=False):
-            if 0 in shape or np.delete(np.subtract(shape, shapes[0]), -1 - self.axis).any():
-                raise part.keywords.error("NAXISn", f"{shape} does not join {shapes[0]}")
-            crpix = part.keywords.number(self.crpix, None)
-            if origin is not None and crpix is not None and abs(origin - crpix - start) > 1e-6:
-                raise part.keywords.error(
-                    self.crpix,
-                    f"it puts this part at pixel {origin - crpix:g}, but the parts before it end "
-                    f"at {start}; is one missing?",
-                )
-        for key in filter(_COMMON.fullmatch, {key for p in self.parts for key in p.keywords}):
-            giving = [part for part in self.parts if key in part.keywords]
-            if key != self.crpix and _differ(giving, key):
-                raise self.meta.keywords.error(key, "it must be the same in all the parts")
-
-    def _joined(self, arrays: Sequence[np.ndarray], axis: int) -> np.ndarray:
-        """Join arrays along a FITS axis, spreading those that are constant along it."""
-        arrays = [array.reshape((1,) * (axis + 1 - array.ndim) + array.shape) for array in arrays]
-        if all(a.shape[-1 - axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
-            return arrays[0]
-        common = list(np.broadcast_shapes(*(a.take([0], axis=-1 - axis).shape for a in arrays)))
-        spread = []
-        for array, size in zip(arrays, self.sizes, strict=True):
-            common[-1 - axis] = size
-            spread.append(np.broadcast_to(array, common))
-        return np.concatenate(spread, axis=-1 - axis)
-
-    def _image(self, header: fits.Header, parts: Sequence[Extension]) -> Record:
-        unlike = any(_differ(parts, key) for key in _STORAGE)
-        if unlike:
-            remove_cards(header, "BZERO|BSCALE|BLANK")
-        return resized(header, self.shape), Joined(list(parts), self.count, self.axis, unlike)
+        Its header may be a copy of a part's, which names that part's tables.
+        """
+        header, kept = self.header.copy(), []
+        if self.meta is not None:
+            theirs = {
+                squeezed(reference.target)
+                for part in self.parts
+                for reference in parse_reference_list(part.keywords.text(key), "")
+            }
+            owned = {squeezed(hdu.name) for hdu in owned_by(self.meta)}
+            for reference in parse_reference_list(self.owner.text(key), self.owner.at(key)):
+                name = squeezed(reference.target)
+                kept += [reference] * (name in owned or name not in theirs)
+        set_card(header, key, format_reference_list(kept))
+        return Keywords(header, self.owner.where)
 
     @staticmethod
     def _in_unit(
@@ -131,62 +72,102 @@ class _Stitcher:
     def _per_pixel(self, keyword: VariableKeyword, unit: u.UnitBase | None) -> np.ndarray:
         array = self._in_unit(keyword.broadcast(), keyword, unit)
         extra = array.ndim - samples_of(keyword).association.count
-        return array.reshape(array.shape[:extra] + self._padded(array.shape[extra:]))
+        return array.reshape(array.shape[:extra] + self.row.padded(array.shape[extra:]))
 
     def _variable(self, keywords: Sequence[VariableKeyword]) -> tuple[np.ndarray, str]:
         unit = keywords[0].unit
         if any(keyword.association != "none" for keyword in keywords):
             arrays = [self._per_pixel(keyword, unit) for keyword in keywords]
-            return self._joined(arrays, self.axis), "PIXEL-TO-PIXEL"
+            return self.row.joined(arrays, self.row.axis), "PIXEL-TO-PIXEL"
         values = [self._in_unit(keyword.values, keyword, unit) for keyword in keywords]
         alike = all(np.array_equal(array, values[0]) for array in values)
         return values[0] if alike else np.concatenate(values), "ARRAY"
 
-    def _single_values(self, taken: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
-        """Yield what the uncertainty depends on, where each part has a value of its own."""
-        formulas = [hdu.keywords.text("SIGMADAT").upper() for hdu in (self.meta, *self.parts)]
-        names = dict.fromkeys(["SIGMADAT", "XPOSURE", *re.findall(r"[\w-]+", " ".join(formulas))])
-        for name in names:
-            given = any(name in part.keywords for part in self.parts)
-            if name not in taken and given and _differ(self.parts, name):
-                values = [
-                    part.keywords.text(name)
-                    if name == "SIGMADAT"
-                    else part.keywords.number(name, np.nan)
-                    for part in self.parts
-                ]
-                yield name, self._joined([np.full([1] * self.count, v) for v in values], self.axis)
+    def _single_values(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield the keywords of which each part has a value of its own."""
+        row, noisy = self.row, noise_keywords([*self.parts, *filter(None, [self.meta])])
+        partial = [key for key in noisy if differ(self.parts, key)]  # which some may lack
+        for name in dict.fromkeys([*varying_keywords(self.parts), *partial]):
+            texts = [part.keywords.text(name) for part in self.parts]
+            if name == "SIGMADAT" and all(squeezed(t).startswith("VALUES:") for t in texts):
+                continue  # those images are joined
+            numbers = None if name == "SIGMADAT" else numbers_of(self.parts, name)
+            values = texts if numbers is None else numbers
+            yield name, row.joined([np.full([1] * row.count, v) for v in values], row.axis)
 
-    def _variables(self, header: fits.Header) -> Iterator[fits.BinTableHDU]:
+    def _variable_values(self) -> Iterator[tuple[str, np.ndarray, str, u.UnitBase | None]]:
+        """Yield each keyword's name, values, association and unit. The first of a name counts."""
+        own = VariableKeywords(self._of_the_meta("VAR_KEYS"), self.meta and self.meta.source)
+        for error in own.errors.values():
+            warn(f"{error}; it is left out of the stitched cube")
+        taken = [name for name in own if name not in own.errors]
+        for name in taken:
+            keyword = own[name]
+            if keyword.association == "none":
+                yield name, np.asarray(keyword.values), "ARRAY", keyword.unit
+            else:
+                yield name, self._per_pixel(keyword, keyword.unit), "PIXEL-TO-PIXEL", keyword.unit
         found = [VariableKeywords(part.keywords, part.source) for part in self.parts]
-        table = Table(meta={"EXTNAME": "STITCHED_KEYWORDS"})
-
-        def add(name: str, values: np.ndarray, kind: str, unit: u.UnitBase | None = None) -> None:
-            table[name] = Column([values], unit=unit)
-            table.meta[f"WCSN{len(table.columns)}"] = kind
-
+        singles = dict(self._single_values())
         for name in dict.fromkeys(name for item in found for name in (*item, *item.errors)):
+            if name in taken:
+                continue
             try:
-                if not all(name in item and name not in item.errors for item in found):
+                if any(name in item.errors for item in found):
                     raise SolarnetError("not every part has its values")
-                add(name, *self._variable([item[name] for item in found]), found[0][name].unit)
+                keywords = [
+                    self._in_part(name, *pair) for pair in zip(self.parts, found, strict=True)
+                ]
+                yield name, *self._variable(keywords), keywords[0].unit
             except (ValueError, TypeError) as error:
-                warn(f"{self.meta.keywords.at(name)}: left out of the stitched cube: {error}")
-        for name, values in self._single_values(table.colnames):
-            add(name, values, "PIXEL-TO-PIXEL")
-        if table.columns:
-            set_card(header, "VAR_KEYS", f"STITCHED_KEYWORDS;{','.join(table.colnames)}")
-            yield table_hdu(table)
+                warn(f"{self.owner.at(name)}: left out of the stitched cube: {error}")
+        for name, values in singles.items():
+            yield name, values, "PIXEL-TO-PIXEL", None
 
-    def _pixel_lists(self, header: fits.Header) -> Iterator[fits.BinTableHDU]:
+    def _in_part(self, name: str, part: Extension, found: VariableKeywords) -> VariableKeyword:
+        """Return a part's variable keyword, or its card as one if it is constant in that part."""
+        if name in found:
+            return found[name]
+        if name not in part.keywords:
+            raise SolarnetError("not every part has its values")
+        lengths = self.row.padded(part.keywords.shape or ())[::-1]
+        values = np.full([1] * len(lengths), part.keywords.get(name))
+        unit = units.from_comment(part.keywords.comment(name), where=part.keywords.at(name))
+        return VariableKeyword(name, values, unit, PixelToPixel(values.shape, lengths, name))
+
+    def _variables(self) -> Iterator[AnyHDU]:
+        # A result and its data may come to share a file.
+        title = "STITCHED_FIT_KEYWORDS" if "ANA_NCMP" in self.header else "STITCHED_KEYWORDS"
+        table = Table(meta={"EXTNAME": title, "SOLARNET": -1})
+        references: list[Reference] = []
+        for name, values, kind, unit in self._variable_values():
+            if name == "VARSCALE" and not references:  # observations look for it in an image
+                cards = {"EXTNAME": name, "SOLARNET": -1, "OBS_HDU": 0, "WCSNAME": kind}
+                references.append(Reference(name))
+                yield image_hdu(values, fits.Header(cards))
+            elif name not in (*table.colnames, "VARSCALE"):
+                table[name] = Column([values], unit=unit)
+                table.meta[f"WCSN{len(table.columns)}"] = kind
+        if table.columns:
+            references.append(Reference(title, columns=tuple(table.colnames)))
+            yield table_hdu(table)
+        if references:
+            set_card(self.header, "VAR_KEYS", format_reference_list(references))
+
+    def _pixel_lists(self) -> Iterator[fits.BinTableHDU]:
+        row, masked = self.row, []
         groups: dict[str, tuple[str, list[Table]]] = {}
-        for part, start, size in zip(self.parts, self.starts, self.sizes, strict=False):
-            lists = PixelLists(part.keywords, part.source)
+        each = [PixelLists(part.keywords, part.source) for part in self.parts]
+        own = PixelLists(self._of_the_meta("PIXLISTS"), self.meta and self.meta.source)
+        places = [*zip(row.starts, row.sizes, strict=False), (0, row.starts[-1])]
+        for lists, (start, size) in zip([*each, own], places, strict=True):
             for error in lists.errors.values():
                 warn(f"{error}; those pixels are not flagged in the stitched cube")
             for name, pixels in lists.items():
                 group = groups.setdefault(squeezed(without_tag(name)), (name, []))
-                group[1].append(shifted_rows(pixels, self.count, self.axis, start, size))
+                group[1].append(shifted_rows(pixels, row.count, row.axis, start, size))
+        for part in self.parts:  # lists of one kind take one name, so MASKLIST must follow
+            masked += split_outside_brackets(part.keywords.text("MASKLIST"))
         references = []
         for name, tables in groups.values():
             table = vstack(tables, metadata_conflicts="silent")
@@ -195,81 +176,75 @@ class _Stitcher:
             references.append(Reference(name, columns=pixels.attributes))
             yield pixels.to_hdu()
         if references:
-            set_card(header, "PIXLISTS", format_reference_list(references))
+            set_card(self.header, "PIXLISTS", format_reference_list(references))
+        if any(masked):
+            kinds = {squeezed(without_tag(name)) for name in masked}
+            names = [name for kind, (name, _) in groups.items() if kind in kinds]
+            set_card(self.header, "MASKLIST", ",".join(names))
 
-    def _companion(self, extension: Extension, feeds: dict[float, int]) -> Record:
-        """Stitch a distortion table or an image of sigmas; anything else must be common."""
-        others = (part.source.named(extension.name, extension.version) for part in self.parts)
-        found, header = [other for other in others if other], extension.header.copy()
-        dimension = feeds.get(extension.version) if extension.name.upper() == "WCSDVARR" else None
-        if len(found) == len(self.parts):
-            if squeezed(extension.name).startswith("VALUES:"):
-                return self._image(header, found)
-            if dimension is None and all(_same_data(other, extension) for other in found):
-                return header, extension.load
-            if dimension is not None:
-                tables = [other.image() for other in found]
-                if all(map(partial(_is_per_pixel, dimension), found, self.sizes)):
-                    table = self._joined(tables, dimension)
-                    for stem in ("CRPIX", "CRVAL", "CDELT"):
-                        set_card(header, f"{stem}{dimension + 1}", 1.0)
-                    return resized(header, table.shape), Held(table)
-        raise extension.keywords.error("EXTNAME", "it differs between the parts, unstitchably")
-
-    def _header(self) -> fits.Header:
-        """Return the first part's header, overlaid with the Meta-HDU's."""
-        header = self.parts[0].keywords.flattened()
-        for key in filter(_STATISTICS.fullmatch, self.parts[0].keywords):
-            header.remove(key, remove_all=True)  # true of one part alone
-        for key, extreme in (("DATE-BEG", min), ("DATE-END", max)):
-            if all(key in part.keywords for part in self.parts):
-                set_card(header, key, extreme(part.keywords.text(key) for part in self.parts))
-        for card in self.meta.header.cards:
-            name = card_name(card)
-            if name in self.meta.keywords and not (
-                STRUCTURAL.fullmatch(name) or card.field_specifier
-            ):
-                header.remove(name, ignore_missing=True)
-                header.append(mended(card), end=True)
-        set_card(header, "EXTNAME", self.meta.name)
-        remove_cards(header, "VAR_KEYS|PIXLISTS|METAFILS|CHECKSUM|DATASUM|INHERIT")
-        return resized(header, self.shape)
-
-    def source(self) -> Source:
-        first, header = self.parts[0], self._header()
-        bare = Extension(first.source, first.index, header.copy(), first.load)
-        feeds = {
-            declared.records.get("EXTVER", 1): j - 1
-            for declared in declared_distortions(bare.keywords, count_axes(bare.keywords, ""))
-            for j in range(1, int(declared.records.get("NAXES", 1)) + 1)
-            if declared.axis(j) == self.axis + 1 and declared.records["ASSOCIATE"] == 1
-        }
-        records = [self._companion(hdu, feeds) for hdu in needed_by(bare, parents=False)]
-        for hdu in (*self._variables(header), *self._pixel_lists(header)):
-            records.append((hdu.header, Held(hdu.data)))
-        label = f"{self.meta.source.label} (stitched)"
-        return Source([self._image(header, self.parts), *records], label)
+    def whole(self) -> Extension:
+        records = Companions(self.row, self.header, self.meta, self._axes).records()
+        made = [*self._variables(), *self._pixel_lists()]
+        names = {squeezed(hdu.header["EXTNAME"]) for hdu in made}
+        records = [r for r in records if squeezed(Keywords(r[0]).text("EXTNAME")) not in names]
+        records += [(hdu.header, Held(hdu.data)) for hdu in made]
+        source = (self.meta or self.parts[0]).source
+        label = f"{source.label.removesuffix(' (stitched)')} (stitched)"
+        image = joined_image(self.header, self.parts, self.row.axis)
+        return Source([image, *records], label, source.path).extensions[0]
 
 
-def _is_per_pixel(dimension: int, table: Extension, size: int) -> bool:
-    """Tell whether a distortion table has one value for its part, or one for each pixel."""
-    length = (*table.image().T.shape, *[1] * dimension)[dimension]
-    crpix, crval, cdelt = (
-        table.keywords.number(f"{stem}{dimension + 1}", float(stem == "CDELT"))
-        for stem in ("CRPIX", "CRVAL", "CDELT")
-    )
-    return length == 1 or (length == size and cdelt == 1 and crpix == crval)
+def rows_of(parts: Sequence[Extension], others: Sequence[int]) -> list[list[Extension]]:
+    """Group parts by their place along some axes."""
+    rows: dict[tuple[float, ...], list[Extension]] = {}
+    for part in parts:
+        purpose = "placing a part that is split along several axes"
+        place = tuple(part.keywords.required_number(f"CRPIX{n + 1}", purpose) for n in others)
+        rows.setdefault(place, []).append(part)
+    return list(rows.values())
 
 
-def _same_data(first: Extension, second: Extension) -> bool:
-    if not first.is_table:
-        return bool(np.array_equal(first.data, second.data))
-    numbers = range(1, len(first.column_names) + 1)
-    return first.column_names == second.column_names and all(
-        np.array_equal(first.column(n), second.column(n)) for n in numbers
-    )
+def _joined(
+    parts: Sequence[Extension], axes: Sequence[int], meta: Extension | None, others: OtherAxes
+) -> Extension:
+    """Stitch along one axis after the other. The HDUs keep METADIM, for any that follow."""
+    parts = [
+        _joined(*constituents(part), part, others) if is_meta(part) else part for part in parts
+    ]
+    owner = (meta or parts[0]).keywords
+    for n, axis in enumerate(axes, 1):
+        rows = [Row(row, axis, owner if meta else None) for row in rows_of(parts, axes[n:])]
+        last = meta if n == len(axes) else None
+        parts = [_Stitcher(row, last, others.get(axis, {})).whole() for row in rows]
+    stated, shape = meta and meta.keywords.shape, parts[0].keywords.shape or ()
+    if (
+        stated
+        and (1,) * (len(shape) - len(stated)) + stated != (1,) * (len(stated) - len(shape)) + shape
+    ):
+        raise owner.error("XNAXISn", f"the parts make up {shape}, not {stated}")
+    return parts[0]
+
+
+def stitched_parts(
+    parts: Sequence[Extension],
+    axes: Sequence[int],
+    meta: Extension | None = None,
+    others: OtherAxes | None = None,
+) -> Extension:
+    """Return the whole that some parts make up. Its image is read when first needed."""
+    source = _joined(parts, axes, meta, others or {}).source
+    records = [(hdu.header.copy(), hdu.load) for hdu in source.extensions]
+    done = set(axes) | (stitched_axes(meta) if meta else set())
+    split = split_axes(source.extensions[0].keywords)
+    stale = [key for key, number in split.items() if abs(number) - 1 in done]
+    if len(stale) < len(split):  # it is itself a part, along the other axes
+        remove_cards(records[0][0], "|".join(stale))
+    else:
+        for header, _ in records:
+            remove_cards(header, r"METADIM\d?")
+    return Source(records, source.label, source.path).extensions[0]
 
 
 def stitched(meta: Extension) -> Extension:
-    """Return the whole that a Meta-HDU describes. Its image is read when first needed."""
-    return _Stitcher(meta).source().extensions[0]
+    """Return the whole that a Meta-HDU describes."""
+    return stitched_parts(*constituents(meta), meta)

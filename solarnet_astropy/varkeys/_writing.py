@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._typing import CardValue, FileLike
 from ..exceptions import SolarnetError
 from ..hdu._dates import TIME_SCALES, spelled, time_scale
-from ..hdu._keywords import STRUCTURAL, Keywords
+from ..hdu._keywords import STRUCTURAL, Keywords, to_number
 from ..hdu._names import without_tag
 from ..hdu._references import Reference, format_reference_list, parse_reference_list
 from ..hdu._source import HduKey, open_source
@@ -191,7 +191,7 @@ def add_variable_keyword(
     hdul.append(table_hdu(table))
     header = hdul[target.index].header
     _declare(header, keywords, name, extension)
-    if "SOLARNET" not in keywords:
+    if to_number(keywords.get("SOLARNET") or 0) == 0:
         set_card(header, "SOLARNET", -1, "Uses SOLARNET mechanisms")
     written = VariableKeywords(header, hdul)
     if name in written.errors:

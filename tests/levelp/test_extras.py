@@ -92,3 +92,50 @@ def test_one_file_for_each_component(fitted, tmp_path, layout, companions):
     if companions == "split":
         assert np.isnan(alone.components["A"].parameters[0].error).all()
         assert (alone.components["A"].status == sn.FitStatus.FAILED).all()
+
+
+@pytest.mark.parametrize("layout", ["solarnet", "idl"])
+def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
+    """Each part refers to a Level 2 file of its own."""
+    number = 2 if layout == "idl" else 1
+    for n, cut in enumerate((slice(0, 1), slice(1, 4))):
+        data = tmp_path / f"solo_L2_spice-n-ras_20220317T000000_V01_1-00{n}.fits"
+        fitted.parent[..., cut].write(data)
+        parent = sn.open(data)[0]
+        components = [
+            c.replace(inclusion_mask=c.inclusion_mask[..., cut]) for c in fitted.components
+        ]
+        components = [
+            c.replace(
+                parameters=[
+                    p.replace(
+                        values=p.values[..., cut],
+                        error=None,
+                        constant_mask=p.constant_mask[..., cut],
+                    )
+                    for p in c.parameters
+                ]
+            )
+            for c in components
+        ]
+        sn.fit(parent, components).write(tmp_path / f"part{n}.fits", layout=layout)
+        fits.setval(tmp_path / f"part{n}.fits", "METADIM", value=number)
+    paths = sorted(tmp_path.glob("part?.fits"))
+    each, whole = [sn.LevelP.read(path) for path in paths], sn.LevelP.read(paths)
+    whole.write(tmp_path / "whole.fits", layout=layout)
+    whole = sn.LevelP.read(tmp_path / "whole.fits")
+    for get in (
+        lambda result: result.status,
+        lambda result: result.reduced_chi2(),
+        lambda result: result.components["A"].status,
+        lambda result: result.components["A"].line_intensity_error().value,
+        lambda result: result.components["B"].inclusion_mask,
+        lambda result: result.components["C"].parameters[0].error.value,
+    ):
+        close(get(whole), np.concatenate(list(map(get, each)), -1), rtol=1e-6)
+    assert whole.components["B"].parameters[0].tie == sn.Tie("A", "intensity", 0.01)
+    for data in tmp_path.glob("solo*"):
+        data.unlink()
+    whole, pixels = sn.LevelP.read(paths), np.indices(fitted.shape[::-1])
+    close(whole.wcs(*pixels), fitted.wcs(*pixels), 1e-8)
+    assert whole.evaluate().shape == fitted.parent.shape

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from levelp import made
 from levelp.made import appendix, model, planes, saved, stored_in
 from support import close, file_of, image, rows
 
@@ -101,3 +102,55 @@ def test_errors_that_are_not_of_their_part():
     parts[1][0].header["INCLEXT"] = "Gone"
     with pytest.raises(sn.SolarnetError, match="INCLEXT.*no HDU 'Gone'"):
         sn.LevelP.read([parts[1], part(0, 3)])
+
+
+def along_time(t, **cards):
+    """One time step of a result, with its own data, lists, status and residuals."""
+    data = made.data_hdu(CRPIX4=1.0 - t)
+    others = [
+        image(data.data[[t]], data.header),
+        listing("C", 1, 1, 1, 3),
+        listing("M", 2, 2, 7, 1),
+        image(np.full((1, 3, 4), t, "u1"), name="S"),
+        image(made.noise()[[t]], name="R"),
+    ]
+    cards = {"CONSTEXT": "C", "MASKEXT": "M", "STATEXT": "S", "RESIDEXT": "R"} | cards
+    return appendix(
+        *others, stored=planes()[:, [t]], data=False, CRPIX3=1.0 - t, METADIM=3, **cards
+    )
+
+
+def test_parts_along_time_with_their_companions():
+    result = sn.LevelP.read([along_time(1, PINIT1B=6.0), along_time(0)])
+    close(stored_in(result), planes())
+    close(result.status[:, 0, 0], [0, 1])
+    close([result.residuals().value, result.parent.data], [made.noise(), made.data_hdu().data])
+    _, velocity, width = result.components[0].parameters
+    assert velocity.initial is None
+    assert np.argwhere(width.constant_mask).tolist() == [[0, 0, 0], [1, 0, 0]]
+    close(
+        result.reduced_chi2()[:, 1, 1],
+        np.delete(made.noise()[..., 1, 1] ** 2, 6, 1).sum(1) / 19,
+        1e-12,
+    )
+
+
+def test_parts_along_time_with_other_zeros_of_velocity():
+    with pytest.raises(sn.SolarnetError, match=r"PTRB1B: 77.05, but 77.04.*another fit"):
+        sn.LevelP.read([along_time(0), along_time(1, PTRB1B=77.05)])
+
+
+def test_parts_along_both_time_and_the_parameters(tmp_path):
+    for t in (0, 1):
+        for start, stop in ((0, 3), (3, 5)):
+            cards = {"CRPIX3": 1.0 - t, "CRPIX4": 1.0 - start, "METADIM1": 3, "METADIM2": 4}
+            stored = planes()[start:stop, [t]]
+            hdul = appendix(
+                image(stored / 9, name="E"), stored=stored, data=False, UNCEXT="E", **cards
+            )
+            saved(hdul, tmp_path, f"p{t}{start}.fits")
+    top = meta(4, METADIM1=-3, METADIM2=-4)
+    top[0].header.update(EXTNAME="Fit;METAHDU;METAHDU", METAFILS="p*.fits", METADIM=None)
+    result = sn.LevelP.read(saved(top, tmp_path))
+    close(stored_in(result), planes())
+    close([p.error.value for c in result.components for p in c.parameters], planes()[:4] / 9)

@@ -1,12 +1,26 @@
 """Stitching Meta-HDUs (SOLARNET Appendix III)."""
 
+import gzip
+import itertools
 import pickle
 
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
-from support import cells, close, declare, file_of, header, image, rows, sky, table
+from support import (
+    cells,
+    close,
+    declare,
+    file_of,
+    header,
+    image,
+    rows,
+    sky,
+    sst_extensions,
+    sst_header,
+    table,
+)
 
 import solarnet_astropy as sn
 
@@ -94,14 +108,23 @@ def test_two_levels(tmp_path):
 
 def test_the_header_is_true_of_the_whole(stitch, parts):
     dates = {"DATE-END": ("2022-03-17T00:00:20", "2022-03-17T00:00:50")}
-    give(parts, DATAMAX=(23, 59), DATAMIN=(0, 24), OBJECT="part", **dates)
+    give(
+        parts,
+        DATAMAX=(23, 59),
+        DATAMIN=(0, 24),
+        OBJECT="part",
+        DATAMEAN=5,
+        FILENAME=("z", "a"),
+        **dates,
+    )
     found = stitch(meta(DATAMIN=0, OBJECT="whole")).header
     assert (found["DATE-END"], found["DATAMIN"], found["OBJECT"]) == (
         dates["DATE-END"][1],
         0,
         "whole",
     )
-    assert "DATAMAX" not in found
+    assert (found["DATAMAX"], found["EXTNAME"]) == (59, "A")
+    assert not {"DATAMEAN", "METADIM", "METAFILS", "FILENAME"} & set(found)
 
 
 def test_pixel_lists_are_shifted(stitch, parts):
@@ -263,3 +286,231 @@ def test_an_export_holds_the_stitched_whole(stitch, tmp_path, suffix):
     whole = sn.open(folder / f"whole.{suffix}")[0]
     close(whole.data, WHOLE)
     close(whole.wcs(0, 0, 4)[2], 40)
+
+
+def test_what_differs_between_the_parts(stitch, parts):
+    dates = {"DATE-AVG": ("2022-03-17T00:00:05", "2022-03-17T00:00:30")}
+    give(parts, HGLN_OBS=(359.0, 4.0), RASTERNO=(0, 1), FILTER=("Al", "open"), **dates)
+    give(parts, NSATPIX=(2, 5), PRSTEP1=("X", "Y"))
+    parts[1][0].header["INSTRUME"] = "ZUN"
+    whole = stitch(plain_meta())
+    found = whole.header
+    assert found["DATE-AVG"] == "2022-03-17T00:00:20.000"  # the mean of 2 and of 3 exposures
+    assert (found["HGLN_OBS"] % 360, found["NSATPIX"], found["INSTRUME"]) == (2, 7, "ZUN")
+    assert not {"RASTERNO", "FILTER", "PRSTEP1"} & set(found)
+    assert whole.variables["FILTER"].broadcast().ravel().tolist() == ["Al"] * 2 + ["open"] * 3
+    close(whole.variables["RASTERNO"].at(0, 0, [1, 2]), [0, 1])
+
+
+def test_a_keyword_that_is_constant_in_one_part(stitch, parts):
+    give(parts, [column([[[1.0]], [[2]]], **BY_PIXEL), None], VAR_KEYS=("V;K", ""), K=(1.5, 7))
+    close(stitch().variables["K"].broadcast().ravel(), [1, 2, 7, 7, 7])
+
+
+def test_the_meta_hdus_own_keywords_lists_and_tables(stitch, parts):
+    theirs = [
+        cells("V", {"K": [[[n]]], "L": [[[n]]]}, **BY_PIXEL, WCSN2="PIXEL-TO-PIXEL")
+        for n in (1.0, 2.0)
+    ]
+    give(parts, theirs, VAR_KEYS="V;K,L")
+    give(parts, [rows("SATPIXLIST", DIMENSION1=[1], DIMENSION2=[1], DIMENSION3=[1]) for _ in CUTS])
+    give(parts, PIXLISTS="SATPIXLIST;")
+    times = np.array([0.0, 1, 4, 9, 16])
+    hdul = meta(VAR_KEYS="V;L,Own;K", PIXLISTS="SATPIXLIST;,LOSTPIXLIST;", SIGMADAT="VALUES:S")
+    hdul[0].header.update(CTYPE3="UTC--TAB", CRVAL3=1, CDELT3=1, PS3_0="T", PS3_1="TIME")
+    hdul += [
+        cells("Own", {"K": np.arange(5.0).reshape(5, 1, 1)}, **BY_PIXEL),
+        rows("LOSTPIXLIST", DIMENSION1=[2], DIMENSION2=[2], DIMENSION3=[5]),
+        cells("T", {"TIME": times[:, None]}),
+        image(WHOLE / 3, name="VALUES:S"),
+    ]
+    hdul.update_extend()
+    whole = stitch(hdul)
+    close([whole.variables[k].broadcast().ravel() for k in "KL"], [range(5), [1, 1, 2, 2, 2]])
+    assert np.argwhere(whole.mask).tolist() == [[0, 0, 0], [2, 0, 0], [4, 1, 1]]
+    close(whole.wcs(0, 0, np.arange(5))[2], times)
+    close(whole.uncertainty.array, WHOLE / 3)
+
+
+def test_a_meta_hdu_that_is_a_copy_of_the_header_beside_it(stitch, parts, tmp_path):
+    give(parts, [column([[[n]]], **BY_PIXEL) for n in (1.0, 2.0)], VAR_KEYS="V;K")
+    give(parts, [image(WHOLE[cut] / 2, name="VALUES:S") for cut in CUTS], SIGMADAT="VALUES:S")
+    parts[1].append(image(None, meta("[az].fits", VAR_KEYS="V;K", SIGMADAT="VALUES:S")[0].header))
+    stitch()
+    whole = sn.open(tmp_path / "a.fits")["A;METAHDU"]
+    close(whole.variables["K"].broadcast().ravel(), [1, 1, 2, 2, 2])
+    close(whole.uncertainty.array, WHOLE / 2)
+
+
+def tabulate(part, columns, **cards):
+    part[0].header.update(CTYPE3="UTC--TAB", CRVAL3=1, CDELT3=1, PS3_0="T", PS3_1="TIME")
+    part[0].header.update({"PS3_2": "IDX"} if "IDX" in columns else {})
+    part.append(cells("T", columns, **cards))
+
+
+def plain_meta():
+    return file_of(None, fits.Header({"EXTNAME": "A;METAHDU", "METADIM": -3, "METAFILS": "?.fits"}))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        [{"TIME": [[0.0], [7]], "IDX": [1.0, 2]}, {"TIME": [[30.0], [50]], "IDX": [3.0, 5]}],
+        [{"TIME": [0.0, 7, 30], "IDX": [1.0, 2, 3]}, {"TIME": [7.0, 30, 50], "IDX": [2.0, 3, 5]}],
+        [{"TIME": [[0.0], [7]]}, {"TIME": [[30.0], [40], [50]]}],
+        [{"TIME": [[0.0], [7], [30], [40], [50]]}] * 2,
+    ],
+    ids=["indexed", "overlapping", "no index", "common"],
+)
+def test_tabulated_coordinates_are_joined(stitch, parts, columns):
+    for part, own in zip(parts, columns, strict=True):
+        tabulate(part, own, TUNIT1="s")
+    close(stitch(plain_meta()).wcs(0, 0, np.arange(5))[2], [0, 7, 30, 40, 50], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [({"IDX": [0.0, 1.5]}, "do not follow on"), ({"OTHER": [2.0]}, "so does its column 'OTHER'")],
+)
+def test_tabulated_coordinates_that_do_not_join(stitch, parts, second, message):
+    columns = {"TIME": [0.0, 7], "IDX": [1.0, 2], "OTHER": [1.0]}
+    tabulate(parts[0], columns)
+    tabulate(parts[1], columns | {"TIME": [30.0, 50], "IDX": [3.0, 5]} | second)
+    with pytest.raises(sn.SolarnetError, match=message):
+        _ = stitch(plain_meta()).wcs
+
+
+def test_scans_with_coupled_tables_and_cavity_maps(tmp_path):
+    cards = sst_header((6, 5, 4, 2, 3))
+    tab, cavity = sst_extensions(cards)
+    data = np.random.default_rng(0).random((3, 2, 4, 5, 6))
+    original = sn.open(file_of(data, cards, tab, cavity))[0]
+    for n in range(3):  # IDL drops the trailing axis of each part
+        own = {name: tab.data[name][0] for name in tab.columns.names}
+        own["HPLN+HPLT+WAVE+TIME"] = own["HPLN+HPLT+WAVE+TIME"][n]
+        part = file_of(data[n], cards, cells("WCS-TAB", own, METADIM=5), cavity.copy())
+        part[0].header.update(EXTNAME="A", METADIM=5, CRPIX5=-n)
+        part[2].data = cavity.data[n]
+        part.writeto(tmp_path / f"{n}.fits")
+    top = plain_meta()
+    top[0].header["METADIM"] = -5
+    top.writeto(tmp_path / "meta.fits")
+    whole, pixels = sn.open(tmp_path / "meta.fits")[0], np.indices((6, 5, 4, 2, 3))
+    close(whole.data, data)
+    close(whole.wcs(*pixels), original.wcs(*pixels), 1e-9)
+
+
+def test_a_distortion_table_that_is_split_as_the_appendix_has_it(stitch, parts):
+    offsets = np.array([0.5, -1, 2, 3, -4])
+    give(parts, [table(1, offsets[c], METADIM=1, CRVAL1=1, CRPIX1=1 - c.start) for c in CUTS])
+    for part in parts:
+        declare(part[0].header, 1, 1, [3])
+    close(stitch().wcs.pixel_to_world_values(3, 2, np.arange(5))[0], 98 + offsets, atol=1e-4)
+    parts[1][0].header["DW1.APPLY"] = 5
+    with pytest.raises(sn.SolarnetError, match="DW1: it must be the same"):
+        _ = stitch().wcs
+
+
+def test_flags_in_a_file_of_their_own_for_each_part(stitch, parts, tmp_path):
+    (tmp_path / "aux").mkdir()
+    for n, cut in enumerate(CUTS):
+        flags = image((WHOLE[cut] > 30).astype("u1"), name="F")
+        file_of(None, None, flags).writeto(tmp_path / "aux" / f"{n}.fits")
+    give(parts, UNFITEXT=("./aux/0.fits;F", "./aux/1.fits;F"))
+    stitch().write(tmp_path / "aux" / "whole.fits")
+    close(fits.getdata(tmp_path / "aux" / "whole.fits", "F"), WHOLE > 30)
+
+
+@pytest.mark.parametrize("holders", [(0, 1), (1,), ()], ids=["every", "last", "no file"])
+def test_two_split_axes_with_all_that_is_split_alike(tmp_path, holders):
+    jitter = np.array([0.5, -1, 2, 3, -4])
+    for (t, cut), x in itertools.product(enumerate(CUTS), (0, 2)):
+        cards = {"CRPIX1": 5 - x, "METADIM1": 1, "METADIM2": 3}
+        own = head((2, 3, 0), 1 - cut.start, EXTNAME="A", SIGMADAT="VALUES:S", **cards)
+        own.update(VAR_KEYS="V;K", PIXLISTS="SATPIXLIST;")
+        declare(own, 1, 1, [3])
+        block = WHOLE[cut, :, x : x + 2]
+        hdul = file_of(block, own, image(block / 2, name="VALUES:S", METADIM1=1, METADIM2=3))
+        hdul += [column(block[:, :1], **BY_PIXEL), table(1, jitter[cut], METADIM=1)]
+        hdul.append(rows("SATPIXLIST", DIMENSION1=[2], DIMENSION2=[1], DIMENSION3=[1]))
+        if t in holders:
+            row = meta(f"p?{x}.fits", METADIM=None, **cards | {"METADIM2": -3})
+            hdul.append(image(None, row[0].header))
+        hdul.writeto(tmp_path / f"p{t}{x}.fits")
+    files = "p1?.fits" if holders == (1,) else "p??.fits"
+    top = meta(files, "A;METAHDU;METAHDU", METADIM=None, METADIM1=-1, METADIM2=-3)
+    top.writeto(tmp_path / "top.fits")
+    whole = sn.open(tmp_path / "top.fits")[0]
+    close([whole.data, 2 * whole.uncertainty.array], [WHOLE, WHOLE])
+    close(whole.variables["K"].broadcast(), WHOLE[:, :1])
+    assert np.argwhere(whole.mask).tolist() == [[0, 0, 1], [0, 0, 3], [2, 0, 1], [2, 0, 3]]
+    close(whole.wcs(3, 2, np.arange(5))[0], 98 + jitter, atol=1e-4)
+    assert not whole.header["METADIM*"]
+    if holders:
+        partial = sn.open(tmp_path / "p12.fits")["A;METAHDU"]
+        close(partial.data, WHOLE[..., 2:])
+        assert dict(partial.header["METADIM*"]) == {"METADIM1": 1}
+    else:
+        for name, message in (("p12", "does not join"), ("p02", "make up")):
+            (tmp_path / f"{name}.fits").unlink()
+            top[0].header.update(XNAXIS=3, XNAXIS1=4, XNAXIS2=3, XNAXIS3=5)
+            top.writeto(tmp_path / "top.fits", overwrite=True)
+            with pytest.raises(sn.SolarnetError, match=message):
+                _ = sn.open(tmp_path / "top.fits")[0].data
+
+
+@pytest.mark.parametrize(
+    "files", ["?.fits", "?.fits.gz", "[az]*", "z.fits.bz2, a.fits", "[^m]*.fits"]
+)
+def test_compressed_parts_among_others(stitch, tmp_path, files):
+    stitch(meta(files))
+    for name in "za":
+        (tmp_path / f"{name}.fits.gz").write_bytes(
+            gzip.compress((tmp_path / f"{name}.fits").read_bytes())
+        )
+    (tmp_path / "a.fits").unlink()
+    (tmp_path / "._a.fits").write_bytes(b"what a Mac leaves beside a file")
+    close(sn.open(tmp_path / "meta.fits")[0].data, WHOLE)
+
+
+def test_parts_in_folders_are_still_found_from_an_export(parts, tmp_path):
+    for day, part in zip(("01", "02"), parts, strict=True):
+        (tmp_path / "03" / day).mkdir(parents=True)
+        part.writeto(tmp_path / "03" / day / "p.fits")
+    hdul = meta("../*/p.fits")
+    hdul.append(image(WHOLE, name="B", OBS_HDU=1))
+    hdul.writeto(tmp_path / "03" / "02" / "meta.fits")
+    with pytest.warns(sn.SolarnetWarning, match="its parts stay in their files"):
+        sn.export(tmp_path / "03" / "02" / "meta.fits", tmp_path / "copy.fits")
+    assert fits.getval(tmp_path / "copy.fits", "METAFILS") == "./03/*/p.fits"
+    close(sn.open(tmp_path / "copy.fits")[0].data, WHOLE)
+
+
+def test_binned_spice_windows_keep_their_noise_and_masks(raster, tmp_path):
+    original = sn.open(raster)[0].despike().rebin((1, 1, 2, 1))
+    for n, cut in enumerate((slice(0, 5), slice(5, 12))):
+        original[..., cut].write(tmp_path / f"{n}.fits")
+        fits.setval(tmp_path / f"{n}.fits", "METADIM", value=1)
+    cards = {"EXTNAME": f"{original.name};METAHDU", "METADIM": -1, "METAFILS": "?.fits"}
+    file_of(None, fits.Header(cards | {"INSTRUME": "SPICE"})).writeto(tmp_path / "meta.fits")
+    whole, pixels = sn.open(tmp_path / "meta.fits")[0], np.indices(original.shape[::-1])
+    close([whole.data, whole.mask], [original.data, original.mask])
+    close(whole.uncertainty.array, original.uncertainty.array, rtol=1e-6)
+    close(whole.wcs(*pixels), original.wcs(*pixels), 1e-8)
+    close(sn.fit(whole).chi2, sn.fit(original).chi2, rtol=1e-3)
+
+
+def test_parts_without_crpix_go_in_the_order_of_their_names(tmp_path):
+    for n, name in enumerate(("p1.fits.gz", "p10.fits", "p2.fits.bz2")):
+        file_of(WHOLE[n], fits.Header({"EXTNAME": "A", "METADIM": 4})).writeto(tmp_path / name)
+    top = plain_meta()
+    top[0].header.update(METADIM=-4, METAFILS="p*.fits")
+    top.writeto(tmp_path / "meta.fits")
+    close(sn.open(tmp_path / "meta.fits")["A"].data, WHOLE[:3, None])
+
+
+def test_the_placeholder_of_a_parent_is_no_observation(parts):
+    pattern = "../../../*/*/*/*9934.fits;MgIX"
+    parts[0][0].header["PARENTXT"] = pattern
+    parts[0].append(image(None, head(()), "MgIX", EXT_EXT=pattern, XNAXIS=1, XNAXIS1=4))
+    assert [item.name for item in sn.open(parts[0]).observations] == ["A"]

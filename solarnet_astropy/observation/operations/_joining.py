@@ -19,8 +19,8 @@ from ...pixlist._pixel_list import PixelList
 from .._content import Content
 from .._instrument import Correlation
 from .._lazy import Recipe
+from .._row import shifted_rows
 from .._sigma import FromFormula
-from .._stitching import shifted_rows
 from ._dates import OBSERVER_KEYS, OTHER_POSITIONS, date_text
 from ._following import unfit_loader, write_unfit
 from ._joined_axes import in_time_order, join_coordinates, with_time_axis

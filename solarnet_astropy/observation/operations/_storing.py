@@ -59,8 +59,12 @@ def auxiliary_hdus(content: Content) -> list[Extension]:
 
 def own_records(content: Content, neighbours: Sequence[Extension] = ()) -> list[Record]:
     """Return the observation, first, and all that it needs to be read alone."""
-    content = _with_own_flags(content, neighbours)
+    is_changed, content = content.is_derived, _with_own_flags(content, neighbours)
     header, data = completed_header(content), np.asarray(content.array)
+    if is_changed:
+        sign(header)
+        if header.get("SOLARNET") == 1:  # which needs an ORIGIN
+            set_card(header, "SOLARNET", 0.5)
     remove_cards(header, r"INHERIT|EXT_EXT|XNAXIS\d*|METADIM\d?|METAFILS")
     if content.blank is not None and "BLANK" not in header:  # as from a placeholder's target
         data = content.values()
@@ -96,7 +100,7 @@ def _describe_file(header: fits.Header, content: Content, path: Path | None) -> 
     cards["SOLARNET"] = 0.5 if "DATE-BEG" in keywords or "DATE-BEG" in cards else -1
     cards |= {} if path is None else {"FILENAME": path.name}
     cards |= {"NWIN": 1} if "NWIN" in keywords else {}
-    remove_cards(header, "PARENT|PARENTXT")
+    remove_cards(header, "PARENT|PARENTXT|FILENAME")
     sign(header)
     for key, value in cards.items():
         set_card(header, key, value)
