@@ -51,15 +51,19 @@ def _with_nan(values: np.ndarray, missing: np.ndarray | np.bool_) -> np.ndarray:
     return np.where(missing, np.nan, values) if missing.any() else values
 
 
+def refuse_scaled_cells(keywords: Keywords, number: int) -> None:
+    """Astropy scales only the first cell of a variable-length column, and rounds that."""
+    if (keywords.number(f"TSCAL{number}", 1), keywords.number(f"TZERO{number}", 0)) != (1, 0):
+        raise keywords.error(f"TSCAL{number}", "a scaled variable-length column is not supported")
+
+
 def nulls(table: Extension, number: int, values: np.ndarray) -> np.ndarray:
     """Return where a column's values, which are scaled, were stored as its TNULLn."""
     keywords, missing = table.keywords, np.zeros(values.shape, bool)
     form = keywords.text(f"TFORM{number}").upper()
     scale, zero = keywords.number(f"TSCAL{number}", 1), keywords.number(f"TZERO{number}", 0)
-    if re.match(r"\d*[PQ]", form) and (scale, zero) != (1, 0):
-        raise keywords.error(
-            f"TSCAL{number}", "astropy does not scale the cells of a variable-length column rightly"
-        )
+    if re.match(r"\d*[PQ]", form):
+        refuse_scaled_cells(keywords, number)
     if f"TNULL{number}" not in keywords or values.dtype.kind not in "iuf":
         return missing
     if keywords.text("XTENSION").upper() == "TABLE":  # astropy makes such an integer 0

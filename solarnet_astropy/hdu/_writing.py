@@ -21,6 +21,7 @@ from ._extension import HduData
 from ._keywords import STRUCTURAL, Keywords, card_name, excepted, header_of, in_ascii, mended
 from ._keywords import new_card as new_card  # for those who set cards
 from ._loaders import extension_from_bytes
+from ._nulls import refuse_scaled_cells
 from ._source import Source, is_path
 
 
@@ -176,9 +177,25 @@ def copy_hdu(header: fits.Header, data: HduData, primary: bool = False) -> AnyHD
             data = data.view()
             data.flags.writeable = False
         return image_hdu(data, header, primary)
-    kind = fits.TableHDU if header["XTENSION"].strip() == "TABLE" else fits.BinTableHDU
+    header = header_of([mended(card) for card in header.cards])
     with quiet():
-        return kind(data.copy(), header_of([mended(card) for card in header.cards]))
+        if header["XTENSION"].strip() == "TABLE":
+            return _ascii_table(header, data)
+        for number, column in enumerate(data.columns, 1):
+            if re.match(r"\d*[PQ]", column.format):
+                refuse_scaled_cells(Keywords(header), number)
+                data.field(number - 1)  # a copy has no heap, only the cells that were read
+        return fits.BinTableHDU(data.copy(), header)
+
+
+def _ascii_table(header: fits.Header, data: fits.FITS_rec) -> fits.TableHDU:
+    """The Standard allows characters after the last field, but astropy cannot write them."""
+    last, rows = data.columns[-1], data.view(np.ndarray)
+    if rows.dtype[-1].kind != "S" or rows.dtype[-1].itemsize <= last.format.width:
+        return fits.TableHDU(data.copy(), header)
+    content = rows.tobytes()
+    content += b" " * (-len(content) % 2880)
+    return extension_from_bytes(header.tostring().encode("ascii") + content)
 
 
 def copy_file(source: Source) -> fits.HDUList:

@@ -172,14 +172,30 @@ def parameter_from_tree(node: Node, url: Url) -> Parameter:
 
 
 def _storable(table: Table) -> Table:
-    """Pad variable-length cells with NaN, as ASDF has only regular arrays."""
+    """Pad variable-length cells with NaN, as ASDF has only regular arrays, and note how."""
     for name in [name for name in table.colnames if table[name].dtype == object]:
         column = table[name]
-        cells = [np.asarray(cell) for cell in column]
+        cells, meta = [np.asarray(cell) for cell in column], dict(column.meta)
+        if cells and all(cell.ndim == 1 for cell in cells):
+            meta["cell_lengths"] = np.array([cell.size for cell in cells])
+            meta["cell_type"] = np.result_type(*{cell.dtype for cell in cells}).name
         if len({cell.shape for cell in cells}) > 1:
             width = max(cell.size for cell in cells)
             cells = [np.append(cell, np.full(width - cell.size, np.nan)) for cell in cells]
-        table[name] = Column(np.array(cells), unit=column.unit, meta=column.meta)
+        table[name] = Column(np.array(cells), unit=column.unit, meta=meta)
+    return table
+
+
+def _as_it_was(table: Table) -> Table:
+    """Undo `_storable`."""
+    table = Table(table, copy=False)
+    for name in [name for name in table.colnames if "cell_lengths" in table[name].info.meta]:
+        column = table[name]
+        cells, meta = np.empty(len(table), object), dict(column.info.meta)
+        lengths, kind = np.asarray(meta.pop("cell_lengths")), meta.pop("cell_type")
+        for row, (cell, length) in enumerate(zip(np.asarray(column), lengths, strict=True)):
+            cells[row] = cell[:length].astype(kind)
+        table[name] = Column(cells, unit=column.unit, meta=meta)
     return table
 
 
@@ -188,7 +204,7 @@ def pixel_list_to_tree(pixels: PixelList, url: Url) -> Tree:
 
 
 def pixel_list_from_tree(node: Node, url: Url) -> PixelList:
-    return PixelList(node["table"])
+    return PixelList(_as_it_was(node["table"]))
 
 
 def region_to_tree(region: Region, url: Url) -> Tree:
@@ -197,7 +213,7 @@ def region_to_tree(region: Region, url: Url) -> Tree:
 
 def region_from_tree(node: Node, url: Url) -> Region:
     with quiet():  # its warnings were given when it was made
-        return Region(node["table"])
+        return Region(_as_it_was(node["table"]))
 
 
 def _mapping_to_tree(mapping: PartsMapping, url: Url) -> Tree:

@@ -187,7 +187,7 @@ def _simple(region: "Region", frame: BaseCoordinateFrame | None) -> list[Compone
         r = [factor * (float(v) if frame is None else v.to_value(u.deg)) for v in values]
         angle = _handedness(frame) * getattr(region, "angle", 0 * u.deg).to_value(u.deg)
         turn = None if frame is None or frame.name == "helioprojective" else 360
-        return make_element(name, xs, ys, r, [angle] * angles, where, turn)
+        return make_element(name, xs, ys, r, [angle] * angles, where, turn, frame is not None)
 
     rims = ("inner_width", "inner_height", "outer_width", "outer_height")
     builders = {
@@ -204,7 +204,7 @@ def _simple(region: "Region", frame: BaseCoordinateFrame | None) -> list[Compone
             opposite(element("rotbox", *rims[:2])),
         ),
     }
-    if kind not in builders or (kind == "Point" and frame is not None):
+    if kind not in builders:
         raise SolarnetError(f"a {where} has no equivalent in a REGION table")
     if frame is not None and not _is_in(place.frame, frame):
         is_solar = "helio" in frame.name + place.frame.name

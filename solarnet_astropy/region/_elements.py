@@ -130,6 +130,7 @@ def make_element(
     angle: Sequence[float],
     where: str,
     turn: float | None = None,
+    in_angles: bool = False,
 ) -> Element:
     """Check a row and build its shape: on the sphere if ``turn`` is 360 degrees in its unit."""
     name, excluded = _parse_name(text, where)
@@ -154,7 +155,7 @@ def make_element(
                 f"but has {list(values)}"
             )
     _check_radii(name, used[2], where)
-    shape = build(*used)
+    shape = Point.of_angles(*used[0], *used[1]) if name == "point" and in_angles else build(*used)
     if turn and name != "field":
         shape = _on_sphere(name, shape, used[1], turn, where)
     return Element(name, excluded, used[0], used[1], used[2], used[3], shape)

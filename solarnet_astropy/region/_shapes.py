@@ -67,18 +67,27 @@ class Centred(Shape):
 class Point(Centred):
     """The unit pixel around a point. Like a pixel, it has only its lower edges."""
 
-    area = 1.0
+    half: float = 0.5
+
+    @classmethod
+    def of_angles(cls, x: float, y: float) -> "Point":
+        """Among angles there is no pixel: it is the point, as far as single precision tells."""
+        return cls(x, y, 2**-23 * max(abs(x), abs(y)) + 1e-12)
+
+    @property
+    def area(self) -> float:  # type: ignore[override]
+        return 4 * self.half**2
 
     @property
     def bounds(self) -> Bounds:  # type: ignore[override]
-        return self.box(0.5, 0.5)
+        return self.box(self.half, self.half)
 
     def contains(self, x: Numbers, y: Numbers) -> Flags:
-        dx, dy = x - self.x, y - self.y
-        return (dx >= -0.5) & (dx < 0.5) & ((dy >= -0.5) & (dy < 0.5))
+        dx, dy, half = x - self.x, y - self.y, self.half
+        return (dx >= -half) & (dx < half) & ((dy >= -half) & (dy < half))
 
     def outlines(self, reach: float) -> list[np.ndarray]:
-        return Box(self.x, self.y, 0.5, 0.5, 0).outlines(reach)
+        return Box(self.x, self.y, self.half, self.half, 0).outlines(reach)
 
 
 @dataclass(frozen=True)

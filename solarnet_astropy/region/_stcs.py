@@ -29,7 +29,7 @@ def _stcs_shape(shape: Shape, scale: float) -> str:
         raise SolarnetError("STC-S has no rectangle that lies between meridians and parallels")
     laid, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
     if isinstance(shape, Point):
-        return _stcs_shape(Box(shape.x, shape.y, 0.5, 0.5, 0), scale)
+        return _stcs_shape(Box(shape.x, shape.y, shape.half, shape.half, 0), scale)
     if isinstance(shape, Ellipse):
         if shape.a == shape.b:
             return _phrase("Circle", *lengths(shape.x, shape.y, shape.a))

@@ -18,6 +18,7 @@ from ..hdu._source import HduKey, Source, open_source
 from ..hdu._tables import read_table, table_hdu
 from ..hdu._writing import write_fits
 from ._columns import (
+    angle_unit,
     conversion,
     coordinate_columns,
     coordinate_unit,
@@ -90,9 +91,9 @@ def read_elements(table: Table, where: str) -> list[Element]:
     columns = [_lengths(table, name, where) for name in (x, y, r)]
     unit = table[angle].unit if angle else None  # CIAO labels its degrees 'pixel'
     columns.append(_vectors(table, angle, unit.to(u.deg) if unit and is_angle(unit) else 1, where))
-    turn = full_turn(table, where)
+    turn, in_angles = full_turn(table, where), angle_unit(table) is not None
     elements = [
-        make_element(name, xs, ys, rs, angles, f"{where}, row {row}", turn)
+        make_element(name, xs, ys, rs, angles, f"{where}, row {row}", turn, in_angles)
         for row, (name, xs, ys, rs, angles) in enumerate(zip(names, *columns, strict=True), 1)
     ]
     _warn_of_turned_boxes(elements, columns[-1], where)

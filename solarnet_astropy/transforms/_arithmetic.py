@@ -41,6 +41,8 @@ class Linear(Operation):
         from astropy.modeling.models import Identity, Linear1D, Polynomial2D, Shift
 
         first, *others = self.weights
+        if not others and not first:  # astropy would divide by it, in search of an inverse
+            return Series([self.offset, 0]).model()
         if not others:
             return Shift(self.offset) if first == 1 else Linear1D(first, self.offset)
         # Pairs are summed one after the other, since a matrix would couple every axis.

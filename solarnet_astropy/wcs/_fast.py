@@ -15,6 +15,7 @@ from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 from numpy.typing import ArrayLike
 
+from .._reporting import quiet
 from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..transforms._graph import Values, expanded, inputs
@@ -353,7 +354,8 @@ def listed(results: Coordinates) -> list[Values]:
 
 def _unit_name(unit: u.UnitBase) -> str:
     try:
-        return str(unit.to_string("vounit"))
+        with quiet():  # VOUnit has deprecated the Angstrom
+            return str(unit.to_string("vounit"))
     except ValueError:
         return str(unit)
 

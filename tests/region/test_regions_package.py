@@ -176,7 +176,6 @@ def test_solar_regions_keep_their_observer():
     [
         ([regions.LinePixelRegion(regions.PixCoord(0, 0), regions.PixCoord(1, 1))], "LinePixel"),
         ([regions.TextPixelRegion(regions.PixCoord(0, 0), "here")], "TextPixel"),
-        ([regions.PointSkyRegion(SkyCoord(0, 0, unit="deg"))], "PointSky"),
         ([disc(0, 0, 2) & disc(0, 0, 1, include=False)], "an excluded part"),
         ([disc(0, 0, 1), sky_disc(0, 0, "icrs")], "pixel regions and sky regions"),
         ([sky_disc(0, 0, "helioprojective"), sky_disc(0, 0, "icrs")], "one frame"),

@@ -147,6 +147,25 @@ def test_the_example_of_section_5():
     same(region.labels(x, y), labels(EXAMPLE, x, y))
 
 
+def test_the_example_as_its_table_prints_it_turns_the_outer_ellipse():
+    region = Region(table_of([("Elliptannulus", [0], [0], [50, 30, 100, 60], [0, 20], 1)]))
+    along = np.exp(1j * math.radians(20)) * 99.9
+    assert region.contains([along.real, 99.9, 49.9], [along.imag, 0, 0]).tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(("names", "unit"), [(("RA", "DEC"), "deg"), (("HPLN", "HPLT"), "arcsec")])
+def test_a_point_among_angles_has_no_extent(names, unit):
+    from astropy.table import Table
+
+    table = Table({"SHAPE": ["point"]}, meta={"MFORM1": ",".join(names)})
+    for name, value in zip(names, (123.4567, 45.6789), strict=True):
+        table[name] = np.array([value], "f4")
+        table[name].unit = unit
+    region = Region(table)
+    assert region.contains(123.4567, [45.6789, 45.679, 46.1]).tolist() == [True, False, False]
+    assert region.area < 1e-8
+
+
 def test_a_component_is_every_row_with_its_number():
     rows = [circle(0, 0, 8, 7), circle(6, 6, 3, 2), negated(circle(0, 0, 4, 7))]
     same(Region(table_of(rows)).labels(*points()), labels(rows, *points()))

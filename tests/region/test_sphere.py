@@ -18,7 +18,9 @@ def on_sky(shape, x, y, *more, frame="icrs"):
 
 
 @pytest.mark.parametrize("centre", [(1, 70), (359, -88)])
-@pytest.mark.parametrize("row", [row for row in SHAPES if len(row[1]) == 1], ids=name_of)
+@pytest.mark.parametrize(
+    "row", [row for row in SHAPES if len(row[1]) == 1 and row[0] != "point"], ids=name_of
+)
 def test_a_shape_keeps_distances_and_directions_from_its_centre(row, centre):
     east, north = points(800, 12 if row[3] else 2)
     sky = SkyCoord(*centre, unit="deg").directional_offset_by(

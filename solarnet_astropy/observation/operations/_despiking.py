@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Column
 
 from ..._blocks import Block, blocks
+from ..._reporting import quiet, warn
 from ...exceptions import SolarnetError
 from ...pixlist._pixel_list import PixelList
 from .._content import Content, Flagger
@@ -20,6 +21,7 @@ from ._revision import Revision
 from ._spikes import SpikeFinder
 
 _SHORTEST_AXIS = 5
+_ENOUGH, _SUNLIKE = 50, 0.6  # spikes to judge by, and the share of them where chance gives 0.25
 
 
 def _detector_axes(content: Content) -> list[int]:
@@ -100,19 +102,41 @@ def _noise_of_block(
     return partial(lambda level: np.broadcast_to(sigma(level, block), level.shape))
 
 
+def _warn_if_sunlike(
+    content: Content, sample: np.ndarray, points: np.ndarray, axes: Sequence[int]
+) -> None:
+    """Particles hit anywhere. Spikes that keep to the bright columns are unresolved features."""
+    for axis in axes if points.shape[1] >= _ENOUGH else ():
+        with quiet():  # a column may have no value
+            profile = np.nanmean(sample, axis=tuple(n for n in range(sample.ndim) if n != axis))
+        is_bright = profile > np.nanpercentile(profile, 75)
+        if (share := is_bright[points[axis]].mean()) > _SUNLIKE:
+            warn(
+                f"{content.keywords.where}: {share:.0%} of the {points.shape[1]} spikes lie in the "
+                f"brightest quarter of axis {axis}, so most are probably real features of one or "
+                "two pixels. Despike before binning, or raise the threshold."
+            )
+            return
+
+
 def _find(content: Content, axes: Sequence[int], threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the spikes' indices, one column each, and their values."""
     sigma = content.sigma or _scatter_by_level(content, axes)
     linear, flagger = linear_noise(sigma, typical_signal(content.pieces)), content.flagger()
     threshold *= math.sqrt(content.correlation.variance) if content.correlation else 1
     points, originals = [], []
+    fullest: tuple[int, np.ndarray | None] = (0, None)  # the block with the most spikes
     for block in blocks(content.shape, BLOCK_SIZE, axes):
         values = np.array(content.pieces[block], float_type(content.pieces))
         np.copyto(values, np.nan, where=flagger(values, block))
         noise = _noise_of_block(sigma, linear, block, values.dtype)
         found = SpikeFinder(values, axes, noise, threshold).spikes()
         originals.append(values[tuple(found)])
+        fullest = max(fullest, (found.shape[1], values), key=lambda pair: pair[0])
+        values[tuple(found)] = np.nan
         points.append(found + np.array([piece.start for piece in block])[:, None])
+    if fullest[1] is not None:
+        _warn_if_sunlike(content, fullest[1], np.hstack(points), axes)
     order = np.lexsort(np.hstack(points)[::-1])
     return np.hstack(points)[:, order], np.concatenate(originals)[order]
 
