@@ -23,8 +23,9 @@ _NUMERIC = re.compile(r"(\d*)[BIJKED]")
 
 def is_iris_window(header: fits.Header, primary: fits.Header) -> bool:
     """IRIS has a window's name, unit and dates in the primary header, and does not say INHERIT."""
-    is_bare = "XTENSION" in header and "CTYPE1" in header and "INHERIT" not in header
-    return is_bare and "TDESC1" in primary and str(primary.get("TELESCOP")).strip() == "IRIS"
+    if "TDESC1" not in primary or str(primary.get("TELESCOP")).strip() != "IRIS":
+        return False
+    return "XTENSION" in header and "CTYPE1" in header and "INHERIT" not in header
 
 
 def _name_iris_windows(source: Source) -> None:
@@ -127,6 +128,6 @@ def completed(source: Source) -> Source:
     _name_iris_windows(source)
     for hdu in list(source.extensions):
         header = hdu.header
-        if "TFIELDS" in header and any(key == "OBS_HDU" or key[:5] == "TKEYS" for key in header):
+        if "TFIELDS" in header and ("OBS_HDU" in header or "TKEYS" in " ".join(header)):
             _add_column_images(source, hdu)
     return source

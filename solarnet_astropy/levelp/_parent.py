@@ -310,6 +310,8 @@ class Parent:
             extension.keywords.flattened(), extension.where, [inheritable(self._keywords)]
         )
         description, places = Description(keywords, extension.source), self.absorbed.places
+        for caveat in () if absorbed else description.caveats:
+            warn(caveat)
         declared = declared_distortions(extension.keywords, description.count)
         matters = any((item.coordinate in places) == absorbed for item in declared)
         tables = read_distortions(description, extension.source, complain=matters, advice=_ADVICE)

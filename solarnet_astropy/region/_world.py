@@ -114,6 +114,8 @@ class SkyLink:
         keywords = Keywords(header, where)
         self.unit = angle_unit(table)
         names = [split_ctype(keywords.text(f"CTYPE{n}"))[0] for n in (1, 2)]
+        if keywords.text("CTYPE1").endswith("-SIP"):
+            raise keywords.error("TCTYPn", "SIP is not supported in a REGION table")
         # The Chandra Source Catalog calls its equatorial coordinates XLON and XLAT.
         equatorial = "RADESYS" in keywords or "RADECSYS" in keywords
         names = ["RA" if name == "XLON" and equatorial else name for name in names]

@@ -221,6 +221,8 @@ def _mark_zero_steps(matrix: np.ndarray, axes: list[Axis], keywords: Keywords, k
             "and that cannot tell them apart"
         )
         axes[n] = replace(axis, cdelt=0.0, caveat=axis.caveat or caveat)
+        if axis.kind == "spectral" and max((keywords.lengths or ())[n : n + 1], default=1) > 1:
+            axes[n] = axes[n].as_plain(axes[n].caveat)  # it is no spectrum to fit
         matrix[n] = np.arange(len(axes)) == n
 
 

@@ -149,6 +149,9 @@ def _selector(table: np.ndarray, records: dict[str, float]) -> int | None:
 
 def _grid(table: np.ndarray, extension: Extension) -> Description | None:
     """Return the table's own WCS, if its header has one."""
+    for declared in declared_distortions(extension.keywords, table.ndim):
+        if declared.keyword in extension.header or "A_ORDER" in extension.header:  # not inherited
+            raise extension.keywords.error(declared.keyword, "a distorted table is not supported")
     if not any(_TABLE_WCS.fullmatch(name) for name in extension.keywords):
         return None
     keywords = Keywords(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._threads import cached_property
 from ._arithmetic import Ufunc, add, subtract, tied
+from ._axes import LOST
 from ._graph import Node, Program, apply, constant, inputs
 from ._interpolation import curve
 from ._newton import TOLERANCE, Forward, Newton
@@ -40,7 +41,12 @@ class Inverse:
             for algorithm in plan.description.algorithms
         )
         self.exact = not (coupled or halved or plan.distortions)
-        axis = None if self.exact or coupled or halved else slit_axis(plan)
+        is_awkward = (
+            coupled
+            or halved
+            or any(not axis.cdelt or axis.algorithm == LOST for axis in plan.description.axes)
+        )
+        axis = None if self.exact or is_awkward else slit_axis(plan)
         self.slit = None if axis is None else SlitInverse(plan, axis)
         self.steps, self.converges = (1, True) if self.exact else self._count_steps()
         self.sure = self.exact or bool(

@@ -11,6 +11,7 @@ from astropy.io import fits
 from .._reporting import printable, quiet
 from .._threads import LIBRARY_LOCK
 from ..hdu._keywords import Keywords
+from ..hdu._renumbering import renamed
 from ..hdu._writing import set_card
 from ._algorithms import Algorithm, longitude_wrap
 from ._arithmetic import scaled
@@ -61,6 +62,11 @@ class ThroughWcslib(Algorithm):
     ) -> None:
         self.places = tuple(places)
         own = [axes[place] for place in places]
+        if own[0].algorithm in ("TPV", "TNX", "ZPX") and self.places != (0, 1):
+            raise keywords.error(
+                f"CTYPE{places[0] + 1}{key}",
+                f"{own[0].algorithm} is defined only with longitude and latitude as axes 1 and 2",
+            )
         header, self._factors = fits.Header([("WCSAXES", len(own))]), []
         for n, (place, axis) in enumerate(zip(places, own, strict=True), 1):
             # These are the units that WCSLIB answers in.
@@ -72,7 +78,7 @@ class ThroughWcslib(Algorithm):
                 if match := re.fullmatch(rf"PV{place + 1}(_\d+){key}", name):
                     set_card(header, f"PV{n}{match[1]}", keywords.number(name, 0.0))
                 elif match := re.fullmatch(rf"WAT{place + 1}(_\d+)", name):  # blanks count in it
-                    header.append((f"WAT{n}{match[1]}", keywords.cards(name)[0].value))
+                    header.append(renamed(keywords.cards(name)[0], f"WAT{n}{match[1]}"))
         for name in ("LONPOLE", "LATPOLE", "RESTFRQ", "RESTWAV"):
             if (value := keywords.number(name + key, None)) is not None:
                 set_card(header, name, value)
@@ -99,4 +105,5 @@ class ThroughWcslib(Algorithm):
     def _through(self, call: _Call, values: Sequence[Node]) -> list[Node]:
         given = [scaled(*pair) for pair in zip(values, self._factors, strict=True)]
         results = apply_many(call, given, len(given))
-        return [scaled(r, 1 / factor) for r, factor in zip(results, self._factors, strict=True)]
+        pairs = zip(results, self._factors, strict=True)
+        return [scaled(result, 1 / factor) for result, factor in pairs]

@@ -42,10 +42,8 @@ class ByCoordinates(Interpolated):
     Each is taken from the first of the referring HDU's coordinate systems that has it.
     """
 
-    def __init__(
-        self, referrers: Sequence[Plan], count: int, column: Description, where: str
-    ) -> None:
-        lengths = referrers[0].lengths
+    def __init__(self, referrers: Sequence[Plan], count: int, whole: Plan, where: str) -> None:
+        column, lengths = whole.description, referrers[0].lengths
         super().__init__(count, lengths and (lengths + (1,) * count)[:count], where)
         self._referrers, self.value_axes = list(referrers), column.count
         theirs = {
@@ -57,11 +55,11 @@ class ByCoordinates(Interpolated):
         shared = [n for n, name in enumerate(ours) if name and name in theirs]
         self.axes = sorted(column.own_axes[n] for n in shared)
         others = [n for n in range(column.count) if n not in self.axes]
-        if Plan(column).forward.dependencies[np.ix_(shared, others)].any():
+        if whole.forward.dependencies[np.ix_(shared, others)].any():
             raise SolarnetError(
                 f"{where}: the shared coordinates also vary along a dimension that is not shared"
             )
-        self._column = Plan(column, (), dict.fromkeys(others, 0.0))
+        self._column = whole.sliced(dict.fromkeys(others, 0.0))
         self._conversions = [self._conversion(*theirs[ours[n]], n) for n in shared]
 
     def _conversion(self, system: int, place: int, own: int) -> tuple[int, int, float, float]:

@@ -145,7 +145,8 @@ class _Reader:
         plans = [self._plan(system, shared) for system in sorted(systems)]
         column = Description(item.keywords, item.extension.source, key).sound()
         count = count_axes(self.keywords, "" if "" in self._names else min(systems))
-        return ByCoordinates(plans, count, column, where)
+        tables = read_distortions(column, item.extension.source)
+        return ByCoordinates(plans, count, Plan(column, tables), where)
 
     def _association(self, item: StoredValues, where: str) -> Association:
         count = len(self.lengths)

@@ -36,7 +36,6 @@ _CARTESIAN = {
     "HEE": "HeliocentricEarthEcliptic",
     "HAE": "HeliocentricMeanEcliptic",
     "GSE": "GeocentricSolarEcliptic",
-    "GEI": "GeocentricEarthEquatorial",
 }
 _POSITION = re.compile(rf"\b(?:(?:HG|CR)L[NT]|DSUN|(?:GEO|{'|'.join(_CARTESIAN)})[XYZ])_OBS\b")
 

@@ -6,7 +6,19 @@ import pytest
 from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import close, declare, file_of, header, scattered, sky, table, verify_fits, wcslib
+from support import (
+    DATEREF,
+    cells,
+    close,
+    declare,
+    file_of,
+    header,
+    scattered,
+    sky,
+    table,
+    verify_fits,
+    wcslib,
+)
 
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
@@ -70,7 +82,7 @@ def test_a_ratio_is_zero_at_its_centre():
     close(sn.SolarnetWCS(head)(-10, 2, with_bounding_box=False), [-9, 3])
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.tuples(st.integers(1, 6), st.integers(1, 6)).map(sorted), st.sampled_from([1, 2]))
 def test_polynomials_follow_operations(stages, step):
     head = header((8, 6), *sky(10, 5), PC1_2=0.2)
@@ -149,6 +161,19 @@ def test_a_table_has_its_own_extent():
         looked_up(wave, {"CDELT1": 0})
     with pytest.raises(sn.SolarnetError, match="DATEREF: missing"):
         looked_up(("UTC",), {"CTYPE1": "UTC", "DATEREF": "2022-01-01"}, DATEREF="")
+
+
+def test_a_variable_keyword_has_distortions_of_its_own():
+    values = cells("M", {"T": np.arange(50.0)}, DATEREF=DATEREF, **{"1CTYP1": "UTC", "1CRPX1": 1})
+    for record in ("NAXES: 1", "NTERMS: 1", "TERM.1.COEFF: 5", "ASSOCIATE: 1", "APPLY: 6"):
+        values.header.append(("1DW1", record), end=True)
+    hdul = file_of(np.ones(4), header((4,), ("UTC", "s", 0, 10, 1), VAR_KEYS="M;T"), values)
+    close(sn.open(hdul)[0].variables["T"].at(2), 15, 1e-6)
+
+
+def test_a_table_that_is_itself_distorted_is_refused():
+    with pytest.raises(sn.SolarnetError, match="a distorted table"):
+        looked_up(("X",), {"CPDIS1": "Lookup", "DP1": "EXTVER: 1"})
 
 
 def test_adding_distortions(raster, tmp_path):

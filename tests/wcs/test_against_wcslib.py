@@ -378,3 +378,17 @@ def test_one_sky_axis_alone_is_a_great_circle():
     wcs, y = sn.SolarnetWCS(head), np.arange(9)
     close(wcs(y, 0)[0], wcslib(both, [0, y])[1], 1e-10)
     close(wcs.backward_transform(*wcs(y, 0))[0], y, 1e-8)
+
+
+def test_tpv_with_the_latitude_first_and_zpx():
+    lon, lat = sky(30, 25, 1, (9, 8), "TPV", "deg")
+    with pytest.raises(sn.SolarnetError, match="TPV is defined only"):
+        sn.SolarnetWCS(header((20, 15), lat, lon, **TPV))
+    head = header((20, 15), *sky(30, 25, 1, (9, 8), "ZPX", "deg"), CD1_1=0.1, CD2_2=0.1)
+    terms = '"3. 3. 3. 2. -1. 1. -1. 1. 0.001 0.002 0.003 0.004 0.005 0.006 "'
+    for n, names in enumerate(("ra projp1=1.0 lngcor", "dec projp1=1.0 latcor"), 1):
+        text = f"wtype=zpx axtype={names} = {terms}".replace(
+            " projp1", " projp0=0. projp3=4. projp1"
+        )
+        head.update({f"WAT{n}_001": text[:68], f"WAT{n}_002": text[68:]})
+    close(sn.SolarnetWCS(head)(1, 2), wcslib(head, [1, 2]), 1e-10)

@@ -159,6 +159,18 @@ def test_a_series_with_a_zero_step_is_fitted_as_any_other(tmp_path, capsys):
     )
 
 
+def test_a_zero_step_in_a_raster_with_jitter(raster):
+    expected = sn.SolarnetWCS(raster[0], raster)(3, 4, 5, 0)
+    raster[0].header["CDELT1"] = 0.0
+    with pytest.warns(sn.SolarnetWarning, match="CDELT1"):
+        wcs = sn.SolarnetWCS(raster[0], raster)
+    close(wcs(3, 4, 5, 0)[1:], expected[1:], 1e-4)
+    close(wcs.invert(*wcs(3, 4, 5, 0))[2], 5, 1e-5)
+    raster[0].header.update(CDELT1=4.0, CDELT3=0.0)
+    with quiet(), pytest.raises(sn.SolarnetError, match="no spectral axis"):
+        sn.fit(sn.open(raster)[0])
+
+
 def test_a_text_header_that_stops_within_a_value(tmp_path):
     text, path = "CTYPE1  = 'WAVE'\nCUNIT1  = 'nm'\nCRVAL1  = 630.25", tmp_path / "a.hdr"
     path.write_text(text[:-3])
