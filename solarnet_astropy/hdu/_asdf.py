@@ -51,15 +51,15 @@ def header_lines(header: fits.Header) -> list[str]:
     return [text[start : start + 80].rstrip() for start in range(0, len(text), 80)]
 
 
-def stored_bytes(table: Extension) -> bytes | None:
-    """Return a table's data as its file has them. astropy cannot write every table it reads."""
+def _stored_bytes(table: Extension) -> bytes | None:
+    """Return a table's data as its file has them."""
     if isinstance(table.load, _Table):
         return Extension(table.source, table.index, table.header, table.load.content).data.tobytes()
     return table.load.stored_bytes() if isinstance(table.load, Encoded) else None
 
 
 def _table_bytes(table: Extension) -> tuple[fits.Header, bytes]:
-    if (content := stored_bytes(table)) is not None:
+    if (content := _stored_bytes(table)) is not None:
         return table.header, content
     buffer, hdu = io.BytesIO(), copy_hdu(table.header, table.data)
     with quiet():

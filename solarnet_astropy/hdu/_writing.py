@@ -14,6 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._reporting import quiet
+from .._threads import LIBRARY_LOCK
 from .._typing import AnyHDU, CardValue, Destination, PathLike
 from ..exceptions import ExistingFileError, SolarnetError, SystemRefusedError
 from ._disk import as_path
@@ -57,6 +58,20 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
+def _draft(beside: Path, name: str) -> Iterator[Path]:
+    """Give a path with the real name, by which writers choose a format and which gzip stores."""
+    folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=beside))  # that only we can read
+    try:
+        yield folder / name
+    finally:
+        try:  # rmtree needs a descriptor, and the lack of one may be why the write failed
+            (folder / name).unlink(missing_ok=True)
+            folder.rmdir()
+        except OSError:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
     try:
@@ -67,12 +82,7 @@ def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
             raise SystemRefusedError(f"{destination}: this is not a regular file, so it is kept")
         if path.exists() and not overwrite:
             raise _exists(Path(destination))
-        # In a folder that only we can read, the draft can have the real name: writers choose
-        # their format by it, and gzip stores it.
-        with tempfile.TemporaryDirectory(
-            prefix=".partial-", dir=path.parent, ignore_cleanup_errors=True
-        ) as folder:
-            draft = Path(folder, Path(destination).name)
+        with _draft(path.parent, Path(destination).name) as draft:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -178,12 +188,13 @@ def copy_hdu(header: fits.Header, data: HduData, primary: bool = False) -> AnyHD
             data.flags.writeable = False
         return image_hdu(data, header, primary)
     header = header_of([mended(card) for card in header.cards])
-    with quiet():
+    keywords = Keywords(header)
+    with LIBRARY_LOCK, quiet():  # astropy swaps the warning filters meanwhile
         if header["XTENSION"].strip() == "TABLE":
             return _ascii_table(header, data)
         for number, column in enumerate(data.columns, 1):
             if re.match(r"\d*[PQ]", column.format):
-                refuse_scaled_cells(Keywords(header), number)
+                refuse_scaled_cells(keywords, number)
                 data.field(number - 1)  # a copy has no heap, only the cells that were read
         return fits.BinTableHDU(data.copy(), header)
 

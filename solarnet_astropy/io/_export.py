@@ -8,15 +8,14 @@ import numpy as np
 from astropy.io import fits
 
 from .._instruments import instrument_of
-from .._reporting import quiet, warn
-from .._typing import AnyHDU, FileLike, PathLike
+from .._reporting import warn
+from .._typing import FileLike, PathLike
 from ..exceptions import SolarnetError
-from ..hdu._asdf import names_asdf, stored_bytes, write_asdf
+from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._dependencies import needed_by
 from ..hdu._disk import as_path, is_mapped
 from ..hdu._extension import Extension, HduData, Held, Record
 from ..hdu._external import rebased
-from ..hdu._loaders import extension_from_bytes
 from ..hdu._protecting import spare_origin, spare_references
 from ..hdu._source import OnDisk, Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, write_fits
@@ -93,13 +92,6 @@ def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> li
     return records
 
 
-def _as_fits(hdu: Extension, primary: bool) -> AnyHDU:
-    if hdu.keywords.text("XTENSION") == "TABLE" and (content := stored_bytes(hdu)) is not None:
-        with quiet():  # astropy would spell the values anew, and may fail to
-            return extension_from_bytes(hdu.keywords.flattened().tostring().encode() + content)
-    return copy_hdu(hdu.header, hdu.data, primary)
-
-
 def export(
     source: FileLike | SolarnetFile | Observation,
     destination: PathLike,
@@ -144,5 +136,5 @@ def export(
         else:
             hdus = [fits.PrimaryHDU()] if extensions[0].is_table else []
             for hdu in Source(records, contents.label).extensions:
-                hdus.append(_as_fits(hdu, primary=not hdus))
+                hdus.append(copy_hdu(hdu.header, hdu.data, primary=not hdus))
             write_fits(hdus, destination, overwrite)
