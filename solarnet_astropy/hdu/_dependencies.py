@@ -13,6 +13,8 @@ from ._references import Reference, parse_reference, parse_reference_list, split
 
 _PARENT_KEYS = ("DATAEXT", "PARENTXT")
 _ONE_NAME = r"(?!RESEXT)[A-Z]{3,5}EXT|XDIMXT\d|XDIMEX\d|SIGMADAT|PS\d+_0[A-Z]?|\dP?S\d+_0"
+# The IDL pipeline copies these from a result to its data, which do not need what they name.
+OF_A_RESULT = r"(RES|DATA|RESID|CONST|INCL|WGT|UNC|STAT|CSTAT|AERR|MASK)EXT|XDIM(XT|EX)\d"
 _DISTORTION = re.compile(r"D[PQW]\d+[A-Z]?")
 _ANY = re.compile(rf"VAR_KEYS|PIXLISTS|PARENTXT|PRPARA\d+|{_DISTORTION.pattern}|{_ONE_NAME}")
 
@@ -37,7 +39,15 @@ def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
     source = extension.source
     found: list[Extension] = []
     names = [hdu.name for hdu in source.extensions]
+    results = (
+        same_names(extension.keywords.text("RESEXT"), names)
+        if "RESEXT" in extension.keywords
+        else []
+    )
+    serves_a_result = bool(results) and extension.index not in results and ";" not in extension.name
     for key in dict.fromkeys(name.partition(" ")[0] for name in extension.keywords):
+        if serves_a_result and re.fullmatch(OF_A_RESULT, key):
+            continue
         if not _ANY.fullmatch(key) or (key in _PARENT_KEYS and not parents):
             continue
         with suppress(SolarnetError):

@@ -1,7 +1,7 @@
 """The parts of a split HDU that lie side by side along one axis."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from astropy.table import Table
@@ -21,12 +21,16 @@ COMMON = re.compile(
 _RECORDS = re.compile(r"D[PQW]\d+[A-Z]?")
 
 
-def differ(parts: Sequence[Extension], key: str) -> bool:
-    def meaning(keywords: Keywords) -> CardValue | None:
-        number = to_number(keywords.get(key))
-        return keywords.get(key) if np.isnan(number) else number
+def are_unlike(values: Iterable[CardValue]) -> bool:
+    """Tell whether the values of some cards differ. A number may be spelled as text."""
+    distinct = set(values)
+    if len(distinct) < 2:
+        return False
+    return len({v if np.isnan(number := to_number(v)) else number for v in distinct}) > 1
 
-    return len({meaning(part.keywords) for part in parts}) > 1
+
+def differ(parts: Sequence[Extension], key: str) -> bool:
+    return are_unlike(part.keywords.get(key) for part in parts)
 
 
 def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
@@ -58,6 +62,12 @@ class Row:
         self.sizes = [shape[-1 - axis] for shape in shapes]
         self.starts: list[int] = np.cumsum([0, *self.sizes]).tolist()
         owner = meta or self.parts[0].keywords
+        keys = dict.fromkeys(key for part in self.parts for key in part.keywords)
+        # Each part's value of each keyword, and the keywords on which those that have one disagree.
+        self.values = {key: [part.keywords.get(key) for part in self.parts] for key in keys}
+        self.unlike = {
+            key for key, own in self.values.items() if are_unlike(v for v in own if v is not None)
+        }
         self._check_places(shapes, owner)
         self._check_keywords(owner)
         shape = list(shapes[0])
@@ -84,14 +94,13 @@ class Row:
                 )
 
     def _check_keywords(self, owner: Keywords) -> None:
-        for key in dict.fromkeys(key for part in self.parts for key in part.keywords):
+        for key in self.values:
             if _RECORDS.fullmatch(key):
                 runs = [record_runs(part.keywords, key) for part in self.parts]
                 is_common = all(own == runs[0] for own in runs)
             else:
                 is_free = not COMMON.fullmatch(key) or re.fullmatch(rf"{self._crpix}[A-Z]?", key)
-                giving = [] if is_free else [part for part in self.parts if key in part.keywords]
-                is_common = not differ(giving, key)
+                is_common = bool(is_free) or key not in self.unlike
             if not is_common:
                 raise owner.error(key, "it must be the same in all the parts")
 

@@ -87,11 +87,11 @@ class _Stitcher:
         """Yield the keywords of which each part has a value of its own."""
         row, noisy = self.row, noise_keywords([*self.parts, *filter(None, [self.meta])])
         partial = [key for key in noisy if differ(self.parts, key)]  # which some may lack
-        for name in dict.fromkeys([*varying_keywords(self.parts), *partial]):
+        for name in dict.fromkeys([*varying_keywords(row), *partial]):
             texts = [part.keywords.text(name) for part in self.parts]
             if name == "SIGMADAT" and all(squeezed(t).startswith("VALUES:") for t in texts):
                 continue  # those images are joined
-            numbers = None if name == "SIGMADAT" else numbers_of(self.parts, name)
+            numbers = None if name == "SIGMADAT" else numbers_of(row.values[name])
             values = texts if numbers is None else numbers
             yield name, row.joined([np.full([1] * row.count, v) for v in values], row.axis)
 

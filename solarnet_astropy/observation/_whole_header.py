@@ -17,7 +17,7 @@ from ..hdu._keywords import STRUCTURAL, card_name, mended, to_number
 from ..hdu._renumbering import is_axis_keyword, resized
 from ..hdu._writing import remove_cards, set_card
 from ._constituents import plain_name
-from ._row import COMMON, Row, differ
+from ._row import COMMON, Row
 
 _LEAST = re.compile(r"(DATE|MJD)-(BEG|OBS)|OBT_BEG|(DATA|WAVE|CAD)MIN|PXBEG\d")
 _GREATEST = re.compile(r"(DATE|MJD)-END|OBT_END|(DATA|WAVE|CAD)MAX|PXEND\d|C[PQW]ERR\d+[A-Z]?")
@@ -42,17 +42,14 @@ def _is_descriptive(key: str) -> bool:
     return not (is_axis_keyword(key) or any(pattern.fullmatch(key) for pattern in patterns))
 
 
-def varying_keywords(parts: Sequence[Extension]) -> list[str]:
+def varying_keywords(row: Row) -> list[str]:
     """Return the keywords that have a value for each part, and so become variable ones."""
-    keys = dict.fromkeys(key for part in parts for key in part.keywords)
-    found = [key for key in keys if _is_descriptive(key) and not _is_ruled(key)]
-    giving = {key: [part for part in parts if key in part.keywords] for key in found}
-    return [k for k in found if not _OF_THE_FILE.fullmatch(k) and differ(giving[k], k)]
+    found = [key for key in row.values if key in row.unlike and _is_descriptive(key)]
+    return [key for key in found if not (_is_ruled(key) or _OF_THE_FILE.fullmatch(key))]
 
 
-def numbers_of(parts: Sequence[Extension], key: str) -> np.ndarray | None:
+def numbers_of(values: Sequence[CardValue]) -> np.ndarray | None:
     """Return each part's value, with NaN for one that has none, unless they are text."""
-    values = [part.keywords.get(key) for part in parts]
     numbers = np.array([to_number(value) for value in values])
     is_text = any(v is not None and np.isnan(n) for v, n in zip(values, numbers, strict=True))
     return None if is_text else numbers
@@ -60,10 +57,10 @@ def numbers_of(parts: Sequence[Extension], key: str) -> np.ndarray | None:
 
 def _by_rule(row: Row, key: str) -> CardValue:
     """Return a date, an extreme or a count for the whole, if every part gives one."""
-    values = [part.keywords.get(key) for part in row.parts]
+    values = row.values[key]
     if None in values or _OF_A_PART.fullmatch(key):
         return None
-    numbers, start = numbers_of(row.parts, key), None
+    numbers, start = numbers_of(values), None
     if key.startswith("DATE"):  # on a scale with no leap seconds, so that dates stay as spelled
         times = parse_dates(values, "", "TAI")
         numbers, start = (times - times[0]).sec, times[0]
@@ -81,7 +78,7 @@ def _by_rule(row: Row, key: str) -> CardValue:
 
 def _representative(row: Row, key: str, is_needed: bool) -> CardValue:
     """Return the mean over the pixels; none of text, or of whole numbers such as counters."""
-    values, numbers = [part.keywords.get(key) for part in row.parts], numbers_of(row.parts, key)
+    values, numbers = row.values[key], numbers_of(row.values[key])
     if numbers is None:
         return values[0] if key == "SIGMADAT" else None
     if np.isnan(numbers).any() or not (is_needed or any(type(v) is float for v in values)):
@@ -98,16 +95,16 @@ def noise_keywords(hdus: Sequence[Extension]) -> list[str]:
 
 
 def _of_the_parts(row: Row, needed: Sequence[str]) -> fits.Header:
-    header, varying = row.parts[0].keywords.flattened(), varying_keywords(row.parts)
-    for key in dict.fromkeys(key for part in row.parts for key in part.keywords):
-        giving = [part for part in row.parts if key in part.keywords]
+    header, varying = row.parts[0].keywords.flattened(), varying_keywords(row)
+    for key, values in row.values.items():
         value = None
         if _is_ruled(key):
             with suppress(SolarnetError):
                 value = _by_rule(row, key)
         elif key in varying:
             value = _representative(row, key, key in needed)
-        elif not (_is_descriptive(key) and differ(giving, key)):
+        elif not (key in row.unlike and _is_descriptive(key)):
+            giving = [p for p, own in zip(row.parts, values, strict=True) if own is not None]
             if giving and key not in row.parts[0].keywords and not STRUCTURAL.fullmatch(key):
                 header.extend(map(mended, giving[0].keywords.cards(key)), end=True)
             continue

@@ -99,3 +99,19 @@ def test_initial_values_and_weights(raster_path, tmp_path):
     close(again.sigma(), result.sigma())
     again.write(tmp_path / "b.fits")
     assert not fits.getval(tmp_path / "b.fits", "WGTEXT")
+
+
+def test_a_refit_of_data_that_name_the_old_results_companions(tmp_path):
+    names = {"RESEXT": "Ne VIII results", "CONSTEXT": "Ne VIII constants", "XDIMXT1": "xdim1"}
+    frozen = made.image(np.zeros((3, 4, 4), "u1"), made.idl_wcs(), names["CONSTEXT"])
+    waves = made.image(np.broadcast_to(made.WAVES, (3, 4, 24)), name="xdim1")
+    hdul = idl(frozen, waves, DATAEXT="Ne VIII", **names)
+    hdul[1] = made.data_hdu(1, **names)
+    for source in (hdul, saved(hdul, tmp_path)):
+        old = sn.LevelP.read(source)
+        for parent in (old.parent, sn.open(source)["Ne VIII"]):
+            sn.fit(parent, old, sigma=0.1).write(tmp_path / "new.fits", overwrite=True)
+            close(sn.LevelP.read(tmp_path / "new.fits").residuals().value, made.noise(1), 0.3)
+    old.parent.write(tmp_path / "data.fits")
+    with fits.open(tmp_path / "data.fits") as alone:
+        assert (len(alone), set(names) & set(alone[0].header)) == (1, set())

@@ -14,7 +14,7 @@ from ...exceptions import SolarnetError
 from ...hdu._asdf import names_asdf, write_asdf
 from ...hdu._conforming import complete_axes, declare_axes, label_indices, legal_name, sign
 from ...hdu._dates import date
-from ...hdu._dependencies import needed_by
+from ...hdu._dependencies import OF_A_RESULT, needed_by
 from ...hdu._disk import as_path
 from ...hdu._extension import Extension, Held
 from ...hdu._external import rebased
@@ -66,6 +66,8 @@ def own_records(content: Content, neighbours: Sequence[Extension] = ()) -> list[
         if header.get("SOLARNET") == 1:  # which needs an ORIGIN
             set_card(header, "SOLARNET", 0.5)
     remove_cards(header, r"INHERIT|EXT_EXT|XNAXIS\d*|METADIM\d?|METAFILS")
+    if "RESEXT" in header:  # it was the data of a result, which stays behind
+        remove_cards(header, f"{OF_A_RESULT}|ANA_NCMP")
     if content.blank is not None and "BLANK" not in header:  # as from a placeholder's target
         data = content.values()
     header = image_hdu(data, header, primary=True).header
