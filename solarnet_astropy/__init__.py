@@ -13,7 +13,7 @@ from .io import _registry
 
 if TYPE_CHECKING:
     from . import sample, units
-    from .fitting._fit import find_lines, fit
+    from .fitting._fit import find_lines, find_skew, fit
     from .io._export import export
     from .io._file import SolarnetFile, open, open_sequence
     from .levelp._components import Component
@@ -25,7 +25,10 @@ if TYPE_CHECKING:
     from .observation._observation import Observation, concatenate
     from .observation.operations._adding_distortion import add_distortion
     from .pixlist._pixel_list import PixelList, PixelLists
+    from .pointing._alignment import Alignment
+    from .pointing._coalign import coalign
     from .region._region import Region
+    from .spice._jitter import JitterCheck
     from .spice._lines import line_list
     from .spice._naming import SpiceFileName
     from .spice._noise import SpiceNoise
@@ -39,9 +42,11 @@ if TYPE_CHECKING:
     from .wcs._solarnet_wcs import SolarnetWCS
 
 _HOMES = {
+    "Alignment": "pointing._alignment",
     "Component": "levelp._components",
     "Distortion": "transforms._distortion",
     "FitStatus": "levelp._status",
+    "JitterCheck": "spice._jitter",
     "LevelP": "levelp._result",
     "Observation": "observation._observation",
     "Parameter": "levelp._parameter",
@@ -61,9 +66,11 @@ _HOMES = {
     "VariableKeywords": "varkeys._keywords",
     "add_distortion": "observation.operations._adding_distortion",
     "add_variable_keyword": "varkeys._writing",
+    "coalign": "pointing._coalign",
     "concatenate": "observation._observation",
     "export": "io._export",
     "find_lines": "fitting._fit",
+    "find_skew": "fitting._fit",
     "fit": "fitting._fit",
     "line_list": "spice._lines",
     "open": "io._file",
@@ -72,9 +79,11 @@ _HOMES = {
 }
 
 __all__ = [
+    "Alignment",
     "Component",
     "Distortion",
     "FitStatus",
+    "JitterCheck",
     "LevelP",
     "Observation",
     "Parameter",
@@ -97,9 +106,11 @@ __all__ = [
     "__version__",
     "add_distortion",
     "add_variable_keyword",
+    "coalign",
     "concatenate",
     "export",
     "find_lines",
+    "find_skew",
     "fit",
     "line_list",
     "open",

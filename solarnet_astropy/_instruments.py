@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from ._typing import PathLike
 from .hdu._extension import Extension
 from .hdu._keywords import Keywords
+from .imaging._sunpy import Image
 from .observation._content import Content
 from .observation._instrument import ArchiveName, Instrument
 from .observation._lazy import Chunks
-from .observation._observation import Observation
+from .observation._observation import Observation, content_of
 from .spice._instrument import Spice
+from .spice._maps import image_of as spice_image
 from .spice._window import SpiceWindow
 
 
@@ -41,6 +43,14 @@ def content_in(extension: Extension, chunks: Chunks | None = None) -> Content:
 def observation_in(extension: Extension, chunks: Chunks | None = None) -> Observation:
     instrument, kind = _entry(extension.keywords)
     return kind(Content(extension, instrument, chunks))
+
+
+def image_of(observation: Observation) -> Image | None:
+    """Return the picture of a window that holds an image and no line profiles."""
+    content = content_of(observation)
+    if not isinstance(observation, SpiceWindow) or content.instrument.is_spectral(content.keywords):
+        return None
+    return spice_image(content)
 
 
 def archive_name(path: PathLike, headers: Sequence[Keywords]) -> ArchiveName | None:

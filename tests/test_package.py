@@ -21,11 +21,12 @@ LAYERS = [
     {"__init__"},
     {"sample"},
     {"io"},
-    {"fitting"},
+    {"fitting", "pointing"},
     {"levelp"},
     {"plotting"},
     {"_instruments"},
     {"spice"},
+    {"imaging"},
     {"observation"},
     {"region"},
     {"wcs"},
@@ -33,11 +34,18 @@ LAYERS = [
     {"transforms"},
     {"hdu"},
     {"units"},
-    {"_limits", "_reporting", "_threads", "_blocks", "_typing", "_version"},
+    {"_limits", "_reporting", "_scheduling", "_threads", "_blocks", "_typing", "_version"},
     {"exceptions"},
 ]
 
-MADE_FOR_THE_USER = {"Observation", "SolarnetFile", "SpiceWindow", "VariableKeyword"}
+MADE_FOR_THE_USER = {
+    "Alignment",
+    "JitterCheck",
+    "Observation",
+    "SolarnetFile",
+    "SpiceWindow",
+    "VariableKeyword",
+}
 
 
 def imported_parts(path):

@@ -93,3 +93,13 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         type=expanded,
         help="default: the current one",
     )
+
+
+def positive(text: str) -> int:
+    if not text.isdigit() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=positive, help="cores to use (default: all)")

@@ -1,6 +1,7 @@
 """Fit the lines in Level 2 files and write Level P files."""
 
 import argparse
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,11 +12,13 @@ from ._common import (
     FAILED,
     OK,
     add_files,
+    add_jobs,
     add_output,
     add_overwrite,
     add_windows,
     complain,
     for_each,
+    positive,
     report,
     say,
     with_progress,
@@ -24,37 +27,76 @@ from ._common import (
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ..io._recipe import Recipe
+
 HELP = """\
 The lines in each narrow-slit window are found in its mean spectrum and fitted
-with Gaussians on a constant background. Velocities are relative to each line's
-centre in that mean spectrum. A file whose result exists is skipped, so an
-interrupted run can be started again.
+with Gaussians on a background. Velocities are relative to each line's centre in
+that mean spectrum. A file whose result exists is skipped, so an interrupted run
+can be started again. With --despike, --bin or --skew, the result holds the data
+that were fitted, and so is larger.
 
 With --scheduler, one file is fitted block by block. Several are fitted file by
 file, and the workers must then see the same paths as this command.
 
 examples:
   solarnet-astropy fit solo_L2_*.fits --output level3
+  solarnet-astropy fit raster.fits --despike --bin 4 --skew auto --detrend
   solarnet-astropy fit archive/*.fits --scheduler tcp://127.0.0.1:8786
 """
 
 
-def _positive(text: str) -> int:
-    if not text.isdigit() or not int(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
-    return int(text)
+def _bin_shape(text: str) -> tuple[int, ...]:
+    return tuple(map(positive, re.split("[,x]", text)))
+
+
+def _skew(text: str) -> tuple[float, float] | str:
+    if text == "auto":
+        return text
+    try:
+        a, b = map(float, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither 'auto' nor two numbers") from None
+    return a, b
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_files(parser)
     add_output(parser)
     add_windows(parser)
-    parser.add_argument("--jobs", type=_positive, help="threads (default: one per core)")
+    parser.add_argument("--despike", action="store_true", help="mask cosmic rays first")
+    parser.add_argument(
+        "--bin",
+        type=_bin_shape,
+        metavar="SHAPE",
+        help="bin first: 4 for rows along the slit, 4,2 for rows and slit positions, or a "
+        "number for every axis in NumPy order, such as 1,1,4,1",
+    )
+    parser.add_argument(
+        "--skew",
+        type=_skew,
+        metavar="auto|A,B",
+        help="correct false flows; A and B are in arcsec/nm (write --skew=-30,35 if A is negative)",
+    )
+    parser.add_argument(
+        "--detrend",
+        nargs="?",
+        const="plane",
+        choices=("plane", "medians"),
+        help="remove the instrument's trend from the velocities (default: plane)",
+    )
+    add_jobs(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a dask cluster to run on")
     parser.add_argument(
         "--layout", choices=("solarnet", "idl"), default="solarnet", help="default: solarnet"
     )
     add_overwrite(parser)
+
+
+def _recipe(options: argparse.Namespace) -> "Recipe":
+    from ..io._recipe import Recipe
+
+    return Recipe(options.window, options.despike, options.bin, options.skew, options.detrend)
 
 
 def _finish(path: str, target: Path, notes: list[str]) -> None:
@@ -73,7 +115,7 @@ def _fit_here(
         notes = fit_file(
             path,
             targets[path],
-            options.window,
+            _recipe(options),
             options.layout,
             options.overwrite,
             jobs=options.jobs,
@@ -95,7 +137,7 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
             fit_file_on_worker,
             Path(path).absolute(),
             target.absolute(),
-            options.window,
+            _recipe(options),
             options.layout,
             options.overwrite,
             pure=False,

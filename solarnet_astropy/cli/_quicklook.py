@@ -1,44 +1,50 @@
-"""Draw intensity, velocity and width maps, and movies of repeated rasters."""
+"""Draw radiance, velocity and width maps, and movies of repeated rasters."""
 
 import argparse
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._reporting import require, slug
-from ._common import add_files, add_output, add_overwrite, complain, for_each, say
+from ._common import add_files, add_jobs, add_output, add_overwrite, complain, for_each, say
 
 if TYPE_CHECKING:
     from ..levelp._specs import ComponentSpec
-    from ..levelp._stored import StoredResult
     from ..observation._instrument import ArchiveName
+    from ..plotting._files import Frame
+    from ..plotting._maps import Maps
+    from ..plotting._painters import Painters
 
 HELP = """\
 Each line of each result gives three images, named as the SPICE archive names
-them. Level 2 files are fitted first. Files that repeat one study also give an
-MP4 movie of each map, at 5 frames a second. Files that exist are skipped.
+them. What is not measured is grey. Level 2 files are fitted first, and their
+wide-slit and intensity windows give one image each. Files that repeat one study
+also give an MP4 movie of each map, at 5 frames a second. Files that exist are
+skipped.
 
 example:
   solarnet-astropy quicklook level3/*.fits --output pictures --format png
 """
 _PRODUCTS = {"amplitude": "int", "area": "int", "position": "vel", "width": "wid"}
+_WORTH_PROCESSES = 10  # pictures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_files(parser, "Level P files, or Level 2 files")
     add_output(parser)
     parser.add_argument("--format", choices=("jpg", "png"), default="jpg", help="default: jpg")
+    add_jobs(parser)
     add_overwrite(parser)
 
 
 @dataclasses.dataclass
 class _Picture:
-    """One parameter of one line."""
+    """One quantity of one line, or a window that holds an image and no spectra."""
 
-    result: "StoredResult"
-    component: "ComponentSpec"
-    place: int  # of the parameter in its component
+    maps: "Callable[[], Maps]"
+    title: str
     product: str
     window: int
     line: int
@@ -48,16 +54,23 @@ class _Picture:
     def stem(self, last: int | None = None) -> str:
         """Return the name of the image or, given the last repetition, of the movie."""
         if self.name is None:
-            line = f"{slug(self.component.name)}-{self.window:02}-{self.line:02}"
+            line = f"{slug(self.title)}-{self.window:02}-{self.line:02}"
             return f"{self.fallback}-{line}-{self.product}"
-        return self.name.of_picture(self.component.name, self.product, self.window, self.line, last)
+        return self.name.of_picture(self.title, self.product, self.window, self.line, last)
 
     @property
     def subject(self) -> tuple[int, int | str, str]:
         """What the pictures of one movie have in common, besides their study."""
         # An unnamed line's label holds its wavelength, which drifts between rasters.
-        is_unnamed = self.component.name.startswith(("Line ", "AutoGauss"))
-        return self.window, self.line if is_unnamed else self.component.name, self.product
+        is_unnamed = self.title.startswith(("Line ", "AutoGauss"))
+        return self.window, self.line if is_unnamed else self.title, self.product
+
+    def frame(self) -> "Frame":
+        from ..plotting._figures import plain
+        from ..plotting._maps import mesh_of, picture_of
+
+        maps = self.maps()
+        return picture_of(maps.panels[0], mesh_of(maps)), plain(maps.title)
 
 
 def _products(component: "ComponentSpec") -> dict[str, int]:
@@ -69,24 +82,33 @@ def _products(component: "ComponentSpec") -> dict[str, int]:
     return places
 
 
-def _pictures(path: str) -> Iterator[_Picture]:
+def _pictures(path: str, jobs: int | None) -> Iterator[_Picture]:
+    from .._instruments import image_of
     from ..io._file import open
-    from ..io._level3 import fit_windows, name_in_archive, plain_stem
+    from ..io._level3 import Fitting, name_in_archive, plain_stem
+    from ..levelp._maps import maps_of, strength
     from ..levelp._stored import stored_of
+    from ..plotting._maps import maps_of_image
 
     file = open(path)
-    results, notes = (list(file.results), []) if file.results else fit_windows(file)
     name, fallback = name_in_archive(path, file), plain_stem(path)
-    for note in notes:
-        complain(f"warning: {note}")
+    images = [] if file.results else list(filter(None, map(image_of, file.observations)))
+    for image in images:
+        window, maps = image.keywords.integer("WINNO", 0), partial(maps_of_image, image)
+        yield _Picture(maps, image.subject.name, "int", window, 0, name, fallback)
+    fitting = Fitting(file, jobs=jobs)
+    results = file.results or (fitting.results() if fitting.windows or not images else [])
     for number, result in enumerate(map(stored_of, results)):
         window = result.parent.inherited.integer("WINNO", number)
         lines = [item for item in result.specs() if "position" in item.roles() and item.included]
         if not lines:
             complain(f"warning: {path}: {result.name!r} has no line to draw")
-        for line, component in enumerate(lines):
+        for line, component in enumerate(sorted(lines, key=strength, reverse=True)):
             for product, place in _products(component).items():
-                yield _Picture(result, component, place, product, window, line, name, fallback)
+                maps = partial(maps_of, result, component, place)
+                yield _Picture(maps, component.name, product, window, line, name, fallback)
+    for note in fitting.notes:
+        complain(f"warning: {note}")
 
 
 def _movies(pictures: Iterable[_Picture], folder: Path) -> dict[Path, list[_Picture]]:
@@ -104,37 +126,57 @@ def _movies(pictures: Iterable[_Picture], folder: Path) -> dict[Path, list[_Pict
     return movies
 
 
-def _write(pictures: list[_Picture], target: Path, overwrite: bool) -> None:
-    """Write an image of one picture, or a movie of several."""
-    from ..levelp._maps import maps_of
-    from ..plotting._files import write_image, write_movie
-
+def _is_skipped(target: Path, overwrite: bool) -> bool:
     if target.exists() and not overwrite:
         say(f"skipped, as {target} exists")
-        return
-    frames = [maps_of(picture.result, picture.component) for picture in pictures]
-    if len(frames) == 1:
-        write_image(frames[0], pictures[0].place, target, overwrite)
-    else:
-        write_movie(frames, pictures[0].place, target, overwrite)
-    say(target)
+    return target.exists() and not overwrite
+
+
+def _write_images(
+    targets: dict[Path, _Picture], options: argparse.Namespace, painters: "Painters"
+) -> None:
+    from .._scheduling import available_cores, run
+    from ..hdu._writing import atomic_path
+    from ..plotting._files import encoded
+
+    jobs = (options.jobs or available_cores()) if len(targets) >= _WORTH_PROCESSES else 1
+    paint, kind = painters if jobs > 1 else encoded, options.format
+    images = run(lambda picture: (*picture.frame(), kind), paint, targets.values(), jobs, None)
+    for target, image in zip(targets, images, strict=True):
+        with atomic_path(target, options.overwrite) as draft:
+            draft.write_bytes(image)
+        say(target)
+
+
+def _write_movie(pictures: list[_Picture], target: Path, overwrite: bool) -> None:
+    from ..hdu._writing import atomic_path
+    from ..plotting._files import write_movie
+
+    if not _is_skipped(target, overwrite):
+        with atomic_path(target, overwrite) as draft:
+            write_movie([picture.frame() for picture in pictures], draft)
+        say(target)
 
 
 def run(options: argparse.Namespace) -> int:
+    from ..plotting._painters import Painters
+
     require("matplotlib", "plot")
     folder = Path(options.output)
     folder.mkdir(parents=True, exist_ok=True)
     for_movies: list[_Picture] = []
 
     def write_images(path: str) -> None:
-        for picture in _pictures(path):
-            _write([picture], folder / f"{picture.stem()}.{options.format}", options.overwrite)
-            if picture.name is not None:  # the others need not stay in memory
-                for_movies.append(picture)
+        pictures = list(_pictures(path, options.jobs))
+        targets = {folder / f"{p.stem()}.{options.format}": p for p in pictures}
+        wanted = {t: p for t, p in targets.items() if not _is_skipped(t, options.overwrite)}
+        _write_images(wanted, options, painters)
+        for_movies.extend(p for p in pictures if p.name is not None)  # the others can go
 
-    code = for_each(options.files, write_images)
+    with Painters() as painters:
+        code = for_each(options.files, write_images)
     movies = _movies(for_movies, folder)
     movie_code = for_each(
-        list(movies), lambda target: _write(movies[target], target, options.overwrite)
+        list(movies), lambda target: _write_movie(movies[target], target, options.overwrite)
     )
     return max(code, movie_code)

@@ -10,9 +10,10 @@ from ..exceptions import SolarnetError
 from ..levelp._building import Step
 from ..levelp._components import Component, component_spec
 from ..levelp._specs import ComponentSpec
+from ..levelp._velocities import with_trend_restored
 from ._doubts import warn_of_offset, warn_of_spikes, warn_of_unseen_lines
 from ._reading import SpectrumReader
-from .finding._automatic import automatic_components
+from .finding._automatic import RestWavelength, automatic_components
 from .finding._own_lines import open_lines, suited, without_orphans
 from .finding._survey import Survey, survey
 
@@ -71,14 +72,12 @@ def _finding_step(found: Survey, count: int) -> Step:
 def prepared(
     reader: SpectrumReader,
     components: Sequence[Component] | None,
-    rest_wavelength: u.Quantity | None,
+    rest_wavelength: RestWavelength | None,
     jobs: int | None,
 ) -> tuple[list[ComponentSpec], list[Step]]:
     """Return what to fit, in the data's units and with limits, and the steps that chose it."""
-    where, units = (
-        reader.observation.keywords.where,
-        (reader.coordinate.unit, reader.observation.unit),
-    )
+    where = reader.observation.keywords.where
+    units = reader.coordinate.unit, reader.observation.unit
     found, count = None, 0
     if components is None:
         found = survey(reader, jobs)
@@ -88,7 +87,7 @@ def prepared(
         raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
     else:
         specs = [component_spec(component).in_units(*units) for component in _listed(components)]
-        specs = without_orphans(reader, specs)
+        specs = without_orphans(reader, list(map(with_trend_restored, specs)))
         if chosen := open_lines(reader, specs):
             found, count = survey(reader, jobs), len(chosen)
             specs, unseen = suited(specs, chosen, found)

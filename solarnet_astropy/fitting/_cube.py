@@ -1,5 +1,6 @@
 """Solving a whole cube, block by block."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -8,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blocks import Block
+from .._scheduling import run
 from ..exceptions import SolarnetError
+from ..levelp._covariance import AreaCovariance, pair
 from ..levelp._specs import ComponentSpec
 from ._guesses import guessed_places
 from ._model import Model
 from ._reading import SpectrumReader
-from ._scheduling import run
 from ._solution import Solution
 from ._solver import Settings, solve
 
@@ -94,16 +96,25 @@ def _blank(
     planes, errors = np.empty((count + 1, *shape)), np.empty((count, *shape))
     statuses = np.empty((len(components), *shape), np.uint8)
     areas = np.empty((len(components), *shape), np.float32)
-    rest, fitted = iter(planes), []
-    for component, status, area in zip(components, statuses, areas, strict=True):
-        parameters = tuple(replace(p, values=next(rest)) for p in component.parameters)
-        has_area = component.kind.integral is not None and not component.multiplicative
-        area_error = area if has_area else None
+    lines = [n for n, c in enumerate(components) if c.kind.integral and not c.multiplicative]
+    correlations = np.empty((pair(len(lines), 0), *shape), np.float32)
+    places, fitted = itertools.count(), []
+    for n, component in enumerate(components):
+        own = zip(component.parameters, places, strict=False)
+        parameters = tuple(replace(p, values=planes[m], error=errors[m]) for p, m in own)
         fitted.append(
-            replace(component, parameters=parameters, status=status, area_error=area_error)
+            replace(
+                component,
+                parameters=parameters,
+                status=statuses[n],
+                area_error=areas[n] if n in lines else None,
+                covariance=AreaCovariance(correlations, lines.index(n)) if n in lines else None,
+            )
         )
     cube = FittedCube(fitted, planes, errors, np.empty(shape, np.uint8))
-    return cube, Solution(planes[:-1], errors, planes[-1], cube.status, statuses, areas)
+    return cube, Solution(
+        planes[:-1], errors, planes[-1], cube.status, statuses, areas, correlations
+    )
 
 
 def fit_cube(

@@ -16,6 +16,7 @@ from ..exceptions import SolarnetError
 from ..levelp._building import Draft, build
 from ..levelp._components import Component, component_from
 from ..levelp._result import LevelP, result_from
+from ..levelp._specs import ComponentSpec
 from ..levelp._stored import stored_of
 from ..levelp._weighting import Weighting
 from ..observation._content import FLAGGED, Content
@@ -26,9 +27,13 @@ from ..pixlist._pixel_list import PixelList
 from ._choosing import prepared
 from ._doubts import warn_of_doubtful_lines
 from ._reading import SigmaLike, SpectrumReader
+from ._skew import SKEW_UNIT, Skew, checked, corrected, estimated
+from .finding._automatic import RestWavelength
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_STEPS = 100
 
 
 def _weighting(reader: SpectrumReader) -> Weighting:
@@ -48,6 +53,12 @@ def _noise_cards(reader: SpectrumReader) -> dict[str, CardValue]:
     """Return the instrument's noise model, if that was used, as the data's header lacks it."""
     scopes = reader.observation.scopes() if reader.user_sigma is None else []
     return dict(scopes[0].keywords.header) if len(scopes) > 1 else {}
+
+
+def _neighbours(reader: SpectrumReader) -> list[float]:
+    """Return the correlation of the noise along each axis of the result, in FITS order."""
+    axes = [n for n in range(len(reader.cube_shape)) if n != reader.pixel_axis]
+    return [round(float(reader.correlation.neighbours.get(n, 0.0)), 3) for n in axes]
 
 
 def _content_to_fit(observation: Observation | NDData) -> Content:
@@ -84,7 +95,7 @@ def find_lines(
     observation: Observation | NDData,
     *,
     axis: int | None = None,
-    rest_wavelength: u.Quantity | None = None,
+    rest_wavelength: RestWavelength | None = None,
     sigma: SigmaLike | None = None,
     mask: ArrayLike | None = None,
 ) -> list[Component]:
@@ -111,15 +122,50 @@ def find_lines(
     return list(map(component_from, prepared(reader, None, rest_wavelength, None)[0]))
 
 
+def _estimated_skew(
+    reader: SpectrumReader, specs: list[ComponentSpec], jobs: int | None, client: "Client | None"
+) -> np.ndarray:
+    from ._cube import fit_cube
+
+    return estimated(
+        reader, specs, lambda own: fit_cube(own, specs, _STEPS, jobs, client, False).components
+    )
+
+
+def find_skew(observation: Observation, *, jobs: int | None = None) -> u.Quantity:
+    """Measure the tilt of the point-spread function from the false flows that it makes.
+
+    In SPICE rasters a feature appears at x + a (l - l0), y + b (l - l0) at a wavelength l beside
+    its line's centre l0, along the raster's own pixel axes. One side of every bright feature then
+    seems to rise and the other to fall (Plowman et al. 2026, A&A 706, A171). This finds the a and
+    b at which the brightest line's velocity no longer follows the slope of its radiance.
+
+    Parameters
+    ----------
+    observation : Observation
+        A raster with a bright line. The other windows of its detector can use the same values.
+    jobs : int, optional
+        The number of threads.
+
+    Returns
+    -------
+    astropy.units.Quantity
+        (a, b) in arcsec / nm, for the ``skew`` of `fit`. Both are 0 if the data show no skew.
+    """
+    reader = _reader(observation, None, None, None)
+    return _estimated_skew(reader, prepared(reader, None, None, jobs)[0], jobs, None) * SKEW_UNIT
+
+
 def fit(
     observation: Observation | NDData,
     components: Sequence[Component] | LevelP | None = None,
     *,
     axis: int | None = None,
-    rest_wavelength: u.Quantity | None = None,
+    rest_wavelength: RestWavelength | None = None,
     sigma: SigmaLike | None = None,
     mask: ArrayLike | None = None,
-    max_iterations: int = 100,
+    skew: Skew | None = None,
+    max_iterations: int = _STEPS,
     jobs: int | None = None,
     client: "Client | None" = None,
     progress: bool = False,
@@ -139,7 +185,7 @@ def fit(
         background, which is a constant unless a wide window needs more.
     axis : int, optional
         The pixel axis to fit along, from 0 in FITS order. By default the spectral one.
-    rest_wavelength : astropy.units.Quantity, optional
+    rest_wavelength : astropy.units.Quantity or "catalogue", optional
         The zero of velocity of the automatic lines nearest to it; one or several. By default
         **velocities are relative to each line's centre in the mean spectrum**.
     sigma : float, array-like, astropy.units.Quantity or uncertainty, optional
@@ -147,6 +193,9 @@ def fit(
         points weigh the same and the errors are scaled by each spectrum's scatter.
     mask : array-like of bool, optional
         True for further data to leave out.
+    skew : pair of astropy.units.Quantity or "auto", optional
+        Corrects the false flows of a tilted point-spread function: see `find_skew`, which is
+        what ``"auto"`` calls. The result's parent is then the corrected observation.
     max_iterations : int, optional
         A spectrum that has not converged after this many steps has failed.
     jobs : int, optional
@@ -180,9 +229,15 @@ def fit(
         components = components.components
     reader = _reader(observation, axis, sigma, mask)
     specs, steps = prepared(reader, components, rest_wavelength, jobs)
+    if isinstance(skew, str) and skew == "auto":
+        reader = corrected(reader, specs, _estimated_skew(reader, specs, jobs, client))
+    elif skew is not None:
+        reader = corrected(reader, specs, checked(skew))
     cube = fit_cube(reader, specs, max_iterations, jobs, client, progress)
     warn_of_doubtful_lines(cube.components, reader.observation.keywords.where)
     options = {"tolerance": TOLERANCE, "max_iterations": max_iterations, "masked": list(FLAGGED)}
+    if any(neighbours := _neighbours(reader)):  # for the errors of maps, which interpolate
+        options["noise_correlation"] = neighbours
     weighting = _weighting(reader)
     draft = Draft(
         [replace(component, weighting=weighting) for component in cube.components],

@@ -25,6 +25,10 @@ class Term:
     multiplicative: bool
     centred: bool  # whether it takes x from the middle, which keeps the equations well-conditioned
 
+    @property
+    def has_area(self) -> bool:
+        return self.kind.integral is not None and not self.multiplicative
+
 
 def _can_centre(component: ComponentSpec, is_linked: bool) -> bool:
     if component.kind is not POLYNOMIAL or len(component.parameters) == 1:

@@ -1,9 +1,12 @@
 """From a minimum to what is stored: values, errors and how each component's fit ended."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..levelp._covariance import pair
 from ..levelp._status import FitStatus, overall_status
 from ._adapting import STRONGEST
 from ._minimizing import Estimate, Problem
@@ -13,6 +16,9 @@ from ._model import Model, Term
 _TIGHT = 0.08
 # What may be left to gain, as a fraction of chi-square, where an absent line never settles.
 _NEARLY = 1e-3
+
+# The derivatives of a function of the parameters, by their places.
+Slopes = dict[int, np.ndarray | float]
 
 
 @dataclass
@@ -25,6 +31,7 @@ class Solution:
     status: np.ndarray
     statuses: np.ndarray  # of each component
     area_errors: np.ndarray  # of each component
+    correlations: np.ndarray  # of those errors, for each pair of components that have an area
 
 
 def blank_solution(model: Model, count: int) -> Solution:
@@ -36,6 +43,7 @@ def blank_solution(model: Model, count: int) -> Solution:
         np.full(count, FitStatus.TOO_FEW_POINTS, np.uint8),
         np.full((terms, count), FitStatus.TOO_FEW_POINTS, np.uint8),
         np.full((terms, count), np.nan),
+        np.full((pair(sum(term.has_area for term in model.terms), 0), count), np.nan),
     )
 
 
@@ -49,22 +57,28 @@ class _Variances:
         # At its strongest an adaptive prior is as wide as the scatter that it expects.
         self.excess = np.where(priors.is_adaptive[:, None], strengths - strengths**2 / STRONGEST, 0)
 
-    def of(self, slopes: dict[int, np.ndarray | float], as_scattered: bool) -> np.ndarray:
-        """``slopes`` are by place. ``as_scattered`` takes off what priors are too wide by."""
-        model = self.model
-        own = [
-            (model.slots[place], slope * model.ties.factors[place])
-            for place, slope in slopes.items()
-            if model.slots[place] >= 0
-        ]
-        total = np.zeros(self.covariance.shape[-1])
-        for one, first in own:
-            for other, second in own:
-                total += first * second * self.covariance[one, other]
-        if as_scattered and own and model.priors.is_adaptive.any():
-            shared = sum(slope * self.with_priors[:, slot] for slot, slope in own)
-            total -= np.einsum("km,km,km->m", shared, shared, self.excess)
-        return total
+    def _by_slot(self, slopes: Slopes) -> list[tuple[int, np.ndarray | float]]:
+        slots, factors = self.model.slots, self.model.ties.factors
+        return [(slots[n], slope * factors[n]) for n, slope in slopes.items() if slots[n] >= 0]
+
+    def of(self, functions: Sequence[Slopes], as_scattered: bool) -> np.ndarray:
+        """Return the lower triangle of the covariance of some functions.
+
+        ``as_scattered`` takes off what priors are too wide by.
+        """
+        own, count = list(map(self._by_slot, functions)), self.covariance.shape[-1]
+        result, shares = np.zeros((len(own), len(own), count)), []
+        for n, one in enumerate(own):
+            for m, other in enumerate(own[: n + 1]):
+                for (a, first), (b, second) in itertools.product(one, other):
+                    result[n, m] += first * second * self.covariance[a, b]
+            if as_scattered and self.model.priors.is_adaptive.any():
+                pulls = (slope * self.with_priors[:, slot] for slot, slope in one)
+                shares.append(sum(pulls, np.zeros(self.excess.shape)))
+                weighted = shares[n] * self.excess
+                for m, share in enumerate(shares):
+                    result[n, m] -= np.einsum("km,km->m", weighted, share)
+        return result
 
     def prior_shares(self, strengths: np.ndarray) -> np.ndarray:
         """Return the part of what is known of each constrained value that is its prior's."""
@@ -81,17 +95,14 @@ def _errors(problem: Problem, variances: _Variances) -> np.ndarray:
     model, errors = problem.model, np.empty(problem.frozen.shape)
     for place, (row, is_linear) in enumerate(zip(model.matrix, model.is_linear, strict=True)):
         slopes = {int(n): row[n] for n in np.flatnonzero(row)}
-        errors[place] = np.sqrt(variances.of(slopes, is_linear))
+        errors[place] = np.sqrt(variances.of([slopes], is_linear)[0, 0])
     is_constant = problem.frozen[model.ties.roots] | (model.ties.factors == 0)[:, None]
     return np.where(is_constant, 0, np.where((errors > 0) & (errors < np.inf), errors, np.nan))
 
 
-def _area_error(
-    model: Model, term: Term, parameters: np.ndarray, variances: _Variances
-) -> np.ndarray | float:
-    if term.kind.integral is None or term.multiplicative:
-        return np.nan
-    own, slopes = list(parameters[term.places.start : term.places.stop]), {}
+def _area_slopes(model: Model, term: Term, parameters: np.ndarray) -> Slopes:
+    assert term.kind.integral is not None
+    own, slopes = list(parameters[term.places.start : term.places.stop]), Slopes()
     for n, (place, role) in enumerate(zip(term.places, term.roles, strict=True)):
         if model.slots[place] >= 0 and not (role == "position" and term.kind.built_in):
             step = 1e-6 * np.where(own[n] != 0, np.abs(own[n]), 1)
@@ -99,8 +110,22 @@ def _area_error(
                 term.kind.integral(*own[:n], own[n] + s, *own[n + 1 :]) for s in (step, -step)
             )
             slopes[place] = np.subtract(ahead, behind) / (2 * step)
-    errors = np.sqrt(variances.of(slopes, as_scattered=True))
-    return np.where(errors < np.inf, errors, np.nan)
+    return slopes
+
+
+def _area_errors(
+    model: Model, parameters: np.ndarray, variances: _Variances
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the error of each component's area, and their correlations."""
+    lines = [n for n, term in enumerate(model.terms) if term.has_area]
+    slopes = [_area_slopes(model, model.terms[n], parameters) for n in lines]
+    covariance, diagonal = variances.of(slopes, as_scattered=True), np.arange(len(lines))
+    own = np.sqrt(covariance[diagonal, diagonal])
+    errors = np.full((len(model.terms), parameters.shape[1]), np.nan)
+    errors[lines] = np.where(own < np.inf, own, np.nan)
+    later, earlier = np.tril_indices(len(lines), -1)
+    correlations = covariance[later, earlier] / (own[later] * own[earlier])
+    return errors, np.clip(np.nan_to_num(correlations), -1, 1)
 
 
 def _is_as_good_as_tied(model: Model, k: int) -> bool:
@@ -161,9 +186,7 @@ def fill_in(
         _stored_values(problem, estimate.parameters, given),
         _errors(problem, variances),
     )
-    areas = np.empty((len(model.terms), len(places)))
-    for row, term in zip(areas, model.terms, strict=True):
-        row[:] = _area_error(model, term, estimate.parameters, variances)
+    areas, correlations = _area_errors(model, estimate.parameters, variances)
     statuses = _statuses(problem, estimate, errors, variances)
     has_lines = np.array([term.roles[0] != "coefficient" for term in model.terms])
     has_failed = (statuses[has_lines if has_lines.any() else slice(None)] == FitStatus.FAILED).all(
@@ -178,4 +201,5 @@ def fill_in(
     which = places if len(places) < len(solution.chi2) else slice(None)
     solution.parameters[:, which], solution.errors[:, which] = stored, errors
     solution.area_errors[:, which], solution.statuses[:, which] = areas, statuses
+    solution.correlations[:, which] = correlations
     solution.chi2[which], solution.status[which] = chi2, overall_status(statuses)

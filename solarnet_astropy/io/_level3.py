@@ -1,27 +1,31 @@
 """From a Level 2 file to its Level P file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import astropy.units as u
+import numpy as np
 
 from .._instruments import archive_name, instrument_of
 from .._reporting import quiet
 from .._typing import CardValue, PathLike
 from ..exceptions import NoLinesError, SolarnetError
-from ..fitting._fit import fit
+from ..fitting._fit import find_skew, fit
+from ..fitting._skew import SKEW_UNIT
 from ..hdu._extension import Extension
 from ..levelp._result import LevelP
-from ..levelp._writing import write_results
+from ..levelp._streaming import write_results
 from ..observation._instrument import ArchiveName
+from ..observation._observation import Observation, content_of
 from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype
 from ._file import SolarnetFile, contents_of, open
+from ._recipe import Recipe
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# By name or by position. None stands for all that may hold line profiles.
-Windows = Sequence[int | str] | None
 
 
 def plain_stem(path: PathLike) -> str:
@@ -51,31 +55,74 @@ def _may_be_spectra(hdu: Extension) -> bool:
     return has_wavelength and instrument_of(keywords).is_spectral(keywords)
 
 
-def fit_windows(
-    file: SolarnetFile,
-    windows: Windows = None,
-    *,
-    jobs: int | None = None,
-    client: "Client | None" = None,
-    progress: bool = False,
-) -> tuple[list[LevelP], list[str]]:
-    """Return the results, and a note for each window that has no lines."""
-    observations, results, notes = file.observations, [], []
-    for window in _spectral_windows(file) if windows is None else windows:
+@dataclass
+class Fitting:
+    """The fits of a file's windows. ``notes`` gets what could not be done to one."""
+
+    file: SolarnetFile
+    recipe: Recipe = field(default_factory=Recipe)
+    jobs: int | None = None
+    client: "Client | None" = None
+    progress: bool = False
+    notes: list[str] = field(default_factory=list)
+    _skews: dict[str, u.Quantity] = field(default_factory=dict)
+
+    @property
+    def windows(self) -> list[Observation]:
+        keys = _spectral_windows(self.file) if self.recipe.windows is None else self.recipe.windows
+        return [self.file.observations[key] for key in keys]
+
+    def _skew(self, window: Observation) -> u.Quantity | None:
+        """A detector's windows share their skew, so it is found in the brightest."""
+        if self.recipe.skew != "auto":
+            return None if self.recipe.skew is None else self.recipe.skew * SKEW_UNIT
+        detector = _detector(window)
+        if detector not in self._skews:
+            brightest = max((w for w in self.windows if _detector(w) == detector), key=_brightness)
+            self._skews[detector] = find_skew(self.recipe.prepared(brightest), jobs=self.jobs)
+        return self._skews[detector]
+
+    def _fitted(self, window: Observation) -> LevelP:
+        result = fit(
+            self.recipe.prepared(window),
+            skew=self._skew(window),
+            jobs=self.jobs,
+            client=self.client,
+            progress=self.progress,
+        )
         try:
-            results.append(fit(observations[window], jobs=jobs, client=client, progress=progress))
-        except NoLinesError as error:
-            notes.append(str(error).partition(";")[0])
-    if not results:
-        reason = "; ".join(notes) or "no spectral window"
-        raise SolarnetError(f"{contents_of(file).label}: nothing to fit: {reason}")
-    return results, notes
+            return result if self.recipe.detrend is None else result.detrend(self.recipe.detrend)
+        except SolarnetError as error:
+            self.notes.append(f"not detrended: {error}")
+            return result
+
+    def results(self) -> Iterator[LevelP]:
+        count = 0
+        for window in self.windows:
+            try:
+                yield self._fitted(window)
+                count += 1
+            except NoLinesError as error:
+                self.notes.append(str(error).partition(";")[0])
+        if not count:
+            reason = "; ".join(self.notes) or "no spectral window"
+            raise SolarnetError(f"{contents_of(self.file).label}: nothing to fit: {reason}")
+
+
+def _detector(window: Observation) -> str:
+    return content_of(window).keywords.text("DETECTOR")
+
+
+def _brightness(window: Observation) -> float:
+    data = content_of(window).array.reshape(-1)
+    sample = data[:: data.size // 50_000 | 1]
+    return float(np.percentile(np.nan_to_num(sample), 95))
 
 
 def fit_file(
     path: PathLike,
     target: Path,
-    windows: Windows,
+    recipe: Recipe,
     layout: str,
     overwrite: bool,
     *,
@@ -84,21 +131,21 @@ def fit_file(
     progress: bool = False,
 ) -> list[str]:
     """Write the fits of a file's windows to one file, and return the notes."""
-    results, notes = fit_windows(open(path), windows, jobs=jobs, client=client, progress=progress)
+    fitting = Fitting(open(path), recipe, jobs, client, progress)
     cards: dict[str, CardValue] = {
         "FILENAME": target.name,
         "PARENT": Path(path).name,
         "LEVEL": "L3",
-        "NWIN": len(results),
+        "NWIN": len(fitting.windows),
     }
-    write_results(results, target, overwrite, layout, cards)
-    return notes
+    write_results(fitting.results(), target, overwrite, layout, cards)
+    return fitting.notes
 
 
 def fit_file_on_worker(
-    path: PathLike, target: Path, windows: Windows, layout: str, overwrite: bool
+    path: PathLike, target: Path, recipe: Recipe, layout: str, overwrite: bool
 ) -> list[str]:
     """Fit on one thread, and return the warnings with the notes, so that they reach the user."""
     with quiet() as caught:
-        notes = fit_file(path, target, windows, layout, overwrite, jobs=1)
+        notes = fit_file(path, target, recipe, layout, overwrite, jobs=1)
     return notes + caught

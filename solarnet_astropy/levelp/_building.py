@@ -23,6 +23,7 @@ from ..observation._history import add_step
 from ..observation.operations._padding import padded
 from ..observation.operations._storing import auxiliary_hdus, own_records
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
+from ._covariance import covariance_records
 from ._excluded import with_excluded_values
 from ._identity import FINGERPRINT, fingerprint
 from ._parameter import plain
@@ -323,7 +324,9 @@ def build(draft: Draft) -> Source:
     set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
     for key, value in _own_cards(draft, setting, cube, companions).items():
         set_card(header, key, value)
-    weighting = _weighting(draft, setting.shape).records(header, draft.stem)
+    extras = _weighting(draft, setting.shape).records(header, draft.stem)
+    shares = [component.covariance for component in components]
+    extras += covariance_records(header, draft.stem, shares, setting.shape)
     for step in draft.steps:
         add_step(header, *step)
     describe(header, components)
@@ -334,7 +337,7 @@ def build(draft: Draft) -> Source:
     for own, _ in records:
         complete_axes(own)
         declare_axes(own)
-    records += [*setting.records[1:], *weighting]
+    records += [*setting.records[1:], *extras]
     source = Source(records, "new result", parent.source.path if parent else None)
     source.other_paths = parent.source.other_paths if parent else ()
     return source

@@ -221,7 +221,7 @@ def spectrum(face: ResultFace, index: tuple[int, ...]) -> Spectrum:
     x = part(coordinates, block).ravel()
     components = [_at_point(component, result.shape, index) for component in result.specs()]
 
-    fine_x = np.linspace(x.min(), x.max(), _CURVE_POINTS)
+    fine_x = np.linspace(x.min(), x.max(), max(_CURVE_POINTS, 4 * len(x)))
     curves = [("Fit", _curve(components, fine_x))]
     for component in components:
         if component.included and not component.multiplicative:

@@ -36,7 +36,7 @@ def _line_parameters(
         maximum=float(high),
         scale=rest / LIGHT_SPEED,
         offset=rest,
-        description="Doppler velocity, redshift positive",
+        description="Doppler velocity, redshift positive; zero is the given wavelength",
         default_limits=limits is None,
         actual_unit=unit,
     )
@@ -214,8 +214,9 @@ class Component:
                 new,
                 status=old.status,
                 weighting=old.weighting,
-                area_error=old.area_error if _has_same_area(old, new) else None,
             )
+            if _has_same_area(old, new):
+                new = dataclasses.replace(new, area_error=old.area_error, covariance=old.covariance)
         return component_from(new, changed.parameters)
 
     def line_intensity(self) -> u.Quantity:

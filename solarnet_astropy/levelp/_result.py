@@ -1,7 +1,7 @@
 """The result of fitting parameterized components (SOLARNET Appendix IX)."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import astropy.units as u
 import numpy as np
@@ -14,24 +14,29 @@ from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._names import NamedSequence
 from ..hdu._source import HduKey, Source, is_path
 from ..observation._observation import Observation, content_of
+from ..plotting._explorer import explore
 from ..plotting._maps import plot_maps
 from ..plotting._spectrum import plot_spectrum
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
+from . import _sky_maps, _velocities
 from ._building import Draft, build
 from ._comparison import Comparison, spectrum
 from ._components import Component, component_spec
 from ._evaluation import to_model
 from ._loading import bundle, find_result
 from ._maps import maps_of
+from ._measures import Quantity
 from ._specs import is_known
-from ._stored import ResultFace, StoredResult
+from ._status import FitStatus
+from ._stored import ResultFace, StoredResult, stored_of
 from ._variables import variables_of
-from ._writing import folder_of, portable_source, spare_files_of, write_results
+from ._writing import folder_of, portable_source, spare_files_of, write_result
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
     from matplotlib.figure import Figure
+    from sunpy.map import GenericMap
 
 
 class LevelP(ResultFace):
@@ -263,8 +268,147 @@ class LevelP(ResultFace):
         """
         return to_model(self._stored.specs(), self._stored.index(pixel) if pixel else ...)
 
+    def _line(self, component: int | str, index: int | None) -> _sky_maps.Line:
+        return _sky_maps.Line(self._stored, component_spec(self.components[component]), index)
+
+    def to_map(
+        self,
+        component: int | str = 0,
+        quantity: Quantity = "radiance",
+        *,
+        min_snr: float | None = None,
+        status: Collection[FitStatus] | None = None,
+        index: int | None = None,
+    ) -> "GenericMap":
+        """Return a line's map, interpolated onto a regular grid with the jitter taken out.
+
+        Parameters
+        ----------
+        component : int or str, optional
+            By default the first.
+        quantity : {"radiance", "peak", "velocity", "width"}, optional
+            The width of a Gaussian is its FWHM. A velocity map's ``VELZERO`` states its zero.
+        min_snr : float, optional
+            The least signal-to-noise of the radiance. By default 3 for a velocity or width, and
+            none for a radiance or peak, as cutting those biases their means.
+        status : collection of FitStatus, optional
+            The statuses to keep. By default ``CONVERGED`` for a velocity or width, and otherwise
+            all that have values.
+        index : int, optional
+            Which raster, if several were joined.
+
+        Returns
+        -------
+        sunpy.map.GenericMap
+            With an ``uncertainty`` if the result has errors. Masked values are NaN.
+        """
+        return _sky_maps.line_map(self._line(component, index), quantity, min_snr, status)
+
+    def ratio_map(
+        self,
+        numerator: "int | str | tuple[LevelP, int | str]",
+        denominator: "int | str | tuple[LevelP, int | str]",
+        *,
+        min_snr: float = 3.0,
+        index: int | None = None,
+    ) -> "GenericMap":
+        """Return the ratio of two lines' radiances, on the grid of the numerator's `to_map`.
+
+        Parameters
+        ----------
+        numerator, denominator : int, str or (LevelP, int or str)
+            A component of this result, or another result and one of its components.
+        min_snr : float, optional
+            The least signal-to-noise of the denominator.
+        index : int, optional
+            Which raster, if several were joined.
+
+        Returns
+        -------
+        sunpy.map.GenericMap
+            Its errors allow for the covariance of lines that were fitted together.
+        """
+        pairs = (key if isinstance(key, tuple) else (self, key) for key in (numerator, denominator))
+        top, bottom = (result._line(key, index) for result, key in pairs)  # noqa: SLF001
+        return _sky_maps.ratio_map(top, bottom, min_snr)
+
+    def with_rest_wavelength(
+        self,
+        wavelength: u.Quantity | Literal["catalogue"] = "catalogue",
+        *,
+        remove_spacecraft_motion: bool = False,
+    ) -> Self:
+        """Return the result with another zero of velocity. The fitted wavelengths stay.
+
+        Parameters
+        ----------
+        wavelength : astropy.units.Quantity or "catalogue", optional
+            One or several, each for the line nearest to it; by default those of `line_list`.
+            Other lines keep their zero. The error of the file's wavelength scale remains.
+        remove_spacecraft_motion : bool, optional
+            Whether to subtract ``OBS_VR``, the observer's speed away from the Sun.
+
+        Returns
+        -------
+        LevelP
+        """
+        return self._changed(
+            _velocities.with_rest_wavelength(self._stored, wavelength, remove_spacecraft_motion)
+        )
+
+    def detrend(
+        self, method: Literal["plane", "medians"] = "plane", *, component: int | str | None = None
+    ) -> Self:
+        """Return the result with the instrument's trend taken out of every line's velocity.
+
+        The trend is measured in one line, whose typical velocity becomes zero. Real flows of the
+        same shape, such as the Sun's rotation, go with it.
+
+        Parameters
+        ----------
+        method : {"plane", "medians"}, optional
+            A robust plane, or the median of each exposure and of each row along the slit.
+        component : int or str, optional
+            The line to measure it in. By default the first.
+
+        Returns
+        -------
+        LevelP
+            With the same errors, status and residuals, and the step in its `history`.
+        """
+        line = None if component is None else component_spec(self.components[component])
+        return self._changed(_velocities.detrended(self._stored, line, method))
+
+    def _changed(self, source: Source) -> Self:
+        result = self._from_source(source)
+        for name in vars(self._stored).keys() & {"wcs", "observation"}:  # which may be assigned
+            setattr(stored_of(result), name, getattr(self._stored, name))
+        return result
+
+    def explore(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
+        """Draw what `plot` does, and below it the spectrum of the pixel that you click.
+
+        The arrow keys move by one pixel. It needs an interactive backend of matplotlib.
+
+        Parameters
+        ----------
+        component : int or str, optional
+            By default the first.
+        figure : matplotlib.figure.Figure, optional
+            By default a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        maps = maps_of(self._stored, component_spec(self.components[component]))
+        return explore(maps, lambda index: spectrum(self, index), figure)
+
     def plot(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
-        """Draw a map of each parameter of a component, on the sky or against time.
+        """Draw a line's radiance, velocity and width, or any other component's parameters.
+
+        What is not measured, as `to_map` judges that, is grey. A raster is drawn on the sky, a
+        sit-and-stare against time, and a single exposure as curves.
 
         Parameters
         ----------
@@ -326,7 +470,7 @@ class LevelP(ResultFace):
             moved = self._from_source(portable_source(self._stored, folder_of(path)))
             write_asdf({"level_p": moved}, path, overwrite, compression)
         else:
-            write_results([self], path, overwrite, layout)
+            write_result(self, path, overwrite, layout)
 
     def __repr__(self) -> str:
         text = self._stored.keywords.text

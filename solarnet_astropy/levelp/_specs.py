@@ -14,6 +14,7 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
+from ._covariance import AreaCovariance
 from ._functions import ComponentType, find_type
 from ._ties import Tie
 from ._weighting import Weighting
@@ -138,6 +139,7 @@ class ComponentSpec:
     status: np.ndarray | None = None
     area_error: np.ndarray | None = None
     weighting: Weighting | None = None
+    covariance: AreaCovariance | None = None
 
     @property
     def title(self) -> str:

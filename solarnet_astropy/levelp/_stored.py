@@ -28,6 +28,7 @@ from . import _cards
 from ._arranging import Grid, in_order
 from ._components import Component, component_from, component_spec
 from ._coordinates import result_wcs
+from ._covariance import AreaCovariance, read_covariance
 from ._evaluation import evaluate
 from ._functions import ComponentType, find_type
 from ._labels import with_mended_units, without_idl_labels
@@ -201,14 +202,32 @@ class StoredResult:
             self.is_weighted_by_model,
             sigma if sigma.ndim or np.isfinite(sigma) else None,
             list_in(mask, None) if mask else None,
+            self.trend() if "TRNDEXT" in self.keywords else None,
         )
+
+    def trend(self) -> np.ndarray:
+        """Return the wavelength that detrending took off the lines at each point, or 0."""
+        extension = self.companion("TRNDEXT")
+        if extension is None:
+            return np.zeros(())
+        if extension.image().shape != self.shape:
+            raise extension.keywords.error("NAXISn", f"expected the shape {self.shape}")
+        return np.asarray(extension.image(), float)
+
+    def _covariance(self) -> dict[int, AreaCovariance]:
+        try:
+            extension = self.companion("ACOREXT")
+            return {} if extension is None else read_covariance(extension, self.shape)
+        except SolarnetError as error:
+            warn(f"{error}; ratios will take the lines' errors to be independent")
+            return {}
 
     def _labelled_components(self) -> list[ComponentSpec]:
         """Read the components with their units as the cards give them."""
         start, found = 0, []
         errors, constants = map(self._optional_planes, ("UNCEXT", "CONSTEXT"))
         statuses, area_errors = map(self._optional_planes, ("CSTATEXT", "AERREXT"))
-        weighting = self._weighting()
+        weighting, shares = self._weighting(), self._covariance()
         includes = self.planes("INCLEXT")  # without which the model would be wrong
         for n, count in enumerate(self.parameter_counts, 1):
             parameters = [
@@ -228,9 +247,8 @@ class StoredResult:
                 area_error = (
                     area_error if np.isnan(np.asarray(parameters[0].values)).all() else None
                 )
-            found.append(
-                replace(component, status=status, area_error=area_error, weighting=weighting)
-            )
+            component = replace(component, status=status, area_error=area_error)
+            found.append(replace(component, weighting=weighting, covariance=shares.get(n)))
             start += count
         return found
 
@@ -250,7 +268,9 @@ class StoredResult:
         unit, axis, count = self.x_unit, self.axis, len(self.shape) + 1
         if x is None:
             stored = self.like_data("XDIMXT1")
-            return self.parent.coordinates() if stored is None else stored.astype(float)
+            values = self.parent.coordinates() if stored is None else stored.astype(float)
+            # A trend is the instrument's, so it comes off the data's wavelengths too.
+            return values - np.expand_dims(trend, axis) if (trend := self.trend()).ndim else values
         values = _in_unit(x, unit)
         if values.ndim == 1:
             return values.reshape([-1 if n == axis else 1 for n in range(count)])

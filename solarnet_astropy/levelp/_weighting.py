@@ -1,4 +1,4 @@
-"""How a fit weighed its data. Components carry this, so a result rebuilt from them keeps it."""
+"""How a result compares with its data. Components carry this, so a rebuilt result keeps it."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,7 @@ class Weighting:
     by_model: bool = False  # whether the noise was taken at the model's values, not the data's
     sigma: np.ndarray | None = None  # the user's own: one number, or one for each pixel
     mask: PixelList | None = None  # data left out at the user's request
+    trend: np.ndarray | None = None  # the wavelength that detrending took off each point's lines
 
     def records(self, header: fits.Header, stem: str) -> list[Record]:
         """Describe it in a result's header, and return the HDUs that this names."""
@@ -36,4 +37,12 @@ class Weighting:
             set_card(header, "MASKEXT", name, "Data left out of the fit")
             hdus.append(self.mask.to_hdu())
             set_card(hdus[-1].header, "EXTNAME", name)
-        return [(hdu.header, Held(hdu.data)) for hdu in hdus]
+        records: list[Record] = [(hdu.header, Held(hdu.data)) for hdu in hdus]
+        return records if self.trend is None else records + trend_records(header, stem, self.trend)
+
+
+def trend_records(header: fits.Header, stem: str, trend: np.ndarray) -> list[Record]:
+    name = f"{legal_name(stem, 6)} trend"
+    set_card(header, "TRNDEXT", name, "Wavelength taken off the lines' centres")
+    hdu = image_hdu(trend, fits.Header([("EXTNAME", name)]))
+    return [(hdu.header, Held(hdu.data))]

@@ -1,6 +1,7 @@
 """Writing results as FITS, in the layout of Appendix IX or that of the IDL pipeline."""
 
 import re
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from ..exceptions import SolarnetError
 from ..hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
 from ..hdu._dependencies import needed_by
 from ..hdu._disk import as_path
-from ..hdu._extension import Extension, Held
+from ..hdu._extension import Extension, HduData, Held
 from ..hdu._external import rebased
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
@@ -254,32 +255,46 @@ def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> lis
     return [main, *(_companion(result, hdu, header, for_idl) for hdu in others), *added]
 
 
-def write_results(
-    results: Sequence[ResultFace],
+def _checksum(data: HduData) -> int:
+    if data is None or isinstance(data, fits.FITS_rec):
+        return 0
+    return zlib.crc32(np.ascontiguousarray(data, data.dtype.newbyteorder("=")).data)
+
+
+def new_hdus(
+    face: ResultFace,
     destination: Destination,
-    overwrite: bool,
     layout: str,
-    cards: Mapping[str, CardValue] | None = None,
-) -> None:
-    """Write results of one file's windows to one file. What they share is written once."""
+    cards: Mapping[str, CardValue],
+    written: dict[tuple[str, float], int],
+) -> list[AnyHDU]:
+    """Return a result's HDUs, less those that it shares with what is ``written`` already."""
     if layout not in ("solarnet", "idl"):
         raise SolarnetError(f"layout must be 'solarnet' or 'idl', not {layout!r}")
-    folder = folder_of(destination)
-    hdus: dict[tuple[str, float], AnyHDU] = {}
-    for result in map(stored_of, results):
-        spare_files_of(result, destination)
-        for place, (header, data) in enumerate(result_hdus(result, folder, layout == "idl")):
-            if place == 0:  # the result itself, not its companions
-                is_named = "FILENAME" in header or is_our_own(result.keywords)
-                own = {"FILENAME": Path(destination).name} if is_path(destination) else {}
-                for key, value in ((own if is_named else {}) | dict(cards or {})).items():
-                    set_card(header, key, value)
-            remove_cards(header, "INHERIT")
-            if (identity := _identity(header)) not in hdus:
-                hdus[identity] = hdu = copy_hdu(header, data, primary=not hdus)
-                if not isinstance(data, fits.FITS_rec):
-                    complete_axes(hdu.header)
-                    declare_axes(hdu.header)
-            elif not place:
-                raise Keywords(header).error("EXTNAME", "two results have this name")
-    write_fits(list(map(label_indices, hdus.values())), destination, overwrite)
+    result, hdus, before = stored_of(face), [], dict(written)
+    spare_files_of(result, destination)
+    for place, (header, data) in enumerate(
+        result_hdus(result, folder_of(destination), layout == "idl")
+    ):
+        if place == 0:  # the result itself, not its companions
+            is_named = "FILENAME" in header or is_our_own(result.keywords)
+            own = {"FILENAME": Path(destination).name} if is_path(destination) else {}
+            for key, value in ((own if is_named else {}) | dict(cards)).items():
+                set_card(header, key, value)
+        remove_cards(header, "INHERIT")
+        identity, checksum = _identity(header), _checksum(data) if place else -1
+        if identity not in written:
+            hdus.append(hdu := copy_hdu(header, data, primary=not written))
+            written[identity] = checksum
+            if not isinstance(data, fits.FITS_rec):
+                complete_axes(hdu.header)
+                declare_axes(hdu.header)
+        elif not place or before.get(identity, checksum) != checksum:
+            raise Keywords(header).error("EXTNAME", "two results have different HDUs of this name")
+    return list(map(label_indices, hdus))
+
+
+def write_result(
+    result: ResultFace, destination: Destination, overwrite: bool, layout: str
+) -> None:
+    write_fits(new_hdus(result, destination, layout, {}, {}), destination, overwrite)

@@ -1,75 +1,72 @@
-"""Writing one parameter's map as an image, or a series of them as a movie."""
+"""Writing one quantity's map as an image, or a series of them as a movie."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+import io
+import subprocess
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._reporting import require
-from ..hdu._writing import atomic_path
-from ._figures import plain
-from ._maps import Maps, draw_map, image_of, mesh_of, panel_size
+from ..imaging._colours import colour_range
+from ._drawing import Picture, draw
 
 if TYPE_CHECKING:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
 FRAMES_PER_SECOND = 5
 _DPI = 130
+# Inches around the map. A fixed layout is quicker than a fitted one, and keeps a movie still.
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.9, 1.15, 0.6, 0.45
+_NARROWEST = 4.6  # inches, for the title
+
+Frame = tuple[Picture, str]  # with its title
 
 
-def blank_figure(size: tuple[float, float]) -> "Figure":
+def blank_figure(size: tuple[float, float], layout: str | None = "constrained") -> "Figure":
     """Return a figure that needs no screen and that pyplot does not hold on to."""
-    figure = require("matplotlib.figure", "plot").Figure(size, _DPI, layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure(size, _DPI, layout=layout)
     require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
     return figure
 
 
-def _extent(arrays: Sequence[np.ndarray]) -> list[float]:
-    return [np.min([a.min() for a in arrays]), np.max([a.max() for a in arrays])]
+def encoded(
+    picture: Picture, title: str, kind: str, size: tuple[float, float] | None = None
+) -> bytes:
+    """Return the bytes of an image file of some kind, such as "png"."""
+    width, height = size or picture.mesh.size
+    whole = np.array([max(_LEFT + width + _RIGHT, _NARROWEST), _BOTTOM + height + _TOP])
+    whole = np.ceil(whole * _DPI / 2) * 2 / _DPI + 1e-6  # a movie's sides must be even
+    figure, left = blank_figure((whole[0], whole[1]), None), (whole[0] - width + _LEFT - _RIGHT) / 2
+    draw(
+        figure.add_axes((left / whole[0], _BOTTOM / whole[1], width / whole[0], height / whole[1])),
+        picture,
+    )
+    figure.suptitle(title, y=1 - 0.12 / whole[1], size=11)
+    figure.savefig(buffer := io.BytesIO(), format=kind)
+    return buffer.getvalue()
 
 
-def _figures(frames: Sequence[Maps], place: int) -> Iterator["Figure"]:
-    """Yield a figure of one panel per frame, all with the same colours and field of view."""
-    require("matplotlib", "plot")
-    meshes = [mesh_of(frame) for frame in frames]
-    images = [
-        image_of(frame, frame.panels[place], mesh)
-        for frame, mesh in zip(frames, meshes, strict=True)
-    ]
-    everything = np.concatenate([image.ravel() for image in images])
-    xlim, ylim = _extent([mesh.x for mesh in meshes]), _extent([mesh.y for mesh in meshes])
-    for frame, mesh, image in zip(frames, meshes, images, strict=True):
-        figure = blank_figure(panel_size(meshes[0]))
-        ax = figure.subplots()
-        draw_map(ax, mesh, frame.panels[place], image, scaled_to=everything)
-        ax.set(title=plain(frame.title), xlim=xlim, ylim=ylim)
-        yield figure
+def _alike(frames: Sequence[Frame]) -> list[Frame]:
+    """Give all the frames the same colours and field of view."""
+    pictures = [picture for picture, _ in frames]
+    values = np.concatenate([picture.values.ravel() for picture in pictures])
+    x, y = (np.concatenate([getattr(p.mesh, name).ravel() for p in pictures]) for name in "xy")
+    limits, view = colour_range(pictures[0].look, values), ((x.min(), x.max()), (y.min(), y.max()))
+    return [(replace(p, colour_limits=limits, view=view), title) for p, title in frames]
 
 
-def write_image(frame: Maps, place: int, path: Path, overwrite: bool) -> None:
-    with atomic_path(path, overwrite) as draft:
-        next(_figures([frame], place)).savefig(draft)
-
-
-def write_movie(frames: Sequence[Maps], place: int, path: Path, overwrite: bool) -> None:
-    ffmpeg = require("imageio_ffmpeg", "plot")
-
-    def pictures() -> Iterator[np.ndarray]:
-        for figure in _figures(frames, place):
-            canvas = cast("FigureCanvasAgg", figure.canvas)
-            canvas.draw()
-            pixels = np.asarray(canvas.buffer_rgba())[..., :3]
-            yield np.ascontiguousarray(pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2])
-
-    remaining = pictures()
-    first = next(remaining)
-    with atomic_path(path, overwrite) as draft:
-        options = {"fps": FRAMES_PER_SECOND, "macro_block_size": 2, "quality": 7}
-        with closing(ffmpeg.write_frames(str(draft), first.shape[1::-1], **options)) as writer:
-            writer.send(None)
-            writer.send(first)
-            for picture in remaining:
-                writer.send(picture)
+def write_movie(frames: Sequence[Frame], draft: Path) -> None:
+    """Write an MP4 file. If that fails, the caller must remove what is left."""
+    program, size = require("imageio_ffmpeg", "plot").get_ffmpeg_exe(), frames[0][0].mesh.size
+    images = b"".join(encoded(*frame, "png", size) for frame in _alike(frames))
+    reading = ["-f", "image2pipe", "-c:v", "png", "-r", str(FRAMES_PER_SECOND), "-i", "-"]
+    writing = ["-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "16", "-y", f"file:{draft}"]
+    command = [program, "-v", "error", "-xerror", *reading, *writing]
+    done = subprocess.run(command, input=images, capture_output=True, check=False)
+    # ffmpeg does not always say in its exit code that it could not finish the file.
+    complaint = " ".join(done.stderr.decode(errors="replace").split())[-300:]
+    if done.returncode or complaint:
+        raise OSError(f"ffmpeg failed: {complaint or f'exit code {done.returncode}'}")

@@ -8,29 +8,31 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
+from ..imaging._colours import Look
+from ..imaging._sunpy import Image
 from ..transforms._description import Description
 from ..transforms._plan import Plan
 from ..wcs._frames import axis_name, epoch
 from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ._drawing import Mesh, Picture, draw
 from ._figures import label, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.colors import Colormap, Normalize
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _SOLAR_NAMES = {"HPLN": "Solar X", "HPLT": "Solar Y"}
 
 
 @dataclass
 class Panel:
-    """One parameter, as it is stored."""
+    """One quantity at every point of a result."""
 
     name: str
-    values: np.ndarray
+    values: np.ndarray  # NaN where nothing was measured
+    errors: np.ndarray | None
     unit: u.UnitBase | None
-    role: str
-    scale: float  # whose sign tells whether a positive velocity is a redshift
+    look: Look
 
 
 @dataclass
@@ -42,18 +44,6 @@ class Maps:
     wcs: SolarnetWCS
     shape: tuple[int, ...]
     panels: list[Panel]
-    failed: np.ndarray | None  # True at points to leave blank, whatever their values
-
-
-@dataclass
-class Mesh:
-    """The corners of an image's pixels in two world coordinates."""
-
-    x: np.ndarray
-    y: np.ndarray
-    labels: list[str]
-    is_sky: bool
-    index: tuple[slice | int, ...]  # picks the image out of a result's array
 
 
 def _label(description: Description, number: int) -> str:
@@ -89,61 +79,37 @@ def mesh_of(maps: Maps) -> Mesh:
     labels = [_label(plan.description, plan.kept[n]) for n in coordinates]
     index = tuple(slice(None) if n in axes else 0 for n in range(plan.count))[::-1]
     x, y = (world[n] for n in coordinates)
-    if is_sky and lengths[axes[0]] == 1:  # on the sky, one exposure would be a hairline
-        along = int(np.ptp(y) > np.ptp(x))
-        middle = (x, y)[along].mean(axis=1, keepdims=True)
-        x, y = np.broadcast_arrays(pixels[axes[0]], middle)
-        return Mesh(x, y, ["Across the slit [pixel]", labels[along]], False, index)
     return Mesh(x, y, labels, is_sky, index)
 
 
-def image_of(maps: Maps, panel: Panel, mesh: Mesh) -> np.ndarray:
+def picture_of(panel: Panel, mesh: Mesh) -> Picture:
+    errors = None if panel.errors is None or not mesh.is_profile else panel.errors[mesh.index]
     values = np.array(panel.values[mesh.index], float)
-    if maps.failed is not None:
-        values[maps.failed[mesh.index]] = np.nan
-    return values
+    return Picture(mesh, values, errors, label(panel.name, panel.unit), panel.look)
 
 
-def _colours(panel: Panel, values: np.ndarray) -> tuple["Colormap", "Normalize"]:
-    """Choose colours: blue for blueshift and red for redshift, a square root for brightness."""
-    from matplotlib import colormaps, colors
-
-    finite = values[np.isfinite(values)]
-    low, high = np.percentile(finite, [1, 99.5]) if finite.size else (0, 1)
-    if panel.role == "position" and panel.unit and panel.unit.is_equivalent(u.km / u.s):
-        reach = np.percentile(np.abs(finite), 97) if finite.size else 1
-        name, norm = "RdBu_r" if panel.scale > 0 else "RdBu", colors.Normalize(-reach, reach)
-    elif panel.role in ("amplitude", "area") and low >= 0:
-        name, norm = "inferno", colors.PowerNorm(0.5, low, high)
-    else:
-        name, norm = "viridis", colors.Normalize(low, high)
-    return colormaps[name].with_extremes(bad="0.75"), norm
+def figure_size(mesh: Mesh, count: int) -> tuple[float, float]:
+    width, height = mesh.size
+    return (width + 1.7) * count, height + 1.0
 
 
-def draw_map(
-    ax: "Axes", mesh: Mesh, panel: Panel, values: np.ndarray, scaled_to: np.ndarray
-) -> None:
-    """Draw a panel's image, in colours that suit the values ``scaled_to``."""
-    cmap, norm = _colours(panel, scaled_to)
-    image = ax.pcolormesh(mesh.x, mesh.y, values, rasterized=True, cmap=cmap, norm=norm)
-    ax.set(xlabel=mesh.labels[0], ylabel=mesh.labels[1], aspect="equal" if mesh.is_sky else "auto")
-    bar = ax.inset_axes((1.04, 0, 0.045, 1))  # as tall as the map, whatever its aspect
-    ax.figure.colorbar(image, cax=bar, label=label(panel.name, panel.unit))
-
-
-def panel_size(mesh: Mesh) -> tuple[float, float]:
-    """Return the inches that one map and its colour bar need."""
-    ratio = np.clip(np.ptp(mesh.y) / np.ptp(mesh.x), 0.4, 2.2) if mesh.is_sky else 0.8
-    width = 3.6 / max(ratio, 1) ** 0.6
-    return width + 1.7, width * ratio + 1.0
+def draw_panels(figure: "Figure | SubFigure", maps: Maps, mesh: Mesh) -> list["Axes"]:
+    axes = list(figure.subplots(1, len(maps.panels), squeeze=False)[0])
+    for ax, panel in zip(axes, maps.panels, strict=True):
+        draw(ax, picture_of(panel, mesh))
+    figure.suptitle(plain(maps.title))
+    return axes
 
 
 def plot_maps(maps: Maps, figure: "Figure | None") -> "Figure":
-    mesh, count = mesh_of(maps), len(maps.panels)
-    width, height = panel_size(mesh)
-    figure = new_figure(figure, (width * count, height))
-    for ax, panel in zip(figure.subplots(1, count, squeeze=False)[0], maps.panels, strict=True):
-        values = image_of(maps, panel, mesh)
-        draw_map(ax, mesh, panel, values, scaled_to=values)
-    figure.suptitle(plain(maps.title))
+    mesh = mesh_of(maps)
+    figure = new_figure(figure, figure_size(mesh, len(maps.panels)))
+    draw_panels(figure, maps, mesh)
     return figure
+
+
+def maps_of_image(image: Image) -> Maps:
+    """Return what is drawn for a window that holds no spectra."""
+    panel = Panel("Radiance", image.values, image.errors, image.subject.unit, "brightness")
+    title = f"{image.subject.name}   {image.keywords.text('DATE-BEG')[:19]}".strip()
+    return Maps(image.keywords.where, title, image.wcs, image.values.shape, [panel])

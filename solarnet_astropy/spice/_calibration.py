@@ -55,3 +55,11 @@ def model_cards(
         cards["NBIN"] = binning / keywords.number("VARNBIN", 1.0) * keywords.number("VARDARK", 1.0)
         cards["SIGMADAT"] = f"sqrt(VARSCALE)*{cards['SIGMADAT']}"
     return cards
+
+
+def is_per_wavelength(unit: u.UnitBase) -> bool:
+    """Tell whether values are a spectral density, be it of energy, of photons or of counts."""
+    counted = (u.W, u.ph / u.s, u.ct / u.s, u.DN / u.s)
+    per_wavelength = [top / u.m**2 / u.sr**n / u.nm for top in counted for n in (0, 1)]
+    simple = [top / u.s**n / u.nm for top in (u.ph, u.ct, u.DN, u.adu) for n in (0, 1)]
+    return any(unit.is_equivalent(known) for known in (*per_wavelength, *simple))

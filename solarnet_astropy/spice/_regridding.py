@@ -2,13 +2,9 @@
 
 import numpy as np
 
+from ..imaging._geometry import regular_wcs
 from ..transforms._interpolation import multilinear
-from ..transforms._plan import Plan
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, wcs_from_plan
-
-
-def regular_wcs(wcs: SolarnetWCS) -> SolarnetWCS:
-    return wcs_from_plan(Plan(plan_of(wcs).description), wcs.name)
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
 
 
 def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:

@@ -9,16 +9,16 @@ from astropy.nddata import StdDevUncertainty
 from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..hdu._writing import unit_text
-from ..observation._content import FLAGGED, Content
-from ..observation._cropping import SpectralRange, crop_slices
+from ..imaging._geometry import regular_wcs
+from ..observation._content import Content
+from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation
 from ..observation._sigma import read_sigma
 from ..pixlist._reading import kind_of
-from ..wcs._fits_approximation import nearest_header
-from ..wcs._solarnet_wcs import plan_of
 from . import _calibration, _regridding
 from ._background import background_of
+from ._jitter import JitterCheck, check_jitter
+from ._maps import to_map
 from ._noise import SpiceNoise
 from ._study import SpiceStudy, SpiceTelemetry, read_study, read_telemetry
 
@@ -32,14 +32,6 @@ def _plain(values: np.ndarray | np.generic, unit: u.UnitBase | None) -> np.ndarr
     if isinstance(values, u.Quantity) and unit and values.unit.is_equivalent(unit):
         return np.asarray(values.to(unit))
     return np.asarray(values)
-
-
-def _is_per_wavelength(unit: u.UnitBase) -> bool:
-    """Tell whether values are a spectral density, be it of energy, of photons or of counts."""
-    counted = (u.W, u.ph / u.s, u.ct / u.s, u.DN / u.s)
-    per_wavelength = [top / u.m**2 / u.sr**n / u.nm for top in counted for n in (0, 1)]
-    simple = [top / u.s**n / u.nm for top in (u.ph, u.ct, u.DN, u.adu) for n in (0, 1)]
-    return any(unit.is_equivalent(known) for known in (*per_wavelength, *simple))
 
 
 class SpiceWindow(Observation):
@@ -172,7 +164,7 @@ class SpiceWindow(Observation):
         if background.keywords.shape != line.shape or background.unit != self.unit:
             raise background.keywords.error("NAXISn", "its shape or unit is not the line window's")
         widths = [window.keywords.number("NBIN3", 1) for window in (line, background)]
-        ratio = 1 if _is_per_wavelength(unit) else widths[0] / widths[1]
+        ratio = 1 if _calibration.is_per_wavelength(unit) else widths[0] / widths[1]
         return (line.values() - ratio * background.values()) << unit
 
     def remove_jitter(self) -> "NDCube":
@@ -190,35 +182,40 @@ class SpiceWindow(Observation):
 
         content = self._current()
         values = _regridding.regridded(content.wcs, content.values(kinds=None))
-        plain = _regridding.regular_wcs(content.wcs).to_fits_wcs()[0]
+        plain = regular_wcs(content.wcs).to_fits_wcs()[0]
         return NDCube(values, plain, unit=self.unit, mask=np.isnan(values))
 
-    def to_map(self, wavelength: SpectralRange | None = None) -> "GenericMap":
+    def check_jitter(self) -> JitterCheck:
+        """Compare the jitter table with the shifts along the slit that the data show.
+
+        Each exposure is cross-correlated with the next, and the shifts are regressed on the
+        table's. Use a bright window.
+
+        Returns
+        -------
+        JitterCheck
+            Its ``slope`` is +1 if the table is right, and -1 if it has the opposite sign.
+        """
+        return check_jitter(self._current())
+
+    def to_map(
+        self, wavelength: SpectralRange | None = None, *, index: int | None = None
+    ) -> "GenericMap":
         """Return a raster summed over wavelength, on the grid of `remove_jitter`.
+
+        The images of a wide slit are joined instead, and averaged where they overlap.
 
         Parameters
         ----------
         wavelength : pair of astropy.units.Quantity, optional
             The range to sum. By default the whole window.
+        index : int, optional
+            Which image, if there are several: joined rasters, or a wide slit's time series.
 
         Returns
         -------
         sunpy.map.GenericMap
-            A radiance, for spectral radiance. NaN where a masked pixel lies in the range.
+            A radiance, for spectral radiance, with the continuum in it. It is NaN and masked
+            where a masked pixel lies in the range.
         """
-        content, unit = self._current(), self.unit or u.one
-        keywords, wcs, description = content.keywords, content.wcs, content.plan.description
-        if np.prod(content.shape[:-3]) > 1 or keywords.number("PC1_3", 0.0) != 0:
-            raise keywords.error("STUDYTYP", "a map needs a narrow-slit raster")
-        shape = content.shape[-3:]
-        values, flagged = content.values().reshape(shape), content.in_lists().reshape(shape)
-        flagged |= content.in_lists(FLAGGED).reshape(shape) & np.isnan(values)  # never padding
-        image = _regridding.summed(values, flagged, crop_slices(wcs, None, wavelength, None)[-3])
-        if _is_per_wavelength(unit):
-            image *= abs(description.axes[2].cdelt * description.matrix[2, 2])
-            unit = unit * description.axes[2].unit
-        header = nearest_header(plan_of(_regridding.regular_wcs(wcs).celestial))[0]
-        header.update({"BUNIT": unit_text(unit), "INSTRUME": "SPICE", "OBSRVTRY": "Solar Orbiter"})
-        from sunpy.map import GenericMap
-
-        return GenericMap(_regridding.regridded(wcs, image), header)
+        return to_map(self._current(), wavelength, index)

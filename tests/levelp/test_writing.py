@@ -8,7 +8,7 @@ from levelp.made import L2, appendix, idl, planes, saved
 from support import close, image, rows, verify_fits, wcslib
 
 import solarnet_astropy as sn
-from solarnet_astropy.levelp._writing import write_results
+from solarnet_astropy.levelp._streaming import write_results
 
 
 def full_result(folder, name=""):
@@ -113,12 +113,12 @@ def test_a_simulated_spice_fit(raster_path, tmp_path):
 
 def test_results_of_one_file_share_its_tables(tmp_path):
     first, second = full_result(tmp_path), full_result(tmp_path, "Other")
-    write_results([first, second], tmp_path / "a.fits", False, "solarnet", {"NWIN": 2})
+    write_results([first, second], tmp_path / "a.fits", False, "solarnet", {"NWIN": 3})
     with fits.open(tmp_path / "a.fits") as hdul:
         assert [hdu.name for hdu in hdul].count("WCSDVARR") == 2
     assert sn.LevelP.read(tmp_path / "a.fits", "Other").header["NWIN"] == 2
-    with pytest.raises(sn.SolarnetError, match="two results have this name"):
-        write_results([first, first], tmp_path / "b.fits", False, "solarnet")
+    with pytest.raises(sn.SolarnetError, match="two results have different HDUs"):
+        write_results([first, first], tmp_path / "b.fits", False, "solarnet", {})
 
 
 def test_a_file_is_replaced_only_on_request(tmp_path):

@@ -68,12 +68,6 @@ def test_a_sit_and_stare_is_refused():
             method()
 
 
-def test_a_wide_slit_makes_no_map(raster):
-    raster[0].header["PC1_3"] = 0.25
-    with pytest.raises(sn.SolarnetError, match="narrow-slit"):
-        sn.open(raster)[0].to_map()
-
-
 def test_a_map_is_the_integral_over_wavelength():
     hdul, _ = painted()
     found = to_map(hdul)

@@ -1,18 +1,21 @@
 """The components for the lines that were found."""
 
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import astropy.units as u
 import numpy as np
 
 from ...exceptions import NoLinesError, SolarnetError
 from ...levelp._components import Component, component_spec
+from ...levelp._measures import with_zero_stated
 from ...levelp._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
 from .._reading import SpectrumReader
 from ._peaks import Peak
 from ._priors import with_priors
 from ._survey import Survey, is_wavelength
 
+RestWavelength: TypeAlias = u.Quantity | Literal["catalogue"]
 _FARTHEST_REST = 450  # km/s
 _SAME_LINE = 0.012  # nm, between two published wavelengths
 
@@ -26,9 +29,21 @@ def listed_as(rest: float, survey: Survey) -> int | None:
     return int(np.argmin(distances)) if min(distances, default=np.inf) < _SAME_LINE else None
 
 
-def _rest_wavelengths(survey: Survey, given: u.Quantity | None, unit: u.UnitBase) -> np.ndarray:
+def _rest_wavelengths(
+    survey: Survey, given: RestWavelength | None, unit: u.UnitBase
+) -> list[tuple[float, str]]:
+    """Return each line's zero of velocity, and what that is."""
     centres = np.array([peak.centre for peak in survey.peaks])
-    rests, taken = centres.copy(), set()
+    rests, taken = [(centre, "the centre in the mean spectrum") for centre in centres], set()
+    if isinstance(given, str) and given == "catalogue":
+        if not any(peak.listed for peak in survey.peaks):
+            raise SolarnetError("rest_wavelength: none of the lines found is in line_list()")
+        return [
+            (peak.listed.wavelength * survey.per_nm, "the catalogue wavelength")
+            if peak.listed
+            else rest
+            for peak, rest in zip(survey.peaks, rests, strict=True)
+        ]
     wanted = np.ravel([] if given is None else u.Quantity(given).to_value(unit, u.spectral()))
     for rest in wanted:
         n = listed_as(rest, survey)
@@ -38,7 +53,7 @@ def _rest_wavelengths(survey: Survey, given: u.Quantity | None, unit: u.UnitBase
                 f"rest_wavelength {rest:g} {unit} has no line of its own among those found, at "
                 f"{centres.round(4).tolist()}; pass components instead"
             )
-        rests[n] = rest
+        rests[n] = rest, "the given wavelength"
         taken.add(n)
     return rests
 
@@ -50,13 +65,16 @@ def _description(peak: Peak, survey: Survey) -> str:
     return ". ".join(notes)
 
 
-def _line(peak: Peak, rest: float, unit: u.UnitBase, survey: Survey) -> ComponentSpec:
+def _line(peak: Peak, rest: float, zero: str, unit: u.UnitBase, survey: Survey) -> ComponentSpec:
     # Without the shift, an unlisted line too has the same name in every file.
     name = f"Line {peak.centre - survey.shift:.5g} {unit}"
     if survey.width is not None:
         name = f"Line {(peak.centre - survey.shift) / survey.per_nm:.2f} nm"
     line = component_spec(Component.line(rest * unit, peak.listed.name if peak.listed else name))
-    return replace(line, description=_description(peak, survey))
+    height, velocity, width = line.parameters
+    velocity = replace(velocity, description=with_zero_stated(velocity.description, zero))
+    parameters = height, velocity, width
+    return replace(line, parameters=parameters, description=_description(peak, survey))
 
 
 def _bump(peak: Peak, unit: u.UnitBase) -> ComponentSpec:
@@ -67,7 +85,7 @@ def _bump(peak: Peak, unit: u.UnitBase) -> ComponentSpec:
 
 
 def automatic_components(
-    reader: SpectrumReader, survey: Survey, rest_wavelength: u.Quantity | None
+    reader: SpectrumReader, survey: Survey, rest_wavelength: RestWavelength | None
 ) -> list[ComponentSpec]:
     """Return a Gaussian for each line, brightest first, and a background."""
     axis, peaks = reader.coordinate, survey.peaks
@@ -78,7 +96,7 @@ def automatic_components(
         )
     if is_wavelength(reader):
         rests = _rest_wavelengths(survey, rest_wavelength, axis.unit)
-        lines = [_line(p, rest, axis.unit, survey) for p, rest in zip(peaks, rests, strict=True)]
+        lines = [_line(p, *rest, axis.unit, survey) for p, rest in zip(peaks, rests, strict=True)]
     elif rest_wavelength is None:
         lines = [_bump(peak, axis.unit) for peak in peaks]
     else:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._blocks import Block
+from ..._scheduling import run
 from ...observation._correlation import floor_growth
 from ...observation.operations._slanted import Rows, evened
 from .._reading import SpectrumReader
-from .._scheduling import run
 from .._spectra import Spectra
 
 _NARROWEST_FOR_SPIKES = 3.0  # pixels of FWHM; a narrower line cannot be told from a spike

@@ -1,0 +1,1 @@
+"""Images on the sky, as sunpy takes them. Private: import from the top level."""

@@ -1,0 +1,221 @@
+"""Changing the zero of a result's velocities, or taking the instrument's trend out of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import astropy.units as u
+import numpy as np
+
+from .._instruments import instrument_of
+from ..exceptions import SolarnetError
+from ..hdu._source import Source
+from ..wcs._solarnet_wcs import plan_of
+from ._links import link_if_any
+from ._measures import actual, has_wavelengths, measured, place_of, with_zero_stated, zero_of
+from ._revising import revised
+from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec
+from ._stored import StoredResult
+from ._ties import Tie
+from ._trends import medians, plane
+
+_FARTHEST = 1000  # km/s between a line and a wavelength that is meant for it
+_FEWEST = 10  # measured velocities, for a trend
+# For each parameter that changes, by component and position: new = factor x old + constant.
+Changes = dict[tuple[int, int], tuple[float, float]]
+
+
+def _with(component: ComponentSpec, place: int, parameter: ParameterSpec) -> ComponentSpec:
+    parameters = list(component.parameters)
+    parameters[place] = parameter
+    return replace(component, parameters=tuple(parameters))
+
+
+def _converted(parameter: ParameterSpec, factor: float, constant: float) -> ParameterSpec:
+    def moved(number: float | None) -> float | None:
+        return None if number is None else factor * number + constant
+
+    ends, prior = [moved(parameter.minimum), moved(parameter.maximum)], parameter.prior
+    low, high = ends[:: 1 if factor > 0 else -1]
+    return replace(
+        parameter,
+        values=factor * np.asarray(parameter.values, float) + constant,
+        error=None if parameter.error is None else abs(factor) * parameter.error,
+        initial=moved(parameter.initial),
+        minimum=low,
+        maximum=high,
+        prior=prior and (factor * prior[0] + constant, abs(factor) * prior[1]),
+    )
+
+
+def _retied(old: Sequence[ComponentSpec], new: list[ComponentSpec], changes: Changes) -> None:
+    """Rewrite the ties, so that they say the same of the new stored values."""
+    for n, component in enumerate(old):
+        for m, parameter in enumerate(component.parameters):
+            for key in ("tie", "follows"):
+                link = link_if_any(getattr(parameter, key), old, n, m)
+                if link is None:
+                    continue
+                other = link.component, link.parameter
+                if not changes.keys() & {(n, m), other}:
+                    continue
+                (a, b), (c, d) = (changes.get(place, (1.0, 0.0)) for place in ((n, m), other))
+                scale = a * link.scale / c
+                offset = a * link.offset + b - scale * d
+                unit, own = new[other[0]].parameters[other[1]].unit, new[n].parameters[m]
+                if unit is not None and own.unit is not None and unit.is_equivalent(own.unit):
+                    scale /= unit.to(own.unit)  # which a Tie does by itself
+                tie = Tie(*other, scale, offset)
+                new[n] = _with(
+                    new[n], m, replace(own, tie=tie) if key == "tie" else replace(own, follows=tie)
+                )
+
+
+def _with_zeros(
+    components: Sequence[ComponentSpec], zeros: dict[int, tuple[float, str]]
+) -> list[ComponentSpec]:
+    """Store some lines' centres as velocities from new zeros. The centres stay where they are."""
+    result, changes = list(components), Changes()
+    for n, (zero, meaning) in zeros.items():
+        m = place_of(components[n], "position")
+        old, (scale, offset) = components[n].parameters[m], components[n].rules()[m]
+        changes[n, m] = scale * LIGHT_SPEED / zero, (offset / zero - 1) * LIGHT_SPEED
+        is_velocity = old.unit is not None and old.unit.is_equivalent(SPEED)
+        parameter = replace(
+            _converted(old, *changes[n, m]),
+            name=old.name if is_velocity else "velocity",
+            unit=SPEED,
+            actual_unit=components[n].x_unit,
+            scale=zero / LIGHT_SPEED,
+            offset=zero,
+            description=with_zero_stated("Doppler velocity, redshift positive", meaning),
+        )
+        result[n] = _with(components[n], m, parameter)
+    _retied(components, result, changes)
+    return result
+
+
+def _listed(result: StoredResult, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
+    keywords = result.parent.inherited
+    spectrometer = instrument_of(keywords).spectrometer(keywords)
+    known = {line.name: line.wavelength for line in spectrometer.lines} if spectrometer else {}
+    found = {n: known[line.name] * u.nm for n, line in lines.items() if line.name in known}
+    if not found:
+        names = [line.title for line in lines.values()]
+        raise SolarnetError(f"{result.name}: none of {names} is in line_list(); give wavelengths")
+    return found
+
+
+def _nearest(given: u.Quantity, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
+    """Pair wavelengths with lines, allowing for a shift that all of them share."""
+    if not (isinstance(given, u.Quantity) and given.unit.is_equivalent(u.m)):
+        raise SolarnetError(f"wavelength must be 'catalogue' or lengths, not {given!r}")
+    wanted, numbers = np.ravel(given.to_value(u.nm)), list(lines)
+    centres = np.array(
+        [u.Unit(line.x_unit).to(u.nm, _typical_centre(line)) for line in lines.values()]
+    )
+    gaps = np.nan_to_num(centres - wanted[:, None], nan=np.inf)
+    shifts = gaps[np.isfinite(gaps)]
+    costs = [np.abs(gaps - s).min(axis=1).sum() + 0.1 * abs(s) for s in shifts]
+    chosen = np.abs(gaps - (shifts[np.argmin(costs)] if costs else 0)).argmin(axis=1)
+    speeds = np.abs(gaps[np.arange(len(wanted)), chosen]) / wanted * LIGHT_SPEED
+    if len(set(chosen)) < len(chosen) or (speeds > _FARTHEST).any():
+        raise SolarnetError(f"{given} are not each of a line of its own, at {centres.round(4)} nm")
+    return {numbers[n]: rest * u.nm for n, rest in zip(chosen, wanted, strict=True)}
+
+
+def _typical_centre(line: ComponentSpec) -> float:
+    centres = actual(line, "position")[0]
+    return float(np.nanmedian(centres)) if np.isfinite(centres).any() else np.nan
+
+
+def _lines(result: StoredResult) -> dict[int, ComponentSpec]:
+    lines = {n: line for n, line in enumerate(result.specs()) if has_wavelengths(line)}
+    if not lines:
+        raise SolarnetError(f"{result.name}: it has no line in wavelength, and so no velocities")
+    return lines
+
+
+def _spacecraft_speed(result: StoredResult) -> float:
+    keywords = result.parent.inherited
+    if keywords.text("SPECSYS", "TOPOCENT").upper() != "TOPOCENT":
+        raise keywords.error("SPECSYS", "the wavelengths are free of the observer's motion already")
+    return keywords.required_number("OBS_VR", "removing the spacecraft's motion") / 1000
+
+
+def with_rest_wavelength(
+    result: StoredResult, wavelength: u.Quantity | Literal["catalogue"], at_rest: bool
+) -> Source:
+    lines, is_listed = _lines(result), isinstance(wavelength, str) and wavelength == "catalogue"
+    if np.any(result.trend()):
+        raise SolarnetError(
+            f"{result.name}: detrending has taken away the absolute wavelengths; start from the "
+            "result before it"
+        )
+    rests = _listed(result, lines) if is_listed else _nearest(wavelength, lines)
+    speed = _spacecraft_speed(result) if at_rest else 0.0
+    meaning = f"the {'catalogue' if is_listed else 'given'} wavelength"
+    meaning += ", with the spacecraft's motion removed" * at_rest
+    factor = 1 + speed / LIGHT_SPEED
+    zeros = {n: (rest.to_value(lines[n].x_unit) * factor, meaning) for n, rest in rests.items()}
+    details = {"rest_nm": [float(rest.value) for rest in rests.values()], "obs_vr_km_s": speed}
+    step = "VELOCITY-ZERO", "LevelP.with_rest_wavelength", details
+    return revised(result, _with_zeros(result.specs(), zeros), step, result.trend())
+
+
+def _moved(line: ComponentSpec, shift: np.ndarray) -> ComponentSpec:
+    """Add a wavelength to a line's centres, and make room for that within its limits."""
+    m = place_of(line, "position")
+    old, change = line.parameters[m], shift / line.rules()[m][0]
+    low = None if old.minimum is None else old.minimum + min(float(np.min(change)), 0)
+    high = None if old.maximum is None else old.maximum + max(float(np.max(change)), 0)
+    return _with(line, m, replace(old, values=old.values + change, minimum=low, maximum=high))
+
+
+def with_trend_restored(component: ComponentSpec) -> ComponentSpec:
+    """Return a component as it was before detrending, which is how the data have it."""
+    trend = None if component.weighting is None else component.weighting.trend
+    if trend is None or not has_wavelengths(component):
+        return component
+    m = place_of(component, "position")
+    old = component.parameters[m]
+    if old.values is None or old.values.shape != trend.shape:
+        return component
+    values, description = (
+        old.values + trend / component.rules()[m][0],
+        old.description.partition(", less")[0],
+    )
+    return _with(component, m, replace(old, values=values, description=description))
+
+
+def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> Source:
+    if method not in ("plane", "medians"):
+        raise SolarnetError(f"method must be 'plane' or 'medians', not {method!r}")
+    lines = _lines(result)
+    reference = reference or next(iter(lines.values()))
+    velocity = measured(result, reference, "velocity")
+    if (count := np.isfinite(velocity.values).sum()) < _FEWEST:
+        raise SolarnetError(
+            f"{result.name}: {reference.title!r} has {count} measured velocities, too few for a "
+            "trend; choose a brighter component, or rebin before fitting"
+        )
+    plan = plan_of(result.wcs)
+    slit = plan.count - 1 - (max(map(plan.own_axis, plan.sky)) if plan.sky else 0)
+    speeds = (
+        plane(velocity.values, velocity.errors)
+        if method == "plane"
+        else medians(velocity.values, slit)
+    )
+    trend = speeds / LIGHT_SPEED * zero_of(reference)[0]
+    components = result.specs()
+    for n, line in lines.items():
+        m, meaning = place_of(line, "position"), zero_of(line)[1].partition(", less")[0]
+        moved = _moved(line, -trend)
+        note = with_zero_stated(
+            line.parameters[m].description, f"{meaning}, less the trend of {reference.title}"
+        )
+        components[n] = _with(moved, m, replace(moved.parameters[m], description=note))
+    details = {"method": method, "line": reference.title}
+    extent = {"range_km_s": [round(float(f(speeds)), 2) for f in (np.min, np.max)]}
+    step = "VELOCITY-DETRENDING", "LevelP.detrend", details | extent
+    return revised(result, components, step, result.trend() + trend)

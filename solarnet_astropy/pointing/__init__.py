@@ -1,0 +1,1 @@
+"""Aligning observations with images. Private: import from the top level."""
