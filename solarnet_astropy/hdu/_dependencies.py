@@ -14,7 +14,7 @@ from ._references import Reference, parse_reference, parse_reference_list, split
 _PARENT_KEYS = ("DATAEXT", "PARENTXT")
 _ONE_NAME = r"(?!RESEXT)[A-Z]{3,5}EXT|XDIMXT\d|XDIMEX\d|SIGMADAT|PS\d+_0[A-Z]?|\dP?S\d+_0"
 # The IDL pipeline copies these from a result to its data, which do not need what they name.
-OF_A_RESULT = r"(RES|DATA|RESID|CONST|INCL|WGT|UNC|STAT|CSTAT|AERR|MASK)EXT|XDIM(XT|EX)\d"
+OF_A_RESULT = r"(RES|DATA|RESID|CONST|INCL|WGT|UNC|STAT|CSTAT|AERR|ACOR|TRND|MASK)EXT|XDIM(XT|EX)\d"
 _DISTORTION = re.compile(r"D[PQW]\d+[A-Z]?")
 _ANY = re.compile(rf"VAR_KEYS|PIXLISTS|PARENTXT|PRPARA\d+|{_DISTORTION.pattern}|{_ONE_NAME}")
 

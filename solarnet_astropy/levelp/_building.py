@@ -39,6 +39,8 @@ _OF_THE_DATA = (
     rf"|X(NAXIS|DIMNA)\d*|NBIN\d|BNAME|PARENTXT|{FINGERPRINT}"
     rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
     rf"|{BOOKKEEPING}"
+    # The IDL pipeline's data repeat what their old result says of itself.
+    r"|ANA_\w+|NXDIM|X(DIM(XT|EX|TY|EN)|TYPE|UNIT)\d|PG(FILENA|EXTNAM)"
 )
 
 

@@ -9,8 +9,10 @@ from astropy.io import fits
 from ..hdu._extension import Extension, Held
 from ..hdu._source import Record
 from ..hdu._writing import image_hdu, set_card
+from ._planes import planes_first
 
 _MEMBERS = "ACORCMP"
+_PAIRS = "PAIR"
 
 
 def pair(one: int, other: int) -> int:
@@ -44,6 +46,7 @@ def covariance_records(
         for earlier in range(later):
             planes[pair(earlier, later)] = share.correlation_with(own[earlier])
     hdu = image_hdu(planes, fits.Header([("EXTNAME", f"{stem} correlations")]))
+    set_card(hdu.header, f"CTYPE{planes.ndim}", _PAIRS)
     set_card(hdu.header, _MEMBERS, ",".join(map(str, members)), "The components, taken in pairs")
     set_card(header, "ACOREXT", hdu.header["EXTNAME"], "Correlations of the areas' errors")
     return [(hdu.header, Held(planes))]
@@ -51,9 +54,11 @@ def covariance_records(
 
 def read_covariance(extension: Extension, shape: tuple[int, ...]) -> dict[int, AreaCovariance]:
     """Return the share of each component that has one, by its number from 1."""
-    texts, planes = extension.keywords.text(_MEMBERS).split(","), extension.image()
+    keywords, count = extension.keywords, max(len(shape) + 1, extension.image().ndim)
+    axis = next((n for n in range(count) if keywords.text(f"CTYPE{n + 1}") == _PAIRS), count - 1)
+    texts, planes = keywords.text(_MEMBERS).split(","), planes_first(extension.image(), axis, count)
     if not all(text.strip().isdecimal() for text in texts):
-        raise extension.keywords.error(_MEMBERS, "expected the numbers of components")
+        raise keywords.error(_MEMBERS, "expected the numbers of components")
     if planes.shape != (pair(len(texts), 0), *shape):
-        raise extension.keywords.error("NAXISn", f"expected a plane of {shape} for each pair")
+        raise keywords.error("NAXISn", f"expected a plane of {shape} for each pair")
     return {int(text): AreaCovariance(planes, n) for n, text in enumerate(texts)}

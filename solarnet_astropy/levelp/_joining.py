@@ -31,7 +31,9 @@ def _axes_of_others(grid: Grid, fitted: int | None, axis: int) -> dict[str, int]
     """Return what one of a result's axes is in the HDUs that lack its parameter axis."""
     point = axis - (axis > grid.parameter_axis)
     of_data = point + (fitted is not None and fitted <= point)
-    found = dict.fromkeys(("DATAEXT", *_LIKE_DATA), of_data) | {"STATEXT": point}
+    found = dict.fromkeys(("DATAEXT", *_LIKE_DATA), of_data)
+    found |= {"STATEXT": point, "TRNDEXT": point}
+    found["ACOREXT"] = point + (point >= len(grid.shape))  # a new axis comes after its pairs
     if grid.parameter_axis == 0:  # the IDL pipeline has the fitted axis in its place
         found |= dict.fromkeys(_LIKE_DATA[:3], axis)
     return found

@@ -58,6 +58,8 @@ def joined_image(header: fits.Header, hdus: Sequence[Extension], axis: int) -> R
     lengths = np.array([[_length(hdu, n) for n in range(count)] for hdu in hdus])
     if np.delete(lengths - lengths[0], axis, axis=1).any() or differ(hdus, "BUNIT"):
         raise _unstitchable(hdus[0], "its other lengths or its unit differ")
+    if differ(hdus, "ACORCMP"):
+        raise _unstitchable(hdus[0], "its planes are of other components (ACORCMP)")
     whole = [*lengths[0, :axis], lengths[:, axis].sum(), *lengths[0, axis + 1 :]]
     if unlike := any(differ(hdus, key) for key in _STORAGE):
         remove_cards(header, "BZERO|BSCALE|BLANK")

@@ -98,7 +98,7 @@ def test_one_file_for_each_component(fitted, tmp_path, layout, companions):
 def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
     """Each part refers to a Level 2 file of its own."""
     number = 2 if layout == "idl" else 1
-    for n, cut in enumerate((slice(0, 1), slice(1, 4))):
+    for n, cut in enumerate((slice(0, 2), slice(2, 4))):
         data = tmp_path / f"solo_L2_spice-n-ras_20220317T000000_V01_1-00{n}.fits"
         fitted.parent[..., cut].write(data)
         parent = sn.open(data)[0]
@@ -118,7 +118,7 @@ def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
             )
             for c in components
         ]
-        sn.fit(parent, components).write(tmp_path / f"part{n}.fits", layout=layout)
+        sn.fit(parent, components).detrend().write(tmp_path / f"part{n}.fits", layout=layout)
         fits.setval(tmp_path / f"part{n}.fits", "METADIM", value=number)
     paths = sorted(tmp_path.glob("part?.fits"))
     each, whole = [sn.LevelP.read(path) for path in paths], sn.LevelP.read(paths)
@@ -133,6 +133,9 @@ def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
         lambda result: result.components["C"].parameters[0].error.value,
     ):
         close(get(whole), np.concatenate(list(map(get, each)), -1), rtol=1e-6)
+    for name in (whole.header["ACOREXT"], whole.header["TRNDEXT"]):
+        parts = [fits.getdata(path, name) for path in paths]
+        close(fits.getdata(tmp_path / "whole.fits", name), np.concatenate(parts, -1))
     assert whole.components["B"].parameters[0].tie == sn.Tie("A", "intensity", 0.01)
     for data in tmp_path.glob("solo*"):
         data.unlink()
