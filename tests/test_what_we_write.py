@@ -69,6 +69,13 @@ def test_an_export_is_ours_only_if_the_data_were_changed(window, tmp_path):
     heads = [fits.getheader(tmp_path / name) for name in ("a.fits", "b.fits")]
     found = [(head["VERS_SW"], head.get("ORIGIN"), head["SOLARNET"]) for head in heads]
     assert found == [("4255", "Oslo", 1), (sn.__version__, None, 0.5)]
+    assert [head["PARENTXT"] for head in heads] == [THEIRS["PARENTXT"], "./level2.fits;O VI 1032"]
+    assert heads[1]["FILENAME"] == "b.fits"
+
+
+def test_changed_data_in_a_result_name_the_file_that_they_came_from(window, tmp_path):
+    sn.LevelP([LEVEL], parent=window[..., :3]).write(tmp_path / "a.fits")
+    assert fits.getval(tmp_path / "a.fits", "PARENTXT", window.name) == "./level2.fits;O VI 1032"
 
 
 def test_a_concatenation_names_no_single_parent(window, tmp_path):

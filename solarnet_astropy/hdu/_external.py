@@ -22,7 +22,9 @@ from ._writing import set_card
 
 _SUFFIXES = ("", ".gz", ".zip", ".bz2", ".xz", ".fz")
 _NOT_RELATIVE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|[A-Za-z][\w+.-]*://")
-_REFERRING = re.compile(r"[A-Z_]{3,5}EXT|PARENTXT|METAFILS|VAR_KEYS|PIXLISTS|SIGMADAT")
+_REFERRING = re.compile(
+    r"[A-Z_]{3,5}EXT|XDIM(XT|EX)\d|PARENTXT|METAFILS|VAR_KEYS|PIXLISTS|SIGMADAT"
+)
 _PATH_IN_TEXT = re.compile(r"((?:^|,)\s*)(\.\.?/[^;,]+|[^;,\[\]]+\.fits(?:\.\w+)?)(?=;)")
 _FILE_LISTS = ("PARENTXT", "METAFILS")  # whose items need no extension
 _FILE_IN_LIST = re.compile(r"((?:^|,)\s*)([^;,]*[^;,\s])")
@@ -202,7 +204,8 @@ def paths_in(keywords: Keywords) -> Iterator[tuple[str, str]]:
 
 def _warn_if_lost(old: str, new: str, source: Source, folder: Path) -> None:
     found, there = find_files(old, source, ""), find_files(new, Source([], "", folder / "file"), "")
-    if lost := [file for file in found if not any(file.samefile(other) for other in there)]:
+    lost = [file for file in found if not any(file.samefile(other) for other in there)]
+    if lost and folder.is_dir():  # else the write itself will fail
         warn(
             f"a FITS header cannot spell the way from {printable(folder)} to {printable(lost[0])}, "
             "as it has only ASCII and no commas or semicolons in paths; for the output to find "

@@ -60,7 +60,8 @@ def _has_all_of(source: Source, path: Path) -> bool:
     with quiet(), suppress(SolarnetError):
         files = read_asdf(path) if is_asdf(path) else [open_source(path)]
         # A primary HDU with no image has only keywords, which the others take along.
-        names = [h.name for f in files for h in f.extensions if h.index or h.keywords.shape]
+        hdus = [h for f in files for h in f.extensions if h.index or h.keywords.shape]
+        names = [h.name for h in hdus if h.keywords.get("DERIVED") is not True]  # weights for IDL
         own = [hdu.name for hdu in source.extensions]
         return own[0] in names and Counter(names) <= Counter(own)
     return False
@@ -71,7 +72,9 @@ def spare_origin(destination: Destination, source: Source, what: str, or_all: bo
     path = _existing(destination)
     if path is None or not any(_is_same(path, own) for own in (source.path, *source.other_paths)):
         return
-    if not (or_all and _has_all_of(source, path)):
+    # A part of a whole stays, as a Meta-HDU may list it.
+    is_alone = all(_is_same(path, other) for other in source.other_paths)
+    if not (or_all and is_alone and _has_all_of(source, path)):
         raise SolarnetError(
             f"{printable(destination)}: the {what} comes from this file; write it to another"
         )

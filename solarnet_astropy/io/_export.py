@@ -23,7 +23,7 @@ from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
-from ..observation.operations._storing import in_its_file, own_records, spare_files_of, unrelated
+from ..observation.operations._storing import in_its_file, records_apart, spare_files_of, unrelated
 from ._contents import Contents, observations_in
 from ._file import SolarnetFile, contents_of, open
 
@@ -48,7 +48,7 @@ def _chosen(contents: Contents, windows: Iterable[int | str] | int | str | None)
     keys = [windows] if isinstance(windows, int | str) else windows
     wanted = list(contents.listed) if keys is None else [contents.find(key) for key in keys]
     if len(wanted) == 1 and is_meta(wanted[0]) and wanted[0] in contents.observations:
-        return stitched(wanted[0]).source.extensions
+        return [*stitched(wanted[0]).source.extensions, *contents.regions]
     for meta in filter(is_meta, wanted):
         warn(f"{meta.where}: its parts stay in their files; export it alone to include them")
     if keys is None:
@@ -59,12 +59,12 @@ def _chosen(contents: Contents, windows: Iterable[int | str] | int | str | None)
     return sorted({*wanted, *needed_by(*wanted), *contents.regions}, key=lambda hdu: hdu.index)
 
 
-def _file_of(source: FileLike | SolarnetFile | Observation) -> SolarnetFile:
+def _file_of(source: FileLike | SolarnetFile | Observation, name: str) -> SolarnetFile:
     """Return what is to be exported, with whatever its user has edited."""
     if isinstance(source, Observation):
         content = content_of(source)
         return SolarnetFile(
-            [Source(own_records(content), content.source.label, content.source.path)]
+            [Source(records_apart(content, name), content.source.label, content.source.path)]
         )
     if not isinstance(source, SolarnetFile):
         return open(source)
@@ -118,11 +118,11 @@ def export(
     compression : {None, "zlib", "bzp2", "lz4"}, optional
         For ASDF.
     """
-    contents = contents_of(_file_of(source))
-    extensions = _chosen(contents, windows)
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")
     path = as_path(destination).absolute()
+    contents = contents_of(_file_of(source, path.name))
+    extensions = _chosen(contents, windows)
     if isinstance(source, Observation):
         spare_files_of(content_of(source), destination)
     elif windows is not None:

@@ -21,7 +21,7 @@ from ..observation._constituents import plain_name
 from ..observation._content import BOOKKEEPING, Content
 from ..observation._history import add_step
 from ..observation.operations._padding import padded
-from ..observation.operations._storing import auxiliary_hdus, own_records
+from ..observation.operations._storing import auxiliary_hdus, is_findable, records_apart
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._covariance import covariance_records
 from ._excluded import with_excluded_values
@@ -150,8 +150,8 @@ def _data_records(parent: Content, name: str, header: fits.Header) -> list[Recor
     records: list[Record]
     path = source.path if source.is_as_on_disk else None
     target = f"./{path.name};{extension.name}" if path else ""
-    findable = source.named(extension.name) is extension if extension.name else not extension.index
-    if findable and re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii():
+    is_spelled = re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii()
+    if is_spelled and is_findable(extension):
         own = parent.keywords.flattened()
         remove_cards(own, "INHERIT")
         own = as_placeholder(own, parent.shape, target)
@@ -160,7 +160,10 @@ def _data_records(parent: Content, name: str, header: fits.Header) -> list[Recor
         records += [(hdu.header.copy(), Held(hdu.data)) for hdu in auxiliary_hdus(parent)]
         set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
     else:
-        (own, load), *others = own_records(parent)
+        (own, load), *others = records_apart(parent)
+        remove_cards(own, "EXTVER")  # which no reference can give
+        if parent.is_derived and "PARENT" in own:
+            set_card(header, "PARENT", own["PARENT"], "The parent file")
         reference, records = name, [(image_hdu(load(), own).header, load), *others]
     set_card(records[0][0], "EXTNAME", name)
     set_card(header, "DATAEXT", reference, "The data that were fitted")

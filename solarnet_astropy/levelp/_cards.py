@@ -15,7 +15,7 @@ from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords, card_name, header_of, mended, to_number
 from ..hdu._renumbering import renamed
-from ..hdu._writing import set_card, unit_text
+from ..hdu._writing import remove_cards, set_card, unit_text
 from ._functions import POLYNOMIAL, find_type
 from ._links import link_if_any
 from ._specs import ComponentSpec, ParameterSpec
@@ -88,8 +88,8 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
     try:
         counts, repairs = _declared_counts(keywords, planes)
         problem = None
-    except _AmbiguousError:
-        raise
+    except _AmbiguousError as error:
+        raise SolarnetError(str(error)) from None
     except SolarnetError as error:
         counts, repairs, problem = [], {}, error
     if problem is None and f"PNAME{len(counts) + 1}A" not in keywords:
@@ -235,6 +235,15 @@ class _CardWriter:
         if not self._before.cards(key) or value not in ("" if old is None else old, to_number(old)):
             set_card(self._header, key, value, comment)
 
+    def put_unless(self, default: CardValue, key: str, value: CardValue, comment: str) -> None:
+        """Leave a default out, unless a card says otherwise."""
+        if value != default or key in self._before:
+            self.put(key, value, comment)
+
+    def remove(self, *keys: str) -> None:
+        for key in filter(self._before.cards, keys):
+            remove_cards(self._header, key)
+
     def put_unit(self, key: str, unit: u.UnitBase) -> None:
         with quiet():  # an unknown unit was reported when it was read
             is_right = self._before.cards(key) and (self._before.unit(key) or u.one) == unit
@@ -248,7 +257,7 @@ def _describe_component(cards: _CardWriter, n: int, component: ComponentSpec) ->
     cards.put(f"CMPTYP{n}", component.type, "Type of component")
     cards.put(f"CMP_NP{n}", count, "Number of parameters")
     cards.put(f"CMPNAM{n}", component.name, "Name of component")
-    cards.put(f"CMPDES{n}", component.description or None, "Description")
+    cards.put_unless("", f"CMPDES{n}", component.description, "Description")
     cards.put(f"CMPSTR{n}", component.label or label or None, "Its part of cfit's function name")
     cards.put(f"CMPMUL{n}", int(component.multiplicative), "1 if multiplicative")
     cards.put(f"CMPINC{n}", int(component.included), "1 if included")
@@ -258,7 +267,7 @@ def _describe_parameter(
     cards: _CardWriter, code: str, parameter: ParameterSpec, for_idl: bool
 ) -> None:
     cards.put(f"PNAME{code}", parameter.name, "Name of parameter")
-    cards.put(f"PDESC{code}", parameter.description or None, "Description")
+    cards.put_unless("", f"PDESC{code}", parameter.description, "Description")
     cards.put_unit(f"PUNIT{code}", parameter.unit or u.one)
     cards.put(f"PINIT{code}", parameter.initial, "Initial value")
     for stem, limit, sign in (("PMIN", parameter.minimum, -1), ("PMAX", parameter.maximum, 1)):
@@ -282,8 +291,10 @@ def _describe_constraints(
             other = f"{link.component + 1}{ascii_uppercase[link.parameter]}"
             cards.put(f"{stem}{code}", other, meaning)
             for letter, number, default in (("A", tie.scale, 1), ("B", tie.offset, 0)):
-                if number != default:
-                    cards.put(f"{stem}{letter}{code}", float(number), "A * the other + B")
+                key = f"{stem}{letter}{code}"
+                cards.put_unless(default, key, float(number), "A * the other + B")
+        else:
+            cards.remove(*(f"{stem}{letter}{code}" for letter in ("", "A", "B")))
     if parameter.prior is not None:
         cards.put(f"PPRIM{code}", parameter.prior[0], "Mean of the Gaussian prior")
         cards.put(f"PPRIS{code}", parameter.prior[1], "Its standard deviation")

@@ -57,7 +57,7 @@ class Comparison:
         if "MASKLIST" in self._content.keywords:  # the data say so themselves
             return None
         steps = self._result.history()["parameters"]
-        return steps[-1].get("masked", FLAGGED) if len(steps) else FLAGGED
+        return next((step["masked"] for step in steps[::-1] if "masked" in step), FLAGGED)
 
     def fitted_data(self, block: Block | None = None) -> np.ndarray:
         """Return the data, with NaN at the flagged pixels that the fit left out."""

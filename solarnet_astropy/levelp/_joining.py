@@ -11,7 +11,7 @@ from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
 from ..hdu._references import parse_reference
 from ..hdu._writing import remove_cards, set_card
-from ..observation._constituents import constituents, is_meta, split_axes
+from ..observation._constituents import files_of, is_meta, leaves, split_axes
 from ..observation._row import differ
 from ..observation._stitching import rows_of, stitched_parts
 from ._arranging import Grid
@@ -74,7 +74,9 @@ def _with_data(
     def among(others: Sequence[Extension]) -> Extension:
         hdus = {(squeezed(hdu.name), hdu.version): hdu for hdu in (*others, *own)}
         records = [(header.copy(), whole.load), *((h.header, h.load) for h in hdus.values())]
-        return Source(records, whole.source.label, whole.source.path).extensions[0]
+        source = Source(records, whole.source.label, whole.source.path)
+        source.other_paths = files_of([whole, *others])
+        return source.extensions[0]
 
     for holder in filter(None, (meta, parts[0])):
         bare = Extension(holder.source, holder.index, header, whole.load)
@@ -119,15 +121,9 @@ def _joined(parts: Sequence[Extension], axes: Sequence[int], meta: Extension | N
     return _with_data(whole, parts, meta, [others[axis]["DATAEXT"] for axis in axes])
 
 
-def _leaves(hdu: Extension) -> list[Extension]:
-    if not is_meta(hdu):
-        return [hdu]
-    return [leaf for part in constituents(hdu)[0] for leaf in _leaves(part)]
-
-
 def with_all_points(extensions: Sequence[Extension]) -> list[Extension]:
     """Return the parts of a result that are left once it is joined along all but its planes."""
-    parts = [leaf for extension in extensions for leaf in _leaves(extension)]
+    parts = [leaf for extension in extensions for leaf in leaves(extension)]
     meta = extensions[0] if len(extensions) == 1 and is_meta(extensions[0]) else None
     if len(parts) == 1 and meta is None:
         return parts

@@ -15,7 +15,7 @@ from ..hdu._keywords import Keywords
 from ..hdu._names import only, squeezed
 from ..hdu._source import HduKey, Record, Source, open_source
 from ..hdu._writing import remove_cards, set_card
-from ..observation._constituents import META_SUFFIX, is_meta, plain_name
+from ..observation._constituents import META_SUFFIX, files_of, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
 from ._joining import with_all_points
 from ._planes import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
@@ -175,6 +175,7 @@ def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
     others = _needed(parts, header, {squeezed(own["EXTNAME"]) for own, _ in joined})
     records: list[Record] = [(header, Held(cube)), *map(_record, others), *joined]
     source = Source(records, first.source.label, first.source.path)
+    source.other_paths = files_of([*extensions, *parts])
     # Messages must speak of the file as it is, and not of what was taken from it.
     source.memo[ALL_HDUS] = [hdu.label for hdu in first.source.extensions]
     for taken, original in zip(source.extensions, [first, *others], strict=False):

@@ -236,7 +236,7 @@ class Parent:
     def _inherited_from(self, named: Named) -> Iterator[Keywords]:
         own, is_data = self._keywords, named[1] in [item[1] for item in self._of_data]
         for hdu in self._headers_of(*named):
-            left = [PROVENANCE] * is_our_own(own)
+            left = [PROVENANCE] * own.text("CREATOR").startswith("solarnet_astropy")
             if not is_data and hdu is not self.described:  # its noise is not that of the data
                 left.append("SIGMADAT")
             is_one_of_many = self._has_several_parents and not is_data

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..hdu._conforming import sign
 from ..hdu._extension import Extension, Held
 from ..hdu._source import Record, Source
 from ..hdu._writing import image_hdu, set_card
@@ -45,14 +46,20 @@ def revised(
         axis = result.parameter_axis if axis is None else axis
         records[extension] = _with_planes(extension, axis, errors, [p.error for p in parameters])
     header = records[result.extension][0]
-    describe(header, components)
-    for card in step_cards(result.parent.inherited, *step):
-        set_card(header, *card)
     if (stale := result.companion("TRNDEXT")) is not None:
         records.pop(stale, None)
     added = (
         trend_records(header, result.name.removesuffix(" results"), trend) if trend.any() else []
     )
-    changed = Source([*records.values(), *added], f"{source.label} (changed)", source.path)
+    steps = list(step_cards(result.parent.inherited, *step))
+    for hdu, (own, _) in records.items():  # masks and errors repeat the result's description
+        is_described = "ANA_NCMP" in hdu.keywords and hdu.keywords.get("OBS_HDU") == 2
+        if own is header or is_described:
+            describe(own, components)
+            sign(own)
+            for card in [*steps, *[("TRNDEXT", header.get("TRNDEXT"))] * bool(added)]:
+                set_card(own, *card)
+    label = f"{source.label.removesuffix(' (changed)')} (changed)"
+    changed = Source([*records.values(), *added], label, source.path)
     changed.other_paths = source.other_paths
     return changed

@@ -6,6 +6,7 @@ from string import ascii_uppercase
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
@@ -52,6 +53,7 @@ class StoredResult:
         self._has_chi2 = grid.depth > sum(self.parameter_counts)
         self.parent = Parent(self.extension, grid)
         self._known: tuple[list[ComponentType | None], NamedSequence[Component]] | None = None
+        self._as_read: list[ComponentSpec] = []
 
     @cached_property
     def cube(self) -> np.ndarray:
@@ -172,13 +174,25 @@ class StoredResult:
         text, where = self.keywords.text, self.extension.where
         kinds = [find_type(text(f"CMPTYP{n + 1}")) for n in range(len(self.parameter_counts))]
         if self._known is None or self._known[0] != kinds:
-            found = list(map(component_from, self._read_components()))
+            self._as_read = self._read_components()
+            found = list(map(component_from, self._as_read))
             self._known = kinds, NamedSequence(found, [c.name for c in found], where, "component")
         return self._known[1]
 
     def specs(self) -> list[ComponentSpec]:
         """Return what is inside the components now, with whatever their user has assigned."""
         return list(map(component_spec, self.components()))
+
+    def header_now(self) -> fits.Header:
+        """Return the header as it is stored, unless the user has assigned to the components."""
+        header = self.extension.header.copy()
+        if self._known is not None:
+            before, now = fits.Header(), fits.Header()
+            _cards.describe(before, self._as_read)
+            _cards.describe(now, self.specs())
+            if list(before.items()) != list(now.items()):
+                _cards.describe(header, self.specs())
+        return header
 
     @property
     def x_unit(self) -> u.UnitBase | None:

@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from .._typing import CardValue
 from ..hdu._writing import atomic_path, write_fits
+from ._sharing import SharedFile
 from ._stored import ResultFace
 from ._writing import new_hdus
 
@@ -29,14 +30,13 @@ def write_results(
     cards: Mapping[str, CardValue],
 ) -> None:
     """What the results share is written once. NWIN is corrected if fewer come than it says."""
-    written: dict[tuple[str, float], int] = {}
-    places = []
+    written, places = SharedFile(), []
     with atomic_path(target, overwrite) as draft:
         with draft.open("wb") as file:
             for result in results:
                 places.append(len(written))
-                hdus = new_hdus(result, target, layout, cards, written)
                 is_first, buffer = len(places) == 1, io.BytesIO()
+                hdus = written.add(new_hdus(result, target, layout, cards, is_first))
                 write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
                 file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
                 del result, hdus, buffer  # before the next is fitted

@@ -1,7 +1,6 @@
 """Writing results as FITS, in the layout of Appendix IX or that of the IDL pipeline."""
 
 import re
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from ..exceptions import SolarnetError
 from ..hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
 from ..hdu._dependencies import needed_by
 from ..hdu._disk import as_path
-from ..hdu._extension import Extension, HduData, Held
+from ..hdu._extension import Extension, Held
 from ..hdu._external import rebased
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
@@ -23,6 +22,7 @@ from ..hdu._references import parse_reference
 from ..hdu._renumbering import renumbered
 from ..hdu._source import Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, set_card, write_fits
+from ..observation._observation import content_of
 from ..pixlist._pixel_list import PixelLists
 from ..varkeys._association import PixelToPixel
 from ..varkeys._keywords import VariableKeywords
@@ -40,6 +40,7 @@ from ._planes import (
     plane_axis,
     with_planes_at,
 )
+from ._sharing import Identity, identity_of
 from ._stored import ResultFace, StoredResult, stored_of
 
 _LEVEL_P_KEYS = re.compile(
@@ -77,12 +78,17 @@ def spare_files_of(result: StoredResult, destination: Destination) -> None:
     """Refuse to write a result over its data, or over others that share its file."""
     spare_references(destination, result.source.extensions)
     spare_origin(destination, result.source, "result", or_all=True)
+    if "observation" in vars(result):  # which its user may have assigned
+        data = content_of(result.observation).source
+        if data.path != result.source.path:
+            spare_origin(destination, data, "result's parent")
 
 
 def portable_source(result: StoredResult, folder: Path | None) -> Source:
     """Return a result's HDUs for a file in a folder, with its parent's tables taken along."""
     source = result.source
-    extensions = [*source.extensions, *_from_the_parent(result)]
+    own = Extension(source, 0, result.header_now(), Held(result.extension.data))
+    extensions = [own, *source.extensions[1:], *_from_the_parent(result)]
     records = [
         (rebased(hdu.header, hdu.source, folder) if folder else hdu.header.copy(), Held(hdu.data))
         for hdu in extensions
@@ -231,11 +237,6 @@ def _like_data(
     return _in_new_order(header, order), in_order(extension.image(), order)
 
 
-def _identity(header: fits.Header) -> tuple[str, float]:
-    keywords = Keywords(header)
-    return squeezed(keywords.text("EXTNAME")), keywords.number("EXTVER", 1.0)
-
-
 def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
     if _moves(result, for_idl):
         _check_movable(result, for_idl)
@@ -249,16 +250,10 @@ def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> lis
             planes = np.concatenate([planes, np.full_like(planes[:1], np.nan)])
         added, weights = _for_idl.included_data(result, header), _for_idl.weights(result, header)
         added += [(_with_level_p_cards(cards, header), data) for cards, data in weights]
-    replaced = {_identity(cards) for cards, _ in added}
-    others = [hdu for hdu in others if _identity(hdu.header) not in replaced]
+    replaced = {identity_of(cards) for cards, _ in added}
+    others = [hdu for hdu in others if identity_of(hdu.header) not in replaced]
     main = _laid_out(header, result.grid.order_of_planes(result.extension), planes, 0, for_idl)
     return [main, *(_companion(result, hdu, header, for_idl) for hdu in others), *added]
-
-
-def _checksum(data: HduData) -> int:
-    if data is None or isinstance(data, fits.FITS_rec):
-        return 0
-    return zlib.crc32(np.ascontiguousarray(data, data.dtype.newbyteorder("=")).data)
 
 
 def new_hdus(
@@ -266,12 +261,13 @@ def new_hdus(
     destination: Destination,
     layout: str,
     cards: Mapping[str, CardValue],
-    written: dict[tuple[str, float], int],
+    is_first: bool = True,
 ) -> list[AnyHDU]:
-    """Return a result's HDUs, less those that it shares with what is ``written`` already."""
+    """Return a result's HDUs, itself first. They need a primary one unless it ``is_first``."""
     if layout not in ("solarnet", "idl"):
         raise SolarnetError(f"layout must be 'solarnet' or 'idl', not {layout!r}")
-    result, hdus, before = stored_of(face), [], dict(written)
+    result = stored_of(face)
+    hdus: dict[Identity, AnyHDU] = {}
     spare_files_of(result, destination)
     for place, (header, data) in enumerate(
         result_hdus(result, folder_of(destination), layout == "idl")
@@ -282,19 +278,15 @@ def new_hdus(
             for key, value in ((own if is_named else {}) | dict(cards)).items():
                 set_card(header, key, value)
         remove_cards(header, "INHERIT")
-        identity, checksum = _identity(header), _checksum(data) if place else -1
-        if identity not in written:
-            hdus.append(hdu := copy_hdu(header, data, primary=not written))
-            written[identity] = checksum
+        if (identity := identity_of(header)) not in hdus:
+            hdus[identity] = hdu = copy_hdu(header, data, primary=is_first and not place)
             if not isinstance(data, fits.FITS_rec):
                 complete_axes(hdu.header)
                 declare_axes(hdu.header)
-        elif not place or before.get(identity, checksum) != checksum:
-            raise Keywords(header).error("EXTNAME", "two results have different HDUs of this name")
-    return list(map(label_indices, hdus))
+    return list(map(label_indices, hdus.values()))
 
 
 def write_result(
     result: ResultFace, destination: Destination, overwrite: bool, layout: str
 ) -> None:
-    write_fits(new_hdus(result, destination, layout, {}, {}), destination, overwrite)
+    write_fits(new_hdus(result, destination, layout, {}), destination, overwrite)

@@ -1,6 +1,7 @@
 """Finding the parts that a Meta-HDU stands for (SOLARNET Appendix III)."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from .. import _limits
@@ -90,3 +91,16 @@ def constituents(meta: Extension) -> tuple[list[Extension], list[int]]:
     if not (parts := search.leaves(meta)):
         raise keywords.error("METAFILS", f"none of the files has an HDU {plain_name(meta.name)!r}")
     return parts, sorted(axes)
+
+
+def leaves(hdu: Extension) -> list[Extension]:
+    """Return the HDUs with data that an HDU stands for: itself, unless it is a Meta-HDU."""
+    if not is_meta(hdu):
+        return [hdu]
+    return [leaf for part in constituents(hdu)[0] for leaf in leaves(part)]
+
+
+def files_of(hdus: Iterable[Extension]) -> tuple[Path, ...]:
+    """Return the files that some HDUs are in, or were made from."""
+    paths = (path for hdu in hdus for path in (hdu.source.path, *hdu.source.other_paths))
+    return tuple(dict.fromkeys(filter(None, paths)))

@@ -1,6 +1,7 @@
 """Stitching a Meta-HDU's parts into one HDU, with all that belongs to them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import astropy.units as u
 import numpy as np
@@ -11,6 +12,7 @@ from .. import units
 from .._reporting import warn
 from .._typing import AnyHDU
 from ..exceptions import SolarnetError
+from ..hdu._dates import parse_dates
 from ..hdu._extension import Extension, Held
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed, without_tag
@@ -27,13 +29,14 @@ from ..pixlist._pixel_list import PixelList, PixelLists
 from ..varkeys._association import PixelToPixel
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
-from ._constituents import constituents, is_meta, split_axes, stitched_axes
+from ._constituents import constituents, files_of, is_meta, leaves, split_axes, stitched_axes
 from ._row import Row, differ, shifted_rows
 from ._whole_companions import Companions, joined_image, owned_by
 from ._whole_header import noise_keywords, numbers_of, varying_keywords, whole_header
 
 # For each split axis: by keyword, the same axis in HDUs whose axes are not their referrer's.
 OtherAxes = Mapping[int, Mapping[str, int]]
+_SECONDS = 1.0  # some writers round their dates
 
 
 class _Stitcher:
@@ -225,6 +228,20 @@ def _joined(
     return parts[0]
 
 
+def _warn_if_short(meta: Extension, parts: Sequence[Extension]) -> None:
+    """Only the dates may show that a wildcard has missed the first or the last part."""
+    for key, sign in (("DATE-BEG", 1), ("DATE-END", -1)):
+        texts = [hdu.keywords.text(key) for hdu in (meta, *parts)]
+        if not all(texts) or texts[0] in texts[1:]:
+            continue
+        with suppress(SolarnetError):
+            times = parse_dates(texts, "", "TAI")
+            if (gap := (sign * (times[1:] - times[0]).sec).min()) > _SECONDS:
+                warn(
+                    f"{meta.keywords.at(key)}: no part is within {gap:.0f} s of it; is one missing?"
+                )
+
+
 def stitched_parts(
     parts: Sequence[Extension],
     axes: Sequence[int],
@@ -233,6 +250,8 @@ def stitched_parts(
 ) -> Extension:
     """Return the whole that some parts make up. Its image is read when first needed."""
     source = _joined(parts, axes, meta, others or {}).source
+    if meta is not None:
+        _warn_if_short(meta, parts)
     records = [(hdu.header.copy(), hdu.load) for hdu in source.extensions]
     done = set(axes) | (stitched_axes(meta) if meta else set())
     split = split_axes(source.extensions[0].keywords)
@@ -242,7 +261,9 @@ def stitched_parts(
     else:
         for header, _ in records:
             remove_cards(header, r"METADIM\d?")
-    return Source(records, source.label, source.path).extensions[0]
+    whole = Source(records, source.label, source.path)
+    whole.other_paths = files_of([leaf for part in parts for leaf in leaves(part)])
+    return whole.extensions[0]
 
 
 def stitched(meta: Extension) -> Extension:

@@ -123,6 +123,7 @@ def test_checksums_cover_variable_length_columns(raster, tmp_path):
     assert fits.getdata(tmp_path / "a.fits", "RAGGED")["A"][1].tolist() == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.filterwarnings("ignore:.*the observer or the date is missing")
 def test_a_text_table_that_astropy_cannot_write_again(real, tmp_path):
     original = next(real.rglob("iris_raster_20140329.fits"))
     sn.export(original, tmp_path / "a.asdf")

@@ -123,6 +123,37 @@ def test_nor_over_them_by_another_name_or_through_other_files():
     refused(sn.open("outer.fits")[0].write, "data.fits")
 
 
+def test_nor_over_a_parent_that_was_assigned_or_that_changed_data_came_from():
+    sn.export(spectra(), "data.fits")
+    window = sn.open("data.fits")[0]
+    result = sn.LevelP(result_of(window).components)
+    result.parent = window
+    refused(result.write, "data.fits")
+    result_of(window[:2]).write("fit.fits")
+    refused(sn.LevelP.read("fit.fits").write, "data.fits")
+
+
+def test_nor_a_whole_over_any_of_its_parts():
+    for n in range(2):
+        (part := spectra(names="A"))[0].header.update(METADIM=2, CRPIX2=1 - 3 * n)
+        part.writeto(f"part{n}.fits")
+        result_of(sn.open(f"part{n}.fits")[0]).write(f"fit{n}.fits")
+        fits.setval(f"fit{n}.fits", "METADIM", value=1)
+    cards = {"EXTNAME": "A;METAHDU", "METADIM": -2, "METAFILS": "part?.fits", "OBS_HDU": 1}
+    fits.PrimaryHDU(None, fits.Header(cards)).writeto("meta.fits")
+    whole = sn.LevelP.read(["fit0.fits", "fit1.fits"])
+    for n in range(2):
+        refused(result_of(sn.open("meta.fits")[0]).write, f"part{n}.fits")
+        refused(whole.write, f"part{n}.fits")
+        refused(whole.write, f"fit{n}.fits")
+
+
+def test_a_missing_folder_is_an_error_without_a_warning():
+    sn.export(spectra(), "data.fits")
+    with pytest.raises(sn.SolarnetError, match="cannot write"):
+        sn.open("data.fits")[0].write("absent/data.fits")
+
+
 def test_nor_a_stack_over_any_of_its_parts():
     for n in range(2):
         sn.sample.raster((4, 4, 4), windows=1, number=n).writeto(f"{n}.fits")

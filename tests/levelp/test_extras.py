@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from levelp import made
 from support import close
 
 import solarnet_astropy as sn
@@ -142,3 +143,36 @@ def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
     whole, pixels = sn.LevelP.read(paths), np.indices(fitted.shape[::-1])
     close(whole.wcs(*pixels), fitted.wcs(*pixels), 1e-8)
     assert whole.evaluate().shape == fitted.parent.shape
+
+
+def test_a_changed_result_is_ours_and_all_its_hdus_say_the_same(tmp_path):
+    theirs = {"CREATOR": "IDL", "ORIGIN": "Oslo"}
+    hdul = made.appendix(made.image(np.zeros((2, 3, 4), "u1")), STATEXT="S", **theirs)
+    hdul[1].header.update(theirs)
+    hdul[2].header.update(made.COMPONENTS, EXTNAME="S", RESEXT="Fit", OBS_HDU=2)
+    sn.LevelP.read(hdul).with_rest_wavelength(77.05 * u.nm).detrend().write(tmp_path / "a.fits")
+    for head in (
+        sn.LevelP.read(tmp_path / "a.fits").header,
+        fits.getheader(tmp_path / "a.fits", "S"),
+    ):
+        assert (head["PTRB1B"], head["TRNDEXT"]) == (77.05, "Fit trend")
+        assert (head["VERS_SW"], head.get("ORIGIN")) == (sn.__version__, None)
+
+
+def test_a_file_for_idl_may_be_replaced_by_its_own_result(fitted, tmp_path):
+    fitted.write(path := tmp_path / "a.fits", layout="idl")
+    sn.LevelP.read(path).write(path, overwrite=True)
+    check_same(sn.LevelP.read(path), fitted)
+
+
+@pytest.mark.parametrize("name", ["a.fits", "a.asdf"])
+def test_what_is_assigned_to_a_parameter_is_written(tmp_path, name):
+    cards = {"PTIE2A": "1A", "PTIEA2A": 0.1, "PTIE1C": "1B"}
+    result = sn.LevelP.read(made.appendix(**cards))
+    (peak, _, width), (level,) = (component.parameters for component in result.components)
+    peak.name, peak.description, width.tie = "peak", "", None
+    level.tie = sn.Tie(0, 0)
+    result.write(tmp_path / name)
+    (peak, _, width), (level,) = (c.parameters for c in sn.LevelP.read(tmp_path / name).components)
+    assert (peak.name, peak.description, width.tie) == ("peak", "", None)
+    assert level.tie == sn.Tie("Ne VIII 770", "peak")

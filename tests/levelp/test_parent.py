@@ -202,3 +202,13 @@ def test_the_parents_tables_do_not_mix_with_the_results_of_the_same_name(tmp_pat
     sn.LevelP.read(saved(hdul, tmp_path)).write(tmp_path / "copy.fits")
     lon, lat, _ = sn.LevelP.read(tmp_path / "copy.fits").wcs(X, Y, T)
     close([lon, lat], [world(jitter=2)[0], world()[1]], 1e-8)
+
+
+def test_coordinates_in_another_file_are_found_from_another_folder(tmp_path):
+    waves = np.broadcast_to(made.WAVES[:, None, None] + 0.01, (2, 24, 3, 4))
+    saved([fits.PrimaryHDU(), made.image(waves, name="X")], tmp_path / "aux", "x.fits")
+    path = saved(made.appendix(XDIMXT1="./aux/x.fits;X"), tmp_path)
+    (tmp_path / "out").mkdir()
+    sn.LevelP.read(path).write(tmp_path / "out" / "a.fits")
+    found = sn.LevelP.read(tmp_path / "out" / "a.fits").evaluate().value
+    close(found, made.model(made.planes(), made.WAVES + 0.01), 1e-9)

@@ -117,8 +117,10 @@ def test_results_of_one_file_share_its_tables(tmp_path):
     with fits.open(tmp_path / "a.fits") as hdul:
         assert [hdu.name for hdu in hdul].count("WCSDVARR") == 2
     assert sn.LevelP.read(tmp_path / "a.fits", "Other").header["NWIN"] == 2
-    with pytest.raises(sn.SolarnetError, match="two results have different HDUs"):
-        write_results([first, first], tmp_path / "b.fits", False, "solarnet", {})
+    write_results([first, first], tmp_path / "b.fits", False, "solarnet", {})
+    twice = sn.open(tmp_path / "b.fits").results
+    assert len(set(twice.names)) == 2
+    close(twice[1].components[0].parameters[0].error, first.components[0].parameters[0].error)
 
 
 def test_a_file_is_replaced_only_on_request(tmp_path):

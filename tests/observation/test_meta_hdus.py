@@ -93,6 +93,13 @@ def test_a_new_trailing_axis(stitch, parts):
     assert np.argwhere(whole.mask).tolist() == [[0, 0, 0], [1, 0, 1]]
 
 
+@pytest.mark.parametrize(("key", "minute"), [("DATE-BEG", 0), ("DATE-END", 3)])
+def test_dates_show_that_a_part_at_either_end_is_missing(stitch, parts, key, minute):
+    give(parts, **{key: ("2022-03-17T00:01:00", "2022-03-17T00:02:00")})
+    with pytest.warns(sn.SolarnetWarning, match=f"{key}: no part is within 60 s"):
+        close(stitch(meta(**{key: f"2022-03-17T00:0{minute}:00"})).data, WHOLE)
+
+
 def test_two_levels(tmp_path):
     for t, cut in enumerate(CUTS):
         cards = {"METADIM1": 1, "METADIM2": 3}

@@ -18,7 +18,7 @@ from ...hdu._dependencies import OF_A_RESULT, needed_by
 from ...hdu._disk import as_path
 from ...hdu._extension import Extension, Held
 from ...hdu._external import rebased
-from ...hdu._names import squeezed
+from ...hdu._names import same_names, squeezed
 from ...hdu._protecting import spare_origin, spare_references
 from ...hdu._source import Record, Source, is_path
 from ...hdu._writing import copy_hdu, image_hdu, remove_cards, set_card, write_fits
@@ -76,6 +76,14 @@ def own_records(content: Content, neighbours: Sequence[Extension] = ()) -> list[
     return [(header, Held(data)), *others]
 
 
+def is_findable(extension: Extension) -> bool:
+    """Tell whether a reference, which has no EXTVER or position, can name an HDU."""
+    if not extension.name:
+        return not extension.index
+    names = [hdu.name for hdu in extension.source.extensions]
+    return same_names(extension.name, names) == [extension.index]
+
+
 def _parent_cards(content: Content) -> dict[str, str]:
     """Name the HDU that an observation was read from, unless it was joined with others."""
     origin, source = content.origin, content.origin.source
@@ -84,9 +92,25 @@ def _parent_cards(content: Content) -> dict[str, str]:
         return {}
     name = source.path.name if source.path else ""
     cards = {"PARENT": content.keywords.text("FILENAME") or name}
-    if source.is_as_on_disk and name.isascii() and not re.search(r"[,;]", name):
+    if (
+        source.is_as_on_disk
+        and is_findable(origin)
+        and name.isascii()
+        and not re.search(r"[,;]", name)
+    ):
         cards["PARENTXT"] = f"./{name};{origin.name}".removesuffix(";")
     return {key: value for key, value in cards.items() if value}
+
+
+def records_apart(content: Content, filename: str = "") -> list[Record]:
+    """Return `own_records` for another file, where changed data name those that they came from."""
+    records = own_records(content)
+    if content.is_derived:
+        remove_cards(header := records[0][0], "PARENT|PARENTXT|FILENAME")
+        for key, value in (_parent_cards(content) | {"FILENAME": filename}).items():
+            if value:
+                set_card(header, key, value)
+    return records
 
 
 def _describe_file(header: fits.Header, content: Content, path: Path | None) -> None:
