@@ -140,6 +140,7 @@ def _recognize(text: str) -> u.UnitBase | None:
     if len(text) > _limits.UNIT_LENGTH:
         return None
     text = text.replace("Corrected DN", "DN")  # as IRIS has it
+    text = re.sub("(?i)arc[- _](?=sec|min)", "arc", text)
     try:
         with LIBRARY_LOCK, quiet():  # astropy swaps the warning filters while it parses
             unit = u.Unit(_without_inner_slashes(_WORD.sub(_respell, text.strip())))

@@ -47,7 +47,7 @@ BROKEN = {
     "L3_official": "it has only its first cards",
 }
 # Why the observer or the date is not sunpy's. Where a header has no observer, sunpy assumes the
-# Earth, and we warn.
+# Earth; we do for IRIS and Hinode, and otherwise warn.
 OTHER_FRAME = {
     "aia": "sunpy prefers HAEX_OBS to HGLN_OBS, and they are 34,000 km apart",
     "solo_L1_eui": "sunpy prefers HCIX_OBS to HGLN_OBS, and they are 200 km apart",

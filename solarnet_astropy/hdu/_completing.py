@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,9 @@ from ._renumbering import resized
 
 _OF_A_COLUMN = re.compile(r"T[A-Z]{2,4}\d{1,3}[A-Z]?|THEAP|WCS[TX]\d+[A-Z]?")
 _IMAGE_FORMS = {"TTYPE": "EXTNAME", "TUNIT": "BUNIT", "TVARK": "VAR_KEYS", "TPXLS": "PIXLISTS"}
-_PAIR = re.compile(r'\s*([A-Za-z0-9_-]+)\s*=\s*(?:"([^"]*)"|([^,"]*?))\s*(?:,|$)')
+_ITEM = re.compile(r'(?:"[^"]*"|\[[^\]]*\]|[^,])+')
+_PAIR = re.compile(r'([A-Za-z0-9_-]+)=(?:"([^"]*)"|([^"]*))')
+_BLANKS = re.compile(r'("[^"]*")|\s+')  # which count only within strings
 _NUMERIC = re.compile(r"(\d*)[BIJKED]")
 
 
@@ -42,13 +45,13 @@ def _name_iris_windows(source: Source) -> None:
 def column_keys(table: Extension, number: int) -> dict[str, CardValue]:
     """Return the keywords in a column's TKEYSn, as far as they can be made out."""
     found: dict[str, CardValue] = {}
-    text, place = table.keywords.text(f"TKEYS{number}"), 0
-    while match := _PAIR.match(text, place):
+    items = _ITEM.findall(_BLANKS.sub(r"\1", table.keywords.text(f"TKEYS{number}")))
+    for match in filter(None, map(_PAIR.fullmatch, items)):
         name, quoted, bare = match.groups()
         value: CardValue = quoted if bare is None else {"T": True, "F": False}.get(bare, bare)
         if bare and math.isfinite(number_in_it := to_number(bare)):
             value = int(bare) if re.fullmatch(r"[-+]?\d{1,18}", bare) else number_in_it
-        found[name.upper()], place = value, match.end()
+        found[name.upper()] = value
     return found
 
 
@@ -109,25 +112,37 @@ def _serving_columns(table: Extension) -> set[str]:
     return {squeezed(word) for text in texts for word in re.split("[,;]", text)}
 
 
-def _add_column_images(source: Source, table: Extension) -> None:
-    """Appendix IV: a column with its keywords is a quasi-HDU, so it is given a real one."""
+def _observation_columns(table: Extension) -> Iterator[tuple[int, str, tuple[int, ...]]]:
+    """Yield the number, name and shape of each column that holds an observation."""
+    header = table.header
+    if "TFIELDS" not in header or not ("OBS_HDU" in header or "TKEYS" in " ".join(header)):
+        return
     for number, name in enumerate(table.column_names, 1):
         flag = column_keys(table, number).get("OBS_HDU")
         if flag is None and squeezed(name) not in _serving_columns(table):
-            flag = table.header.get("OBS_HDU")
-        shape = _column_shape(table, number) if to_number(flag) == 1 else None
-        images = [hdu.name for hdu in source.extensions if not hdu.is_table]
-        if shape and not same_names(name, images):  # as it has in a copy that we wrote
+            flag = header.get("OBS_HDU")
+        if to_number(flag) == 1 and (shape := _column_shape(table, number)):
+            yield number, name, shape
+
+
+def _add_column_images(source: Source) -> None:
+    """Appendix IV: a column with its keywords is a quasi-HDU, so it is given a real one."""
+    columns = [(hdu, *column) for hdu in source.extensions for column in _observation_columns(hdu)]
+    names = [name for _, _, name, _ in columns]
+    images = [hdu for hdu in source.extensions if columns and not hdu.is_table]
+    for table, number, name, shape in columns:
+        copies = {squeezed(hdu.name) for hdu in images if hdu.keywords.shape == shape}
+        taken = [hdu.name for hdu in images if squeezed(hdu.name) not in copies]
+        if len(same_names(name, names + taken)) > 1:
+            name = f"{table.name or table.index} {name}"
+        if squeezed(name) not in copies:  # as it is in a file that we wrote
             header, load = _column_header(table, number, shape), _ColumnImage(table, number, shape)
-            header.setdefault("EXTNAME", name)
+            header["EXTNAME"] = name
             source.extensions.append(Extension(source, len(source.extensions), header, load))
 
 
 def completed(source: Source) -> Source:
     """Complete a file that has just been opened. The headers that it came with are unchanged."""
     _name_iris_windows(source)
-    for hdu in list(source.extensions):
-        header = hdu.header
-        if "TFIELDS" in header and ("OBS_HDU" in header or "TKEYS" in " ".join(header)):
-            _add_column_images(source, hdu)
+    _add_column_images(source)
     return source

@@ -25,8 +25,10 @@ TIME_SCALES = {
 _CLOCK = r"(?:[T _]\s*([\d:.]+))?"
 _OLD_STYLE = re.compile(rf"(\d\d)/(\d\d)/(\d\d){_CLOCK}")
 _MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # noqa: SIM905
-_SOLARSOFT = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d\d|\d{{4}}){_CLOCK}Z?", re.IGNORECASE)
-_OWN_SCALE = re.compile(r"(.*)_(TAI|UTC|UT)")  # as JSOC writes T_OBS
+_SOLARSOFT = re.compile(
+    rf"(\d\d?)[- ]({'|'.join(_MONTHS)})[A-Z]*[- ](\d\d|\d{{4}}){_CLOCK}Z?", re.IGNORECASE
+)
+_OWN_SCALE = re.compile(r"(.*)[_ ](TAI|UTC|UT)")  # as JSOC writes T_OBS
 ISO_DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)(?:[T _]\s*([\d:.]+))?\s*(?:Z|\+00:?00)?")
 
 

@@ -8,6 +8,7 @@ from string import ascii_uppercase
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
+from ..hdu._dates import mean_date, reference_date
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._records import record_runs
@@ -25,6 +26,7 @@ from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions
 from ..transforms._placing import largest_corrections
 from ..transforms._plan import Plan
+from ..wcs._sky import observer
 from ._file import SolarnetFile, contents_of
 
 Notes = Iterator[tuple[str, str]]
@@ -68,9 +70,19 @@ def _coordinates(observation: Content) -> Notes:
         stated = keywords.number(f"CWERR{n + 1}", None)
         if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
             yield (
-                "warning",
+                "warning" if stated < max(sizes) else "note",  # a bound may be generous
                 f"{keywords.at(f'CWERR{n + 1}')}: {stated:g}, but the table reaches {max(sizes):g}",
             )
+
+
+def _frames(observation: Content) -> Notes:
+    """What is absent makes the frames poorer too, but is no fault of the file."""
+    keywords = observation.keywords
+    try:
+        observer(keywords, mean_date(keywords))
+        reference_date(keywords)
+    except SolarnetError as error:
+        yield "warning", str(error)
 
 
 def _alternates(observation: Content) -> Notes:
@@ -79,7 +91,9 @@ def _alternates(observation: Content) -> Notes:
         {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
     ):
         try:
-            caveats = Description(keywords, observation.extension.source, key).caveats
+            description = Description(keywords, observation.extension.source, key)
+            read_distortions(description, observation.extension.source)
+            caveats = description.caveats
         except SolarnetError as error:
             caveats = [str(error)]
         yield from (("warning", caveat) for caveat in caveats)
@@ -195,7 +209,15 @@ def collect(check: Callable[[], Notes], hdu: int | None) -> list[Finding]:
     return [Finding(severity, hdu, message) for severity, message in notes]
 
 
-_OF_OBSERVATIONS = (_data, _distortion_records, _coordinates, _alternates, _variables, _pixel_lists)
+_OF_OBSERVATIONS = (
+    _data,
+    _distortion_records,
+    _coordinates,
+    _frames,
+    _alternates,
+    _variables,
+    _pixel_lists,
+)
 
 
 def check_file(file: SolarnetFile) -> list[Finding]:

@@ -1,6 +1,8 @@
 """What a header says of each coordinate, and the linear part of its transform."""
 
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -64,7 +66,8 @@ def split_ctype(ctype: str) -> tuple[str, str]:
     ctype = ctype.upper().strip()
     match = _FOUR_THREE.fullmatch(ctype) or _SHORT_FORM.fullmatch(ctype)
     if match is None:
-        return ctype.rstrip("-"), ""
+        scale = ctype.partition("(")[0]  # a time scale may say how it was realised: TT(TAI)
+        return scale if scale in TIME_SCALES else ctype.rstrip("-"), ""
     return match[1].rstrip("- "), match[2] + (match[3] or "").removesuffix("-SIP")
 
 
@@ -160,14 +163,14 @@ def count_axes(keywords: Keywords, key: str) -> int:
 
 def _matrix_cards(
     keywords: Keywords, key: str, count: int
-) -> dict[str, dict[tuple[int, int], float]]:
-    found: dict[str, dict[tuple[int, int], float]] = {"PC": {}, "CD": {}}
+) -> dict[str, dict[tuple[int, int], str]]:
+    found: dict[str, dict[tuple[int, int], str]] = {"PC": {}, "CD": {}}
     for name in keywords:
         if match := _OF_MATRIX.fullmatch(name):
             kind, row, column, own_key = match.groups()[:4] if match[1] else match.groups()[4:]
             place = int(row) - 1, int(column) - 1
             if own_key == key and min(place) >= 0 and max(place) < count and name in keywords:
-                found[kind][place] = keywords.number(name, 0.0)
+                found[kind][place] = name
     return found
 
 
@@ -177,6 +180,24 @@ def lost(axis: Axis, error: SolarnetError) -> Axis:
     return replace(plain, algorithm=LOST)
 
 
+@contextmanager
+def _costing(axes: list[Axis], places: Sequence[int], lenient: bool) -> Iterator[None]:
+    """With ``lenient`` an error makes those coordinates `lost`."""
+    try:
+        yield
+    except SolarnetError as error:
+        if not lenient:
+            raise
+        for place in places:
+            axes[place] = lost(axes[place], error)
+
+
+def has_cd(keywords: Keywords, key: str) -> bool:
+    """Tell whether the matrix holds the steps too."""
+    cards = _matrix_cards(keywords, key, count_axes(keywords, key))
+    return bool(cards["CD"]) and not cards["PC"]
+
+
 def read_axes(keywords: Keywords, key: str, lenient: bool = False) -> tuple[list[Axis], np.ndarray]:
     """Return the coordinates and the PC matrix. A CD matrix comes as PC, with CDELT = 1.
 
@@ -184,30 +205,52 @@ def read_axes(keywords: Keywords, key: str, lenient: bool = False) -> tuple[list
     """
     count = count_axes(keywords, key)
     cards = _matrix_cards(keywords, key, count)
-    uses_cd = bool(cards["CD"]) and not cards["PC"]
+    uses_cd = has_cd(keywords, key)
     axes = []
-    for n in range(1, count + 1):
-        try:
-            axes.append(_read_axis(keywords, n, key, uses_cd))
-        except SolarnetError as error:
-            if not lenient:
-                raise
-            axes.append(
-                lost(Axis(keywords.text(f"CTYPE{n}{key}"), "", "", "other", u.one, 0, 1), error)
-            )
+    for n in range(count):
+        axes.append(Axis(keywords.text(f"CTYPE{n + 1}{key}"), "", "", "other", u.one, 0, 1))
+        with _costing(axes, [n], lenient):
+            axes[n] = _read_axis(keywords, n + 1, key, uses_cd)
     axes = _without_partners(axes)
     matrix = np.zeros((count, count)) if uses_cd else np.eye(count)
-    for place, value in cards["CD" if uses_cd else "PC"].items():
-        matrix[place] = value
+    for place, name in cards["CD" if uses_cd else "PC"].items():
+        with _costing(axes, place[:1], lenient):
+            matrix[place] = keywords.number(name, 0.0)
     if uses_cd:  # an axis that the matrix does not mention keeps its CDELT
         for n in np.flatnonzero(~matrix.any(axis=0) & ~matrix.any(axis=1)).tolist():
-            matrix[n, n] = keywords.number(f"CDELT{n + 1}{key}", 1.0)
+            with _costing(axes, [n], lenient):
+                matrix[n, n] = keywords.number(f"CDELT{n + 1}{key}", 1.0)
     elif not cards["PC"] and not key:
-        _rotate(matrix, axes, keywords)
+        with _costing(axes, sky_pair(axes) or (0, 1), lenient):
+            _rotate(matrix, axes, keywords)
     _mark_zero_steps(matrix, axes, keywords, key)
     if is_singular(matrix):
-        raise keywords.error(f"{'CD' if uses_cd else 'PC'}i_j{key}", "the matrix is singular")
-    return axes, matrix
+        spoilt = _replace_dependent_rows(matrix)
+        with _costing(axes, spoilt, lenient and not is_singular(matrix)):
+            raise keywords.error(f"{'CD' if uses_cd else 'PC'}i_j{key}", "the matrix is singular")
+    return _without_partners(axes), matrix
+
+
+def _replace_dependent_rows(matrix: np.ndarray) -> list[int]:
+    """Make a matrix regular, and return the rows that said nothing new."""
+    count = len(matrix)
+
+    def adds_to(rows: list[int], row: int) -> bool:
+        part = matrix[[*rows, row]]
+        balanced = part / np.abs(part).max(axis=1, keepdims=True)
+        return bool(np.linalg.matrix_rank(balanced, 1e-11) > len(rows))
+
+    kept: list[int] = []
+    for row in range(count):
+        kept += [row] * adds_to(kept, row)
+    spoilt = sorted(set(range(count)) - set(kept))
+    for row in spoilt:
+        for column in (row, *range(count)):
+            matrix[row] = np.arange(count) == column
+            if adds_to(kept, row):
+                kept.append(row)
+                break
+    return spoilt
 
 
 def _mark_zero_steps(matrix: np.ndarray, axes: list[Axis], keywords: Keywords, key: str) -> None:

@@ -32,37 +32,51 @@ class Description:
     def __init__(
         self, keywords: Keywords, source: Source | None, key: str = "", lenient: bool = False
     ) -> None:
-        self.keywords, self.key = keywords, key
+        self.keywords, self.key, self.lenient = keywords, key, lenient
         self.axes, self.matrix = read_axes(keywords, key, lenient)
         self.count = len(self.axes)
-        self.crpix = np.array(
-            [keywords.number(f"CRPIX{n + 1}{key}", 0.0) for n in range(self.count)]
-        )
         self.own_axes = own_pixel_axes(self.matrix)
         lengths = keywords.lengths
         self.lengths = lengths + (1,) * (self.count - len(lengths)) if lengths else None
         self.algorithms: list[Algorithm] = []
         tabulated = [n for n, axis in enumerate(self.axes) if axis.algorithm == "TAB"]
-        self._add(tabulated, partial(read_tabulated, self.axes, keywords, source, key), lenient)
+        self._add(tabulated, partial(read_tabulated, self.axes, keywords, source, key))
         pair = sky_pair(self.axes)
         if pair and self.axes[pair[0]].algorithm in (*PROJECTIONS, *_wcslib.PROJECTIONS):
-            self._add(pair, lambda: [self._celestial(*pair)], lenient)
+            self._add(pair, lambda: [self._celestial(*pair)])
         taken = {place for algorithm in self.algorithms for place in algorithm.places}
         for n in sorted(set(range(self.count)) - taken):
-            self._add([n], lambda n=n: [self._single(n)], lenient)  # type: ignore[misc]
+            self._add([n], lambda n=n: [self._single(n)])  # type: ignore[misc]
         self.sky = sky_pair(self.axes)
+        self.crpix = np.zeros(self.count)
+        for n in range(self.count):
+            try:
+                self.crpix[n] = keywords.number(f"CRPIX{n + 1}{key}", 0.0)
+            except SolarnetError as error:
+                self.lose(n, 1, error)
 
-    def _add(
-        self, places: Sequence[int], read: Callable[[], Sequence[Algorithm]], lenient: bool
-    ) -> None:
+    def _add(self, places: Sequence[int], read: Callable[[], Sequence[Algorithm]]) -> None:
         try:
             self.algorithms += read()
         except SolarnetError as error:
-            if not lenient:
-                raise
-            for place in places:
-                self.axes[place] = lost(self.axes[place], error)
-                self.algorithms.append(Lost(place))
+            self._make_nan(set(places), error)
+
+    def lose(self, axis: int, stage: float, error: SolarnetError) -> None:
+        """Make NaN of all that follows from an axis at one of the six stages, if lenient."""
+        places = set(np.flatnonzero(self.matrix[:, axis]).tolist()) if stage < 3 else {axis}
+        groups = [item.places for item in self.algorithms if stage < 5] + [self.sky or ()]
+        for group in groups:
+            places |= set(group) if places & set(group) else set()
+        self._make_nan(places, error)
+        self.sky = sky_pair(self.axes)
+
+    def _make_nan(self, places: set[int], error: SolarnetError) -> None:
+        if not self.lenient:
+            raise error
+        self.algorithms = [item for item in self.algorithms if set(item.places) - places]
+        for place in sorted(places):
+            self.axes[place] = lost(self.axes[place], error)
+            self.algorithms.append(Lost(place))
 
     @property
     def caveats(self) -> list[str]:

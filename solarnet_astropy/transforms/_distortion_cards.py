@@ -1,5 +1,6 @@
 """Reading distortions from a header: CWDIS/DW, and CPDIS/DP and CQDIS/DQ as special cases."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,21 +9,25 @@ import astropy.units as u
 import numpy as np
 
 from .._reporting import warn
+from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..hdu._nulls import defined_image
 from ..hdu._records import record_runs
+from ..hdu._renumbering import renumbered
 from ..hdu._source import Source
 from ._description import Description
 from ._distortion import Distortion, sized_like, table_of, with_table
 from ._placing import fitted as fitted  # distortions are read, or given, and then fitted
+from ._placing import in_units_of
 from ._polynomial import RECORD as POLYNOMIAL_RECORD
 from ._polynomial import Polynomial, read_polynomial
 
-_FAMILIES = (("P", 1.0), ("Q", 3.0), ("W", None))
+_STAGES = {"P": 1.0, "Q": 3.0, "W": None}
 _OTHER_MECHANISMS = re.compile(r"D2IMDIS\d|D2IMFILE|AXISCORR")
-_TABLE_WCS = re.compile(r"(CRPIX|CRVAL|CDELT|CTYPE|CROTA)\d+|(PC|CD)\d+_\d+")
+_TABLE_WCS = re.compile(r"(CRPIX|CRVAL|CDELT|CTYPE|CUNIT|CROTA)\d+|(PC|CD)\d+_\d+")
 _KNOWN_RECORD = re.compile(r"EXTVER|NAXES|ASSOCIATE|APPLY|(AXIS|OFFSET|SCALE)\.\d+|CW(ERR|DIS).*")
+Fault = tuple[int, float, SolarnetError]  # with the axis and the stage that it spoils
 
 
 @dataclass(frozen=True)
@@ -100,24 +105,37 @@ def _checked_run(
     return {"NAXES": 0} | run if "NTERMS" in run else run
 
 
+def _of_coordinate(keywords: Keywords, family: str, n: int, key: str) -> Iterator[Declared]:
+    keyword, type_keyword = f"D{family}{n + 1}{key}", f"C{family}DIS{n + 1}{key}"
+    for run in record_runs(keywords, keyword) or [{}] * (type_keyword in keywords):
+        run = _checked_run(run, keywords, keyword, type_keyword)
+        if stage := _STAGES[family]:
+            run = run | {"ASSOCIATE": stage, "APPLY": stage}
+        elif not {"ASSOCIATE", "APPLY"} <= run.keys():
+            raise keywords.error(keyword, "the ASSOCIATE or APPLY record is missing")
+        if run.get("NAXES") != 0:
+            yield Declared(n, keyword, f"C{family}ERR{n + 1}{key}", run)
+
+
 def declared_distortions(
-    keywords: Keywords, count: int, key: str = "", with_sip: bool = True
+    keywords: Keywords,
+    count: int,
+    key: str = "",
+    with_sip: bool = True,
+    faults: list[Fault] | None = None,
 ) -> Iterator[Declared]:
+    """With ``faults``, what is wrong with one coordinate's records is put there."""
     for name in keywords:
         if not key and _OTHER_MECHANISMS.fullmatch(name):
             raise keywords.error(name, "detector distortions are not supported")
     yield from _sip(keywords, count, key) if with_sip else ()
-    for letter, stage in _FAMILIES:
-        for n in range(1, count + 1):
-            keyword, type_keyword = f"D{letter}{n}{key}", f"C{letter}DIS{n}{key}"
-            for run in record_runs(keywords, keyword) or [{}] * (type_keyword in keywords):
-                run = _checked_run(run, keywords, keyword, type_keyword)
-                if stage:
-                    run = run | {"ASSOCIATE": stage, "APPLY": stage}
-                elif not {"ASSOCIATE", "APPLY"} <= run.keys():
-                    raise keywords.error(keyword, "the ASSOCIATE or APPLY record is missing")
-                if run.get("NAXES") != 0:
-                    yield Declared(n - 1, keyword, f"C{letter}ERR{n}{key}", run)
+    for family, n in itertools.product(_STAGES, range(count)):
+        try:
+            yield from _of_coordinate(keywords, family, n, key)
+        except SolarnetError as error:
+            if faults is None:
+                raise
+            faults.append((n, _STAGES[family] or 1, error))
 
 
 def _table_axes(
@@ -157,7 +175,12 @@ def _grid(table: np.ndarray, extension: Extension) -> Description | None:
     keywords = Keywords(
         sized_like(table, extension.header), extension.where, extension.keywords.parents
     )
-    return Description(keywords, extension.source).sound()
+    grid = Description(keywords, extension.source).sound()
+    if grid.count > table.ndim and not grid.matrix[: table.ndim, table.ndim :].any():
+        own = {n: n for n in range(1, table.ndim + 1)}  # the others only label the table
+        keywords = Keywords(renumbered(keywords.header, own), keywords.where, keywords.parents)
+        return Description(keywords, extension.source).sound()
+    return grid
 
 
 def _read(declared: Declared, extension: Extension, description: Description) -> Distortion:
@@ -206,17 +229,30 @@ def _read_polynomial(declared: Declared, description: Description) -> Distortion
     return with_table(distortion, replace(table_of(distortion), polynomial=polynomial))
 
 
+def _read_either(declared: Declared, source: Source | None, description: Description) -> Distortion:
+    if extension := declared.table(source):
+        return _read(declared, extension, description)
+    return _read_polynomial(declared, description)
+
+
 def read_distortions(
     description: Description, source: Source | None, *, complain: bool = True, advice: str = ""
 ) -> list[Distortion]:
-    """Return the header's distortions, with one warning for all those whose tables are absent."""
+    """Return the header's distortions, with one warning for all those whose tables are absent.
+
+    A lenient description loses the coordinates whose distortions cannot be used.
+    """
     keywords = description.keywords
     found, errors = [], {}
-    for declared in declared_distortions(keywords, description.count, description.key):
-        if declared.is_polynomial:
-            found.append(_read_polynomial(declared, description))
-        elif extension := declared.table(source):
-            found.append(_read(declared, extension, description))
+    faults: list[Fault] = []
+    for declared in declared_distortions(
+        keywords, description.count, description.key, True, faults
+    ):
+        if declared.is_at_hand(source):
+            try:
+                found.append(in_units_of(_read_either(declared, source, description), description))
+            except SolarnetError as error:
+                faults.append((declared.coordinate, declared.records["APPLY"], error))
         else:
             unit = description.axes[declared.coordinate].unit
             unit = unit if declared.records["APPLY"] >= 4 else u.pix
@@ -227,6 +263,12 @@ def read_distortions(
         warn(
             f"{keywords.where}: the header declares WCSDVARR distortion tables, but {cause}, so "
             f"the coordinates are uncorrected ({', '.join(f'{k} {v}' for k, v in errors.items())})"
-            f". {advice}"
+            f". {advice}".rstrip()
         )
-    return fitted(found, description, complain)
+    # A table that is too short stays an error, since cutting the data could make it seem to fit.
+    found = fitted(found, description, complain)
+    for coordinate, stage, fault in faults:
+        if stage < 5 and any(item.associate > stage for item in found):
+            raise fault  # others are looked up by what it should have corrected
+        description.lose(coordinate, stage, fault)
+    return found

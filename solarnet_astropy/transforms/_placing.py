@@ -9,6 +9,7 @@ import numpy as np
 from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._dates import reference_date
+from ._axes import has_cd
 from ._description import Description
 from ._distortion import Distortion, in_unit, table_of, with_table
 from ._graph import Program, inputs
@@ -19,12 +20,25 @@ def _stage_unit(description: Description, coordinate: int, stage: float) -> u.Un
     return description.axes[coordinate].unit if stage >= 4 else u.pix
 
 
+def in_units_of(distortion: Distortion, description: Description) -> Distortion:
+    """Return a distortion whose variables and values are converted for a WCS."""
+    stage, table = distortion.apply, table_of(distortion)
+    if grid := table.grid:
+        changes = [_conversion(distortion, j, grid, description) for j in range(grid.count)]
+        distortion = with_table(distortion, replace(table, conversions=tuple(changes)))
+    # A CD matrix has already scaled stage 3, so a table there may have the coordinate's unit.
+    if int(stage) == 3 and table.unit not in (None, u.pix):
+        stage += has_cd(description.keywords, description.key)
+    return in_unit(distortion, _stage_unit(description, distortion.coordinate, stage))
+
+
 def _conversion(
     distortion: Distortion, j: int, grid: Description, description: Description
 ) -> tuple[float, float]:
     """Return the factor and the shift from a variable to coordinate j of the table's own WCS."""
     theirs, ours = grid.axes[j], description.axes[distortion.axes[j]]
-    if distortion.associate < 4:  # pixels
+    is_scaled = distortion.associate >= 3 and has_cd(description.keywords, description.key)
+    if distortion.associate < 4 and (not is_scaled or theirs.unit == u.pix):  # pixels
         return 1.0, 0.0
     is_projected = theirs.kind in ("longitude", "latitude") and theirs.algorithm not in ("", "TAB")
     unit = theirs.unit if f"CUNIT{j + 1}" in grid.keywords or is_projected else ours.unit
@@ -34,8 +48,9 @@ def _conversion(
             f"'{unit}', but the table is looked up by {ours.ctype} in '{ours.unit}'",
         )
     shift = 0.0
-    if distortion.associate >= 6 and ours.kind == theirs.kind == "time":
-        own = reference_date(grid.keywords, theirs.name)
+    is_time = theirs.kind == "time" or not theirs.ctype
+    if distortion.associate >= 6 and ours.kind == "time" and is_time:
+        own = reference_date(grid.keywords, theirs.name or "TIME")
         start = reference_date(description.keywords, ours.name)
         if own is not None and start is None:
             raise description.keywords.error("DATEREF", "missing, but its distortion table has one")
@@ -91,17 +106,13 @@ def fitted(
                 f"{description.keywords.where}: {distortion!r} names an axis that is not "
                 f"within 0 to {description.count - 1}"
             )
-        table = table_of(distortion)
-        if grid := table.grid:
-            changes = [_conversion(distortion, j, grid, description) for j in range(grid.count)]
-            distortion = with_table(distortion, replace(table, conversions=tuple(changes)))
-        if description.lengths and not table.polynomial:
+        distortion = in_units_of(distortion, description)
+        if description.lengths and not table_of(distortion).polynomial:
             if distortion.associate == 1:
                 _check_lengths(distortion, description, complain)
             elif complain:
                 _check_overlap(distortion, description)
-        unit = _stage_unit(description, distortion.coordinate, distortion.apply)
-        result.append(in_unit(distortion, unit))
+        result.append(distortion)
     return result
 
 

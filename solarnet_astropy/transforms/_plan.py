@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from .._threads import cached_property
-from ._arithmetic import scaled
+from ._algorithms import longitude_wrap
+from ._arithmetic import Wrap, scaled
 from ._correction import Correction
 from ._description import Description
 from ._distortion import Distortion, table_of
-from ._graph import Node
+from ._graph import Node, apply
 from ._inverse import Inverse
 from ._stages import Stages
 
@@ -40,6 +43,19 @@ class Plan(Stages):
         return Inverse(self)
 
 
+def on_its_turn(plan: Plan, world: Sequence[Node]) -> list[Node]:
+    """Bring longitudes to the turn that a table covers, if that is not their usual one."""
+    description, world = plan.description, list(world)
+    for n, number in enumerate(plan.kept):
+        axis = description.axes[number]
+        if axis.kind == "longitude" and axis.algorithm in ("", "TAB"):
+            usual, values = longitude_wrap(axis), plan.values_of(n)
+            low, high = float(np.nanmin(values)), float(np.nanmax(values))
+            if low < usual.start or high > usual.start + usual.turn:
+                world[n] = apply(Wrap((low + high - usual.turn) / 2, usual.turn), world[n])
+    return world
+
+
 def _counted_from_one(variables: list[Node]) -> list[Node]:
     return [scaled(variable, 1, -1) for variable in variables]
 
@@ -50,4 +66,8 @@ def correction_for(distortion: Distortion) -> Correction:
     if grid is None:
         return Correction(distortion, _counted_from_one)
     plan = Plan(grid)
-    return Correction(distortion, lambda variables: plan.inverse.nodes(variables))
+    if distortion.associate < 6:
+        return Correction(distortion, lambda variables: plan.inverse.nodes(variables))
+    return Correction(
+        distortion, lambda variables: plan.inverse.nodes(on_its_turn(plan, variables))
+    )

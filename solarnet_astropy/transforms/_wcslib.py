@@ -10,8 +10,7 @@ from astropy.io import fits
 
 from .._reporting import printable, quiet
 from .._threads import LIBRARY_LOCK
-from ..hdu._keywords import Keywords
-from ..hdu._renumbering import renamed
+from ..hdu._keywords import Keywords, card_value
 from ..hdu._writing import set_card
 from ._algorithms import Algorithm, longitude_wrap
 from ._arithmetic import scaled
@@ -23,6 +22,24 @@ if TYPE_CHECKING:
 
 PROJECTIONS = ("NCP", "GLS", "TPV", "TNX", "ZPX")
 SPECTRAL = re.compile(r"[FWAV]2[FWAV]|GR[IA]")
+_CARD = 68  # characters of text
+
+
+def _iraf_terms(keywords: Keywords, axis: int) -> list[str]:
+    """Return the text of WATi_nnn, cut anew for WCSLIB.
+
+    IRAF cuts it anywhere. WCSLIB stops at a card that ends in a blank, and needs exactly one
+    blank after each number.
+    """
+    names = sorted(name for name in keywords if re.fullmatch(rf"WAT{axis}_\d{{3}}", name))
+    text = "".join(str(card_value(keywords.cards(name)[0])).ljust(_CARD) for name in names)
+    kind, _, rest = re.sub(r'"\s*([^"]*?)\s*"', r'"\1 "', " ".join(text.split())).partition(" ")
+    for shift in range(1, _CARD - len(kind)):
+        text = kind + " " * shift + rest
+        pieces = [text[n : n + _CARD] for n in range(0, len(text), _CARD)]
+        if rest and not any(piece.endswith(" ") for piece in pieces):
+            return pieces
+    raise keywords.error(f"WAT{axis}_001", "missing or unreadable, but the projection needs it")
 
 
 class _Call(Operation):
@@ -77,8 +94,9 @@ class ThroughWcslib(Algorithm):
             for name in keywords:
                 if match := re.fullmatch(rf"PV{place + 1}(_\d+){key}", name):
                     set_card(header, f"PV{n}{match[1]}", keywords.number(name, 0.0))
-                elif match := re.fullmatch(rf"WAT{place + 1}(_\d+)", name):  # blanks count in it
-                    header.append(renamed(keywords.cards(name)[0], f"WAT{n}{match[1]}"))
+            if axis.algorithm in ("TNX", "ZPX"):
+                for m, piece in enumerate(_iraf_terms(keywords, n), 1):
+                    header[f"WAT{n}_{m:03}"] = piece
         for name in ("LONPOLE", "LATPOLE", "RESTFRQ", "RESTWAV"):
             if (value := keywords.number(name + key, None)) is not None:
                 set_card(header, name, value)

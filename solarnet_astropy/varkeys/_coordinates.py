@@ -14,7 +14,7 @@ from ..transforms._description import Description
 from ..transforms._graph import Node, Operation, Values, apply, constant
 from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
-from ..transforms._plan import Plan
+from ..transforms._plan import Plan, on_its_turn
 from ._association import Interpolated
 
 if TYPE_CHECKING:
@@ -88,7 +88,9 @@ class ByCoordinates(Interpolated):
             if n > 1
             else within(position, -0.5, 0.5, 1e-9)
             for position, n in zip(
-                self._column.inverse.nodes(shared), self._column.lengths, strict=True
+                self._column.inverse.nodes(on_its_turn(self._column, shared)),
+                self._column.lengths,
+                strict=True,
             )
         ]
 

@@ -1,6 +1,8 @@
 """The nearest plain FITS WCS."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
 import astropy.units as u
 import numpy as np
@@ -8,29 +10,44 @@ from astropy.io import fits
 
 from .. import _limits
 from .._typing import CardValue
-from ..hdu._dates import mean_date
+from ..exceptions import SolarnetError
+from ..hdu._dates import date, mean_date, spelled
 from ..hdu._keywords import Keywords
 from ..hdu._writing import set_card, unit_text
 from ..transforms._arithmetic import Wrap, subtract
 from ..transforms._description import Description
 from ..transforms._graph import Program, apply, inputs
 from ..transforms._plan import Plan
+from ._frames import epoch
 from ._sky import observer_cards
 
 _CONTEXT = (
-    "DATEREF", "MJDREF", "MJDREFI", "MJDREFF", "TIMESYS", "DATE-BEG", "DATE-END", "RSUN_REF",
-    "SPECSYS", "RESTWAV", "RESTFRQ", "RADESYS", "EQUINOX", "LONPOLE", "LATPOLE",
+    "RSUN_REF", "SPECSYS", "RESTWAV", "RESTFRQ", "RADESYS", "EQUINOX", "LONPOLE", "LATPOLE",
 )  # fmt: skip
 _MOST_POINTS = 2**23
+
+
+def time_cards(description: Description, others: Sequence[str] = ()) -> dict[str, str]:
+    """Return the dates in UTC, since sunpy takes them for that whatever TIMESYS says."""
+    keywords = description.keywords
+    dates = {"DATEREF": epoch(description), "DATE-AVG": mean_date(keywords)}
+    for key in others:
+        with suppress(SolarnetError):  # no coordinate depends on it
+            dates[key] = date(keywords, key)
+    cards = {
+        key: str(spelled(time, "UTC", 6)).removesuffix("000")
+        for key, time in dates.items()
+        if time is not None
+    }
+    return cards and cards | {"TIMESYS": "UTC"}
 
 
 def _context_cards(plan: Plan) -> dict[str, CardValue]:
     description = plan.description
     keywords, key = description.keywords, description.key
     cards = {name: keywords.get(name + key) or keywords.get(name) for name in _CONTEXT}
-    time = mean_date(keywords)
-    if time is not None:  # some readers take DATE-OBS as the time of the observer's position
-        cards |= dict.fromkeys(("DATE-AVG", "DATE-OBS"), time.isot)
+    cards |= time_cards(description, ("DATE-BEG", "DATE-END"))
+    cards["DATE-OBS"] = cards.get("DATE-AVG")  # which some take for the time of the observer
     if plan.sky:
         cards |= observer_cards(keywords)
     return {name: value for name, value in cards.items() if value is not None}
@@ -50,6 +67,8 @@ def _starting_header(plan: Plan) -> fits.Header:
             for name in description.keywords:
                 if match := re.fullmatch(rf"PV{number + 1}(_\d+){description.key}", name):
                     set_card(header, f"PV{n}{match[1]}", description.keywords.number(name, 0.0))
+        if axis.kind == "time" and epoch(description) is not None:
+            ctype = "UTC--LOG" if axis.algorithm == "LOG" else "UTC"
         cards: dict[str, CardValue] = {
             "CTYPE": ctype,
             "CUNIT": unit_text(axis.unit),

@@ -7,6 +7,7 @@ from astropy.time import Time
 from gwcs import coordinate_frames as cf
 
 from .._reporting import warn
+from ..exceptions import SolarnetError
 from ..hdu._dates import reference_date
 from ..transforms._axes import SPECTRAL_TYPES, Axis
 from ..transforms._description import Description
@@ -14,6 +15,7 @@ from ..transforms._plan import Plan
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ._sky import sky_frame
 
+_DURATIONS = "times are durations from an unknown start"
 _NAMES = {"WAVE": "wavelength", "AWAV": "air wavelength", "FREQ": "frequency", "STOKES": "stokes"}
 
 
@@ -59,12 +61,15 @@ def _single_frame(description: Description, number: int, place: int) -> cf.Coord
     if axis.kind == "stokes":
         return cf.StokesFrame(**common)
     if axis.kind == "time":
-        if (start := epoch(description)) is not None:
-            return cf.TemporalFrame(start, unit=(axis.unit,), **common)
-        warn(
-            f"{description.keywords.at('DATEREF')}: missing, so times are durations from an "
-            "unknown start. Add DATEREF to the header to get Time objects."
-        )
+        try:
+            if (start := epoch(description)) is not None:
+                return cf.TemporalFrame(start, unit=(axis.unit,), **common)
+            warn(
+                f"{description.keywords.at('DATEREF')}: missing, so {_DURATIONS}. Add DATEREF to "
+                "the header to get Time objects."
+            )
+        except SolarnetError as error:
+            warn(f"{error}; {_DURATIONS}")
     return plain_frame(name, [name], [axis.unit], "CUSTOM", place)
 
 

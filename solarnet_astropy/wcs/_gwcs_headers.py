@@ -13,12 +13,11 @@ from astropy.wcs import WCS
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
-from ..hdu._dates import mean_date
 from ..hdu._writing import set_card
 from ..transforms._axes import split_ctype
 from ._bounds import Bounds
 from ._fast import FastWCS, recipe_of
-from ._frames import epoch
+from ._fits_approximation import time_cards
 from ._sky import observer_cards
 
 
@@ -55,15 +54,11 @@ def _misses(wcs: FastWCS, fitted: WCS, box: Bounds, rows: Sequence[int]) -> floa
 
 def _add_context(wcs: FastWCS, header: fits.Header) -> None:
     plan = recipe_of(wcs).plan
-    keywords, start = plan.description.keywords, epoch(plan.description)
-    scale = "utc" if start is None else start.scale
-    for key, time in (("DATEREF", start), ("DATE-AVG", mean_date(keywords))):
-        if time is not None:
-            header.remove(key.replace("DATE", "MJD"), ignore_missing=True)
-            set_card(header, key, getattr(time, scale).isot)
-            set_card(header, "TIMESYS", scale.upper())
+    for key, text in time_cards(plan.description).items():
+        header.remove(key.replace("DATE", "MJD"), ignore_missing=True)
+        set_card(header, key, text)
     if plan.sky:
-        for key, value in observer_cards(keywords).items():
+        for key, value in observer_cards(plan.description.keywords).items():
             set_card(header, key, value)
 
 

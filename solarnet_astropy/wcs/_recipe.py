@@ -17,9 +17,11 @@ class Recipe:
     # Those that the user is shown. The plan may have more, such as an instrument's clock.
     distortions: tuple[Distortion, ...]
     variables: tuple[VariableKeyword, ...] = ()  # further world axes
+    positions: tuple[VariableKeyword, ...] = ()  # the observer's, where it moves
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.plan, self.distortions, self.variables)  # without the program
+        # without the program
+        return type(self), (self.plan, self.distortions, self.variables, self.positions)
 
     def variable_nodes(self, pixels: Sequence[Node]) -> list[Node]:
         nodes = []

@@ -1,6 +1,9 @@
 """Celestial frames, and the observer that solar ones need."""
 
+import itertools
+import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,15 +13,17 @@ from astropy import coordinates
 from astropy.io import fits
 from astropy.time import Time
 from astropy.utils import iers
+from numpy.typing import ArrayLike
 
 from .._reporting import quiet, warn
 from .._threads import LIBRARY_LOCK
+from ..exceptions import SolarnetError
 from ..hdu._dates import mean_date
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, excepted
 from ..hdu._source import Source
 from ..hdu._writing import set_card
 from ..transforms._description import Description
-from ..varkeys._keyword import samples_of
+from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
 
 if TYPE_CHECKING:
@@ -37,7 +42,14 @@ _CARTESIAN = {
     "HAE": "HeliocentricMeanEcliptic",
     "GSE": "GeocentricSolarEcliptic",
 }
+# Their headers give no position. The Earth's centre is at most 0.003 degrees off, from the Sun.
+_IN_LOW_ORBIT = ("IRIS", "HINODE")
 _POSITION = re.compile(rf"\b(?:(?:HG|CR)L[NT]|DSUN|(?:GEO|{'|'.join(_CARTESIAN)})[XYZ])_OBS\b")
+
+_STUCK = "the sky coordinates cannot be transformed to other frames"
+_DISTANCES = {"DSUN_OBS": u.m, "DSUN_AU": u.au}
+Numbers = float | np.ndarray
+Varying = Mapping[str, Numbers]
 
 
 @dataclass(frozen=True)
@@ -47,69 +59,112 @@ class Sky:
     physical_types: tuple[str, str]
 
 
-def _all(keywords: Keywords, *keys: str) -> list[float]:
-    return [keywords.number(key, 0.0) for key in keys] if all(k in keywords for k in keys) else []
+def _all(keywords: Keywords, *keys: str, varying: Varying | None = None) -> list[Numbers]:
+    """Return all those keywords or none. With ``varying``, one of them must be from there."""
+    found = [(varying or {}).get(key, keywords.number(key, None)) for key in keys]
+    numbers = [value for value in found if value is not None]
+    return numbers if len(numbers) == len(keys) and (not varying or varying.keys() & keys) else []
 
 
-def _site(keywords: Keywords) -> coordinates.EarthLocation | None:
+def _site(keywords: Keywords, varying: Varying | None) -> coordinates.EarthLocation | None:
     for form in ("OBSGEO-{}", "GEO{}_OBS"):  # on the ground, or in orbit
-        if xyz := _all(keywords, *map(form.format, "XYZ")):
-            return coordinates.EarthLocation.from_geocentric(*xyz, unit=u.m)
-    if geodetic := _all(keywords, "OBSGEO-L", "OBSGEO-B", "OBSGEO-H"):
+        if xyz := _all(keywords, *map(form.format, "XYZ"), varying=varying):
+            return coordinates.EarthLocation.from_geocentric(*np.broadcast_arrays(*xyz), unit=u.m)
+    if geodetic := _all(keywords, "OBSGEO-L", "OBSGEO-B", "OBSGEO-H", varying=varying):
         return coordinates.EarthLocation.from_geodetic(*geodetic)
     return None
 
 
-def _from_cartesian(keywords: Keywords, time: Time) -> "HeliographicStonyhurst | None":
+def _from_cartesian(
+    keywords: Keywords, time: Time, varying: Varying | None
+) -> "HeliographicStonyhurst | None":
     from sunpy.coordinates import frames
 
     for prefix, name in _CARTESIAN.items():
-        if any(xyz := _all(keywords, *(f"{prefix}{axis}_OBS" for axis in "XYZ"))):
+        xyz = _all(keywords, *(f"{prefix}{axis}_OBS" for axis in "XYZ"), varying=varying)
+        if any(map(np.any, xyz)):
             kind = getattr(frames, name, None) or getattr(coordinates, name)
-            place = kind(coordinates.CartesianRepresentation(xyz * u.m), obstime=time)
+            place = kind(coordinates.CartesianRepresentation(*xyz, unit=u.m), obstime=time)
             found = place.transform_to(frames.HeliographicStonyhurst(obstime=time)).spherical
             return frames.HeliographicStonyhurst(found, obstime=time)
     return None
 
 
-def with_observer(keywords: Keywords, source: Source | None) -> Keywords:
-    """Add the observer's keywords that are only variable ones, as in the middle of the array."""
-    names = [name for name in _POSITION.findall(keywords.text("VAR_KEYS")) if name not in keywords]
+def position_variables(keywords: Keywords, source: Source | None) -> tuple[VariableKeyword, ...]:
+    """Return those of the observer's keywords that have a number for each pixel."""
+    names = set(_POSITION.findall(keywords.text("VAR_KEYS"))) - set(excepted(keywords))
     if not names or source is None or keywords.lengths is None:
-        return keywords
-    variables, header = VariableKeywords(keywords, source), fits.Header()
-    for name in names:
-        if name in variables and name not in variables.errors:
-            middle = [(n - 1) / 2 for n in keywords.lengths]
-            middle += [0] * (samples_of(variables[name]).association.count - len(middle))
-            value = u.Quantity(variables[name].at(*middle))
-            unit = u.deg if name[2] == "L" else u.m
-            if value.size == 1 and np.isfinite(value):
-                number = value.to_value(unit) if value.unit.is_equivalent(unit) else value.value
-                set_card(header, name, float(np.ravel(number)[0]))
-    return Keywords(keywords.header, keywords.where, [*keywords.parents, Keywords(header)])
+        return ()
+    variables = VariableKeywords(keywords, source)
+    usable = [variables[n] for n in sorted(names) if n in variables and n not in variables.errors]
+    return tuple(
+        item
+        for item in usable
+        if (samples := samples_of(item)).values.dtype.kind in "iuf"
+        and math.prod(samples.association.extra_shape(samples.values)) == 1
+    )
 
 
-def observer(keywords: Keywords, time: Time | None) -> "HeliographicStonyhurst | None":
-    """Return the observer in the Stonyhurst frame, or `None` if the header does not say."""
+def position_at(variable: VariableKeyword, pixel: Sequence[ArrayLike]) -> np.ndarray:
+    """Return one of `position_variables` in degrees or metres."""
+    count, shape = samples_of(variable).association.count, np.broadcast(*pixel).shape
+    value = u.Quantity(variable.at(*[*pixel, *[0] * count][:count]))
+    unit = u.deg if variable.name[2] == "L" else u.m
+    number = value.to_value(unit) if value.unit.is_equivalent(unit) else value.value
+    return np.reshape(number, shape) if np.size(number) == 1 else np.squeeze(number).reshape(shape)
+
+
+def with_observer(keywords: Keywords, positions: Sequence[VariableKeyword]) -> Keywords:
+    """Add the observer's keywords that are only variable ones, as in the middle of the array."""
+    header, middle = fits.Header(), [(n - 1) / 2 for n in keywords.lengths or ()]
+    for variable in positions:
+        if variable.name not in keywords and np.isfinite(value := position_at(variable, middle)):
+            set_card(header, variable.name, float(value))
+    parents = [*keywords.parents, Keywords(header)]
+    return Keywords(keywords.header, keywords.where, parents) if header else keywords
+
+
+def _heliographic(keywords: Keywords, longitude: str, varying: Varying | None) -> list[u.Quantity]:
+    """The two systems share their latitude, which is also the B angle."""
+    latitudes = dict.fromkeys((longitude.replace("LN", "LT"), "HGLT_OBS", "CRLT_OBS", "SOLAR_B0"))
+    for latitude, (distance, unit) in itertools.product(latitudes, _DISTANCES.items()):
+        if place := _all(keywords, longitude, latitude, distance, varying=varying):
+            if np.any(np.abs(place[1]) > 90) or np.any(place[2] <= 0):
+                raise keywords.error(f"{latitude}/{distance}", f"{place[1:]} is not a position")
+            return [place[0] * u.deg, place[1] * u.deg, (place[2] * unit).to(u.m)]
+    return []
+
+
+def _at_the_earth(keywords: Keywords, time: Time) -> "HeliographicStonyhurst":
+    from sunpy.coordinates import HeliographicStonyhurst, get_earth
+
+    if place := _heliographic(keywords, "HGLN_OBS", {"HGLN_OBS": 0.0}):
+        return HeliographicStonyhurst(*place, obstime=time)
+    return get_earth(time).frame
+
+
+def observer(
+    keywords: Keywords, time: Time | None, varying: Varying | None = None
+) -> "HeliographicStonyhurst | None":
+    """Return the observer in the Stonyhurst frame, or `None` if the header does not say.
+
+    ``varying`` has values for each of the times. Then only a position that they change counts.
+    """
     from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
 
     stonyhurst = HeliographicStonyhurst(obstime=time)
-    for prefix in ("HG", "CR"):
-        if place := _all(keywords, f"{prefix}LN_OBS", f"{prefix}LT_OBS", "DSUN_OBS"):
-            if abs(place[1]) > 90 or place[2] <= 0:
-                raise keywords.error(f"{prefix}LT_OBS/DSUN_OBS", f"{place[1:]} is not a position")
-            position = (place[0] * u.deg, place[1] * u.deg, place[2] * u.m)
-            if prefix == "HG":
-                return HeliographicStonyhurst(*position, obstime=time)
-            if time is not None:
-                carrington = HeliographicCarrington(*position, obstime=time, observer="self")
-                return carrington.transform_to(stonyhurst)
+    if place := _heliographic(keywords, "HGLN_OBS", varying):
+        return HeliographicStonyhurst(*place, obstime=time)
     if time is None:
         return None
-    site = _site(keywords)
+    if place := _heliographic(keywords, "CRLN_OBS", varying):
+        carrington = HeliographicCarrington(*place, obstime=time, observer="self")
+        return carrington.transform_to(stonyhurst)
+    site = _site(keywords, varying)
     if site is None:
-        return _from_cartesian(keywords, time)
+        found = _from_cartesian(keywords, time, varying)
+        is_near = keywords.text("TELESCOP").upper() in _IN_LOW_ORBIT and not varying
+        return _at_the_earth(keywords, time) if found is None and is_near else found
     # The bundled Earth orientation is good to metres, so nothing is downloaded.
     with (
         LIBRARY_LOCK,
@@ -156,19 +211,21 @@ def solar_frame(
     """Return a sunpy frame, at DATE-AVG and with the header's observer and solar radius."""
     from sunpy.coordinates import frames
 
-    time = mean_date(keywords)
-    attributes = {"obstime": time}
-    if "RSUN_REF" in keywords:
-        attributes["rsun"] = keywords.number("RSUN_REF", 0) * u.m
-    if name != "HGLN":
-        attributes["observer"] = observer(keywords, time)
-        if complain and (attributes["observer"] is None or time is None):
-            warn(
-                f"{keywords.where}: the observer or the date is missing, so the sky coordinates "
-                "cannot be transformed to other frames. Add DATE-AVG, and DSUN_OBS with HGLN_OBS "
-                "and HGLT_OBS (or CRLN_OBS and CRLT_OBS), OBSGEO-X, -Y and -Z, or GEOX_OBS, "
-                "GEOY_OBS and GEOZ_OBS."
-            )
+    attributes = {}
+    try:
+        if "RSUN_REF" in keywords:
+            attributes["rsun"] = keywords.number("RSUN_REF", 0) * u.m
+        attributes["obstime"] = time = mean_date(keywords)
+        if name != "HGLN":
+            attributes["observer"] = observer(keywords, time)
+            if complain and (attributes["observer"] is None or time is None):
+                warn(
+                    f"{keywords.where}: the observer or the date is missing, so {_STUCK}. Add "
+                    "DATE-AVG, and DSUN_OBS with HGLN_OBS and HGLT_OBS (or CRLN_OBS and "
+                    "CRLT_OBS), OBSGEO-X, -Y and -Z, or GEOX_OBS, GEOY_OBS and GEOZ_OBS."
+                )
+    except SolarnetError as error:
+        warn(f"{error}; {_STUCK}")
     return getattr(frames, _SOLAR[name][0])(**attributes)
 
 
@@ -203,6 +260,9 @@ def frame_for(name: str, keywords: Keywords, key: str = "", complain: bool = Tru
 
 def sky_frame(description: Description) -> Sky | None:
     assert description.sky is not None
-    return frame_for(
-        description.axes[description.sky[0]].name, description.keywords, description.key
-    )
+    name = description.axes[description.sky[0]].name
+    try:
+        return frame_for(name, description.keywords, description.key)
+    except SolarnetError as error:
+        warn(f"{error}; the sky coordinates are bare angles")
+        return None

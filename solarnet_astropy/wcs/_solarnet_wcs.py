@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import astropy.units as u
 import gwcs
-from astropy.coordinates import SkyCoord
+import numpy as np
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.modeling import fix_inputs
 from astropy.time import Time
 from astropy.wcs import WCS
@@ -28,7 +29,7 @@ from ._fits_approximation import nearest_header
 from ._frames import plain_frame
 from ._inherited import CheckedWCS
 from ._recipe import Recipe
-from ._sky import moving_observer, with_observer
+from ._sky import moving_observer, observer, position_at, position_variables, with_observer
 
 _hooks.register()
 
@@ -76,14 +77,15 @@ class SolarnetWCS(CheckedWCS):
         variables: Sequence[str] = (),
     ) -> None:
         keywords, source = open_header(header, fobj)
-        description = Description(with_observer(keywords, source), source, key.strip().upper())
+        positions = position_variables(keywords, source)
+        description = Description(with_observer(keywords, positions), source, key.strip().upper())
         for caveat in description.caveats:
             warn(caveat)
         tables = self._chosen_distortions(distortions, description, source)
         names = [variables] if isinstance(variables, str) else list(variables)
         available = VariableKeywords(keywords, source) if names else {}
         plan = Plan(description, [*tables, *self._further_corrections(description, source)])
-        recipe = Recipe(plan, tuple(tables), tuple(available[name] for name in names))
+        recipe = Recipe(plan, tuple(tables), tuple(available[name] for name in names), positions)
         self._set_up(recipe, keywords.text("EXTNAME"))
 
     def _chosen_distortions(
@@ -178,8 +180,9 @@ class SolarnetWCS(CheckedWCS):
         """Return sky coordinates whose ``obstime`` is each pixel's own time.
 
         Such coordinates are what `sunpy.coordinates.propagate_with_solar_surface` needs. The
-        observer moves with the velocity in ``HCIX_VOB``, ``HCIY_VOB`` and ``HCIZ_VOB``. Without
-        them it keeps its Stonyhurst coordinates, as one near the Earth does.
+        observer moves as its variable keywords say, or else with the velocity in ``HCIX_VOB``,
+        ``HCIY_VOB`` and ``HCIZ_VOB``. Without either it keeps its Stonyhurst coordinates, as one
+        near the Earth does.
 
         Parameters
         ----------
@@ -201,8 +204,21 @@ class SolarnetWCS(CheckedWCS):
             raise self._keywords.error("CTYPEi", "this needs sky axes, a time axis and DATEREF")
         attributes = {"obstime": time}
         if getattr(sky.frame, "observer", None) is not None and sky.obstime is not None:
-            attributes["observer"] = moving_observer(self._keywords, sky.observer, time.unmasked)
+            attributes["observer"] = self._observer_at(pixel, sky, time.unmasked)
         return SkyCoord(sky.frame.replicate(**attributes))
+
+    def _observer_at(
+        self, pixel: Sequence[ArrayLike], sky: SkyCoord, times: Time
+    ) -> BaseCoordinateFrame:
+        plan, listed = self._plan, None
+        if self._recipe.positions and plan.lengths:
+            inside = [
+                np.clip(np.nan_to_num(np.asarray(given, float)), 0, n - 1)
+                for given, n in zip(pixel, plan.lengths, strict=True)
+            ]
+            varying = {item.name: position_at(item, inside) for item in self._recipe.positions}
+            listed = observer(self._keywords, times, varying)
+        return moving_observer(self._keywords, sky.observer, times) if listed is None else listed
 
     def to_fits_wcs(self) -> tuple[WCS, tuple[u.Quantity, ...]]:
         """Return the nearest plain FITS WCS, for tools that take no other, and its error.
@@ -268,10 +284,11 @@ def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
 
 def salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> SolarnetWCS:
     """Return what is left of a WCS that an error has stopped, with NaN for the rest."""
-    description = Description(with_observer(keywords, source), source, lenient=True)
+    keywords = with_observer(keywords, position_variables(keywords, source))
+    description = Description(keywords, source, lenient=True)
+    plan = Plan(description, read_distortions(description, source))
     if not any(axis.algorithm == LOST for axis in description.axes):
         raise error
-    plan = Plan(description, read_distortions(description, source))
     for caveat in description.caveats:
         warn(caveat)
     return wcs_from_plan(plan, keywords.text("EXTNAME"))

@@ -22,6 +22,13 @@ def test_a_sound_file(run, raster_path):
     assert (code, out) == (0, f"{raster_path}: 0 errors, 0 warnings, 0 notes\n")
 
 
+def test_a_generous_bound_on_a_distortion_is_no_fault(run, raster):
+    raster[0].header["CWERR1"] = 99
+    raster.writeto("generous.fits")
+    code, text = findings(run, "generous.fits", "--strict")
+    assert (code, text[:5]) == (0, "note:")
+
+
 def shorten(hdu):
     hdu.data = hdu.data[:-1]
 
@@ -30,7 +37,10 @@ FAULTS = {
     r"error: .*VAR_KEYS.*no HDU 'VARIABLE": lambda h: h.pop(2),
     r"error: .*DW2.*EXTVER 2, which is missing": lambda h: h.pop(4),
     r"error: .*11 values.*NAXIS1 is 12": lambda h: shorten(h[3]),
-    r"warning: .*CWERR1: 99, but": lambda h: h[0].header.update(CWERR1=99),
+    r"warning: .*CWERR1: 0.01, but": lambda h: h[0].header.update(CWERR1=0.01),
+    r"warning: .*DATE-AVG: 'N/A' is not": lambda h: h[0].header.update({"DATE-AVG": "N/A"}),
+    r"warning: .*is not a position": lambda h: h[0].header.update(DSUN_OBS=0.0),
+    r"warning: .*CWDIS1A.*'Spline'": lambda h: h[0].header.update(CTYPE1A="X", CWDIS1A="Spline"),
     r"error: .*MIRRPOS.*divide": lambda h: setattr(h[0], "data", h[0].data[..., :7]),
     r"error: .*SATPIXLIST.*row 1": lambda h: h[5].data["DIMENSION2"].put(0, 21),
     r"error: .*has no 'ABSENT'": lambda h: h[0].header.update(PIXLISTS=f"{h[5].name};ABSENT"),

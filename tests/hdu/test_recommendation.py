@@ -230,3 +230,27 @@ def test_despiking_unresolved_lines_warns(real):
     window = sn.open(real / "other/iris_raster_20140329.fits")["C II 1336"]
     with pytest.warns(sn.SolarnetWarning, match="probably real features"):
         window.despike()
+
+
+def test_columns_that_share_a_name_are_told_apart_by_their_tables(tmp_path):
+    hdul = fits.HDUList([fits.PrimaryHDU(header=fits.Header({"EXTNAME": "FLAT"}))])
+    for n, (table, column) in enumerate([("A", "DATA"), ("B", "DATA"), ("C", "FLAT")]):
+        hdul.append(cells(table, {column: np.full((3, 4), float(n))}, TKEYS1="OBS_HDU=1"))
+    sn.export(hdul, tmp_path / "a.fits")
+    for file in map(sn.open, (hdul, tmp_path / "a.fits")):
+        assert file.names == ("A DATA", "B DATA", "C FLAT")
+        assert [item.data[0, 0] for item in file.observations] == [0, 1, 2]
+
+
+def test_tkeys_ignores_blanks_and_what_it_cannot_read():
+    text = 'FILTER = "Al, open", , odd, SIZE=[1, 2], WAVELNTH = 1 280, OBS_HDU=1'
+    head = sn.open(file_of(None, None, cells("A", {"D": np.ones((3, 4))}, TKEYS1=text)))[0].header
+    assert [head[key] for key in ("FILTER", "SIZE", "WAVELNTH")] == ["Al, open", "[1,2]", 1280]
+
+
+def test_a_keyword_is_found_on_both_sides_of_longitude_zero():
+    axes = ("CRLN-CAR", "deg", 0, 1, 3), ("CRLT-CAR", "deg", 0, 1, 1)
+    grid = {"1CTYP1": "CRLN", "1CUNI1": "deg", "1CRPX1": 11}
+    column = cells("M", {"R0": np.arange(-10.0, 11)}, **grid)
+    hdul = file_of(np.ones((4, 5)), header((5, 4), *axes, VAR_KEYS="M;R0"), column)
+    close(sn.open(hdul)[0].variables["R0"].at(np.arange(5), 0), [-2, -1, 0, 1, 2], 1e-9)

@@ -202,3 +202,34 @@ def test_adding_distortions(raster, tmp_path):
     close(hdul[0].header["CWERR3"], 0.002, 1e-12)
     assert "CWDIS3" not in raster[0].header
     assert main(["check", "--strict", str(path)]) == 0
+
+
+CARRINGTON = ("CRLN-CAR", "deg", 0, 1, 3), ("CRLT-CAR", "deg", 0, 1, 1), ("UTC", "s", 0, 10, 1)
+EARLIER = {"CRPIX1": 1, "CDELT1": 10.0, "DATEREF": "2022-03-16T23:59:40"}
+
+
+@pytest.mark.parametrize(
+    ("axis", "grid", "expected"),
+    [
+        (1, {"CTYPE1": "CRLN", "CRPIX1": 5}, [2, 3, 4]),  # at longitudes 358, 359 and 0
+        (3, EARLIER, [2, 3, 4]),
+        (3, EARLIER | {"CTYPE1": "UTC", "WCSAXES": 2, "CTYPE2": "STOKES"}, [2, 3, 4]),
+        (3, {"CUNIT1": "das"}, [0, 0, 1]),
+    ],
+)
+def test_a_table_is_placed_by_whatever_its_header_has(axis, grid, expected):
+    head, steps = header((5, 4, 3), *CARRINGTON), np.arange(3)
+    declare(head, 3, 1, [axis], associate=6)
+    hdul = file_of(np.ones((3, 4, 5)), head, table(1, np.arange(9.0), **grid))
+    observation = sn.open(hdul)[0]
+    close(observation.wcs(steps, 0, steps)[2] - 10 * steps, expected, 1e-8)
+    close(observation[1:, 1:, 1:].wcs(1, 0, 1)[2] - 20, expected[2], 1e-8)
+
+
+def test_after_a_cd_matrix_stage_three_has_the_coordinates_units():
+    head = header((5,), ("WAVE", "nm", 100, 1, 1), CD1_1=0.01)
+    declare(head, 1, 1, [1], associate=3, apply=3)
+    shifts = table(1, np.arange(9.0), BUNIT="pm", CUNIT1="pm", CRPIX1=1, CDELT1=5.0)
+    observation = sn.open(file_of(np.ones(5), head, shifts))[0]
+    close(observation.wcs(2), 100.02 + 0.004, 1e-10)
+    close(observation[1:].wcs(1), 100.02 + 0.004, 1e-10)

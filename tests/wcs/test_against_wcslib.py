@@ -380,15 +380,26 @@ def test_one_sky_axis_alone_is_a_great_circle():
     close(wcs.backward_transform(*wcs(y, 0))[0], y, 1e-8)
 
 
-def test_tpv_with_the_latitude_first_and_zpx():
+def test_tpv_with_the_latitude_first():
     lon, lat = sky(30, 25, 1, (9, 8), "TPV", "deg")
     with pytest.raises(sn.SolarnetError, match="TPV is defined only"):
         sn.SolarnetWCS(header((20, 15), lat, lon, **TPV))
-    head = header((20, 15), *sky(30, 25, 1, (9, 8), "ZPX", "deg"), CD1_1=0.1, CD2_2=0.1)
-    terms = '"3. 3. 3. 2. -1. 1. -1. 1. 0.001 0.002 0.003 0.004 0.005 0.006 "'
-    for n, names in enumerate(("ra projp1=1.0 lngcor", "dec projp1=1.0 latcor"), 1):
-        text = f"wtype=zpx axtype={names} = {terms}".replace(
-            " projp1", " projp0=0. projp3=4. projp1"
-        )
-        head.update({f"WAT{n}_001": text[:68], f"WAT{n}_002": text[68:]})
-    close(sn.SolarnetWCS(head)(1, 2), wcslib(head, [1, 2]), 1e-10)
+
+
+@pytest.mark.parametrize(("code", "plain"), [("ZPX", "ZPN"), ("TNX", "TAN")])
+@pytest.mark.parametrize("end", [' "', '"'])
+def test_iraf_projections_wherever_their_cards_are_cut(code, plain, end):
+    x, y = 0.1 * (2 - 9), 0.1 * (3 - 8)
+    shift = 0.001 + 0.002 * x + 0.003 * x * x + 0.004 * y + 0.005 * x * y + 0.006 * y * y
+    terms = f'"3. 3. 3. 2. -1. 1. -1. 1. 0.001 0.002 0.003 0.004 0.005 0.006{end}'
+    radial = {"PV2_1": 1.0, "PV2_3": 4.0} if code == "ZPX" else {}
+    flat = header((20, 15), *sky(30, 25, 1, (1, 1), plain, "deg"), **radial)
+    head = header((20, 15), *sky(30, 25, 1, (9, 8), code, "deg"), CD1_1=0.1, CD2_2=0.1)
+    with pytest.raises(sn.SolarnetError, match="WAT1_001: missing"):
+        sn.SolarnetWCS(head)
+    for zeros in range(6):
+        for n, (name, word) in enumerate((("ra", "lngcor"), ("dec", "latcor")), 1):
+            projp = f"projp1=1.{'0' * zeros} projp3=4."
+            text = f"wtype={code.lower()} axtype={name} {projp} {word} = {terms}"
+            head.update({f"WAT{n}_001": text[:68], f"WAT{n}_002": text[68:]})
+        close(sn.SolarnetWCS(head)(1, 2), wcslib(flat, [x + shift, y + shift]), 1e-10)

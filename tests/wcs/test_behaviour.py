@@ -212,8 +212,8 @@ def test_observer_from_carrington_or_from_the_ground():
         assert observer(**cards).separation_3d(expected) < 1 * u.m
     with pytest.warns(sn.SolarnetWarning, match="HGLN_OBS.*OBSGEO-X"):
         assert observer() is None
-    with pytest.raises(sn.SolarnetError, match="not a position"):
-        observer(CRLN_OBS=0.0, CRLT_OBS=100.0)
+    with pytest.warns(sn.SolarnetWarning, match="not a position"):
+        assert observer(CRLN_OBS=0.0, CRLT_OBS=100.0) is None
 
 
 @pytest.mark.parametrize(
@@ -238,7 +238,7 @@ def test_stand_ins_for_the_mean_date(cards, expected):
     "cards", [{"DATE__AVG": "yesterday"}, {"DATE__AVG": "2022-13-45"}, {"TIMESYS": "LOCAL"}]
 )
 def test_bad_dates_name_their_keyword(cards):
-    with pytest.raises(sn.SolarnetError, match=next(iter(cards)).replace("__", "-")):
+    with pytest.warns(sn.SolarnetWarning, match=next(iter(cards)).replace("__", "-")):
         sn.SolarnetWCS(header((4, 4), *sky(), **cards)).pixel_to_world(0, 0)
 
 

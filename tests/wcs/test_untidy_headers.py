@@ -1,5 +1,6 @@
 """SolarSoft's spellings, every way to give the observer, and coordinates that cannot be used."""
 
+import pickle
 import re
 
 import astropy.units as u
@@ -9,7 +10,7 @@ import sunpy.data.test
 from astropy.coordinates import EarthLocation
 from astropy.io import fits
 from astropy.time import Time
-from support import cells, close, file_of, header, scattered, sky, wcslib
+from support import cells, close, declare, file_of, header, scattered, sky, table, wcslib
 
 import solarnet_astropy as sn
 from solarnet_astropy._reporting import quiet
@@ -114,6 +115,8 @@ def window(lengths=(6, 5, 4), **cards):
         ({"CTYPE3": "WAVE-XYZ"}, "XYZ.*is NaN", [2]),
         ({"CTYPE3": "WAVE-TAB", "PS3_0": "GONE", "PS3_1": "W"}, "GONE.*is NaN", [2]),
         ({"CTYPE2": "HPLT-SIN"}, "does not pair.*is NaN", [0, 1]),
+        ({"CROTA2": "N/A"}, "CROTA2.*is NaN", [0, 1]),
+        ({"PC3_1": 1.0, "PC3_3": 0.0}, "singular.*is NaN", [2]),
     ],
 )
 def test_an_unusable_coordinate_costs_only_itself(cards, message, spoilt, tmp_path):
@@ -178,3 +181,91 @@ def test_a_text_header_that_stops_within_a_value(tmp_path):
         sn.SolarnetWCS(path)
     path.write_text(text + "\n")
     close(sn.SolarnetWCS(path)(-1), 630.25)
+
+
+@pytest.mark.parametrize(
+    ("cards", "values", "stage", "spoilt"),
+    [
+        ({"CRPIX3": "n/a"}, 0, 6, [2]),
+        ({"CRPIX1": "n/a", "PC3_1": 0.1}, 0, 6, [0, 1, 2]),
+        ({"PC3_1": "n/a"}, 0, 6, [2]),
+        ({}, np.nan, 6, [0, 1]),
+        ({"PC3_1": 0.1}, np.nan, 6, [0, 1]),
+        ({"PC3_1": 0.1}, np.nan, 1, [0, 1, 2]),
+        ({"CWDIS1": "Cubic-spline"}, 0, 6, [0, 1]),
+    ],
+)
+def test_a_bad_matrix_or_distortion_costs_only_what_depends_on_it(cards, values, stage, spoilt):
+    head = header((6, 5, 4), *sky(), WAVE)
+    sound = head.copy()
+    sound.update({key: value for key, value in cards.items() if not isinstance(value, str)})
+    declare(head, 1, 1, [1], apply=stage)
+    head.update(cards)
+    hdul = file_of(np.ones((4, 5, 6)), head, table(1, np.full(6, values, float)))
+    expected = np.array(wcslib(sound, [1, 2, 3]))
+    expected[spoilt] = np.nan
+    with pytest.warns(sn.SolarnetWarning, match="is NaN"):
+        close(sn.open(hdul)[0].cube.wcs.pixel_to_world_values(1, 2, 3), expected, 1e-8)
+    with pytest.raises(sn.SolarnetError):
+        sn.SolarnetWCS(hdul[0], hdul)
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"DATE__AVG": "N/A"},
+        {"DSUN_OBS": 0.0},
+        {"TIMESYS": "LOCAL", "CTYPE4": "TIME"},
+        {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "RADESYS": "GAPPT"},
+    ],
+)
+def test_an_unusable_date_or_frame_leaves_the_wavelength(cards):
+    with quiet() as said:
+        (wavelength,) = window(**cards).cube.axis_world_coords("em.wl")
+    assert any(re.search("DATE-AVG|DSUN_OBS|TIMESYS|RADESYS", text) for text in said)
+    close(wavelength.to_value(u.nm), [76.98, 76.99, 77, 77.01], 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"HGLN_OBS": 10.0, "CRLT_OBS": 3.0, "DSUN_AU": 0.5}, [10, 3, 0.5]),
+        ({"HGLN_OBS": 10.0, "SOLAR_B0": 3.0, "DSUN_OBS": u.au.to(u.m)}, [10, 3, 1]),
+        ({"TELESCOP": "HINODE", "SOLAR_B0": 3.0, "DSUN_AU": 0.99}, [0, 3, 0.99]),
+        ({"TELESCOP": "IRIS"}, [0, -7.13, 0.995]),  # the Earth in mid-March
+    ],
+)
+def test_further_ways_to_give_the_observer(cards, expected):
+    place = window(**NO_OBSERVER | cards).wcs.pixel_to_world(0, 0, 0)[0].observer
+    close([place.lon.deg, place.lat.deg, place.radius.to_value(u.au)], expected, 0.01)
+
+
+@pytest.mark.parametrize("name", ["HGLN_OBS", "HEQY_OBS"])
+def test_a_timed_sky_follows_a_variable_observer(name):
+    longitudes = np.array([10.0, 12.0, 17.0])
+    values = longitudes if name == "HGLN_OBS" else 6e10 * np.tan(np.radians(longitudes))
+    cards = {"VAR_KEYS": f"ORBIT;{name}", "HEQX_OBS": 6e10, "HEQZ_OBS": 0.0}
+    head = header((5, 4, 3), *sky(), ("UTC", "s", 0, 10, 1), **cards)
+    orbit = cells("ORBIT", {name: values[:, None, None]}, WCSN1="PIXEL-TO-PIXEL")
+    wcs = pickle.loads(pickle.dumps(sn.open(file_of(np.ones((3, 4, 5)), head, orbit))[0].wcs))
+    timed = wcs.pixel_to_timed_sky([[0], [1]], 0, [0, 1, 2])
+    close(timed.observer.lon.deg, [longitudes] * 2, 1e-9)
+    close(wcs.pixel_to_timed_sky(0, 0, 2).observer.lon.deg, 17, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ctype", "system", "lead"), [("UTC", "TAI", 37), ("GPS", "GPS", 18), ("TT(TAI)", "TT", 69.184)]
+)
+def test_the_nearest_fits_wcs_has_the_same_times(ctype, system, lead):
+    head = header((5, 4, 3), *sky(), (ctype, "s", 0, 10, 1), TIMESYS=system, SOLARNET=0.5)
+    place, time = sn.SolarnetWCS(head).to_fits_wcs()[0].pixel_to_world(0, 0, 2)
+    close((time - Time("2022-03-17")).sec, 20 - lead, 1e-5)
+    close((place.obstime - Time("2022-03-17T00:30")).sec, -lead, 1e-5)
+
+
+@pytest.mark.parametrize("text", ["1-March-2014 12:00", "1 Mar 2014 12:00:00 UT"])
+def test_dates_and_units_in_words(text):
+    head = header((5, 4), ("SOLARX", "arc-sec", 7), ("SOLARY", "ARC SEC"), DATE__AVG=text)
+    place = sn.SolarnetWCS(head).pixel_to_world(0, 0)
+    assert place.obstime.isot == "2014-03-01T12:00:00.000"
+    close(place.Tx.arcsec, 8, 1e-8)
