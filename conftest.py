@@ -1,6 +1,7 @@
 """Settings that the tests and the examples in the docs share."""
 
 import os
+import sys
 
 import pytest
 from astropy.utils import iers
@@ -24,3 +25,6 @@ settings.load_profile("seeded")
 def _examples_run_in_a_scratch_folder(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

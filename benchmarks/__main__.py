@@ -12,6 +12,7 @@ NAMES = (
     "opening",
     "operations",
     "fitting",
+    "corrections",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

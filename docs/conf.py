@@ -1,3 +1,7 @@
+import atexit
+import shutil
+import tempfile
+
 import solarnet_astropy
 
 project = "solarnet_astropy"
@@ -22,3 +26,6 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 plot_formats = [("png", 100)]
 plot_html_show_formats = plot_html_show_source_link = False
+plot_include_source = True
+plot_working_directory = tempfile.mkdtemp()  # for the files that the examples write
+atexit.register(shutil.rmtree, plot_working_directory, ignore_errors=True)

@@ -1,5 +1,6 @@
 """A simulated study with the faults of real ones, and an image of the same Sun."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,13 +18,13 @@ if TYPE_CHECKING:
 # Name, central wavelength (nm) and pixels; then each line's wavelength, quiet-Sun peak and layer.
 _WINDOWS = (
     ("Ne VIII 770 / Mg VIII 772 (Merged)", 77.10, 64,
-     ((77.041, 0.5, "hot"), (77.230, 0.07, "hot"))),
+     ((77.041, 0.5, "hot"), (77.230, 0.07, "enriched"))),
     ("O VI 1037 / C II 1036", 103.68, 56,
      ((103.762, 1.4, "warm"), (103.702, 0.45, "cool"), (103.634, 0.35, "cool"))),
     ("Ly-gamma-CIII group (Merged)", 97.46, 88, ((97.702, 7.0, "warm"), (97.254, 1.4, "cool"))),
     ("O III 703 / Mg IX 706 (Merged)", 70.40, 72,
      ((70.385, 0.45, "warm"), (70.287, 0.25, "warm"), (70.234, 0.09, "warm"),
-      (70.606, 0.09, "hot"))),
+      (70.606, 0.09, "enriched"))),
     ("N IV 765 - Peak", 76.47, 48, ((76.515, 0.65, "warm"), (76.435, 0.06, "warm"))),
     ("S V 786 / O IV 787 (Merged)", 78.68, 52, ((78.771, 0.55, "warm"), (78.647, 0.3, "warm"))),
     ("O VI 1032 - Peak", 103.16, 48, ((103.193, 2.8, "warm"),)),
@@ -36,23 +37,38 @@ _SHARE = 0.2  # of each pixel's noise, which resampling passes to its neighbour
 _LIGHT_SPEED = 299792.458
 
 
+@dataclass(frozen=True)
+class _Faults:
+    """What the instrument gets wrong, as `study` describes it."""
+
+    shift: float
+    trend: float
+    offset: tuple[float, float]
+    skew: tuple[float, float]
+
+
 def _signal(
-    scan: Scan,
-    header: fits.Header,
-    lines: tuple[tuple[float, float, str], ...],
-    shift: float,
-    offset: tuple[float, float],
+    scan: Scan, header: fits.Header, lines: tuple[tuple[float, float, str], ...], faults: _Faults
 ) -> np.ndarray:
     width, continuum, _ = _DETECTORS[header["DETECTOR"]]
     pixels = np.arange(scan.lengths[2])[:, None, None] + 1 - header["CRPIX3"]
-    wavelengths = header["CRVAL3"] + pixels * header["CDELT3"] - shift
-    x, y = (place + error for place, error in zip(scan.positions(), offset, strict=True))
+    wavelengths = header["CRVAL3"] + pixels * header["CDELT3"] - faults.shift
+    x, y = (place + error for place, error in zip(scan.positions(), faults.offset, strict=True))
+    ramp = faults.trend * np.linspace(-0.5, 0.5, scan.lengths[0])
+    skew_x, skew_y = _turned(faults.skew, header["CROTA"])
     signal = continuum * np.sqrt(seen_at(layers()["cool"].brightness, x, y)) + 0 * wavelengths
     for rest, peak, name in lines:
-        brightness, velocity, broadening = (seen_at(p, x, y) for p in vars(layers()[name]).values())
-        distances = (wavelengths - rest * (1 + velocity / _LIGHT_SPEED)) / (width * broadening)
-        signal += peak * brightness * np.exp(-np.log(16) * distances**2)
+        layer = layers()[name]
+        spread = wavelengths - rest * (1 + (seen_at(layer.velocity, x, y) + ramp) / _LIGHT_SPEED)
+        source = (x - skew_x * spread, y - skew_y * spread) if any(faults.skew) else (x, y)
+        profile = np.exp(-np.log(16) * (spread / (width * seen_at(layer.broadening, x, y))) ** 2)
+        signal += peak * seen_at(layer.brightness, *source) * profile
     return np.asarray(signal)
+
+
+def _turned(vector: tuple[float, float], degrees: float) -> tuple[float, float]:
+    sine, cosine = np.sin(np.radians(degrees)), np.cos(np.radians(degrees))
+    return cosine * vector[0] - sine * vector[1], sine * vector[0] + cosine * vector[1]
 
 
 def _observed(scan: Scan, signal: np.ndarray, header: fits.Header, spikes: float) -> np.ndarray:
@@ -76,6 +92,8 @@ def study(
     windows: int = 3,
     shift: float = -0.04,
     offset: tuple[float, float] = (14.0, -9.0),
+    trend: float = 0.0,
+    skew: tuple[float, float] = (0.0, 0.0),
     spikes: float = 3e-4,
     roll: float = 6.0,
     jitter: float = 3.0,
@@ -97,6 +115,11 @@ def study(
         The error of the wavelength scale, in nm.
     offset : (float, float), optional
         What must be added to Solar X and Y to make them right, in arcsec.
+    trend : float, optional
+        A false velocity that grows by this many km/s from the first slit position to the last.
+    skew : (float, float), optional
+        The tilt of the point-spread function in arcsec / nm, as `~solarnet_astropy.find_skew`
+        gives it.
     spikes : float, optional
         The fraction of the pixels that a cosmic ray hits. They are not flagged.
     roll, jitter, seed
@@ -109,13 +132,13 @@ def study(
     if not 1 <= windows <= len(_WINDOWS):
         raise SolarnetError(f"windows must be 1 to {len(_WINDOWS)}, not {windows}")
     scan = Scan.drifting((shape[1], shape[0], 1, 1), roll, jitter, seed, 0)
-    hdus, radcals = [], []
+    hdus, radcals, faults = [], [], _Faults(shift, trend, offset, skew)
     for index, (name, centre, length, lines) in enumerate(_WINDOWS[:windows]):
         scan.lengths = (shape[1], shape[0], length, 1)
         header = window_header(scan, name, centre, index, windows)
         radcal = _DETECTORS[header["DETECTOR"]][2] * EXPOSURE
         set_card(header, "RADCAL", radcal, "[DN/(W/m2/sr/nm)] Mean calibration factor")
-        data = _observed(scan, _signal(scan, header, lines, shift, offset), header, spikes)
+        data = _observed(scan, _signal(scan, header, lines, faults), header, spikes)
         hdus.append((fits.ImageHDU if index else fits.PrimaryHDU)(data, header))
         radcals.append(np.full((1, length, 1, 1), radcal))
     return whole_file(scan, hdus, radcals)

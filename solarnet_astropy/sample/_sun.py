@@ -1,6 +1,6 @@
 """A painted piece of the Sun: network, and an active region with loops and flows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -92,4 +92,6 @@ def layers() -> dict[str, Layer]:
         velocity = _blurred(ground * speed + of_loops * siphon, _RESOLUTION) / light
         broadening = 1 + 0.02 * _mottles(random, 6) + 0.002 * np.abs(velocity)
         result[name] = Layer(light, velocity, broadening)
-    return result
+    # Elements that ionise easily, such as magnesium, are twice as abundant in the active region.
+    excess = 1 + np.exp(-(((x**2 + y**2) / 130**2) ** 4))
+    return result | {"enriched": replace(result["hot"], brightness=excess * result["hot"].brightness)}

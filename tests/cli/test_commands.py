@@ -28,6 +28,10 @@ def test_demo_prints_what_wcslib_and_the_tables_give(run):
     assert re.search(rf" corrected +Tx {x:.3f}  Ty {y:.3f}", out)
     assert "are the same" in out
     assert "MIRRPOS" in out
+    close(list(map(float, re.search(r"found (\S+), (\S+)", out).groups())), [14, -9], 0.25)
+    lines = sn.LevelP.read("solarnet-demo/lines.asdf").components
+    neon, magnesium = (line.line_intensity()[0, 35:50, 40:60].sum() for line in lines[:2])
+    close(magnesium / neon, 2 * 0.07 / 0.5, 0.005)  # in the active region
     code, _, err = run("demo", "solarnet-demo")
     assert code == 1
     assert "overwrite" in err
