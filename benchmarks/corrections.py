@@ -1,7 +1,7 @@
 """Alignment and the skew correction on simulated rasters, against the tools that they follow.
 
-A peer is left out unless it can be imported: euispice_coreg (which needs NumPy below 2.4), and the ``linefit_modules`` folder
-of jeplowman/spice-line-fits.
+A peer is left out unless it can be imported: euispice_coreg (which needs NumPy below 2.4), and
+the ``linefit_modules`` folder of jeplowman/spice-line-fits.
 """
 
 import contextlib
@@ -62,7 +62,9 @@ def _alignment(folder):
         return search.align_using_helioprojective().shift_arcsec[:2]
 
     found, (theirs, duration) = ours(), _once(peer)
-    misses = [np.hypot(*np.subtract(xy, OFFSET)) for xy in ((found.dx.value, found.dy.value), theirs)]
+    misses = [
+        np.hypot(*np.subtract(xy, OFFSET)) for xy in ((found.dx.value, found.dy.value), theirs)
+    ]
     results = "off by {:.2f} and {:.2f} arcsec".format(*misses)
     yield _compared("coalign, against euispice_coreg", seconds(ours, 3), duration, results)
 

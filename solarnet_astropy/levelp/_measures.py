@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import astropy.units as u
 import numpy as np
 
+from .._instruments import instrument_of
 from ..exceptions import SolarnetError
 from ..imaging._colours import Look
 from ._functions import FWHM_PER_SIGMA, GAUSSIAN
@@ -70,6 +71,15 @@ def zero_of(component: ComponentSpec) -> tuple[float, str]:
     centres = actual(component, "position")[0]
     centres = centres[np.isfinite(centres) & (centres != 0)]
     return float(np.median(centres)) if centres.size else np.nan, "the median of the fitted centres"
+
+
+def listed_wavelengths(result: StoredResult) -> dict[str, u.Quantity]:
+    """Return the laboratory wavelengths of the lines that the result's instrument knows."""
+    keywords = result.parent.inherited
+    spectrometer = instrument_of(keywords).spectrometer(keywords)
+    return (
+        {line.name: line.wavelength * u.nm for line in spectrometer.lines} if spectrometer else {}
+    )
 
 
 def _radiance(component: ComponentSpec) -> Measure:

@@ -13,7 +13,15 @@ from ..imaging._geometry import step_on_sky
 from ..imaging._grid import Interpolation, Raster
 from ..imaging._sunpy import Subject, sky_map
 from ..observation.operations._skewing import SKEW_STEP
-from ._measures import Measure, Quantity, actual, has_wavelengths, measured, zero_of
+from ._measures import (
+    Measure,
+    Quantity,
+    actual,
+    has_wavelengths,
+    listed_wavelengths,
+    measured,
+    zero_of,
+)
 from ._specs import ComponentSpec
 from ._stored import StoredResult
 
@@ -76,11 +84,16 @@ class Line:
         return interpolation.variances(self.raster.image(own), self.correlation)
 
     @property
-    def wavelength(self) -> u.Quantity | None:
+    def zero(self) -> u.Quantity | None:
         if not has_wavelengths(self.component):
             return None
         zero = zero_of(self.component)[0]
         return u.Quantity(zero, self.component.x_unit) if np.isfinite(zero) else None
+
+    @property
+    def wavelength(self) -> u.Quantity | None:
+        """What to label a map with: a listed line's own, free of the scale's error."""
+        return listed_wavelengths(self.result).get(self.component.name, self.zero)
 
 
 def line_map(
@@ -91,8 +104,8 @@ def line_map(
     values = interpolation.values(line.raster.image(measure.values))
     variances = None if measure.errors is None else line.variances(interpolation, measure.errors**2)
     cards: dict[str, tuple[CardValue, str]] = {"LINE": (line.component.title, "")}
-    if quantity == "velocity" and line.wavelength is not None:
-        cards["ZEROWAVE"] = float(line.wavelength.to_value(u.nm)), "[nm] Wavelength of no velocity"
+    if quantity == "velocity" and line.zero is not None:
+        cards["ZEROWAVE"] = float(line.zero.to_value(u.nm)), "[nm] Wavelength of no velocity"
         cards["VELZERO"] = zero_of(line.component)[1], "What that is"
     name = (
         f"{line.component.title} {measure.name if measure.name.isupper() else measure.name.lower()}"

@@ -7,12 +7,19 @@ from typing import Literal
 import astropy.units as u
 import numpy as np
 
-from .._instruments import instrument_of
 from ..exceptions import SolarnetError
 from ..hdu._source import Source
 from ..wcs._solarnet_wcs import plan_of
 from ._links import link_if_any
-from ._measures import actual, has_wavelengths, measured, place_of, with_zero_stated, zero_of
+from ._measures import (
+    actual,
+    has_wavelengths,
+    listed_wavelengths,
+    measured,
+    place_of,
+    with_zero_stated,
+    zero_of,
+)
 from ._revising import revised
 from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec
 from ._stored import StoredResult
@@ -96,10 +103,8 @@ def _with_zeros(
 
 
 def _listed(result: StoredResult, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
-    keywords = result.parent.inherited
-    spectrometer = instrument_of(keywords).spectrometer(keywords)
-    known = {line.name: line.wavelength for line in spectrometer.lines} if spectrometer else {}
-    found = {n: known[line.name] * u.nm for n, line in lines.items() if line.name in known}
+    known = listed_wavelengths(result)
+    found = {n: known[line.name] for n, line in lines.items() if line.name in known}
     if not found:
         names = [line.title for line in lines.values()]
         raise SolarnetError(f"{result.name}: none of {names} is in line_list(); give wavelengths")

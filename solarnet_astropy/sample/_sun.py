@@ -94,4 +94,6 @@ def layers() -> dict[str, Layer]:
         result[name] = Layer(light, velocity, broadening)
     # Elements that ionise easily, such as magnesium, are twice as abundant in the active region.
     excess = 1 + np.exp(-(((x**2 + y**2) / 130**2) ** 4))
-    return result | {"enriched": replace(result["hot"], brightness=excess * result["hot"].brightness)}
+    return result | {
+        "enriched": replace(result["hot"], brightness=excess * result["hot"].brightness)
+    }

@@ -53,7 +53,8 @@ def test_values_errors_and_metadata(result):
         np.testing.assert_array_equal(image.mask, np.isnan(image.data))
     assert [m.unit for m in (radiance, velocity, width)] == [u.W / u.m**2 / u.sr, u.km / u.s, u.nm]
     assert velocity.meta["velzero"] == "the given wavelength"
-    assert (radiance.wavelength, radiance.exposure_time) == (103.19 * u.nm, 19.7 * u.s)
+    assert abs(radiance.wavelength - 103.19 * u.nm) < 0.004 * u.nm
+    assert radiance.exposure_time == 19.7 * u.s
     assert radiance.date_average == Time(result.header["DATE-AVG"])
     assert radiance.date_start < radiance.date_average < radiance.date_end
     close([radiance.observer_coordinate.lon.deg, radiance.dsun.to_value(u.Gm)], [26, 56.8], 1e-9)
@@ -211,3 +212,9 @@ def test_other_softwares_results(real):
     assert image.uncertainty is None
     theirs = sn.open(real / "spice/spicefit_L3_2025.fits").results[0].to_map(0, "velocity")
     assert theirs.meta["velzero"] == "the median of the fitted centres"
+
+
+def test_a_map_has_its_lines_wavelength_and_not_that_of_the_files_scale():
+    result = sn.fit(sn.open(sn.sample.study((40, 8), windows=1, shift=-0.04, spikes=0))[0])
+    velocity = result.to_map("Ne VIII 77.04", "velocity")
+    close([velocity.wavelength.value, velocity.meta["zerowave"]], [77.041, 77.001], 0.002)
