@@ -24,13 +24,12 @@ from ..hdu._source import Source, is_path
 from ..hdu._writing import copy_hdu, remove_cards, set_card, write_fits
 from ..observation._observation import content_of
 from ..pixlist._pixel_list import PixelLists
-from ..varkeys._association import PixelToPixel
-from ..varkeys._keywords import VariableKeywords
 from . import _for_idl
 from ._arranging import in_order
 from ._building import as_placeholder, solarnet_level
 from ._cards import COMPONENT_KEYS, describe
 from ._for_idl import Hdu
+from ._moving import with_keywords_moved
 from ._parent import has_its_tables, is_our_own
 from ._planes import (
     IDL_TYPES,
@@ -189,9 +188,7 @@ def _check_movable(result: StoredResult, for_idl: bool) -> None:
     """Refuse to move the parameter axis under what counts on the order of the axes."""
     keywords, source = result.keywords, result.source
     with quiet():
-        variables = VariableKeywords(keywords, source).values()
-        bound = ["VAR_KEYS" for item in variables if item.association == PixelToPixel.name]
-        bound += ["PIXLISTS"] * len(PixelLists(keywords, source))
+        bound = ["PIXLISTS"] * len(PixelLists(keywords, source))
     for key in PLANE_KEYS:
         is_elsewhere = parse_reference(keywords.text(key)).path
         extension = result.companion(key) if is_elsewhere else None
@@ -238,9 +235,13 @@ def _like_data(
 
 
 def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
+    source, last = portable_source(result, folder), len(result.shape)
     if _moves(result, for_idl):
         _check_movable(result, for_idl)
-    own, *others = portable_source(result, folder).extensions
+        source = with_keywords_moved(
+            source, last + 1, result.parameter_axis, 0 if for_idl else last
+        )
+    own, *others = source.extensions
     header = _result_header(result, own.header, for_idl)
     # Only the IDL pipeline knows that -100 stands for no fit.
     planes = result.cube if for_idl or "ANA_MISS" in result.keywords else result.values

@@ -4,6 +4,7 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from levelp import made
 from levelp.made import RADIANCE, appendix, external, idl, noise, planes, saved
 from support import cells, close, image, rows
@@ -66,8 +67,11 @@ def test_a_variable_keyword_of_the_result(tmp_path):
     table = cells("V", {"FLOOR_": levels}, WCSN1="PIXEL-TO-PIXEL")
     result = sn.LevelP.read(appendix(table, SIGMADAT="FLOOR_", VAR_KEYS="V;FLOOR_"))
     close(result.sigma().value, np.broadcast_to(levels, DATA.shape))
-    with pytest.raises(sn.SolarnetError, match=r"VAR_KEYS: .*present order"):
-        result.write(tmp_path / "a.fits", layout="idl")
+    for layout, lengths in (("idl", "(1,4,3,1)"), ("solarnet", "(4,3,1,1)")):
+        result.write(path := tmp_path / f"{layout}.fits", layout=layout)
+        assert fits.getval(path, "TDIM1", "Fit keywords") == lengths
+        result = sn.LevelP.read(path)
+        close(result.sigma().value, np.broadcast_to(levels, DATA.shape))
 
 
 @pytest.mark.parametrize("layout", ["solarnet", "idl"])
