@@ -20,7 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::solarnet_astropy.SolarnetWarnin
 SUNPY = sorted(
     path
     for path in Path(sunpy.data.test.rootdir).rglob("*")
-    if {".header", ".fits", ".fts", ".fit"} & set(path.suffixes) and "not_actually" not in path.name
+    if {".header", ".fits", ".fts", ".fit", ".file"} & set(path.suffixes)
+    and "not_actually" not in path.name
 )
 REAL = sorted(
     path
@@ -36,7 +37,7 @@ LACKING = "the header names extensions that are not in the file"
 NO_SKY = {
     **dict.fromkeys(("Yohkoh", "adapt", "gong_ha", "gong_mag", "hsi_", "medn", "mq13"), UNNAMED),
     **dict.fromkeys(("gong_synoptic", "hmi_synoptic", "mdi_synoptic"), SINE),
-    **dict.fromkeys(("gzip_test", "eis_idl_cfit", "ixpe"), "it has no coordinates"),
+    **dict.fromkeys(("gzip_", "eis_idl_cfit", "ixpe"), "it has no coordinates"),
     "svsm": "Solar X and Y are in solar radii",
     "hinode_sot_sp": "it has Solar Y alone",
     "crisp": "its -TAB extension is not here; the tests of the WCS give it a simulated one",

@@ -13,6 +13,7 @@ from astropy.time import Time
 from support import DATEREF, OBSERVER, cells, close, file_of, header, image, rows, sky, wcslib
 
 import solarnet_astropy as sn
+from solarnet_astropy._reporting import quiet
 from solarnet_astropy.cli._main import main
 
 SERIES = (*sky(), ("UTC", "s", 0, 10, 1))
@@ -254,3 +255,16 @@ def test_a_keyword_is_found_on_both_sides_of_longitude_zero():
     column = cells("M", {"R0": np.arange(-10.0, 11)}, **grid)
     hdul = file_of(np.ones((4, 5)), header((5, 4), *axes, VAR_KEYS="M;R0"), column)
     close(sn.open(hdul)[0].variables["R0"].at(np.arange(5), 0), [-2, -1, 0, 1, 2], 1e-9)
+
+
+def test_wavelength_keywords_and_a_logarithmic_unit():
+    cards = {"WAVEUNIT": -10, "WAVEMIN": 1000.0, "WAVEMAX": 1050.0, "BUNIT": "log(W/m2)"}
+    cards |= {"OBS_VR": 3e4, "SPECSYS": "TOPOCENT", "VELOSYS": 3e4}
+    head = header((6,), ("WAVE", "nm", 100, 1, 1), **cards)
+    whole = sn.open(file_of(np.ones(6), head))[0]
+    with pytest.warns(sn.SolarnetWarning, match="BUNIT.*kept as text"):
+        assert str(whole.unit) == "log(W/m2)"
+    with quiet():
+        part = whole[2:]
+    close(part.wcs.pixel_to_world(0).to_value(u.nm), 102, 1e-10)
+    close([part.header["WAVEMIN"], part.header["WAVEMAX"]], [1015, 1050], 1e-9)

@@ -112,6 +112,7 @@ def window(lengths=(6, 5, 4), **cards):
         ({"CUNIT1": "nm"}, "CUNIT1: 'nm'.*HPLT-TAN is left unprojected", [0, 1]),
         ({"CUNIT2": "deg"}, "not a latitude", [0, 1]),
         ({"CRVAL3": "n/a"}, "CRVAL3.*is NaN", [2]),
+        ({"CTYPE3": "VELO-LSR", "CUNIT3": "m/s"}, "LSR.*is NaN", [2]),
         ({"CTYPE3": "WAVE-XYZ"}, "XYZ.*is NaN", [2]),
         ({"CTYPE3": "WAVE-TAB", "PS3_0": "GONE", "PS3_1": "W"}, "GONE.*is NaN", [2]),
         ({"CTYPE2": "HPLT-SIN"}, "does not pair.*is NaN", [0, 1]),
