@@ -17,9 +17,13 @@ from ..hdu._writing import set_card
 from ..varkeys._association import PixelToPixel
 from ..varkeys._keyword import samples_of
 from ..varkeys._keywords import VariableKeywords
+from ._arranging import Grid
 
 
-def _moved_table(result: Extension, count: int, old: int, new: int) -> Table:
+def _moved_table(result: Extension, grid: Grid, new: int) -> Table:
+    count = stored = len(grid.shape) + 1
+    while new == 0 and stored > 1 and grid.shape[count - stored] == 1 and grid.names[stored - 2]:
+        stored -= 1  # the IDL layout drops these last axes
     table = Table(meta={"SOLARNET": -1})
     with quiet():
         variables = VariableKeywords(result.keywords, result.source)
@@ -28,16 +32,17 @@ def _moved_table(result: Extension, count: int, old: int, new: int) -> Table:
         values = np.asarray(keyword.broadcast())
         extra = values.ndim - samples_of(keyword).association.count
         shape = values.shape[:extra] + ((1,) * count + values.shape[extra:])[-count:]
-        values = np.moveaxis(values.reshape(shape), -1 - old, -1 - new)
+        values = np.moveaxis(values.reshape(shape), -1 - grid.parameter_axis, -1 - new)
+        values = values.reshape(values.shape[:extra] + values.shape[-stored:])
         table[keyword.name] = Column([values], unit=keyword.unit)
         table.meta[f"WCSN{len(table.columns)}"] = "PIXEL-TO-PIXEL"
     return table
 
 
-def with_keywords_moved(source: Source, count: int, old: int, new: int) -> Source:
-    """Return a result's HDUs with those keywords in a new table. Axes count from 0."""
+def with_keywords_moved(source: Source, grid: Grid, new: int) -> Source:
+    """Return a result's HDUs with those keywords in a new table, for planes along ``new``."""
     result = source.extensions[0]
-    table = _moved_table(result, count, old, new)
+    table = _moved_table(result, grid, new)
     if not table.columns:
         return source
 

@@ -235,12 +235,10 @@ def _like_data(
 
 
 def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
-    source, last = portable_source(result, folder), len(result.shape)
+    source = portable_source(result, folder)
     if _moves(result, for_idl):
         _check_movable(result, for_idl)
-        source = with_keywords_moved(
-            source, last + 1, result.parameter_axis, 0 if for_idl else last
-        )
+        source = with_keywords_moved(source, result.grid, 0 if for_idl else len(result.shape))
     own, *others = source.extensions
     header = _result_header(result, own.header, for_idl)
     # Only the IDL pipeline knows that -100 stands for no fit.

@@ -152,3 +152,10 @@ def test_what_is_drawn_for_one_spectrum():
     close(data - fit, noise()[1, :, 2, 3], 1e-10)
     close(dict(curves)["Ne VIII 770"], made.line(planes(), fine)[1, :, 2, 3], 1e-10)
     assert astuple(spectrum(sn.LevelP.read(idl()), (0, 0, 0)))[1:3] == (None, None)
+
+
+def test_a_variable_keyword_of_a_raster_whose_time_axis_idl_drops(tmp_path):
+    table = cells("V", {"K": np.arange(4.0).reshape(1, 1, 1, 4)}, WCSN1="PIXEL-TO-PIXEL")
+    hdul = appendix(table, stored=planes(1), data=False, DATAEXT=None, VAR_KEYS="V;K")
+    sn.LevelP.read(hdul).write(tmp_path / "a.fits", layout="idl")
+    assert sn.LevelP.read(tmp_path / "a.fits").variables["K"].values.tolist() == [[[0, 1, 2, 3]]]
