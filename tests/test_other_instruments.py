@@ -148,3 +148,30 @@ def test_from_end_to_end(path, tmp_path, capsys):
             before.cube.wcs.pixel_to_world(*pixels[: before.cube.wcs.pixel_n_dim])
         if n == 0:
             compare_with_peer(before, pixels, path, made)
+
+
+@pytest.mark.filterwarnings("ignore::solarnet_astropy.SolarnetWarning")
+@pytest.mark.parametrize("fault", ["CRPIX1", "table"])
+def test_an_unusable_sky_costs_neither_a_cut_nor_the_fit(fault, tmp_path):
+    hdul = sn.sample.raster((24, 20, 6), windows=1)
+    good = sn.fit(sn.open(hdul)[0][..., 1:5])
+    if fault == "table":
+        hdul["WCSDVARR", 1].data[2] = np.nan
+    else:
+        hdul[0].header[fault] = "unknown"
+    window = sn.open(hdul)[0]
+    result = sn.fit(window if fault == "CRPIX1" else window[..., 1:5])
+    result.write(tmp_path / "a.fits")
+    for each in result, sn.LevelP.read(tmp_path / "a.fits"):
+        assert np.isnan(each.wcs.pixel_to_world_values(1, 1, 0)[:2]).any()
+        if fault != "CRPIX1":
+            close(each.wcs.pixel_to_world_values(1, 1, 0)[2], good.wcs(1, 1, 0)[2], 1e-6)
+            close(each.chi2, good.chi2, rtol=1e-6)
+
+
+def test_random_groups_are_refused_before_they_are_exported(tmp_path):
+    groups = fits.GroupData(np.ones((3, 1, 2)), parnames=["a"], pardata=[np.ones(3)], bitpix=-32)
+    fits.HDUList([fits.GroupsHDU(groups), fits.ImageHDU(np.ones((2, 2)))]).writeto(tmp_path / "a")
+    with pytest.raises(sn.SolarnetError, match="random groups"):
+        sn.export(tmp_path / "a", tmp_path / "a.asdf")
+    assert not (tmp_path / "a.asdf").exists()

@@ -74,6 +74,8 @@ def hdu_node(extension: Extension) -> HduNode:
     if extension.is_table:
         header, content = _table_bytes(extension)
         node["table"] = np.frombuffer(content, np.uint8)
+    elif extension.data is not None and extension.data.dtype.names:
+        raise extension.keywords.error("GROUPS", "random groups cannot be stored in ASDF")
     elif extension.data is not None and extension.data.size:
         node["image"] = np.asarray(extension.data)
     return node | {"header": header_lines(header)}

@@ -13,7 +13,7 @@ from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, fitted
 from ..transforms._plan import Plan
-from ..wcs._solarnet_wcs import SolarnetWCS, wcs_from_plan
+from ..wcs._solarnet_wcs import SolarnetWCS, salvaged_wcs, wcs_from_plan
 from ._absorbed import Absorbed
 from ._arranging import Grid
 from ._parent import Parent, is_distorted
@@ -26,6 +26,8 @@ _FRAME = re.compile(
 
 
 def _alike(first: Keywords, second: Keywords, key: str) -> bool:
+    if first.get(key) == second.get(key):  # usable or not
+        return True
     if key.startswith("CTYPE"):
         return first.text(key).upper() == second.text(key).upper()
     if key.startswith("CUNIT"):
@@ -53,7 +55,7 @@ def _has_same_frame(result: Keywords, data: Keywords) -> bool:
 
 
 def _with_moved_distortions(own: Keywords, result: Extension, plan: Plan, gone: Absorbed) -> Plan:
-    description, moved = Description(own, result.source), []
+    description, moved = Description(own, result.source, lenient=True), []
     names = [axis.name for axis in description.axes]
     for distortion in map(copy.copy, plan.distortions):
         place = distortion.coordinate
@@ -81,9 +83,16 @@ def _has_own_tables(result: Extension, data: Extension) -> bool:
     return bool(_tables(result) - _tables(data) - {None})
 
 
+def _of_its_header(own: Keywords, result: Extension) -> SolarnetWCS:
+    try:
+        return SolarnetWCS(own, result.source)
+    except SolarnetError as error:
+        return salvaged_wcs(own, result.source, error)
+
+
 def _without_distortions(own: Keywords, result: Extension, cause: str) -> SolarnetWCS:
     warn(f"{own.at('DATAEXT')}: the coordinates lack the distortions of the data: {cause}")
-    return SolarnetWCS(own, result.source)
+    return _of_its_header(own, result)
 
 
 def result_wcs(result: Extension, parent: Parent, grid: Grid) -> SolarnetWCS:
@@ -94,12 +103,12 @@ def result_wcs(result: Extension, parent: Parent, grid: Grid) -> SolarnetWCS:
         if described and parent.misfit:
             if is_distorted(described.keywords) and not _has_own_tables(result, described):
                 return _without_distortions(own, result, parent.misfit)
-            return SolarnetWCS(own, result.source)
+            return _of_its_header(own, result)
         if parent.is_inferred and not is_distorted(result.keywords):
-            return SolarnetWCS(own, result.source)  # the data may have been corrected for them
+            return _of_its_header(own, result)  # the data may have been corrected for them
     extension, gone = parent.with_tables, parent.absorbed
     if extension is None or not gone.axes or _has_own_tables(result, extension):
-        return SolarnetWCS(own, result.source)
+        return _of_its_header(own, result)
     plan = parent.plan(absorbed=False)
     if parent.absorbs_several:
         try:
@@ -108,7 +117,7 @@ def result_wcs(result: Extension, parent: Parent, grid: Grid) -> SolarnetWCS:
             return _without_distortions(own, result, "they vary along an absorbed axis")
     axis, place = gone.axes[0], gone.places[0]
     if plan.count == 1:  # one spectrum, so no coordinate is left
-        return SolarnetWCS(own, result.source)
+        return _of_its_header(own, result)
     theirs = Keywords(without_axis(extension.keywords.flattened(), axis, grid.shape, place))
     is_alike = all(_alike(own, theirs, key) for key in _stated_geometry(own, theirs))
     if not is_alike or (any(grid.names) and not _has_same_frame(result.keywords, theirs)):

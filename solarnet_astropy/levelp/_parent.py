@@ -309,7 +309,8 @@ class Parent:
         keywords = Keywords(
             extension.keywords.flattened(), extension.where, [inheritable(self._keywords)]
         )
-        description, places = Description(keywords, extension.source), self.absorbed.places
+        description = Description(keywords, extension.source, lenient=not absorbed)
+        places = self.absorbed.places
         for caveat in () if absorbed else description.caveats:
             warn(caveat)
         declared = declared_distortions(extension.keywords, description.count)

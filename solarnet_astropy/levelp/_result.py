@@ -92,7 +92,7 @@ class LevelP(ResultFace):
         return result
 
     def __reduce__(self) -> tuple[object, ...]:
-        return self._from_source, (self._stored.source,)
+        return self._from_source, (self._stored.source_now(),)
 
     @classmethod
     def read(cls, source: FileLike | Sequence[FileLike], hdu: HduKey | None = None) -> Self:

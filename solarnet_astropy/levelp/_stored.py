@@ -194,6 +194,16 @@ class StoredResult:
                 _cards.describe(header, self.specs())
         return header
 
+    def source_now(self) -> Source:
+        """Return the HDUs, with what the user has assigned to the components."""
+        header, source = self.header_now(), self.source
+        if header == self.extension.header:
+            return source
+        others = [(hdu.header, hdu.load) for hdu in source.extensions[1:]]
+        changed = Source([(header, self.extension.load), *others], source.label, source.path)
+        changed.other_paths = source.other_paths
+        return changed
+
     @property
     def x_unit(self) -> u.UnitBase | None:
         return component_spec(self.components()[0]).x_unit

@@ -12,7 +12,7 @@ from .._reporting import warn
 from .._typing import CardValue
 from ..hdu._extension import Extension
 from ..hdu._external import resolve
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, excepted
 from ..hdu._names import squeezed
 from ..hdu._references import Reference, parse_reference
 from ..hdu._source import Source
@@ -36,7 +36,8 @@ class Scope:
     images: dict[str, Readable | float] = field(default_factory=dict)  # that are read in blocks
 
     def has(self, name: str) -> bool:
-        return name in (self.variables or ()) or name in self.keywords
+        is_variable = name in (self.variables or ()) and name not in excepted(self.keywords)
+        return is_variable or name in self.keywords
 
     def value(self, name: str) -> np.ndarray | CardValue | None:
         if self.variables is not None and name in self.variables:

@@ -11,6 +11,7 @@ from astropy.io import fits
 from support import close, spice_reference, verify_fits
 
 import solarnet_astropy as sn
+from solarnet_astropy.hdu._loaders import PlainImage
 
 
 def repeats(count):
@@ -73,15 +74,15 @@ def test_info(run, raster, raster_path):
 
 
 def test_info_reads_no_image(run, raster_path, monkeypatch):
-    read = fits.hdu.image._ImageBaseHDU._get_scaled_image_data
-    names = []
-    monkeypatch.setattr(
-        fits.hdu.image._ImageBaseHDU,
-        "_get_scaled_image_data",
-        lambda hdu, *a, **k: names.append(hdu.name) or read(hdu, *a, **k),
-    )
+    read, shapes = PlainImage.__call__, []
+
+    def watched(image):
+        shapes.append(read(image).shape)
+        return read(image)
+
+    monkeypatch.setattr(PlainImage, "__call__", watched)
     assert run("info", raster_path)[0] == 0
-    assert set(names) == {"WCSDVARR"}
+    assert set(shapes) == {(12,)}  # the jitter tables
 
 
 def test_control_characters_do_not_reach_the_terminal(run, raster_path):

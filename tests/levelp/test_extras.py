@@ -172,7 +172,7 @@ def test_what_is_assigned_to_a_parameter_is_written(tmp_path, name):
     (peak, _, width), (level,) = (component.parameters for component in result.components)
     peak.name, peak.description, width.tie = "peak", "", None
     level.tie = sn.Tie(0, 0)
-    result.write(tmp_path / name)
+    pickle.loads(pickle.dumps(result)).write(tmp_path / name)
     (peak, _, width), (level,) = (c.parameters for c in sn.LevelP.read(tmp_path / name).components)
     assert (peak.name, peak.description, width.tie) == ("peak", "", None)
     assert level.tie == sn.Tie("Ne VIII 770", "peak")

@@ -56,6 +56,13 @@ def test_the_header_s_value_stands_in_for_a_lost_variable():
         close(sigma("GAIN", VAR_KEYS="V;GAIN", GAIN=9), 9)
 
 
+def test_a_variable_sigmadat_that_solnetex_lists_is_no_uncertainty():
+    numbers = variable("SIGMADAT", [[1.0, 2, 3, 4]])
+    assert (
+        observation(None, numbers, VAR_KEYS="V;SIGMADAT", SOLNETEX="SIGMADAT").uncertainty is None
+    )
+
+
 def test_sigmadat_as_a_variable_keyword():
     formulas = variable("SIGMADAT", [["2*data"], [""], ["VALUES:S"]])
     found = sigma("1", formulas, image(DATA / 2, name="VALUES:S"), VAR_KEYS="V;SIGMADAT")

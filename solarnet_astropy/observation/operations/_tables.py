@@ -193,7 +193,8 @@ def _declare(revision: Revision, family: str, number: str, runs: Sequence[Stored
     keyword = f"D{family}{number}"
     revision.set_cards(keyword, [card for run in runs for card in record_cards(run, keyword)])
     sizes = [float(np.abs(run.values).max()) for run in runs if run.values is not None]
-    if any(run.is_polynomial for run in runs):  # whose size the coefficients do not tell
+    # Coefficients do not tell a polynomial's size, and a table with NaN has none.
+    if any(run.is_polynomial for run in runs) or not np.isfinite(sizes).all():
         revision.remove(f"C{family}ERR{number}")
     elif len(sizes) == len(runs):
         revision.set(f"C{family}ERR{number}", sum(sizes), "Largest distortion")
