@@ -90,7 +90,7 @@ def _prepared(window: "Observation", reference: "Observation") -> "Observation":
     say("\nAligned with a simulated imager, and binned by 4 along the slit")
     say(f"  found {found.dx.value:+.1f}, {found.dy.value:+.1f} arcsec")
     say(f"  truth {_OFFSET[0]:+.1f}, {_OFFSET[1]:+.1f} arcsec")
-    return window.rebin((1, 1, 4, 1)).shifted(found.dx, found.dy)
+    return found.apply(window.rebin((1, 1, 4, 1)))
 
 
 def _fitted(window: "Observation") -> "LevelP":

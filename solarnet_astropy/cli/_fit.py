@@ -76,14 +76,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--skew",
         type=_skew,
         metavar="auto|A,B",
-        help="correct false flows; A and B are in arcsec/nm (write --skew=-30,35 if A is negative)",
+        help="correct false flows; A and B are in arcsec/nm",
     )
     parser.add_argument(
         "--detrend",
-        nargs="?",
+        action="store_const",
         const="plane",
+        help="remove the instrument's trend from the velocities",
+    )
+    parser.add_argument(
+        "--detrend-by",
+        dest="detrend",
         choices=("plane", "medians"),
-        help="remove the instrument's trend from the velocities (default: plane)",
+        help="the same, with a choice of method; --detrend takes a plane",
     )
     add_jobs(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a dask cluster to run on")
@@ -144,7 +149,8 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
         )
         futures[future] = path
     code = OK
-    for future in with_progress(require("distributed", "dask").as_completed(futures), len(futures)):
+    finished = require("distributed", "dask").as_completed(futures, loop=client.loop)
+    for future in with_progress(finished, len(futures)):
         path = futures[future]
         try:
             _finish(path, targets[path], future.result())

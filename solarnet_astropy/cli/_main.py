@@ -38,9 +38,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Tie --skew to its value, as argparse would take -30,35 for an option."""
+    words = list(arguments)
+    if "--skew" in words[:-1]:
+        place = words.index("--skew")
+        words[place : place + 2] = [f"--skew={words[place + 1]}"]
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = show_warning

@@ -11,11 +11,12 @@ from ..levelp._building import Step
 from ..levelp._components import Component, component_spec
 from ..levelp._specs import ComponentSpec
 from ..levelp._velocities import with_trend_restored
-from ._doubts import warn_of_offset, warn_of_spikes, warn_of_unseen_lines
+from ._doubts import warn_of_displacement, warn_of_offset, warn_of_spikes, warn_of_unseen_lines
 from ._reading import SpectrumReader
 from .finding._automatic import RestWavelength, automatic_components
+from .finding._borrowed import displacement, moved, with_found_priors
 from .finding._own_lines import open_lines, suited, without_orphans
-from .finding._survey import Survey, survey
+from .finding._survey import Survey, spectrometer_of, survey
 
 
 def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:
@@ -69,6 +70,25 @@ def _finding_step(found: Survey, count: int) -> Step:
     return "PEAK-FINDING", "fit", details
 
 
+def _for_these_data(
+    reader: SpectrumReader, components: list[ComponentSpec], jobs: int | None
+) -> tuple[list[ComponentSpec], Survey | None, int]:
+    """Suit a user's lines to the data. Also return what was seen there, and how many were open."""
+    components = without_orphans(reader, list(map(with_trend_restored, components)))
+    chosen, borrowed = open_lines(reader, components), with_found_priors(components)
+    if not (chosen or (borrowed and spectrometer_of(reader))):
+        return components, None, 0
+    found, where = survey(reader, jobs), reader.observation.keywords.where
+    if distance := displacement([components[n] for n in borrowed], found):
+        components = [moved(c, distance) if n in borrowed else c for n, c in enumerate(components)]
+        warn_of_displacement(distance / found.per_nm * u.nm, where)
+    if chosen:
+        components, unseen = suited(components, chosen, found)
+        warn_of_unseen_lines(unseen, where)
+        warn_of_offset([components[n] for n in chosen], found.shift / found.per_nm * u.nm, where)
+    return components, found, len(chosen)
+
+
 def prepared(
     reader: SpectrumReader,
     components: Sequence[Component] | None,
@@ -78,7 +98,7 @@ def prepared(
     """Return what to fit, in the data's units and with limits, and the steps that chose it."""
     where = reader.observation.keywords.where
     units = reader.coordinate.unit, reader.observation.unit
-    found, count = None, 0
+    found: Survey | None
     if components is None:
         found = survey(reader, jobs)
         specs = [c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength)]
@@ -87,13 +107,8 @@ def prepared(
         raise SolarnetError("rest_wavelength is for automatic lines; components have their own")
     else:
         specs = [component_spec(component).in_units(*units) for component in _listed(components)]
-        specs = without_orphans(reader, list(map(with_trend_restored, specs)))
-        if chosen := open_lines(reader, specs):
-            found, count = survey(reader, jobs), len(chosen)
-            specs, unseen = suited(specs, chosen, found)
-            warn_of_unseen_lines(unseen, where)
-            warn_of_offset([specs[n] for n in chosen], found.shift / found.per_nm * u.nm, where)
+        specs, found, count = _for_these_data(reader, specs, jobs)
     if found is not None:
         warn_of_spikes(found.spiked, where)
     specs = [_with_limits(spec, reader.x, reader.cube_shape[reader.axis]) for spec in specs]
-    return specs, [] if found is None else [_finding_step(found, count)]
+    return specs, [_finding_step(found, count)] if found and count else []

@@ -34,7 +34,8 @@ def _per_point(
         return [np.broadcast_to(default if a is None else np.asarray(a), shape) for a in arrays]
     except ValueError:
         raise SolarnetError(
-            f"first guesses and masks must fit the result's shape, {shape}"
+            f"first guesses and masks must fit the result's shape, {shape}. For the lines of a "
+            "result of another shape, pass find_lines(result.parent)"
         ) from None
 
 

@@ -70,6 +70,13 @@ def warn_of_offset(lines: Sequence[ComponentSpec], shift: u.Quantity, where: str
         )
 
 
+def warn_of_displacement(distance: u.Quantity, where: str) -> None:
+    warn(
+        f"{where}: the lines lie {distance:+.3f} from where they were found. Their limits were "
+        "moved, but not their zero, so the velocities include that; detrend removes it"
+    )
+
+
 def warn_of_spikes(fraction: float, where: str) -> None:
     if fraction > _MANY_SPIKES:
         warn(

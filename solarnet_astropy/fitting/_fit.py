@@ -27,7 +27,7 @@ from ..pixlist._pixel_list import PixelList
 from ._choosing import prepared
 from ._doubts import warn_of_doubtful_lines
 from ._reading import SigmaLike, SpectrumReader
-from ._skew import SKEW_UNIT, Skew, checked, corrected, estimated
+from ._skew import SKEW_UNIT, Skew, check_against_history, checked, corrected, estimated
 from .finding._automatic import RestWavelength
 
 if TYPE_CHECKING:
@@ -224,10 +224,12 @@ def fit(
 
     if jobs is not None and jobs < 1:
         raise SolarnetError(f"jobs must be 1 or more, not {jobs}")
+    earlier = None
     if isinstance(components, LevelP):
-        axis = stored_of(components).parent.axis if axis is None else axis
-        components = components.components
+        parent, components = stored_of(components).parent, components.components
+        axis, earlier = parent.axis if axis is None else axis, parent.inherited
     reader = _reader(observation, axis, sigma, mask)
+    check_against_history(skew, reader.observation.keywords, earlier)
     specs, steps = prepared(reader, components, rest_wavelength, jobs)
     if isinstance(skew, str) and skew == "auto":
         reader = corrected(reader, specs, _estimated_skew(reader, specs, jobs, client))

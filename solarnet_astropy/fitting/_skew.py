@@ -8,13 +8,14 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
+from ..hdu._keywords import Keywords
 from ..imaging._brightness import smoothed
 from ..imaging._geometry import sky_axes, step_on_sky
 from ..levelp._functions import FWHM_PER_SIGMA
 from ..levelp._measures import actual, has_wavelengths, place_of
 from ..levelp._specs import LIGHT_SPEED, ComponentSpec
 from ..levelp._status import FitStatus
-from ..observation.operations._skewing import unskewed
+from ..observation.operations._skewing import SKEW_STEP, unskewed
 from ._reading import SpectrumReader
 
 Skew: TypeAlias = tuple[u.Quantity, u.Quantity] | u.Quantity | Literal["auto"]
@@ -41,6 +42,22 @@ def checked(skew: Skew) -> np.ndarray:
             f"[30, -35] * u.arcsec / u.nm, not {skew!r}"
         )
     return np.array([u.Quantity(value).to_value(SKEW_UNIT) for value in pair])
+
+
+def _is_corrected(keywords: Keywords) -> bool:
+    return any(keywords.text(key) == SKEW_STEP for key in keywords if key.startswith("PRSTEP"))
+
+
+def check_against_history(skew: Skew | None, data: Keywords, earlier: Keywords | None) -> None:
+    """Keep a refit from doubling the correction of an earlier result, or dropping it unsaid."""
+    if _is_corrected(data):
+        if skew is not None:
+            raise data.error("PRSTEPn", "the skew was corrected already; leave out skew=")
+    elif skew is None and earlier is not None and _is_corrected(earlier):
+        warn(
+            f"{data.where}: the earlier result was corrected for skew, and this fit is not; pass "
+            "skew= again, or fit that result's parent"
+        )
 
 
 def _typical(line: ComponentSpec, role: str) -> float:
@@ -95,7 +112,8 @@ def corrected(
     shifts, skew = {}, skew.copy()
     for n, (axis, step) in enumerate(steps.items()):
         if skew[n] and reader.cube_shape[-1 - axis] == 1:
-            warn(f"{content.keywords.at(f'NAXIS{axis + 1}')}: it is 1, so no skew is corrected")
+            where = content.keywords.at(f"NAXIS{axis + 1}")
+            warn(f"{where}: it is 1, so the skew along that axis is not corrected")
             skew[n] = 0
         if skew[n]:
             shifts[axis] = list(skew[n] * distances / step)

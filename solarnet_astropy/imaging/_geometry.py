@@ -36,6 +36,12 @@ def arcsec(plan: Plan, world: list[np.ndarray] | tuple[np.ndarray, ...]) -> np.n
     return np.array(np.broadcast_arrays(*angles))
 
 
+def field_centre(plan: Plan) -> np.ndarray:
+    """Return the arcseconds of the point about which a roll turns the field."""
+    plain = Plan(plan.description)
+    return arcsec(plain, plain.forward(*plain.middle()))
+
+
 def step_on_sky(plan: Plan, axis: int) -> np.ndarray:
     """Return the arcseconds of longitude and latitude that a pixel along an axis adds."""
     is_tabulated = plan.description.axes[plan.kept[sky_places(plan)[0]]].algorithm == "TAB"

@@ -129,7 +129,7 @@ def has_status(
     """Tell where a component has one of some statuses, as far as its result records them."""
     status = result.status() if component.status is None else component.status
     if status is not None:
-        return np.isin(status, list(wanted))
+        return np.isin(status, [wanted] if isinstance(wanted, int) else list(wanted))
     # The IDL pipeline marks a failure by a chi-square of 0.
     return np.ones(result.shape, bool) if result.chi2 is None else result.chi2 != 0
 

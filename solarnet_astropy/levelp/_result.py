@@ -27,7 +27,7 @@ from ._evaluation import to_model
 from ._loading import bundle, find_result
 from ._maps import maps_of
 from ._measures import Quantity
-from ._specs import is_known
+from ._specs import ComponentSpec, is_known
 from ._status import FitStatus
 from ._stored import ResultFace, StoredResult, stored_of
 from ._variables import variables_of
@@ -268,8 +268,19 @@ class LevelP(ResultFace):
         """
         return to_model(self._stored.specs(), self._stored.index(pixel) if pixel else ...)
 
-    def _line(self, component: int | str, index: int | None) -> _sky_maps.Line:
-        return _sky_maps.Line(self._stored, component_spec(self.components[component]), index)
+    def _spec(self, component: int | str) -> ComponentSpec:
+        if not isinstance(component, int | np.integer | str):
+            raise TypeError(f"give a component's name or number, not {type(component).__name__}")
+        return component_spec(self.components[component])
+
+    def _chosen(self, line: "int | str | tuple[LevelP, int | str]") -> _sky_maps.Chosen:
+        if isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[0], LevelP):
+            return stored_of(line[0]), line[0]._spec(line[1])  # noqa: SLF001
+        if not isinstance(line, int | np.integer | str):
+            raise TypeError(
+                f"give a component's name, or (result, name), not {type(line).__name__}"
+            )
+        return self._stored, self._spec(line)
 
     def to_map(
         self,
@@ -302,7 +313,8 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             With an ``uncertainty`` if the result has errors. Masked values are NaN.
         """
-        return _sky_maps.line_map(self._line(component, index), quantity, min_snr, status)
+        line = _sky_maps.Line(self._stored, self._spec(component), index)
+        return _sky_maps.line_map(line, quantity, min_snr, status)
 
     def ratio_map(
         self,
@@ -317,7 +329,8 @@ class LevelP(ResultFace):
         Parameters
         ----------
         numerator, denominator : int, str or (LevelP, int or str)
-            A component of this result, or another result and one of its components.
+            A component of this result, or another result and one of its components. The two
+            must have pixels of one size.
         min_snr : float, optional
             The least signal-to-noise of the denominator.
         index : int, optional
@@ -328,9 +341,9 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             Its errors allow for the covariance of lines that were fitted together.
         """
-        pairs = (key if isinstance(key, tuple) else (self, key) for key in (numerator, denominator))
-        top, bottom = (result._line(key, index) for result, key in pairs)  # noqa: SLF001
-        return _sky_maps.ratio_map(top, bottom, min_snr)
+        return _sky_maps.ratio_map(
+            self._chosen(numerator), self._chosen(denominator), min_snr, index
+        )
 
     def with_rest_wavelength(
         self,
@@ -362,7 +375,7 @@ class LevelP(ResultFace):
         """Return the result with the instrument's trend taken out of every line's velocity.
 
         The trend is measured in one line, whose typical velocity becomes zero. Real flows of the
-        same shape, such as the Sun's rotation, go with it.
+        same shape, such as the Sun's rotation, go with it. Joined rasters each lose their own.
 
         Parameters
         ----------
@@ -376,7 +389,7 @@ class LevelP(ResultFace):
         LevelP
             With the same errors, status and residuals, and the step in its `history`.
         """
-        line = None if component is None else component_spec(self.components[component])
+        line = None if component is None else self._spec(component)
         return self._changed(_velocities.detrended(self._stored, line, method))
 
     def _changed(self, source: Source) -> Self:
@@ -401,7 +414,7 @@ class LevelP(ResultFace):
         -------
         matplotlib.figure.Figure
         """
-        maps = maps_of(self._stored, component_spec(self.components[component]))
+        maps = maps_of(self._stored, self._spec(component))
         return explore(maps, lambda index: spectrum(self, index), figure)
 
     def plot(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
@@ -421,8 +434,7 @@ class LevelP(ResultFace):
         -------
         matplotlib.figure.Figure
         """
-        chosen = component_spec(self.components[component])
-        return plot_maps(maps_of(self._stored, chosen), figure)
+        return plot_maps(maps_of(self._stored, self._spec(component)), figure)
 
     def plot_spectrum(self, *pixel: int, figure: "Figure | None" = None) -> "Figure":
         """Draw one spectrum with its components and, if the data are at hand, its residuals.

@@ -1,18 +1,21 @@
 """A result's quantities as sunpy Maps."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
 
+from .._reporting import warn
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..imaging._geometry import step_on_sky
+from ..imaging._geometry import sky_axes, step_on_sky
 from ..imaging._grid import Interpolation, Raster
 from ..imaging._sunpy import Subject, sky_map
 from ..observation.operations._skewing import SKEW_STEP
+from ..wcs._solarnet_wcs import plan_of
 from ._measures import (
     Measure,
     Quantity,
@@ -27,6 +30,10 @@ from ._stored import StoredResult
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
+
+Chosen: TypeAlias = tuple[StoredResult, ComponentSpec]
+_SAME_SIZE = 0.1  # as a fraction
+_OUT_OF_STEP = 0.2, 1.5  # pixels and arcsec, beyond both of which interpolation blurs noticeably
 
 
 def _last_step(result: StoredResult, kind: str) -> dict[str, Any]:
@@ -141,12 +148,49 @@ def _divided(
     return ratio, total / denominator**2
 
 
-def ratio_map(top: Line, bottom: Line, least: float) -> "GenericMap":
+def _check_resolutions(top: Line, bottom: Line) -> None:
+    """A sharp image over a blurred one shows the difference of the blurs, and no ratio."""
+    name = top.result.name
+    ours, theirs = (
+        np.array([np.hypot(*step_on_sky(line.raster.plan, axis)) for axis in line.raster.axes])
+        for line in (top, bottom)
+    )
+    if (np.abs(ours - theirs) > _SAME_SIZE * ours).any():
+        raise SolarnetError(
+            f"{name}: the two lines have pixels of {ours.round(2).tolist()} and "
+            f"{theirs.round(2).tolist()} arcsec; rebin the windows to one size before the fit"
+        )
+    places = [np.array(line.raster.onto(top.raster).positions[::-1]) for line in (top, bottom)]
+    gaps = np.abs((places[0] - places[1] + 0.5) % 1 - 0.5).reshape(2, -1)
+    gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
+    typical = np.median(gaps, axis=1) if gaps.size else np.zeros(2)
+    if ((typical > _OUT_OF_STEP[0]) & (typical * ours > _OUT_OF_STEP[1])).any():
+        warn(
+            f"{name}: the lines' pixels are out of step by {(typical * ours).max():.1f} arcsec, "
+            "so interpolation blurs them unequally, and the errors are too small at sharp features"
+        )
+
+
+def _count_of_images(result: StoredResult) -> int:
+    plan = plan_of(result.wcs)
+    return math.prod(n for axis, n in enumerate(result.shape[::-1]) if axis not in sky_axes(plan))
+
+
+def ratio_map(
+    numerator: Chosen, denominator: Chosen, least: float, index: int | None
+) -> "GenericMap":
+    counts = [_count_of_images(result) for result, _ in (numerator, denominator)]
+    top, bottom = (
+        Line(*chosen, None if count == 1 < max(counts) else index)
+        for chosen, count in zip((numerator, denominator), counts, strict=True)
+    )
     above, below = (measured(line.result, line.component, "radiance") for line in (top, bottom))
     if top.result is bottom.result:  # so that the two are means over the same pixels
         is_shared = np.isfinite(above.values + below.values)
         above, below = above.where(is_shared), below.where(is_shared)
         bottom.raster = top.raster
+    else:
+        _check_resolutions(top, bottom)
     with np.errstate(all="ignore"):
         ratio, variances = _divided(top, bottom, above, below, least)
     unit = (above.unit or u.one) / (below.unit or u.one)

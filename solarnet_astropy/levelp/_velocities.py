@@ -9,6 +9,7 @@ import numpy as np
 
 from ..exceptions import SolarnetError
 from ..hdu._source import Source
+from ..imaging._geometry import sky_axes
 from ..wcs._solarnet_wcs import plan_of
 from ._links import link_if_any
 from ._measures import (
@@ -113,9 +114,10 @@ def _listed(result: StoredResult, lines: dict[int, ComponentSpec]) -> dict[int, 
 
 def _nearest(given: u.Quantity, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
     """Pair wavelengths with lines, allowing for a shift that all of them share."""
-    if not (isinstance(given, u.Quantity) and given.unit.is_equivalent(u.m)):
-        raise SolarnetError(f"wavelength must be 'catalogue' or lengths, not {given!r}")
-    wanted, numbers = np.ravel(given.to_value(u.nm)), list(lines)
+    try:
+        wanted, numbers = np.ravel(u.Quantity(given).to_value(u.nm)), list(lines)
+    except (TypeError, ValueError):
+        raise SolarnetError(f"wavelength must be 'catalogue' or lengths, not {given!r}") from None
     centres = np.array(
         [u.Unit(line.x_unit).to(u.nm, _typical_centre(line)) for line in lines.values()]
     )
@@ -193,24 +195,40 @@ def with_trend_restored(component: ComponentSpec) -> ComponentSpec:
     return _with(component, m, replace(old, values=values, description=description))
 
 
+def _trend_of(result: StoredResult, line: ComponentSpec, method: str) -> np.ndarray:
+    """Return the trend in km/s. Each of several joined rasters has its own."""
+    velocity, plan = measured(result, line, "velocity"), plan_of(result.wcs)
+    shape = velocity.values.shape
+    sky = [plan.count - 1 - axis for axis in sky_axes(plan)] if plan.sky else []
+    is_raster = bool(sky) and all(0 <= axis < len(shape) and shape[axis] > 1 for axis in sky)
+    counts = [n if is_raster and axis not in sky else 1 for axis, n in enumerate(shape)]
+    speeds = np.empty(shape)
+    for index in np.ndindex(*counts):
+        image = tuple(
+            np.s_[n : n + 1] if c > 1 else np.s_[:] for n, c in zip(index, counts, strict=True)
+        )
+        values = velocity.values[image]
+        if (count := np.isfinite(values).sum()) < _FEWEST:
+            raise SolarnetError(
+                f"{result.name}: {line.title!r} has {count} measured velocities in {values.size} "
+                "spectra, too few for a trend. A radiance needs no detrending; for velocities, "
+                "choose a brighter component or fit larger bins"
+            )
+        if method == "plane":
+            speeds[image] = plane(
+                values, None if velocity.errors is None else velocity.errors[image]
+            )
+        else:
+            speeds[image] = medians(values, min(sky, default=len(shape) - 1))
+    return speeds
+
+
 def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> Source:
     if method not in ("plane", "medians"):
         raise SolarnetError(f"method must be 'plane' or 'medians', not {method!r}")
     lines = _lines(result)
     reference = reference or next(iter(lines.values()))
-    velocity = measured(result, reference, "velocity")
-    if (count := np.isfinite(velocity.values).sum()) < _FEWEST:
-        raise SolarnetError(
-            f"{result.name}: {reference.title!r} has {count} measured velocities, too few for a "
-            "trend; choose a brighter component, or rebin before fitting"
-        )
-    plan = plan_of(result.wcs)
-    slit = plan.count - 1 - (max(map(plan.own_axis, plan.sky)) if plan.sky else 0)
-    speeds = (
-        plane(velocity.values, velocity.errors)
-        if method == "plane"
-        else medians(velocity.values, slit)
-    )
+    speeds = _trend_of(result, reference, method)
     trend = speeds / LIGHT_SPEED * zero_of(reference)[0]
     components = result.specs()
     for n, line in lines.items():

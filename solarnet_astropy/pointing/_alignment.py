@@ -8,13 +8,15 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..observation._observation import Observation
+from ..imaging._geometry import field_centre
+from ..observation._observation import Observation, content_of
 from ..plotting._alignment import Comparison, plot_alignment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Kind = TypeVar("Kind", bound=Observation)
+Other = TypeVar("Other", bound=Observation)
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,30 @@ class Alignment(Generic[Kind]):
     @cached_property
     def observation(self) -> Kind:
         """The observation with the corrected pointing. Without a clear match it is an error."""
+        return self.apply(self._original)
+
+    def apply(self, observation: Other) -> Other:
+        """Give the same correction to another window of the file, whole, cut or binned.
+
+        Parameters
+        ----------
+        observation : Observation
+            With the pointing that the aligned one had before.
+
+        Returns
+        -------
+        Observation
+            Turned about the aligned observation's centre, where ``shifted`` would take its own.
+        """
         if not self.is_clear:
             raise SolarnetError(
                 f"there is no clear match: {self._match.doubt}. If plot() convinces you all the "
                 "same, pass dx, dy and roll to the observation's shifted()"
             )
-        return self._original.shifted(self.dx, self.dy, self.roll)
+        own, other = (field_centre(content_of(item).plan) for item in (self._original, observation))
+        sine, cosine = np.sin(self.roll).value, np.cos(self.roll).value
+        dx, dy = np.array([[cosine - 1, -sine], [sine, cosine - 1]]) @ (other - own) * u.arcsec
+        return observation.shifted(self.dx + dx, self.dy + dy, self.roll)
 
     def plot(self, *, figure: "Figure | None" = None) -> "Figure":
         """Draw the raster, the images as it saw them, and the correlation at each offset.

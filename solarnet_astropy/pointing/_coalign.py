@@ -9,12 +9,11 @@ from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._dates import mean_date
 from ..imaging._brightness import brightness, flattened
-from ..imaging._geometry import arcsec, sky_places, step_on_sky
+from ..imaging._geometry import arcsec, field_centre, sky_places, step_on_sky
 from ..observation._content import Content
 from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation, content_of
 from ..plotting._alignment import Comparison
-from ..transforms._plan import Plan
 from ..wcs._frames import epoch
 from ._alignment import Alignment, Kind, Match
 from ._matching import BROAD, Problem, correlations, doubt, refined
@@ -67,8 +66,7 @@ def _problem(
         raise SolarnetError(f"{content.keywords.where}: too few pixels have data to align")
     points = arcsec(plan, plan.forward(*np.indices(values.shape, sparse=True)[::-1]))
     points = np.stack([np.broadcast_to(angles, values.shape) for angles in points])
-    plain = Plan(plan.description)
-    centre = arcsec(plain, plain.forward(*plain.middle()))
+    centre = field_centre(plan)
     steps = np.array([np.hypot(*step_on_sky(plan, n)) for n in range(plan.count)])[::-1]
     steps[np.array(values.shape) == 1] = 0
     nearest = _nearest_images(content, images)

@@ -20,7 +20,7 @@ def saved(hdul, folder):
 @pytest.mark.parametrize("bins", ["4", "4,1", "1,1,4,1"])
 def test_the_options_do_what_the_functions_do(tmp_path, bins):
     path = saved(sn.sample.study((64, 12), windows=2, spikes=2e-3), tmp_path)
-    options = ["--despike", "--bin", bins, "--skew=-10,5", "--detrend", "medians"]
+    options = ["--despike", "--bin", bins, "--skew", "-10,5", "--detrend-by", "medians"]
     assert main(["fit", path, "-o", str(tmp_path / "out"), *options]) == 0
     target = next((tmp_path / "out").iterdir())
     for window, found in zip(sn.open(path).observations, sn.open(target).results, strict=True):
@@ -41,7 +41,7 @@ def test_a_window_without_lines_is_not_counted(tmp_path, capsys):
         assert all(hdu.verify_checksum() == 1 for hdu in written)
 
 
-@pytest.mark.parametrize("option", ["--bin=0", "--bin=a", "--skew=3", "--detrend=cubic"])
+@pytest.mark.parametrize("option", ["--bin=0", "--bin=a", "--skew=3", "--detrend-by=cubic"])
 def test_bad_options(option):
     with pytest.raises(SystemExit, match="2"):
         main(["fit", "a.fits", option])

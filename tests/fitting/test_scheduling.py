@@ -37,12 +37,16 @@ def client():
 
 
 def test_files_on_a_cluster_are_those_made_locally(client, raster_path, tmp_path):
+    sn.sample.raster((24, 8, 4), windows=1, number=1).writeto(other := tmp_path / "other.fits")
     local, remote = tmp_path / "local", tmp_path / "remote"
     assert main(["fit", str(raster_path), "--output", str(local)]) == 0
     # The command makes its own client, which should not replace this process's default one.
-    command = [sys.executable, "-m", "solarnet_astropy", "fit", raster_path, "--output", remote]
-    subprocess.run([*command, "--scheduler", client.scheduler.address], check=True)
-    ours, theirs = (sn.open(next(folder.iterdir())).results for folder in (local, remote))
+    command = [sys.executable, "-m", "solarnet_astropy", "fit", "--output", remote]
+    subprocess.run(
+        [*command, raster_path, other, "--scheduler", client.scheduler.address], check=True
+    )
+    ours, theirs = (sn.open(min(folder.iterdir())).results for folder in (local, remote))
+    assert len(list(remote.iterdir())) == 2
     assert len(ours) == 2
     for first, second in zip(ours, theirs, strict=True):
         np.testing.assert_array_equal(stacked(first), stacked(second))

@@ -124,14 +124,29 @@ def test_the_error_of_a_blends_ratio_uses_the_covariance(tmp_path, name):
     assert ratio.unit == u.one
 
 
-def test_a_ratio_between_windows_on_different_grids():
-    hdul = blank()
-    x, _ = sky_of(hdul)
-    fine = sn.fit(painted(hdul, 4 + (x + 284) / 30))
-    coarse = sn.fit(painted(blank(), 2 * (4 + (x + 284) / 30), seed=1).rebin((1, 1, 2, 1)))
-    ratio = fine.ratio_map(0, (coarse, "O VI 103.19"))
-    assert ratio.data.shape == (60, 30)
-    close(covered(ratio.data, 0.5, ratio.uncertainty.array), 0.68, 0.05)
+def test_a_ratio_between_windows_needs_one_resolution():
+    peak = 4 * np.exp(0.8 * random_sun(0)(*sky_of(blank())))
+    top, bottom = (painted(blank(), n * peak, seed=n) for n in (1, 2))
+    result = sn.fit(top.rebin((1, 1, 4, 1)))
+
+    def over(window):
+        return result.ratio_map(0, [sn.fit(window), "O VI 103.19"])
+
+    ratio = over(bottom[:, :, 8:, 2:].rebin((1, 1, 4, 1)))
+    assert ratio.data.shape == (15, 30)
+    close(covered(ratio.data, 0.5, ratio.uncertainty.array), 0.68, 0.07)
+    with pytest.raises(sn.SolarnetError, match="rebin the windows to one size"):
+        over(bottom)
+    with pytest.warns(sn.SolarnetWarning, match="out of step by 2.2 arcsec"):
+        over(bottom[:, :, 2:].rebin((1, 1, 4, 1)))
+    with pytest.raises(TypeError, match=r"or \(result, name\)"):
+        result.ratio_map(0, result)
+
+
+def test_a_ratio_of_one_of_several_rasters_to_a_single_one():
+    windows = [sn.open(sn.sample.raster((24, 20, 8), windows=1, number=n))[0] for n in range(2)]
+    ratio = sn.fit(sn.concatenate(windows)).ratio_map(0, (sn.fit(windows[1]), 0), index=1)
+    close(np.nanpercentile(ratio.data, [5, 95]), 1, 0.01)
 
 
 def test_joined_rasters_give_a_map_each():

@@ -156,3 +156,12 @@ def test_the_jitter_check_needs_a_table_that_varies():
     for hdul, message in ((blank((60, 1)), "no jitter table"), (blank(jitter=0), "no varying")):
         with pytest.raises(sn.SolarnetError, match=message):
             sn.open(hdul)[0].check_jitter()
+
+
+def test_a_roll_found_in_a_cutout_is_applied_to_the_whole():
+    hdul, sun = blank((200, 60), 24), painted_sun()
+    truth = truly_at(hdul, 21, -8, 1.7)
+    window = painted(hdul, sun(*truth))
+    found = sn.coalign(window[:, :, 60:, 25:], imager(hdul, sun), roll=True)
+    pixels = np.indices((200, 60))[::-1]
+    close(found.apply(window).wcs.pixel_to_world_values(*pixels, 0, 0)[:2], truth, 0.4)

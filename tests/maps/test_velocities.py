@@ -156,3 +156,35 @@ def test_every_line_of_a_window_stays_in_its_place():
     for n in range(3):
         image = result.to_map(n)
         assert np.nanstd((np.log(image.data) - 0.7 * bright(*grid_of(image)))[8:-8, 3:-3]) < 0.15
+
+
+def test_a_refit_neither_doubles_the_skew_nor_drops_it_unsaid():
+    window = skewed((30, -35), shape=(30, 10))[0]
+    first = sn.fit(window, skew=[30, -35] * SKEW)
+    close(velocity(sn.fit(first.parent, first))[3:-3, 1:-1], velocity(first)[3:-3, 1:-1], 0.1)
+    with pytest.raises(sn.SolarnetError, match="corrected already"):
+        sn.fit(first.parent, first, skew=[30, -35] * SKEW)
+    with pytest.warns(sn.SolarnetWarning, match="this fit is not"):
+        sn.fit(window, first)
+
+
+@pytest.mark.parametrize("method", ["plane", "medians"])
+def test_joined_rasters_each_lose_their_own_trend(method):
+    x, y = np.linspace(-1, 1, 12), np.linspace(-1, 1, 30)[:, None]
+    windows = [
+        painted(blank((30, 12), number=n), np.full((30, 12), 30.0), n * (10 * x - 8 * y + 5))
+        for n in range(3)
+    ]
+    result = sn.fit(sn.concatenate(windows)).detrend(method)
+    speed = result.components[0].parameters["velocity"]
+    assert (np.std(speed.values / speed.error, axis=(1, 2)) < 1.15).all()
+
+
+def test_lines_found_in_another_file_follow_this_ones_scale():
+    options = {"windows": 1, "spikes": 0, "offset": (400, 400)}
+    first, second = (sn.open(sn.sample.study((100, 30), shift=s, **options))[0] for s in (-0.04, 0))
+    with pytest.warns(sn.SolarnetWarning, match=r"lie \+0.040 nm from where they were found"):
+        result = sn.fit(second, sn.find_lines(first))
+    neon, magnesium = (line.line_intensity().sum() for line in result.components[:2])
+    close(magnesium / neon, 0.07 / 0.5, 0.005)
+    close(np.nanmedian(result.to_map(0, "velocity").data), 0.04 / 77.04 * C, 4)

@@ -17,6 +17,7 @@ from ._survey import Survey, is_wavelength
 
 RestWavelength: TypeAlias = u.Quantity | Literal["catalogue"]
 _FARTHEST_REST = 450  # km/s
+_FOUND_ZERO = "the centre in the mean spectrum where it was found"
 _SAME_LINE = 0.012  # nm, between two published wavelengths
 
 
@@ -34,7 +35,7 @@ def _rest_wavelengths(
 ) -> list[tuple[float, str]]:
     """Return each line's zero of velocity, and what that is."""
     centres = np.array([peak.centre for peak in survey.peaks])
-    rests, taken = [(centre, "the centre in the mean spectrum") for centre in centres], set()
+    rests, taken = [(centre, _FOUND_ZERO) for centre in centres], set()
     if isinstance(given, str) and given == "catalogue":
         if not any(peak.listed for peak in survey.peaks):
             raise SolarnetError("rest_wavelength: none of the lines found is in line_list()")
@@ -44,7 +45,12 @@ def _rest_wavelengths(
             else rest
             for peak, rest in zip(survey.peaks, rests, strict=True)
         ]
-    wanted = np.ravel([] if given is None else u.Quantity(given).to_value(unit, u.spectral()))
+    try:
+        wanted = np.ravel([] if given is None else u.Quantity(given).to_value(unit, u.spectral()))
+    except (TypeError, ValueError):
+        raise SolarnetError(
+            f"rest_wavelength must be 'catalogue' or have a unit, such as nm, not {given!r}"
+        ) from None
     for rest in wanted:
         n = listed_as(rest, survey)
         n = int(np.argmin(np.abs(centres - rest))) if n is None else n
