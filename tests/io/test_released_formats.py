@@ -1,6 +1,8 @@
 """Files written by each released format version must always open whole.
 
 Those of 1.0.0 hold a simulated raster, ``sample.raster((12, 4, 3), windows=1)``, and its fit.
+Those of 1.1.0 hold the blend of a simulated ``sample.study((24, 4))``, despiked and binned by 4,
+and its detrended fit, in which C II 103.70 is tied to C II 103.60.
 """
 
 import hashlib
@@ -16,7 +18,7 @@ from support import close, spice_reference
 import solarnet_astropy as sn
 
 DATA = Path(__file__).parents[1] / "data"
-FOLDER = DATA / "1.0.0"
+FOLDER, NEWER = DATA / "1.0.0", DATA / "1.1.0"
 RESOURCES = Path(sn.__file__).parent / "io" / "resources"
 
 
@@ -66,3 +68,47 @@ def test_every_tag_in_a_users_tree(level2):
         assert (tree["lists"]["SATPIXLIST"].to_mask() == np.isnan(level2[0].data)).all()
         assert tree["region"].contains([3, 6], 4).tolist() == [True, False]
         close(tree["component"].parameters["width"].values, fits.getdata(FOLDER / "fit.fits")[2])
+
+
+def plain(kind):
+    return fits.getdata(NEWER / "fit.fits", f"O VI 1037 / C II 1036 {kind}")
+
+
+def check_constraints(components):
+    tie = components["C II 103.70"].parameters["intensity"].tie
+    assert (tie.component, tie.scale) == ("C II 103.60", 1.29)
+    prior = components["O VI 103.76"].parameters["velocity"].prior
+    close(prior[1].value, fits.getval(NEWER / "fit.fits", "PPRIS1B"), rtol=1e-12)
+    for n, line in enumerate(list(components.values())[:3]):
+        close(line.status, plain("statuses")[n])
+        close(line.line_intensity_error().value, plain("area errors")[n], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["fit.fits", "fit-idl.fits", "fit.asdf"])
+def test_level_p_with_ties_statuses_and_a_trend(name):
+    result, planes = sn.LevelP.read(NEWER / name), plain("results")
+    close([p.values.value for c in result.components for p in c.parameters], planes[:10])
+    check_constraints({component.name: component for component in result.components})
+    close(result.reduced_chi2(), planes[10], rtol=1e-4)  # which needs the trend and the noise
+    ratio = result.ratio_map("C II 103.70", "C II 103.60", min_snr=0)
+    close(np.nanmedian(ratio.data), 1.29, 1e-6)
+    assert np.nanmedian(ratio.uncertainty.array) < 0.01  # which needs the correlations
+    assert "less the trend" in result.to_map(0, "velocity").meta["velzero"]
+
+
+@pytest.mark.parametrize("name", ["window.fits", "window.asdf"])
+def test_an_observation_that_was_worked_on(name):
+    window = sn.open(NEWER / name)[0]
+    with fits.open(NEWER / "window.fits") as hdul:
+        data, scale = hdul[0].data, hdul["VARSCALE[O VI 1037 / C II 1036]"].data
+        close(window.data, data)
+        close(window.wcs(1, 2, 3, 0), spice_reference(hdul, [1, 2, 3, 0]), 1e-7)
+    gain, floor = (window.header[key] for key in ("VARGAIN", "VARFLOOR"))
+    close(window.uncertainty.array, np.sqrt(scale * (gain * data.clip(0) + floor)), rtol=1e-4)
+    assert list(window.history["type"][1:]) == ["DESPIKING", "BINNING"]
+
+
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_components_with_ties_in_a_users_tree():
+    with asdf.open(NEWER / "tree.asdf", lazy_load=False) as tree:
+        check_constraints({component.name: component for component in tree["components"]})
