@@ -9,6 +9,7 @@ import numpy as np
 
 from .._blocks import Block, Readable, blocks
 from .._reporting import quiet, require
+from .._scheduling import run
 from ..hdu._extension import Extension
 from ..hdu._source import OnDisk
 from ._undefined import blank_value, float_type, with_nan
@@ -47,6 +48,7 @@ class Recipe(ABC):
     shape: tuple[int, ...]
     dtypes: tuple[np.dtype, ...]
     block_size = BLOCK_SIZE
+    is_worth_threads = False
 
     @abstractmethod
     def compute(self, block: Block) -> tuple[np.ndarray, ...]:
@@ -54,9 +56,16 @@ class Recipe(ABC):
 
     def whole(self) -> list[np.ndarray]:
         images = [np.empty(self.shape, dtype) for dtype in self.dtypes]
-        for block in blocks(self.shape, self.block_size):
+
+        def fill(block: Block) -> None:
             for image, values in zip(images, self.compute(block), strict=True):
                 image[block] = values
+
+        pieces = list(blocks(self.shape, self.block_size))
+        if self.is_worth_threads and len(pieces) > 1:
+            list(run(lambda block: (block,), fill, pieces, None, None))
+        else:
+            list(map(fill, pieces))
         return images
 
 

@@ -52,12 +52,14 @@ class NoiseOfMeans:
 
 
 class _Binned(Recipe):
+    is_worth_threads = True
+
     def __init__(self, content: Content, selection: Selection, noise: NoiseOfMeans) -> None:
         self.content, self.selection, self.noise = content, selection, noise
         self.flagger, self.shape = content.flagger(), selection.shape
         dtype = float_type(content.pieces)
         self.dtypes = (dtype,) if noise.sigma is None else (dtype, dtype)
-        self.block_size = max(2 * BLOCK_SIZE // selection.bin_size, 1)
+        self.block_size = max(4 * BLOCK_SIZE // selection.bin_size, 1)
         self.within = range(-len(self.shape), 0)
         self.of_full_bin = float(noise.variance(np.ones(selection.widths), self.within))
 

@@ -61,6 +61,16 @@ def relisted(pixels: PixelList, mask: np.ndarray, selection: Selection) -> Pixel
     return list_of_points(pixels.name, mask.shape, points, attributes)
 
 
+def _touched(flags: np.ndarray, widths: Sequence[int]) -> np.ndarray:
+    """Tell which bins have a flagged pixel. Most lists are short, and quicker pixel by pixel."""
+    if np.count_nonzero(flags) > flags.size // 200:
+        return bin_sums(flags, widths, bool)
+    touched = np.zeros(np.floor_divide(flags.shape, widths), bool)
+    places = np.unravel_index(np.flatnonzero(flags), flags.shape)
+    touched[tuple(place // width for place, width in zip(places, widths, strict=True))] = True
+    return touched
+
+
 def follow_lists(
     content: Content, selection: Selection, chosen: np.ndarray | None = None
 ) -> list[PixelList]:
@@ -74,7 +84,7 @@ def follow_lists(
     masked = [flag for p, flag in zip(lists, flags, strict=True) if content.is_masked(p.name)]
     followed = []
     for pixels, flag in zip(lists, flags, strict=True):
-        touched = bin_sums(flag if chosen is None else flag & chosen, widths, bool)
+        touched = _touched(flag if chosen is None else flag & chosen, widths)
         if selection.bin_size > 1 and content.is_masked(pixels.name):
             places = np.unravel_index(np.flatnonzero(touched), touched.shape)
             spent = np.any([in_bins(other, widths)[places] for other in masked], axis=0)
