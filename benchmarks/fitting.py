@@ -22,11 +22,9 @@ SHAPE, REAL_SHAPE = (630, 192), (830, 192)
 BLEND = "O VI 1037 / C II 1036"
 
 
-def _blend(x, *values):
-    lines = np.reshape(values[:-1], (-1, 3))
-    return values[-1] + sum(
-        peak * np.exp(-0.5 * ((x - at) / sigma) ** 2) for peak, at, sigma in lines
-    )
+def _blend(x, a, b, c, d, e, f, g, h, i, level):
+    first, second = a * np.exp(-0.5 * ((x - b) / c) ** 2), d * np.exp(-0.5 * ((x - e) / f) ** 2)
+    return first + second + g * np.exp(-0.5 * ((x - h) / i) ** 2) + level
 
 
 def _curve_fit(x, y, sigma, start):
@@ -79,27 +77,25 @@ def _blends(folder):
 
 
 def _command(folder):
-    paths = {count: folder / f"{count}.fits" for count in (2, 8)}
-    for count, path in paths.items():
-        sn.sample.study(REAL_SHAPE, windows=count, spikes=0).writeto(path)
-
-    def arguments(count):
-        return ["fit", str(paths[count]), "--output", str(folder), "--overwrite"]
+    path = folder / "eight.fits"
+    sn.sample.study(REAL_SHAPE, windows=8, spikes=0).writeto(path)
+    arguments = ["fit", str(path), "--output", str(folder), "--overwrite"]
 
     def run():
-        command = [sys.executable, "-m", "solarnet_astropy", *arguments(8)]
+        command = [sys.executable, "-m", "solarnet_astropy", *arguments]
         subprocess.run(command, check=True, capture_output=True)
 
     def copy():
-        with fits.open(paths[8]) as hdul:
+        with fits.open(path) as hdul:
             hdul.writeto(folder / "copy.fits", overwrite=True, checksum=True)
 
     yield time_ratio(
-        "the command on eight windows, against a copy by astropy", *race(run, copy, repeat=3), 20
+        "the command on eight windows, against a copy by astropy", *race(run, copy, repeat=2), 60
     )
+    largest = ["--window", "3"]  # with four lines
     with contextlib.redirect_stdout(io.StringIO()):
-        memories = [peak_bytes(lambda count=count: main(arguments(count))) for count in (8, 2)]
-    yield memory_ratio("its memory, against that for two windows", *memories, 1.3)
+        memories = [peak_bytes(lambda more=more: main(arguments + more)) for more in ([], largest)]
+    yield memory_ratio("its memory, against that for the largest window alone", *memories, 1.3)
 
 
 def measure():

@@ -159,6 +159,7 @@ def _write_movie(pictures: list[_Picture], target: Path, overwrite: bool) -> Non
 
 
 def run(options: argparse.Namespace) -> int:
+    from .._scheduling import available_cores
     from ..plotting._painters import Painters
 
     require("matplotlib", "plot")
@@ -173,7 +174,7 @@ def run(options: argparse.Namespace) -> int:
         _write_images(wanted, options, painters)
         for_movies.extend(p for p in pictures if p.name is not None)  # the others can go
 
-    with Painters() as painters:
+    with Painters(ready=0 if (options.jobs or available_cores()) == 1 else 2) as painters:
         code = for_each(options.files, write_images)
     movies = _movies(for_movies, folder)
     movie_code = for_each(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..levelp._links import Link, link_if_any, link_of
 from ..levelp._specs import ComponentSpec
@@ -22,7 +23,7 @@ class Ties:
     factors: np.ndarray
     offsets: np.ndarray
 
-    @property
+    @cached_property
     def places(self) -> np.ndarray:
         return np.flatnonzero(self.roots != np.arange(len(self.roots)))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..levelp._functions import GAUSSIAN, POLYNOMIAL, ComponentType, WithSlopes
 from ..levelp._links import link_if_any
@@ -116,7 +117,7 @@ class Model:
         """Whether it is a sum of Gaussians and polynomials, for which there is a kernel."""
         return all(t.kind in (GAUSSIAN, POLYNOMIAL) and not t.multiplicative for t in self.terms)
 
-    @property
+    @cached_property
     def is_linear(self) -> np.ndarray:
         """Which parameters the function is proportional to, given the others."""
         is_sum = not any(term.multiplicative for term in self.terms)

@@ -6,37 +6,42 @@ They are started by module name: multiprocessing would run the user's own script
 import pickle
 import subprocess
 import sys
-import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from ._drawing import Picture
-from ._files import encoded
+from ._files import blank_figure, encoded
 
 
 class Painters:
-    """Gives each thread that calls it a process of its own."""
+    """Lends each call a process that is not busy."""
 
-    def __init__(self) -> None:
-        self._own, self._all = threading.local(), list[subprocess.Popen[bytes]]()
+    def __init__(self, ready: int) -> None:
+        """Start some at once, so that they load matplotlib while the first file is read."""
+        self._all: list[subprocess.Popen[bytes]] = []
+        self._spare = [self._started() for _ in range(ready)]
 
-    def _process(self) -> "subprocess.Popen[bytes]":
-        if getattr(self._own, "process", None) is None or self._own.process.poll() is not None:
-            # The same package as ours, and nothing from the current folder.
-            code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.serve()"
-            paths = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
-            self._own.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", code, *paths],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-            self._all.append(self._own.process)
-        return self._own.process
+    def _started(self) -> "subprocess.Popen[bytes]":
+        # The same package as ours, and nothing from the current folder.
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.serve()"
+        paths = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", code, *paths],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+        self._all.append(process)
+        return process
+
+    def _borrowed(self) -> "subprocess.Popen[bytes]":
+        with suppress(IndexError):
+            return self._spare.pop()
+        return self._started()
 
     def __call__(self, picture: Picture, title: str, kind: str) -> bytes:
-        process = self._process()
+        process = self._borrowed()
         assert process.stdin is not None
         assert process.stdout is not None
         try:
@@ -45,6 +50,7 @@ class Painters:
             answer = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise ChildProcessError("the process that was drawing it has died") from None
+        self._spare.append(process)
         if isinstance(answer, Exception):
             raise answer
         return bytes(answer)
@@ -62,6 +68,7 @@ class Painters:
 def serve() -> None:
     """Answer each picture on the standard input with its image file, until that ends."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    blank_figure((1, 1)).add_subplot().figure.canvas.draw()
     while True:
         task = pickle.load(sys.stdin.buffer)
         try:

@@ -1,5 +1,7 @@
 """What fit does besides fitting, and what quicklook draws besides lines."""
 
+import weakref
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from support import close, verify_fits
 
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
+from solarnet_astropy.io import _level3
+from solarnet_astropy.levelp._stored import stored_of
 
 
 def saved(hdul, folder):
@@ -74,3 +78,17 @@ def test_a_movie_that_fails_is_an_error_and_leaves_no_file(tmp_path, monkeypatch
     assert main(["quicklook", *paths, "-o", str(tmp_path / "q")]) == 1
     assert "ffmpeg failed: full" in capsys.readouterr().err
     assert {path.suffix for path in (tmp_path / "q").iterdir()} == {".jpg"}
+
+
+def test_no_window_is_kept_while_the_next_is_fitted(tmp_path, monkeypatch):
+    earlier, fit = [], _level3.fit
+
+    def watched(*arguments, **options):
+        assert not any(reference() is not None for reference in earlier)
+        result = fit(*arguments, **options)
+        earlier.append(weakref.ref(stored_of(result).source))
+        return result
+
+    monkeypatch.setattr(_level3, "fit", watched)
+    path = saved(sn.sample.raster((24, 8, 4), windows=3), tmp_path)
+    assert (main(["fit", path, "-o", str(tmp_path / "out")]), len(earlier)) == (0, 3)
