@@ -90,7 +90,7 @@ def _command(folder):
             hdul.writeto(folder / "copy.fits", overwrite=True, checksum=True)
 
     yield time_ratio(
-        "the command on eight windows, against a copy by astropy", *race(run, copy, repeat=2), 60
+        "the command on eight windows, against a copy by astropy", *race(run, copy, repeat=2), 40
     )
     largest = ["--window", "3"]  # with four lines
     with contextlib.redirect_stdout(io.StringIO()):
