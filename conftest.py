@@ -1,5 +1,6 @@
 """Settings that the tests and the examples in the docs share."""
 
+import gc
 import os
 import sys
 
@@ -8,6 +9,7 @@ from astropy.utils import iers
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which have a core each
 iers.conf.auto_download = False
 iers.conf.auto_max_age = None
 settings.register_profile(
@@ -19,6 +21,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, which it would visit again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from .._reporting import warn
-from ..exceptions import SolarnetError
+from ..exceptions import SHORTAGES, SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords, to_number
 from ..transforms._axes import count_axes
@@ -86,6 +86,8 @@ def _has_own_tables(result: Extension, data: Extension) -> bool:
 def _of_its_header(own: Keywords, result: Extension) -> SolarnetWCS:
     try:
         return SolarnetWCS(own, result.source)
+    except SHORTAGES:
+        raise
     except SolarnetError as error:
         return salvaged_wcs(own, result.source, error)
 

@@ -168,6 +168,8 @@ class Content:
     def wcs(self) -> SolarnetWCS:
         try:
             return self.instrument.wcs_class(self.keywords, self.source)
+        except SHORTAGES:
+            raise
         except SolarnetError as error:
             return salvaged_wcs(self.keywords, self.source, error)
 
