@@ -4,6 +4,8 @@ import copy
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import astropy.units as u
@@ -37,10 +39,23 @@ def card_name(card: fits.Card) -> str:
     return (card.rawkeyword if card.field_specifier else card.keyword).upper()
 
 
-def mended(card: fits.Card) -> fits.Card:
+@lru_cache(maxsize=8192)
+def _is_sound(image: str) -> bool:
+    """Verifying is slow, and a file's headers share most of their cards."""
+    try:
+        fits.Card.fromstring(image).verify("exception")
+    except (fits.VerifyError, ValueError):
+        return False
+    return True
+
+
+def mended(original: fits.Card) -> fits.Card:
     """Return a copy of a card that astropy can parse and write."""
-    card = copy.copy(card)
     with quiet():
+        with suppress(fits.VerifyError, ValueError):
+            if _is_sound((card := copy.copy(original)).image):
+                return card
+        card = copy.copy(original)
         try:
             card.verify("silentfix+exception")
         except (fits.VerifyError, ValueError):

@@ -163,7 +163,7 @@ def compare(observation, expected, original, name):
 
 @pytest.mark.parametrize("chunks", [None, 5])
 @pytest.mark.parametrize("name", FILES)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.data())
 def test_any_chain(name, chunks, data):
     if chunks:

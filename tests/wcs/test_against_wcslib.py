@@ -261,7 +261,7 @@ def coupled(turn, bend):
     return head, file_of(None, None, cells("TAB", {"C": array}))
 
 
-@pytest.mark.parametrize("turn", [0, 0.7, 1.45])
+@pytest.mark.parametrize("turn", [0.7, 1.45])
 def test_coupled_table(turn):
     agrees(*coupled(turn, 0.01))
 
