@@ -126,7 +126,11 @@ def compare_with_peer(observation, pixels, path, made):
     assert is_alike == (not reason(OTHER_FRAME, path))
 
 
-@pytest.mark.parametrize("path", SUNPY + REAL, ids=lambda path: path.name[:40])
+# Every fourth of sunpy's many headers is tried by default.
+SOME = [pytest.param(path, marks=[pytest.mark.slow] * bool(n % 4)) for n, path in enumerate(SUNPY)]
+
+
+@pytest.mark.parametrize("path", SOME + REAL, ids=lambda path: path.name[:40])
 def test_from_end_to_end(path, tmp_path, capsys):
     made = as_file(path, tmp_path)
     assert main(["info", "--json", str(made)]) == 0
