@@ -149,6 +149,7 @@ def test_a_box_seen_by_another_observer_may_reach_beyond_the_limb():
 
 
 @pytest.mark.parametrize("ends", [(103.25, 104.0), (102.0, 103.191), (102.0, 104.0)])
+@pytest.mark.filterwarnings("ignore:No observer defined on WCS")  # astropy 7, of its own WCS
 def test_ndcube_crops_past_the_array_as_with_astropy_s_wcs(ends):
     from ndcube import NDCube
 

@@ -1,5 +1,6 @@
 """Any chain of operations equals plain NumPy, and the original WCS at the matching pixels."""
 
+import gc
 import io
 import pickle
 import warnings
@@ -246,6 +247,7 @@ def test_with_chunks_nothing_is_computed_until_it_is_asked_for(tmp_path):
     tracemalloc.start()
     lazy = window[:, 2:].rebin((1, 1, 1, 2)).shifted(1 * u.arcsec, 0 * u.arcsec)
     cube = lazy.cube
+    gc.collect()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < lazy.data.nbytes / 2
