@@ -6,14 +6,14 @@ import re
 import numpy as np
 
 from .._reporting import warn
-from ..exceptions import SHORTAGES, SolarnetError
+from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords, to_number
 from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, fitted
 from ..transforms._plan import Plan
-from ..wcs._solarnet_wcs import SolarnetWCS, salvaged_wcs, wcs_from_plan
+from ..wcs._solarnet_wcs import SolarnetWCS, usable_wcs, wcs_from_plan
 from ._absorbed import Absorbed
 from ._arranging import Grid
 from ._parent import Parent, is_distorted
@@ -84,12 +84,7 @@ def _has_own_tables(result: Extension, data: Extension) -> bool:
 
 
 def _of_its_header(own: Keywords, result: Extension) -> SolarnetWCS:
-    try:
-        return SolarnetWCS(own, result.source)
-    except SHORTAGES:
-        raise
-    except SolarnetError as error:
-        return salvaged_wcs(own, result.source, error)
+    return usable_wcs(SolarnetWCS, own, result.source)
 
 
 def _without_distortions(own: Keywords, result: Extension, cause: str) -> SolarnetWCS:

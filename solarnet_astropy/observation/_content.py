@@ -27,7 +27,7 @@ from ..transforms._description import Description
 from ..transforms._distortion_cards import read_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, salvaged_wcs
+from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, usable_wcs
 from ._constituents import is_meta
 from ._correlation import NoiseSample, stated_correlation
 from ._instrument import UNFIT, USUALLY_UNFIT, Correlation, Instrument
@@ -166,12 +166,7 @@ class Content:
 
     @cached_property
     def wcs(self) -> SolarnetWCS:
-        try:
-            return self.instrument.wcs_class(self.keywords, self.source)
-        except SHORTAGES:
-            raise
-        except SolarnetError as error:
-            return salvaged_wcs(self.keywords, self.source, error)
+        return usable_wcs(self.instrument.wcs_class, self.keywords, self.source)
 
     def axis_of(self, kind: str) -> int | None:
         """Return the NumPy axis that a kind of coordinate follows, if the image has it."""

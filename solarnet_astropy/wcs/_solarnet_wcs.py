@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._reporting import quiet, warn
 from .._typing import FileLike, HeaderLike
-from ..exceptions import SolarnetError
+from ..exceptions import SHORTAGES, SolarnetError
 from ..hdu._keywords import Keywords
 from ..hdu._source import HduKey, Source, open_header, open_source
 from ..transforms._axes import LOST
@@ -282,7 +282,17 @@ def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
     return _from_recipe(Recipe(plan, plan.distortions), name)
 
 
-def salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> SolarnetWCS:
+def usable_wcs(kind: type[SolarnetWCS], keywords: Keywords, source: Source) -> SolarnetWCS:
+    """Return a header's WCS, with NaN for any coordinate that cannot be computed."""
+    try:
+        return kind(keywords, source)
+    except SHORTAGES:
+        raise
+    except SolarnetError as error:
+        return _salvaged_wcs(keywords, source, error)
+
+
+def _salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> SolarnetWCS:
     """Return what is left of a WCS that an error has stopped, with NaN for the rest."""
     keywords = with_observer(keywords, position_variables(keywords, source))
     description = Description(keywords, source, lenient=True)
