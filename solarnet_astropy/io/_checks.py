@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from functools import partial
 from string import ascii_uppercase
 
+from .._instruments import content_in
 from .._reporting import quiet
-from ..exceptions import SolarnetError
+from ..exceptions import MissingNameError, SolarnetError
 from ..hdu._dates import mean_date, reference_date
+from ..hdu._dependencies import OF_A_RESULT
 from ..hdu._extension import Extension
-from ..hdu._external import resolve
+from ..hdu._external import find_placeholder, resolve
+from ..hdu._keywords import to_number
 from ..hdu._records import record_runs
 from ..hdu._references import parse_reference, parse_reference_list
 from ..levelp._cards import read_parameter
 from ..levelp._functions import find_type
 from ..levelp._loading import bundle
+from ..levelp._parent import is_our_own
 from ..levelp._stored import StoredResult
 from ..observation._content import Content
 from ..observation._observation import content_of
@@ -27,6 +31,7 @@ from ..transforms._distortion_cards import declared_distortions, read_distortion
 from ..transforms._placing import largest_corrections
 from ..transforms._plan import Plan
 from ..wcs._sky import observer
+from ._contents import Contents
 from ._file import SolarnetFile, contents_of
 
 Notes = Iterator[tuple[str, str]]
@@ -149,7 +154,7 @@ def _data(observation: Content) -> Notes:
 def _references(extension: Extension) -> Notes:
     keywords = extension.keywords
     for key in keywords:
-        if re.fullmatch(r"(DATA|RESID|CONST|INCL|WGT|UNC|STAT)EXT", key) and key in keywords:
+        if re.fullmatch(OF_A_RESULT, key) and key != "RESEXT" and key in keywords:
             reference = parse_reference(keywords.text(key))
             try:
                 resolve(reference, extension.source, keywords.at(key))
@@ -189,6 +194,43 @@ def _components(extension: Extension) -> Notes:
                     f"{where}: '{stated}', but the {parameter.name} is in '{parameter.unit}'",
                 )
     _ = result.wcs
+    try:
+        _ = result.parent.data
+    except MissingNameError:
+        pass  # which `_references` reports
+    except SolarnetError as error:
+        if "DATAEXT" in keywords:
+            yield "warning", str(error)
+
+
+def _placeholder(extension: Extension) -> Notes:
+    """A result of ours has a copy of its data's header, and of all the HDUs that this names."""
+    keywords, source = extension.keywords, extension.source
+    reference = parse_reference(keywords.text("DATAEXT"))
+    if not (reference.path and is_our_own(keywords)):
+        return
+    if (placeholder := find_placeholder(reference, source)) is None:
+        yield "error", f"{keywords.at('DATAEXT')}: the placeholder of the data is missing"
+        return
+    content = content_in(placeholder)
+    for check in (_distortion_records, _variables, _pixel_lists):
+        yield from (note for note in check(content) if note[0] == "error")
+
+
+def _count_of_windows(contents: Contents) -> Notes:
+    """A file that was cut between two windows shows no other sign of it."""
+    if not (windows := contents.results or contents.observations):
+        return
+    keywords, path = windows[0].keywords, contents.sources[0].path
+    # Under another name, or as an observation of ours, it may be a selection.
+    is_original = path is not None and path.name.removesuffix(".gz") == keywords.text("FILENAME")
+    is_whole = contents.results or not keywords.text("CREATOR").startswith("solarnet_astropy ")
+    if is_original and is_whole and (count := to_number(keywords.get("NWIN"))) > len(windows):
+        yield (
+            "warning",
+            f"{keywords.at('NWIN')}: {count:g}, but the file has {len(windows)}; the other "
+            "windows were left out or cut off",
+        )
 
 
 def _region(extension: Extension) -> Notes:
@@ -222,7 +264,7 @@ _OF_OBSERVATIONS = (
 
 def check_file(file: SolarnetFile) -> list[Finding]:
     contents = contents_of(file)
-    tasks = [
+    tasks: list[tuple[Callable[[], Notes], int | None]] = [
         (partial(c, item), item.listed.index)
         for item in map(content_of, file.observations)
         for c in _OF_OBSERVATIONS
@@ -230,8 +272,9 @@ def check_file(file: SolarnetFile) -> list[Finding]:
     tasks += [
         (partial(c, hdu), hdu.index)
         for hdu in contents.results
-        for c in (_formula, _references, _components)
+        for c in (_formula, _references, _placeholder, _components)
     ]
     tasks += [(partial(_region, hdu), hdu.index) for hdu in contents.regions]
+    tasks.append((partial(_count_of_windows, contents), None))
     findings = [finding for task in tasks for finding in collect(*task)]
     return list({finding.message: finding for finding in findings}.values())

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 from astropy.io import fits
@@ -74,6 +75,34 @@ def test_faults_of_results(run, raster_path, cards, message):
         for key, value in cards.items():
             hdul[0].header.remove(key) if value is None else hdul[0].header.set(key, value)
     assert re.search(message, text := findings(run, "fit.fits")[1]), text
+
+
+def test_a_file_of_results_that_was_cut_between_hdus(run, raster_path):
+    assert run("fit", raster_path, "--output", "out")[0] == 0
+    content = (path := next(Path("out").iterdir())).read_bytes()
+    assert findings(run, path, "--strict") == (0, "")
+    sn.LevelP.read(path, 0).write("one.fits")
+    assert findings(run, "one.fits", "--strict") == (0, "")
+    with fits.open(path) as hdul:
+        starts = {hdu.name: hdu.fileinfo()["hdrLoc"] for hdu in hdul}
+    for first_lost, message in {
+        "O VI 1032 area errors": "error: .*AERREXT",
+        "O VI 1032": "error: .*placeholder",
+        "VARIABLE_KEYWORDS": "error: .*VAR_KEYS",
+        "WCSDVARR": "error: .*EXTVER 2, which is missing",
+        "C III 977 results": "warning: .*NWIN: 2, but the file has 1",
+        "SATPIXLIST[C III 977]": "error: .*PIXLISTS",
+    }.items():
+        path.write_bytes(content[: starts[first_lost]])
+        assert re.search(message, text := findings(run, path)[1]), text
+
+
+def test_a_result_whose_data_were_replaced(run, raster):
+    raster.writeto("data.fits")
+    sn.fit(sn.open("data.fits")[0]).write("fit.fits")
+    raster[0].data = raster[0].data * 2
+    raster.writeto("data.fits", overwrite=True)
+    assert re.search("warning: .*DATAEXT.*other values", findings(run, "fit.fits")[1])
 
 
 def test_a_truncated_file(run, raster_path):
