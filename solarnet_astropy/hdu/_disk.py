@@ -40,6 +40,12 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
+def existing_file(name: object) -> Path | None:
+    """Return the regular file that a name leads to, if it is a name at all."""
+    # Path.is_file fails on a name that is too long.
+    return Path(name).absolute() if is_path(name) and os.path.isfile(name) else None  # noqa: PTH113
+
+
 def _kind_of(error: Exception) -> type[SolarnetError]:
     if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
         return OutOfDescriptorsError

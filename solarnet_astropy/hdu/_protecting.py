@@ -1,8 +1,9 @@
 """Refusing a write that would replace a file which the output depends on."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from .. import _limits
@@ -10,15 +11,15 @@ from .._reporting import printable, quiet
 from .._typing import Destination
 from ..exceptions import SolarnetError
 from ._asdf import is_asdf, read_asdf
-from ._disk import as_path, is_path
+from ._disk import as_path, existing_file, is_path
 from ._extension import Extension, Source
 from ._external import find_files, open_referenced, paths_in
 from ._source import open_source
 
 
 def _existing(destination: Destination) -> Path | None:
-    path = as_path(destination).absolute() if is_path(destination) else None
-    return path if path and path.is_file() else None
+    name = as_path(destination) if is_path(destination) else getattr(destination, "name", None)
+    return existing_file(name)
 
 
 def _is_same(path: Path, other: Path | None) -> bool:
@@ -55,16 +56,20 @@ def spare_references(destination: Destination, hdus: Sequence[Extension]) -> Non
         hdus = further
 
 
-def _has_all_of(source: Source, path: Path) -> bool:
-    """Tell whether a source's first HDU is in a file, and that file has none that it lacks."""
+def _holds(path: Path, test: Callable[[list[Extension]], bool]) -> bool:
+    """Tell whether a file can be read, and its HDUs pass a test."""
     with quiet(), suppress(SolarnetError):
         files = read_asdf(path) if is_asdf(path) else [open_source(path)]
         # A primary HDU with no image has only keywords, which the others take along.
-        hdus = [h for f in files for h in f.extensions if h.index or h.keywords.shape]
-        names = [h.name for h in hdus if h.keywords.get("DERIVED") is not True]  # weights for IDL
-        own = [hdu.name for hdu in source.extensions]
-        return own[0] in names and Counter(names) <= Counter(own)
+        return test([h for f in files for h in f.extensions if h.index or h.keywords.shape])
     return False
+
+
+def _has_all_of(source: Source, hdus: Sequence[Extension]) -> bool:
+    """Tell whether a source's first HDU is among some, and it lacks none of them."""
+    names = [h.name for h in hdus if h.keywords.get("DERIVED") is not True]  # weights for IDL
+    own = [hdu.name for hdu in source.extensions]
+    return own[0] in names and Counter(names) <= Counter(own)
 
 
 def spare_origin(destination: Destination, source: Source, what: str, or_all: bool = False) -> None:
@@ -74,7 +79,23 @@ def spare_origin(destination: Destination, source: Source, what: str, or_all: bo
         return
     # A part of a whole stays, as a Meta-HDU may list it.
     is_alone = all(_is_same(path, other) for other in source.other_paths)
-    if not (or_all and is_alone and _has_all_of(source, path)):
+    if not (or_all and is_alone and _holds(path, partial(_has_all_of, source))):
         raise SolarnetError(
             f"{printable(destination)}: the {what} comes from this file; write it to another"
         )
+
+
+def spare_likely_origin(
+    destination: Destination, test: Callable[[list[Extension]], bool], what: str
+) -> None:
+    """For what does not know its file: refuse to replace one whose HDUs pass a test."""
+    if (path := _existing(destination)) and _holds(path, test):
+        raise SolarnetError(
+            f"{printable(path)}: the {what} may come from this file, whose data would be lost; "
+            "write it to another, or delete this one first"
+        )
+
+
+def spare_host(destination: Destination, is_alike: Callable[[Extension], bool], what: str) -> None:
+    """Refuse to write a lone table over a file in which one of its kind is among other HDUs."""
+    spare_likely_origin(destination, lambda hdus: len(hdus) > 1 and any(map(is_alike, hdus)), what)

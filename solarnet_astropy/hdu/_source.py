@@ -16,7 +16,15 @@ from .._typing import AnyHDU, FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ._completing import completed, is_iris_window
 from ._compression import Packed, is_compressed
-from ._disk import SMALL_BYTES, DiskFile, as_path, opened, raise_if_exhausted, stamp_of
+from ._disk import (
+    SMALL_BYTES,
+    DiskFile,
+    as_path,
+    existing_file,
+    opened,
+    raise_if_exhausted,
+    stamp_of,
+)
 from ._disk import is_path as is_path
 from ._extension import HduData, Held, Loader, Record, Source
 from ._extension import HduKey as HduKey  # what opens a source also picks an HDU from it
@@ -168,12 +176,8 @@ def _from_packed(packed: Packed, label: str, path: Path | None) -> Source:
     return source
 
 
-def _existing(name: object) -> Path | None:
-    return Path(name).absolute() if isinstance(name, str) and Path(name).is_file() else None
-
-
 def _from_file_object(file: IO[bytes]) -> Source:
-    path = _existing(getattr(file, "name", None))
+    path = existing_file(getattr(file, "name", None))
     if path and isinstance(file, io.BufferedReader):
         # The name may have passed to another file since, or be relative to another folder.
         if file.closed or os.path.samestat(os.fstat(file.fileno()), path.stat()):
@@ -227,6 +231,14 @@ def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
     return Source(records, label, path)
 
 
+def _from_callers_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
+    """HDUs remember their files, even if they were taken out or put in another list."""
+    source = _from_hdus(hdus, label, path)
+    names = {place["file"].name for hdu in hdus if (place := hdu.fileinfo())}
+    source.other_paths = tuple(set(filter(None, map(existing_file, names))) - {path})
+    return source
+
+
 def _reload(disk: DiskFile, offset: int) -> HduData:
     """Load an HDU by its place in the file, as the caller's list may have been reordered."""
     with disk.opened() as file, fits.open(file) as hdul:
@@ -250,12 +262,12 @@ def _read(source: FileLike) -> Source:
         return found
     if isinstance(source, fits.HDUList):
         with LIBRARY_LOCK, quiet():
-            hdus, path = list(source), _existing(source.filename())
+            hdus, path = list(source), existing_file(source.filename())
         if not hdus:
             raise SolarnetError("the HDUList is empty")
-        return _from_hdus(hdus, str(path or "HDUList"), path)
+        return _from_callers_hdus(hdus, str(path or "HDUList"), path)
     if is_hdu(source):
-        return _from_hdus([source], "HDU", None)
+        return _from_callers_hdus([source], "HDU", None)
     if _can_read(source):
         return _from_file_object(source)
     raise TypeError(f"expected a path, a binary file or an HDUList, not {type(source).__name__}")

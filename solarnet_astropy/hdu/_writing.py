@@ -71,18 +71,28 @@ def _draft(beside: Path, name: str) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def _target(destination: PathLike) -> Path:
+    """Return the regular file that a destination leads to, or the place for a new one."""
+    spelled, text = as_path(destination), os.fspath(destination)
+    if "\0" in text:
+        raise SystemRefusedError(f"{text!r}: a name cannot have a NUL character")
+    spelled.parent.stat()  # realpath would take absent/../name for name
+    path = Path(os.path.realpath(spelled))
+    if path.is_dir() or text.endswith(("/", os.sep)):
+        raise SystemRefusedError(f"{destination}: this is a folder; give the name of a file")
+    if os.path.lexists(path) and not path.is_file():
+        raise SystemRefusedError(f"{destination}: this is not a regular file, so it is kept")
+    return path
+
+
 @contextmanager
 def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
     """Give a path to write to, which takes the destination's place only once it is whole."""
     try:
-        path = Path(os.path.realpath(as_path(destination)))
-        if path.is_dir():
-            raise SystemRefusedError(f"{destination}: this is a folder; give the name of a file")
-        if path.exists() and not path.is_file():
-            raise SystemRefusedError(f"{destination}: this is not a regular file, so it is kept")
+        path, given = _target(destination), Path(destination)
         if path.exists() and not overwrite:
-            raise _exists(Path(destination))
-        with _draft(path.parent, Path(destination).name) as draft:
+            raise _exists(given)
+        with _draft(path.parent, given.stem + given.suffix.lower()) as draft:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -117,12 +127,14 @@ def write_fits(hdus: Sequence[AnyHDU], destination: Destination, overwrite: bool
         hdu.add_datasum("data unit checksum")
         hdu.add_checksum("HDU checksum", override_datasum=True)
     if is_path(destination):
-        if (suffix := Path(destination).suffix) in (".zip", ".Z"):
+        if (suffix := Path(destination).suffix).lower() in (".zip", ".z"):
             raise SolarnetError(f"{destination}: {suffix} is not written; use .gz, .bz2 or .xz")
         with atomic_path(destination, overwrite) as draft:
             hdul.writeto(draft, output_verify="ignore")
-    else:
+    elif hasattr(destination, "write"):
         hdul.writeto(destination, output_verify="ignore")
+    else:  # astropy would take bytes for a name, and write there unguarded
+        raise TypeError(f"expected a path or a binary file, not {type(destination).__name__}")
 
 
 def declare_long_strings(header: fits.Header) -> None:

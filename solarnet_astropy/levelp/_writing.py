@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,12 @@ from .._typing import AnyHDU, CardValue, Destination
 from ..exceptions import SolarnetError
 from ..hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
 from ..hdu._dependencies import needed_by
-from ..hdu._disk import as_path
+from ..hdu._disk import as_path, existing_file
 from ..hdu._extension import Extension, Held
 from ..hdu._external import rebased
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
-from ..hdu._protecting import spare_origin, spare_references
+from ..hdu._protecting import spare_likely_origin, spare_origin, spare_references
 from ..hdu._references import parse_reference
 from ..hdu._renumbering import renumbered
 from ..hdu._source import Source, is_path
@@ -29,6 +30,7 @@ from ._arranging import in_order
 from ._building import as_placeholder, solarnet_level
 from ._cards import COMPONENT_KEYS, describe
 from ._for_idl import Hdu
+from ._loading import is_level_p
 from ._moving import with_keywords_moved
 from ._parent import has_its_tables, is_our_own
 from ._planes import (
@@ -73,10 +75,21 @@ def folder_of(destination: Destination) -> Path | None:
     return as_path(destination).absolute().parent if is_path(destination) else None
 
 
+def _may_hold_its_data(result: StoredResult, hdus: Sequence[Extension]) -> bool:
+    """Tell whether a file has no results, but an observation with the data's name or with none."""
+    data = result.parent.described
+    if data is None or any(map(is_level_p, hdus)):
+        return False
+    names = [squeezed(legal_name(hdu.name)) for hdu in hdus if "CTYPE1" in hdu.keywords]
+    return any(not name or name.startswith(squeezed(data.name)) for name in names)
+
+
 def spare_files_of(result: StoredResult, destination: Destination) -> None:
     """Refuse to write a result over its data, or over others that share its file."""
     spare_references(destination, result.source.extensions)
     spare_origin(destination, result.source, "result", or_all=True)
+    if not existing_file(result.source.path):  # it is the fit of a cube, or its file has moved
+        spare_likely_origin(destination, partial(_may_hold_its_data, result), "result")
     if "observation" in vars(result):  # which its user may have assigned
         data = content_of(result.observation).source
         if data.path != result.source.path:
@@ -290,4 +303,5 @@ def new_hdus(
 def write_result(
     result: ResultFace, destination: Destination, overwrite: bool, layout: str
 ) -> None:
-    write_fits(new_hdus(result, destination, layout, {}), destination, overwrite)
+    cards = {"NWIN": 1} if "NWIN" in stored_of(result).keywords else {}
+    write_fits(new_hdus(result, destination, layout, cards), destination, overwrite)

@@ -14,6 +14,7 @@ from .._version import version
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._names import only, squeezed
+from ..hdu._protecting import spare_host
 from ..hdu._source import HduKey, Source, open_source
 from ..hdu._tables import read_table, table_hdu
 from ..hdu._writing import write_fits
@@ -170,6 +171,7 @@ def read_region_table(source: FileLike | Source, hdu: HduKey | None = None) -> T
 
 
 def write_region_table(table: Table, destination: Destination, overwrite: bool = False) -> None:
+    spare_host(destination, is_region, "region")
     table = own_copy(table)
     read_elements(table, "region")
     component_numbers(table, "region")

@@ -1,6 +1,7 @@
 """Paths are paths, and no write replaces what the output depends on."""
 
 import gzip
+import io
 import os
 import shutil
 import stat
@@ -148,6 +149,50 @@ def test_nor_a_whole_over_any_of_its_parts():
         refused(whole.write, f"fit{n}.fits")
 
 
+@pytest.mark.parametrize("name", ["data.fits", "data.asdf"])
+@pytest.mark.parametrize("window", ["A", ""])
+def test_nor_the_fit_of_a_cube_over_the_file_of_that(name, window):
+    sn.export(spectra(names=[window]), name)
+    line = sn.Component("Polynomial", [sn.Parameter("c0", initial=0 * u.W)])
+    result = sn.fit(sn.open(name)[0].cube[:2] * 2, [line], sigma=0.1)
+    refused(result.write, name)
+    for _ in range(2):
+        result.write("fit.fits", overwrite=True)
+    close(sn.LevelP.read("fit.fits").components[0].parameters[0].values.value, [2, 2], 1e-6)
+
+
+def test_nor_over_data_that_have_moved_or_that_were_opened_otherwise():
+    sn.export(spectra(), "old.fits")
+    result = result_of(sn.open("old.fits")[0])
+    path = Path("old.fits").rename("data.fits")
+    refused(result.write, path)
+    with fits.open(path) as hdul, io.FileIO(path) as file:
+        for source in (hdul[1], fits.HDUList([hdul[0]]), file):
+            refused(sn.open(source)[0].write, path)
+    with path.open("r+b") as file:
+        refused(lambda path, overwrite: sn.open(path)[0].write(file), path)
+
+
+def test_nor_a_region_over_a_file_that_has_more():
+    REGION.write("region.fits")
+    with fits.open("region.fits") as hdul:
+        fits.HDUList([*spectra(), hdul[1]]).writeto("data.fits")
+    refused((~sn.Region.read("data.fits")).write, "data.fits")
+    (~sn.Region.read("region.fits")).write("region.fits", overwrite=True)
+    assert not sn.Region.read("region.fits").contains(5, 5)
+
+
+@posix
+@pytest.mark.parametrize("name", ["absent/../data.fits", "new/", "loop", "a\0", "a" * 300, b"new"])
+def test_a_name_that_leads_to_no_file_changes_nothing(name):
+    sn.export(spectra(), "data.fits")
+    Path("loop").symlink_to("loop")
+    with pytest.raises(TypeError if isinstance(name, bytes) else sn.SolarnetError):
+        sn.open("data.fits")[0].write(name, overwrite=True)
+    assert sorted(map(str, Path().iterdir())) == ["data.fits", "loop"]
+    assert (sn.open("data.fits").names, Path("loop").is_symlink()) == (("A", "B"), True)
+
+
 def test_a_missing_folder_is_an_error_without_a_warning():
     sn.export(spectra(), "data.fits")
     with pytest.raises(sn.SolarnetError, match="cannot write"):
@@ -212,8 +257,8 @@ def test_an_overwrite_keeps_owner_group_and_links():
 
 
 def test_compressed_outputs():
-    REGION.write("a.fits.gz")
-    content = Path("a.fits.gz").read_bytes()
+    REGION.write("a.fits.GZ")
+    content = Path("a.fits.GZ").read_bytes()
     assert content[10:17] == b"a.fits\0"
     assert gzip.decompress(content).startswith(b"SIMPLE")
     with pytest.raises(sn.SolarnetError, match=r"\.zip is not written"):
