@@ -189,7 +189,7 @@ def _load_libraries() -> None:
     """Import what fitting needs, and spare the garbage collector all that stays to the end."""
     gc.disable()
     try:
-        from ..fitting._equations import load_kernels
+        from ..fitting.kernels._gaussians import load_kernels
         from ..io import _level3  # noqa: F401
 
         load_kernels()

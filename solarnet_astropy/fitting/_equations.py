@@ -6,7 +6,7 @@ from ..levelp._functions import GAUSSIAN, POLYNOMIAL
 from ._model import Model
 from ._spectra import Spectra, columns_of, sum_of_squares
 from .kernels import _gaussians
-from .kernels._compiling import LANES
+from .kernels._compiling import LANES, for_kernel
 
 _CACHED_POINTS = 2**15
 _NONE = np.empty((0, 1))
@@ -17,16 +17,6 @@ def in_lanes(columns: np.ndarray) -> np.ndarray:
     which = np.full((-(-len(columns) // LANES), LANES), columns[-1])
     which.ravel()[: len(columns)] = columns
     return which
-
-
-def for_kernel(array: np.ndarray) -> np.ndarray:
-    """Return the one kind of array that kernels take; each other would be compiled anew."""
-    return np.require(array, float, ("C", "W"))
-
-
-def load_kernels() -> None:
-    """Have numba do now what it does when a first kernel is called."""
-    _gaussians.extents(np.zeros((1, 1)))
 
 
 class Equations:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ._equations import equations_for, for_kernel, in_lanes
+from ._equations import equations_for, in_lanes
 from ._model import Model
 from ._spectra import Spectra
 from .kernels import _steps
-from .kernels._compiling import LANES
+from .kernels._compiling import LANES, for_kernel
 
 _FIRST_DAMPING = 1e-4
 _SHORT = 0.5  # in chi-square: a step that promises less than this is too short to go wrong

@@ -58,8 +58,8 @@ class _Variances:
         self.with_priors = priors.applied_to(estimate.covariance)
         strengths = estimate.strengths
         # At its strongest an adaptive prior is as wide as the scatter that it expects.
-        is_tied = np.array([_is_as_good_as_tied(model, k) for k in range(len(priors))], bool)
-        scatter = np.where(is_tied, _SCATTER_IF_TIED, 1)[:, None] ** 2 / STRONGEST
+        self.is_tied = np.array([_is_as_good_as_tied(model, k) for k in range(len(priors))], bool)
+        scatter = np.where(self.is_tied, _SCATTER_IF_TIED, 1)[:, None] ** 2 / STRONGEST
         self.excess = np.where(priors.is_adaptive[:, None], strengths - strengths**2 * scatter, 0)
 
     def _by_slot(self, slopes: Slopes) -> list[tuple[int, np.ndarray | float]]:
@@ -142,15 +142,14 @@ def _is_as_good_as_tied(model: Model, k: int) -> bool:
     return bool(abs(model.priors.terms[k, 0]) * _TIGHT * width > 1)
 
 
-def _owed_to_priors(model: Model, shares: np.ndarray) -> np.ndarray:
+def _owed_to_priors(model: Model, shares: np.ndarray, is_tied: np.ndarray) -> np.ndarray:
     """Tell where each centre and width is no measurement."""
     places, owed = model.priors.places, np.zeros((len(model.owners), shares.shape[1]), bool)
     for place, share in zip(places[:, 0], shares, strict=True):
         owed[place] |= (share > 0.5) & ~model.is_linear[place]
     own = owed.copy()
-    for k, (place, leader) in enumerate(places):
-        if _is_as_good_as_tied(model, k):
-            owed[place] &= own[leader]
+    for place, leader in places[is_tied]:
+        owed[place] &= own[leader]
     return owed
 
 
@@ -159,7 +158,9 @@ def _statuses(
 ) -> np.ndarray:
     model, parameters = problem.model, estimate.parameters
     at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
-    from_prior = _owed_to_priors(model, variances.prior_shares(estimate.strengths))
+    from_prior = _owed_to_priors(
+        model, variances.prior_shares(estimate.strengths), variances.is_tied
+    )
     statuses = np.full((len(model.terms), len(estimate.chi2)), FitStatus.CONVERGED, np.uint8)
     for status, term in zip(statuses, model.terms, strict=True):
         roots = model.ties.roots[term.places]

@@ -208,6 +208,25 @@ def test_a_whole_detector_is_fitted_whole():
         )
 
 
+@pytest.mark.parametrize(("peak", "edge"), [(30, 97.60), (300, 97.58)])
+def test_the_flank_of_a_bright_line_outside_the_window_is_no_spike_and_no_bias(peak, edge):
+    made = simulate([(97.486, 0.2, 3), (97.254, 2, 2), (97.703, peak, 1)], 97.05, edge)
+    components = sn.fit(made.window).components
+    faint = components["Fe XVIII 97.49"].line_intensity().value
+    close(faint.mean(), made.lines[0].radiance.mean(), rtol=0.06)
+    assert components["C III 97.70"].description == "Only its wing is in the window"
+
+
+@pytest.mark.parametrize("rise", [-0.1, 0, 0.1])
+def test_a_narrow_windows_background_slopes_only_if_the_data_do(rise):
+    made = neon((77.229, 0.2, 2), peak=2, background=0.15)
+    made.data[:] += np.linspace(0, rise, len(made.wave))[:, None, None]
+    *lines, background = sn.fit(made.window).components
+    assert len(background.parameters) == 1 + bool(rise)
+    for line, truth in zip(lines, made.lines, strict=True):
+        close(line.line_intensity().value.mean(), truth.radiance.mean(), rtol=0.03)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_noise_spikes_and_ripples_are_no_lines(seed):
     made = simulate([], 76.7, 77.45, (96, 12), slant=10, share=0.3, one_dark=True, seed=seed)

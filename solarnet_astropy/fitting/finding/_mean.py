@@ -35,7 +35,7 @@ def _totals(
     spectra: Spectra, lag: int, only_whole: bool
 ) -> tuple[np.ndarray, np.ndarray, int, np.ndarray, int]:
     """Return what `totals` does, the mean x, and how many spectra were left out as not whole."""
-    from .._equations import for_kernel
+    from ..kernels._compiling import for_kernel
     from ..kernels._sums import has_lost_its_top, totals
 
     y, weights = for_kernel(spectra.y), for_kernel(spectra.weights)

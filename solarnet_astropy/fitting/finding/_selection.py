@@ -8,6 +8,7 @@ import numpy as np
 from ...observation._spectrometer import ListedLine
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
+from ._refitting import most_degree, refit, refit_of_instrument
 
 # The significance that a line needs. It is least where its ion is seen anyway, and a neighbour
 # would otherwise take its light.
@@ -21,13 +22,7 @@ _NARROWEST, _WIDEST = 0.6, 3.0  # times the instrument's width
 _HOT_COLUMN = 0.3  # at most, times that width
 _FARTHEST = 0.25  # of the FWHM: a line further from its listed place is another
 _DEEP = 0.15  # of the background, and of the brightest line
-_NARROW_WINDOW = 12  # FWHM; here the background is a constant
 _MOST_LINES = 90
-
-
-def most_degree(mean: Mean, width: float) -> int:
-    span = np.ptp(mean.x) / width
-    return 0 if span < _NARROW_WINDOW else min(1 + int(span / 25), 4)
 
 
 def _with_imperfection(mean: Mean, width: float) -> Mean:
@@ -194,31 +189,14 @@ class _Search:
             fit = self._with_more(fit, 0)
         return self._without_slopes(self._pruned(self._unmasked(fit)))
 
-
-def _as_gaussians(search: _Search, fit: MeanFit) -> MeanFit:
-    """Refit the lines as the spectra will be: without wings, and on the simplest background."""
-    mean, width = search.mean, search.width
-    artefacts = [peak.profile(mean.x) for peak in fit.peaks if search.is_artefact(peak)]
-    lines = [peak for peak in fit.peaks if not search.is_artefact(peak)]
-    if search.is_known:
-        lines = [replace(peak, freedom=0.15) for peak in lines]
-    mean = replace(mean, y=mean.y - sum(artefacts))
-    best = fit_peaks(mean, lines, width, search.degree)
-    if search.is_known and best.cost > 2 * len(mean.x):
-        # Weigh as in the spectra, and so loosely that no faint line leaves its place to stand in
-        # for the wings of a bright one.
-        misfit = np.mean((best.residuals * mean.noise / search.stated_noise) ** 2)
-        mean = replace(mean, noise=search.stated_noise * np.sqrt(misfit * width / mean.step / 2))
-        best = fit_peaks(mean, lines, width, search.degree)
-    for degree in range(search.degree):
-        simpler = fit_peaks(mean, best.peaks, width, degree)
-        change = np.abs(simpler.background - best.background).max()
-        is_slight = change < 0.01 * min((abs(peak.height) for peak in best.peaks), default=0)
-        if simpler.cost < best.cost + 25 + 0.1 * best.cost or is_slight:
-            best = simpler
-            break
-    pairs = zip(best.peaks, lines, strict=True)
-    return replace(best, peaks=[now if now.height * was.height > 0 else was for now, was in pairs])
+    def final(self, fit: MeanFit) -> MeanFit:
+        """Refit the lines, without the artefacts, as the spectra will be."""
+        artefacts = [peak.profile(self.mean.x) for peak in fit.peaks if self.is_artefact(peak)]
+        lines = [peak for peak in fit.peaks if not self.is_artefact(peak)]
+        mean = replace(self.mean, y=self.mean.y - sum(artefacts))
+        if self.is_known:
+            return refit_of_instrument(mean, lines, self.width, self.stated_noise)
+        return refit(mean, lines, self.width)
 
 
 def lines_of_instrument(
@@ -228,7 +206,7 @@ def lines_of_instrument(
     search = _Search(mean, width, is_known=True, sign=1)
     places = [line.wavelength + shift for line in listed]
     candidates = [Peak(0.0, x, width, x, line) for x, line in zip(places, listed, strict=True)]
-    return _as_gaussians(search, search.result(candidates))
+    return search.final(search.result(candidates))
 
 
 def lines_of_any_kind(mean: Mean) -> MeanFit:
@@ -246,4 +224,4 @@ def lines_of_any_kind(mean: Mean) -> MeanFit:
             (np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0), sign, search, fit)
         )
     *_, search, fit = min(stories, key=lambda story: (not story[3].peaks, *story[:2]))
-    return _as_gaussians(search, fit)
+    return search.final(fit)

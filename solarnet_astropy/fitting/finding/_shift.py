@@ -10,6 +10,7 @@ from ._peaks import Peak, bell, powers_of
 
 _STEP = 0.005  # nm
 _UNRESOLVED = 0.22  # of the FWHM
+_REACH_IF_STRONG = 1.7  # FWHM, where a Gaussian is down to 0.03%
 _LOOSENESS = 0.08  # of a line's height: the widths and places are not yet refined
 _SCATTER = np.log(3)  # of a line's strength about the usual, with wide tails
 # Off the limb the coronal lines can outshine the others by any factor, which costs only this.
@@ -41,6 +42,16 @@ def lines_near(
         if low < line.wavelength < high
         and all(claim(line) >= claim(other) for other in spectrometer.beside(line, _UNRESOLVED))
     ]
+
+
+def lines_seen(
+    spectrometer: Spectrometer, mean: Mean, shift: float, width: float
+) -> list[ListedLine]:
+    """Return the lines that may show in a window, of which the strongest do from furthest."""
+    near = lines_near(spectrometer, mean, shift, width)
+    strongest = max((line.strength for line in near), default=0.0)
+    further = lines_near(spectrometer, mean, shift, _REACH_IF_STRONG * width)
+    return [line for line in further if line in near or line.strength > strongest]
 
 
 def _oddness(heights: np.ndarray, floors: np.ndarray, usual: np.ndarray) -> float:

@@ -16,8 +16,9 @@ from ...observation._spectrometer import Spectrometer
 from .._reading import SpectrumReader
 from ._mean import Mean, mean_spectrum
 from ._peaks import Peak
-from ._selection import lines_of_any_kind, lines_of_instrument, most_degree
-from ._shift import best_shift, lines_near, refined_shift, shift_costs, trial_shifts
+from ._refitting import most_degree
+from ._selection import lines_of_any_kind, lines_of_instrument
+from ._shift import best_shift, lines_seen, refined_shift, shift_costs, trial_shifts
 
 _BLOCKS, _BLOCKS_OF_OTHERS = 64, 3
 _FEWEST_POINTS = 5
@@ -100,10 +101,10 @@ def _with_catalogue(reader: SpectrumReader, spectrometer: Spectrometer, jobs: in
         return Survey([])
     others = _costs_of_others(reader.observation, spectrometer)
     shift = best_shift(spectrometer, _costs(mean, spectrometer, width), others)
-    fit = lines_of_instrument(mean, width, lines_near(spectrometer, mean, shift, width), shift)
+    fit = lines_of_instrument(mean, width, lines_seen(spectrometer, mean, shift, width), shift)
     if abs((refined := refined_shift(fit.peaks, shift)) - shift) > _ROUGH_SHIFT:
         shift = refined
-        fit = lines_of_instrument(mean, width, lines_near(spectrometer, mean, shift, width), shift)
+        fit = lines_of_instrument(mean, width, lines_seen(spectrometer, mean, shift, width), shift)
     per_nm = u.nm.to(reader.coordinate.unit)
     peaks = [
         replace(peak, centre=peak.centre * per_nm, width=peak.width * per_nm)

@@ -4,12 +4,18 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+import numpy as np
 
 # The spectra that go through a kernel together. numba keeps this in its cache, which it renews
 # only when a kernel's own file changes; so after a change here, delete the cache.
 LANES = 64
 
 F = TypeVar("F", bound=Callable[..., object])
+
+
+def for_kernel(array: np.ndarray) -> np.ndarray:
+    """Return the one kind of array that kernels take; each other would be compiled anew."""
+    return np.require(array, float, ("C", "W"))
 
 
 def compiled(function: F) -> F:

@@ -229,3 +229,8 @@ def normal_equations(
                 for s in range(LANES):
                     rows[last, g * LANES + s] = spare[g, s] - model[g, s]
             _add_products(rows, is_used, weight, slopes, total)
+
+
+def load_kernels() -> None:
+    """Have numba do now what it does when a first kernel is called."""
+    extents(np.zeros((1, 1)))

@@ -7,7 +7,8 @@ from ._compiling import compiled
 GROUPS = 65
 _SPIKE = 6.0  # standard deviations above its neighbours
 _CURVED = 0.7  # and the fraction by which the top of a real line may exceed them
-_STEEP = 3.0  # the same for its flank, if there is a neighbour on one side only
+# Both again for a point with a neighbour on one side only, which may be on a bright line's flank.
+_SPIKE_AT_AN_END, _STEEP = 25.0, 10.0
 
 
 @compiled
@@ -63,7 +64,8 @@ def totals(
             level = (one + (y[after, s] if weights[after, s] > 0 else one)) / 2
             has_both = weights[before, s] > 0 and weights[after, s] > 0 and before != after
             excess = y[i, s] - level - (_CURVED if has_both else _STEEP) * abs(level)
-            is_large = excess * abs(excess) * weights[i, s] > _SPIKE**2 * (1 + rate[s] * abs(level))
+            least = _SPIKE if has_both else _SPIKE_AT_AN_END
+            is_large = excess * abs(excess) * weights[i, s] > least**2 * (1 + rate[s] * abs(level))
             is_spike = is_large & (weights[before, s] + weights[after, s] > 0)
             row[s] = level if is_spike else y[i, s]
             is_hit[s] |= is_spike

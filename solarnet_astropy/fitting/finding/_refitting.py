@@ -1,0 +1,66 @@
+"""The lines found, refitted as the spectra will be: without wings, on the simplest background."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ._mean import Mean
+from ._peaks import MeanFit, Peak, fit_peaks
+
+_NARROW_WINDOW = 12  # FWHM; here the background is a constant, unless it clearly slopes
+_ROOM_FOR_A_SLOPE = 4  # FWHM; in less, a slope cannot be told from the lines
+_CLEAR_GAIN = 25  # in chi-square
+
+
+def most_degree(mean: Mean, width: float) -> int:
+    span = np.ptp(mean.x) / width
+    return 0 if span < _NARROW_WINDOW else min(1 + int(span / 25), 4)
+
+
+def _is_slight(one: MeanFit, other: MeanFit, fraction: float) -> bool:
+    """Tell whether two backgrounds differ by less than a fraction of the faintest line."""
+    faintest = min((abs(peak.height) for peak in one.peaks), default=0)
+    return bool(np.abs(one.background - other.background).max() < fraction * faintest)
+
+
+def _simplest(mean: Mean, best: MeanFit, width: float) -> MeanFit:
+    for degree in range(best.degree):
+        simpler = fit_peaks(mean, best.peaks, width, degree)
+        if simpler.cost < 1.1 * best.cost + _CLEAR_GAIN or _is_slight(best, simpler, 0.01):
+            return simpler
+    return best
+
+
+def _slopes(mean: Mean, lines: Sequence[Peak], width: float) -> bool:
+    """Tell whether a narrow window's background slopes, by more than the lines' wings explain."""
+    if np.ptp(mean.x) < _ROOM_FOR_A_SLOPE * width:
+        return False
+    flat, sloped = (fit_peaks(mean, lines, width, degree, with_wings=True) for degree in (0, 1))
+    return flat.cost > 2 * sloped.cost + _CLEAR_GAIN and not _is_slight(flat, sloped, 0.05)
+
+
+def _with_signs_kept(fit: MeanFit, lines: Sequence[Peak]) -> MeanFit:
+    pairs = zip(fit.peaks, lines, strict=True)
+    return replace(fit, peaks=[now if now.height * was.height > 0 else was for now, was in pairs])
+
+
+def refit(mean: Mean, lines: Sequence[Peak], width: float) -> MeanFit:
+    best = fit_peaks(mean, lines, width, most_degree(mean, width))
+    return _with_signs_kept(_simplest(mean, best, width), lines)
+
+
+def refit_of_instrument(
+    mean: Mean, lines: Sequence[Peak], width: float, stated_noise: np.ndarray
+) -> MeanFit:
+    """Refit lines of a known width. The mean's noise allows for flaws; the stated one does not."""
+    lines = [replace(peak, freedom=0.15) for peak in lines]
+    degree = most_degree(mean, width) or int(_slopes(mean, lines, width))
+    best = fit_peaks(mean, lines, width, degree)
+    if best.cost > 2 * len(mean.x):
+        # Weigh as in the spectra, and so loosely that no faint line leaves its place to stand in
+        # for the wings of a bright one.
+        misfit = np.mean((best.residuals * mean.noise / stated_noise) ** 2)
+        mean = replace(mean, noise=stated_noise * np.sqrt(misfit * width / mean.step / 2))
+        best = fit_peaks(mean, lines, width, degree)
+    return _with_signs_kept(_simplest(mean, best, width), lines)
