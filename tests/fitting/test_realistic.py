@@ -217,6 +217,18 @@ def test_the_flank_of_a_bright_line_outside_the_window_is_no_spike_and_no_bias(p
     assert components["C III 97.70"].description == "Only its wing is in the window"
 
 
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ([(102.806, 0.15, 2)], ["Fe X 102.81"]),
+        ([(102.743, 0.15, 2), (102.816, 0.06, 2)], ["O I 102.74", "O I 102.82"]),
+    ],
+)
+def test_a_line_is_not_named_for_an_ion_whose_stronger_line_is_missing(lines, expected):
+    made = simulate([(102.572, 0.5, 1), *lines], 102.3, 103.0, name="Ly beta 1025", shift=0.03)
+    assert names(sn.find_lines(made.window)) == ["H Ly beta 102.57", *expected]
+
+
 @pytest.mark.parametrize("rise", [-0.1, 0, 0.1])
 def test_a_narrow_windows_background_slopes_only_if_the_data_do(rise):
     made = neon((77.229, 0.2, 2), peak=2, background=0.15)

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...observation._spectrometer import ListedLine, Spectrometer
+from ...observation._spectrometer import Spectrometer
+from ._candidates import lines_near
 from ._mean import Mean
 from ._peaks import Peak, bell, powers_of
 
 _STEP = 0.005  # nm
-_UNRESOLVED = 0.22  # of the FWHM
-_REACH_IF_STRONG = 1.7  # FWHM, where a Gaussian is down to 0.03%
 _LOOSENESS = 0.08  # of a line's height: the widths and places are not yet refined
 _SCATTER = np.log(3)  # of a line's strength about the usual, with wide tails
 # Off the limb the coronal lines can outshine the others by any factor, which costs only this.
@@ -24,34 +23,6 @@ _OTHERS_AT_MOST = 8.0  # so that a clear pattern in a window overrules the rest 
 def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
     count = round(spectrometer.largest_shift / _STEP)
     return _STEP * np.arange(-count, count + 1)
-
-
-def lines_near(
-    spectrometer: Spectrometer, mean: Mean, shift: float, margin: float
-) -> list[ListedLine]:
-    """Return the lines in a window, with only one of any that no fit could tell apart."""
-    low, high = mean.x[0] - margin - shift, mean.x[-1] + margin - shift
-    named_ions = {line.ion for line in spectrometer.lines if line.name in spectrometer.named}
-
-    def claim(line: ListedLine) -> tuple[bool, float]:
-        return line.ion in named_ions, line.strength
-
-    return [
-        line
-        for line in spectrometer.lines
-        if low < line.wavelength < high
-        and all(claim(line) >= claim(other) for other in spectrometer.beside(line, _UNRESOLVED))
-    ]
-
-
-def lines_seen(
-    spectrometer: Spectrometer, mean: Mean, shift: float, width: float
-) -> list[ListedLine]:
-    """Return the lines that may show in a window, of which the strongest do from furthest."""
-    near = lines_near(spectrometer, mean, shift, width)
-    strongest = max((line.strength for line in near), default=0.0)
-    further = lines_near(spectrometer, mean, shift, _REACH_IF_STRONG * width)
-    return [line for line in further if line in near or line.strength > strongest]
 
 
 def _oddness(heights: np.ndarray, floors: np.ndarray, usual: np.ndarray) -> float:

@@ -14,11 +14,12 @@ from ...hdu._extension import Extension
 from ...observation._content import Content
 from ...observation._spectrometer import Spectrometer
 from .._reading import SpectrumReader
+from ._candidates import impostors, lines_seen
 from ._mean import Mean, mean_spectrum
 from ._peaks import Peak
 from ._refitting import most_degree
 from ._selection import lines_of_any_kind, lines_of_instrument
-from ._shift import best_shift, lines_seen, refined_shift, shift_costs, trial_shifts
+from ._shift import best_shift, refined_shift, shift_costs, trial_shifts
 
 _BLOCKS, _BLOCKS_OF_OTHERS = 64, 3
 _FEWEST_POINTS = 5
@@ -105,6 +106,9 @@ def _with_catalogue(reader: SpectrumReader, spectrometer: Spectrometer, jobs: in
     if abs((refined := refined_shift(fit.peaks, shift)) - shift) > _ROUGH_SHIFT:
         shift = refined
         fit = lines_of_instrument(mean, width, lines_seen(spectrometer, mean, shift, width), shift)
+    if wrong := impostors(spectrometer, fit.peaks, mean):
+        rest = replace(spectrometer, lines=[x for x in spectrometer.lines if x not in wrong])
+        fit = lines_of_instrument(mean, width, lines_seen(rest, mean, shift, width), shift)
     per_nm = u.nm.to(reader.coordinate.unit)
     peaks = [
         replace(peak, centre=peak.centre * per_nm, width=peak.width * per_nm)
