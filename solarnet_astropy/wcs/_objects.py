@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SpectralCoord
 from astropy.time import Time
+from astropy.utils.masked import get_data_and_mask
 from numpy.typing import ArrayLike
 
 # An entry of ``world_axis_object_classes``: a class, its arguments and options, and perhaps a
@@ -17,9 +18,13 @@ ObjectClass = tuple[object, ...]
 
 def _masked_time(make: Callable[..., Time], offset: ArrayLike | Time, **options: object) -> Time:
     """Mask the times outside the array; a NaN would become a date in 4713 BC."""
-    if isinstance(offset, Time) or not (lost := np.isnan(offset)).any():
+    if isinstance(offset, Time):
         return make(offset, **options)
-    times = make(np.nan_to_num(offset), **options)
+    values, mask = get_data_and_mask(offset)  # astropy adds a masked quantity as if it were days
+    lost = np.isnan(values) if mask is None else np.isnan(values) | mask
+    if not lost.any():
+        return make(values, **options)
+    times = make(np.where(lost, 0.0, values), **options)
     return Time(
         np.ma.array(times.jd1, mask=lost), times.jd2, format="jd", scale=times.scale
     ).replicate(times.format)

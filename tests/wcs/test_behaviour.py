@@ -10,6 +10,8 @@ import pytest
 from astropy.coordinates import EarthLocation
 from astropy.modeling.models import Identity, Scale, Shift, Tabular1D
 from astropy.time import Time
+from astropy.utils import minversion
+from astropy.utils.masked import Masked
 from support import (
     close,
     file_of,
@@ -277,6 +279,15 @@ def test_a_time_outside_the_array_is_masked(raster):
     assert time.mask.tolist() == [False, True]
     assert time[0].isot == "2022-03-17T00:00:09.850"
     assert wcs.pixel_to_world(500, 2, 3, 0)[2].mask
+
+
+@pytest.mark.parametrize("masked", [np.ma.array, Masked])
+def test_masked_pixels_leave_the_others_their_times(raster, masked):
+    x = masked([11, 3, 500], mask=[False, True, False])
+    time = sn.SpiceWCS(raster[0], raster).pixel_to_world(x, 2, 3, 0)[2]
+    assert time[0].isot == "2022-03-17T00:00:09.850"
+    assert time.mask[2]
+    assert time.mask[1] or not minversion("astropy", "8")  # 7.1 ignores the mask
 
 
 @pytest.mark.parametrize("variables", [(), ["T_GRAT"]])
