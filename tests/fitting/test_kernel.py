@@ -1,9 +1,13 @@
 """The compiled route against NumPy's, and how numba is used."""
 
+import errno
+import importlib
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -76,3 +80,45 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
         XDG_CACHE_HOME=str(blocked),
         NUMBA_CACHE_DIR="",
     )
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Install a release of some kernels, with a constant in another file, and import it anew."""
+    folder = tmp_path / "some_kernels"
+    folder.mkdir()
+    shutil.copy(Path(sn.__file__).parent / "fitting/kernels/_compiling.py", folder)
+    (folder / "kernel.py").write_text(
+        "from ._compiling import compiled\n"
+        "from .constant import FACTOR\n"
+        "@compiled\n"
+        "def scaled(x):\n"
+        "    return FACTOR * x\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def release(factor):
+        (folder / "constant.py").write_text(f"FACTOR = {factor}")
+        for name in [name for name in sys.modules if name.startswith("some_kernels")]:
+            del sys.modules[name]
+        return importlib.import_module("some_kernels.kernel").scaled
+
+    return release
+
+
+def test_an_upgrade_renews_the_kernels_of_unchanged_files(install):
+    assert install(2)(5) == 10
+    again = install(2)
+    assert (again(5), len(again.stats.cache_hits)) == (10, 1)
+    assert install(3)(5) == 15
+
+
+def test_nothing_is_cached_on_a_full_disk(install, monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, _):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Full())
+    kernel = install(2)
+    assert (kernel(5), kernel.stats.cache_path) == (10, None)
