@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.time import Time
+from astropy.utils.masked import get_data_and_mask
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
@@ -29,9 +30,14 @@ def _place(plan: Plan, kind: str) -> tuple[int, u.UnitBase]:
 
 def _between(values: np.ndarray, ends: np.ndarray, turn: float | None = None) -> np.ndarray:
     """Tell which values lie in a range. Longitudes, with their full turn, may cross its zero."""
-    ends = np.ravel(ends)
+    ends, mask = get_data_and_mask(np.ravel(ends))
     if ends.size < 2:
         raise SolarnetError("a crop needs two corners, or the two ends of a range")
+    if np.any(mask) or np.isnan(ends).any():
+        raise SolarnetError(
+            "a corner or an end of the crop is NaN or masked, as are the coordinates of a pixel "
+            "beyond the array"
+        )
     if turn is not None:  # measured from the first corner, so the wrap is no edge
         values, ends = ((v - ends[0] + turn / 2) % turn - turn / 2 for v in (values, ends))
     spans = [np.ptp(v[np.isfinite(v)]) for v in (ends, values) if np.isfinite(v).any()]
@@ -41,11 +47,15 @@ def _between(values: np.ndarray, ends: np.ndarray, turn: float | None = None) ->
 
 def _corners(sky: Corners) -> SkyCoord:
     try:
-        return SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
+        corners = SkyCoord(sky if isinstance(sky, SkyCoord) else list(sky))
     except (TypeError, ValueError) as error:
         raise SolarnetError(
             "sky must be two corners, as SkyCoord; for other ranges use wavelength= or time="
         ) from error
+    for name in corners.frame.frame_attributes:
+        if getattr(getattr(corners.frame, name), "shape", ()):
+            raise SolarnetError(f"the corners of a box must share one {name}")
+    return corners
 
 
 def _seen_in(pixels: SkyCoord, frame: BaseCoordinateFrame) -> SkyCoord:
@@ -92,7 +102,7 @@ def _in_period(plan: Plan, time: TimeRange) -> np.ndarray:
     (place, unit), start = _place(plan, "time"), epoch(plan.description)
     if start is None:
         raise plan.description.keywords.error("DATEREF", "missing, but needed to crop by time")
-    ends = Time(time if isinstance(time, Time | str) else list(time)) - start
+    ends = Time(time if isinstance(time, Time | str) else list(map(Time, time))) - start
     return _between(plan.values_of(place), ends.to_value(unit))
 
 

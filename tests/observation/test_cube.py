@@ -218,3 +218,20 @@ def test_crops_that_cannot_be(raster):
 def test_a_wavelength_range_given_as_the_sky(raster):
     with pytest.raises(sn.SolarnetError, match="wavelength="):
         sn.open(raster)[0].crop([103.1, 103.2] * u.nm)
+
+
+def test_the_ends_of_a_period_may_be_spelled_differently(raster):
+    window = sn.open(raster)[0]
+    for start in (Time("2022-03-17"), "2022-03-17 00:00"):
+        found = window.crop(time=[start, "2022-03-17T00:01:00"])
+        np.testing.assert_array_equal(found.data, raster[0].data[..., -3:])
+
+
+def test_corners_that_make_no_box(raster):
+    window = sn.open(raster)[0]
+    corners, _, times = window.wcs.pixel_to_world([5, 500], [1, 9], 0, 0)
+    for ranges in ({"sky": corners}, {"time": times}):
+        with pytest.raises(sn.SolarnetError, match="NaN or masked"):
+            window.crop(**ranges)
+    with pytest.raises(sn.SolarnetError, match="share one obstime"):
+        window.crop(window.wcs.pixel_to_timed_sky([5, 8], [1, 9], 0, 0))
