@@ -15,12 +15,14 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_turn(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -> Iterator[Any]:
+def _in_turn(
+    submit: Callable[[Any], Any], items: Iterable[Any], threads: Callable[[], int]
+) -> Iterator[Any]:
     waiting: deque[Any] = deque()
     try:
         for item in items:
             waiting.append(submit(item))
-            if len(waiting) >= at_once:
+            if len(waiting) >= 2 * max(threads(), 1):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -39,9 +41,10 @@ def run(
     """Yield ``work(*prepare(item))`` for each item, in order."""
     if client is not None:
         # Each task carries its own data, so the scheduler can run it again if a worker dies.
-        at_once = 2 * max(sum(client.nthreads().values()), 1)
         yield from _in_turn(
-            lambda item: client.submit(work, *prepare(item), pure=False), items, at_once
+            lambda item: client.submit(work, *prepare(item), pure=False),
+            items,
+            lambda: sum(client.nthreads().values()),  # a batch queue's workers arrive late
         )
         return
     jobs = jobs or available_cores()
@@ -50,5 +53,5 @@ def run(
         yield from _in_turn(
             lambda item: pool.submit(copy_context().run, lambda: work(*prepare(item))),
             items,
-            2 * jobs,
+            lambda: jobs,
         )

@@ -93,9 +93,17 @@ class _CubeConverter:
     def to_yaml_tree(
         self, obj: "ObservationCube | CubeMeta", tag: str, ctx: "SerializationContext"
     ) -> "NDCube | NDMeta":
-        from ..observation._cube import plain
+        from ..observation._cube import ObservationCube, plain
+        from ..observation._lazy import is_dask
 
-        return plain(obj)
+        stock = plain(obj)
+        if isinstance(obj, ObservationCube):  # ASDF holds no dask arrays
+            for name in ("data", "mask"):
+                if is_dask(array := getattr(obj, name)):
+                    setattr(stock, name, array.compute())
+            if (sigma := obj.uncertainty) is not None and is_dask(sigma.array):
+                stock.uncertainty = type(sigma)(sigma.array.compute(), unit=sigma.unit, copy=False)
+        return stock
 
     def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")

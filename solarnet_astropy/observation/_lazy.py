@@ -1,5 +1,6 @@
 """Images that are read or computed piece by piece, and dask arrays of them."""
 
+import sys
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
@@ -100,12 +101,29 @@ class FromDask(Recipe):
     """A dask array that a user gave."""
 
     def __init__(self, array: "DaskArray") -> None:
-        self.array, self.shape, self.dtypes = array, array.shape, (array.dtype,)
+        empty = require("dask.array.utils", "dask").meta_from_array(array)
+        needs_floats = np.ma.isMaskedArray(empty) or array.dtype in (bool, np.float16)
+        self.array, self.shape = array, array.shape
+        self.dtypes = (float_type(array) if needs_floats else array.dtype,)
         self.block_size = max(array.size, 1)  # any smaller would compute chunks again
 
     def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        values = _computed(self.array[block]).astype(self.dtypes[0], copy=False)
+        return (np.ma.filled(values, np.nan) if np.ma.is_masked(values) else np.asarray(values),)
+
+
+def _computed(array: "DaskArray") -> np.ndarray:
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not distributed.futures_of(array):
         # This may itself run in a dask task, or while a file's lock is held.
-        return (np.asarray(self.array[block].compute(scheduler="synchronous")),)
+        return array.compute(scheduler="synchronous")
+    # It was persisted, so its chunks are on a cluster.
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return array.compute()
+    with distributed.worker_client() as client:  # which frees this thread's place meanwhile
+        return client.compute(array).result()
 
 
 def is_dask(array: object) -> bool:

@@ -4,12 +4,16 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from fitting.spectra import lines, observe, simulate, stacked
 
 import solarnet_astropy as sn
+from solarnet_astropy._scheduling import run
 from solarnet_astropy.cli._main import main
 
 
@@ -50,6 +54,28 @@ def test_files_on_a_cluster_are_those_made_locally(client, raster_path, tmp_path
     assert len(ours) == 2
     for first, second in zip(ours, theirs, strict=True):
         np.testing.assert_array_equal(stacked(first), stacked(second))
+
+
+def test_data_that_were_persisted_on_a_cluster(client):
+    image = sn.open(fits.HDUList(fits.PrimaryHDU(np.arange(8.0).reshape(2, 4))), chunks=2)[0]
+    doubled = image.with_data((2 * image.data).persist())
+    for scheduler in (client, "synchronous"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Running on a single-machine scheduler")
+            binned = doubled.rebin((2, 2)).data.compute(scheduler=scheduler)
+        np.testing.assert_array_equal(binned, [[5, 9]])
+
+
+def test_workers_that_join_late_get_work():
+    submitted = []
+
+    def submit(work, item, pure):
+        submitted.append(item)
+        return SimpleNamespace(result=lambda: work(item), cancel=lambda: None)
+
+    growing = SimpleNamespace(submit=submit, nthreads=lambda: {"a": 4} if submitted[2:] else {})
+    results = run(lambda n: (n,), abs, range(20), None, growing)
+    assert max(len(submitted) - done for done in results) == 8
 
 
 class Killing:

@@ -2,6 +2,7 @@
 
 import pickle
 
+import asdf
 import astropy.units as u
 import numpy as np
 import pytest
@@ -75,3 +76,23 @@ def test_missing_data_are_an_error_at_once(raster_path, tmp_path):
     fits.PrimaryHDU(header=fits.Header({"OBS_HDU": 1})).writeto(tmp_path / "empty.fits")
     with pytest.raises(sn.SolarnetError, match="holds no image"):
         _ = sn.open(tmp_path / "empty.fits", chunks="auto")[0].data
+
+
+@pytest.mark.parametrize("dtype", [float, np.int16])
+def test_the_mask_of_a_dask_array_marks_undefined_pixels(dtype):
+    image = sn.open(fits.HDUList(fits.PrimaryHDU(np.arange(6.0).reshape(2, 3))), chunks=2)[0]
+    new = image.with_data(da.ma.masked_greater(image.data.astype(dtype), 3))
+    equal(new.data.compute(), [[0, 1, 2], [3, np.nan, np.nan]])
+    equal(new.mask.compute(), [[False] * 3, [False, True, True]])
+
+
+def test_a_lazy_cube_is_saved_as_asdf(tmp_path):
+    data = np.array([[1, 4, np.nan], [9, 16, 25]])
+    hdu = fits.PrimaryHDU(data, fits.Header({"SIGMADAT": "sqrt(data)", "BUNIT": "s"}))
+    cube = sn.open(fits.HDUList(hdu), chunks=2)[0].cube
+    asdf.AsdfFile({"cube": cube}).write_to(tmp_path / "cube.asdf")
+    with asdf.open(tmp_path / "cube.asdf") as file:
+        equal(file["cube"].data, data)
+        equal(file["cube"].mask, np.isnan(data))
+        equal(file["cube"].uncertainty.quantity, np.sqrt(data) * u.s)
+    assert isinstance(cube.data, da.Array)
