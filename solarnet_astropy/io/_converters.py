@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from asdf_astropy.converters.transform.core import TransformConverterBase
 
 if TYPE_CHECKING:
@@ -100,9 +101,11 @@ class _CubeConverter:
         if isinstance(obj, ObservationCube):  # ASDF holds no dask arrays
             for name in ("data", "mask"):
                 if is_dask(array := getattr(obj, name)):
-                    setattr(stock, name, array.compute())
+                    setattr(stock, name, np.asarray(array))
             if (sigma := obj.uncertainty) is not None and is_dask(sigma.array):
-                stock.uncertainty = type(sigma)(sigma.array.compute(), unit=sigma.unit, copy=False)
+                stock.uncertainty = type(sigma)(
+                    np.asarray(sigma.array), unit=sigma.unit, copy=False
+                )
         return stock
 
     def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:

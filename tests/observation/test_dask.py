@@ -90,9 +90,10 @@ def test_a_lazy_cube_is_saved_as_asdf(tmp_path):
     data = np.array([[1, 4, np.nan], [9, 16, 25]])
     hdu = fits.PrimaryHDU(data, fits.Header({"SIGMADAT": "sqrt(data)", "BUNIT": "s"}))
     cube = sn.open(fits.HDUList(hdu), chunks=2)[0].cube
-    asdf.AsdfFile({"cube": cube}).write_to(tmp_path / "cube.asdf")
+    asdf.AsdfFile({"cube": cube, "binned": cube.rebin((2, 1))}).write_to(tmp_path / "cube.asdf")
     with asdf.open(tmp_path / "cube.asdf") as file:
         equal(file["cube"].data, data)
         equal(file["cube"].mask, np.isnan(data))
         equal(file["cube"].uncertainty.quantity, np.sqrt(data) * u.s)
+        equal(file["binned"].data, [[5, 10, 25]])
     assert isinstance(cube.data, da.Array)
