@@ -33,6 +33,10 @@ _WILDCARD = re.compile(r"[*?\[]")
 ALL_HDUS = "all HDUs"
 
 
+def has_wildcard(path: str) -> bool:
+    return bool(_WILDCARD.search(path))
+
+
 def _uncompressed(name: str) -> str:
     return next((name.removesuffix(end) for end in _SUFFIXES[1:] if name.endswith(end)), name)
 
@@ -51,7 +55,7 @@ def _expand(folder: Path, levels: list[list[str]], where: str) -> list[Path]:
         for parent in paths:
             with suppress(OSError, ValueError):
                 found = [name for name in spellings if (parent / name).exists()]
-                if not found and _WILDCARD.search(spellings[0]):
+                if not found and has_wildcard(spellings[0]):
                     names = [entry.name for entry in itertools.islice(parent.iterdir(), budget + 1)]
                     budget -= len(names)
                     found = [name for pattern in spellings for name in _matching(names, pattern)]
@@ -182,7 +186,7 @@ def _moved(path: str, source: Source, folder: Path) -> str:
     if len({file.parent for file in found}) == 1:
         return relative_path(found[0].with_name(name), folder)
     parts = path.split("/")  # the folders have wildcards too, and those stay
-    fixed = next(n for n, part in enumerate(parts) if _WILDCARD.search(part))
+    fixed = next(n for n, part in enumerate(parts) if has_wildcard(part))
     start = relative_path(source.path.parent.joinpath(*parts[: fixed + 1]), folder)
     return "/".join([start, *parts[fixed + 1 :]])
 

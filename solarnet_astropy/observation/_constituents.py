@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .. import _limits
+from .._reporting import warn
 from ..hdu._extension import Extension, Source
-from ..hdu._external import find_files, open_referenced
+from ..hdu._external import find_files, has_wildcard, open_referenced
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
 from ..hdu._references import split_outside_brackets
@@ -32,6 +33,16 @@ def split_axes(keywords: Keywords) -> dict[str, int]:
 def stitched_axes(meta: Extension) -> set[int]:
     """Return the axes, from 0, along which a Meta-HDU stands for the whole."""
     return {-number - 1 for number in split_axes(meta.keywords).values() if number < 0}
+
+
+def _without_strays(found: list[Extension], meta: Extension) -> list[Extension]:
+    """A wildcard may also match a namesake that is no part, such as an export of the whole."""
+    parts = [hdu for hdu in found if split_axes(hdu.keywords)]
+    if not parts or not has_wildcard(meta.keywords.text("METAFILS")):
+        return found
+    for stray in (hdu for hdu in found if not split_axes(hdu.keywords)):
+        warn(f"{meta.keywords.at('METAFILS')}: {stray.where} is left out, as it has no METADIM")
+    return parts
 
 
 class _Search:
@@ -62,7 +73,7 @@ class _Search:
             found += [h for h in metas if len(h.name) < len(meta.name) and stitched_axes(h) < axes]
             if source.named(name) or not metas:  # a wildcard may match files of mere Meta-HDUs
                 found.append(source.require(name, meta.keywords.at("METAFILS")))
-        return found
+        return _without_strays(found, meta)
 
     def leaves(self, hdu: Extension) -> list[Extension]:
         if not is_meta(hdu):

@@ -2,22 +2,30 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from astropy.table import Table
 
+from .._reporting import warn
 from .._typing import CardValue
+from ..exceptions import SolarnetError
+from ..hdu._dates import date, scale_name
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._records import record_runs
 from ..pixlist._boxes import LOWER, SINGLE, UPPER
 from ..pixlist._pixel_list import PixelList
+from ..transforms._axes import read_axes
+from ..transforms._distortion_cards import Declared
 
 # What must be the same in every part, but for CRPIX along the split axis.
 COMMON = re.compile(
     r"((CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA|C[PQW]DIS)\d+|(PC|CD|PV|PS)\d+_\d+|L(ON|AT)POLE)[A-Z]?"
     r"|DATEREF|M?JDREF[IF]?|TIMESYS|BUNIT"
 )
+_LINEAR = re.compile(r"(?:(?:CRVAL|CDELT)\d+|(?:PC|CD)\d+_\d+)([A-Z]?)|CROTA\d*")
+_UNIT = re.compile(r"BUNIT|[CT]UNIT\d+[A-Z]?")
 _RECORDS = re.compile(r"D[PQW]\d+[A-Z]?")
 
 
@@ -29,8 +37,45 @@ def are_unlike(values: Iterable[CardValue]) -> bool:
     return len({v if np.isnan(number := to_number(v)) else number for v in distinct}) > 1
 
 
+def _meaning(keywords: Keywords, key: str) -> object:
+    """Return what a unit or a zero point of time is, however it is spelled."""
+    if key == "DATEREF":
+        return date(keywords, key, "TAI")  # any one scale will do
+    return keywords.unit(key) if _UNIT.fullmatch(key) else keywords.get(key)
+
+
+def _mean_the_same(headers: Sequence[Keywords], key: str) -> bool:
+    if not are_unlike(keywords.get(key) for keywords in headers):
+        return True
+    with suppress(SolarnetError):
+        first, *others = (_meaning(keywords, key) for keywords in headers)
+        return all(other == first for other in others)
+    return False
+
+
 def differ(parts: Sequence[Extension], key: str) -> bool:
-    return are_unlike(part.keywords.get(key) for part in parts)
+    return not _mean_the_same([part.keywords for part in parts], key)
+
+
+def _same_linear_part(first: Keywords, other: Keywords, key: str) -> bool:
+    """Compare the coordinates that both name, with the defaults of the cards that they lack."""
+    (ours, our_matrix), (theirs, their_matrix) = (read_axes(k, key, True) for k in (first, other))
+    both = [n for n, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a.ctype and b.ctype]
+    block = np.ix_(both, range(min(len(ours), len(theirs))))
+    return np.array_equal(our_matrix[block], their_matrix[block]) and all(
+        (ours[n].crval, ours[n].cdelt) == (theirs[n].crval, theirs[n].cdelt) for n in both
+    )
+
+
+def _in_the_whole(keyword: str, run: dict[str, float], axis: int, start: int) -> dict[str, float]:
+    """Return a part's records as they would be if a polynomial counted the whole's pixels."""
+    declared, run = Declared(0, keyword, "", run), dict(run)
+    is_by_pixel = keyword.startswith("DP") or run.get("ASSOCIATE", 3) < 2
+    for j in range(1, int(run.get("NAXES", 0)) + 1) if declared.is_polynomial else ():
+        shift = start if is_by_pixel and declared.axis(j) == axis + 1 else 0
+        run[f"OFFSET.{j}"] = round(run.get(f"OFFSET.{j}", 0) + shift, 9)
+        run.setdefault(f"SCALE.{j}", 1)
+    return run
 
 
 def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
@@ -95,14 +140,42 @@ class Row:
 
     def _check_keywords(self, owner: Keywords) -> None:
         for key in self.values:
-            if _RECORDS.fullmatch(key):
-                runs = [record_runs(part.keywords, key) for part in self.parts]
-                is_common = all(own == runs[0] for own in runs)
-            else:
-                is_free = not COMMON.fullmatch(key) or re.fullmatch(rf"{self._crpix}[A-Z]?", key)
-                is_common = bool(is_free) or key not in self.unlike
-            if not is_common:
+            if not self._agree_on(key, owner):
                 raise owner.error(key, "it must be the same in all the parts")
+        labelled = [part.keywords for part in self.parts if "BUNIT" in part.keywords][:1]
+        if "BUNIT" in owner and not _mean_the_same([owner, *labelled], "BUNIT"):
+            raise owner.error("BUNIT", f"the parts are in {labelled[0].text('BUNIT')!r}")
+
+    def _agree_on(self, key: str, owner: Keywords) -> bool:
+        headers = [part.keywords for part in self.parts]
+        if _RECORDS.fullmatch(key):
+            return self._have_same_records(key, owner)
+        if key == "TIMESYS":
+            dated = [own for own in headers if any(k in own for k in (key, "DATEREF", "DATE-BEG"))]
+            return len({scale_name(own.text(key)) for own in dated}) < 2
+        if COMMON.fullmatch(key) and key in self.unlike:
+            is_free = re.fullmatch(rf"{self._crpix}[A-Z]?", key)
+            return bool(is_free) or _mean_the_same([own for own in headers if key in own], key)
+        if (match := _LINEAR.fullmatch(key)) and are_unlike(self.values[key]):
+            system = match[1] or ""
+            placed = [own for own in headers if f"CTYPE1{system}" in own]
+            return all(_same_linear_part(placed[0], own, system) for own in placed[1:])
+        return True
+
+    def _have_same_records(self, key: str, owner: Keywords) -> bool:
+        runs = [record_runs(part.keywords, key) for part in self.parts]
+        moved = [
+            [_in_the_whole(key, run, self.axis, start) for run in own]
+            for own, start in zip(runs, self.starts, strict=False)
+        ]
+        if all(own == moved[0] for own in moved):
+            return True
+        if is_copied := all(own == runs[0] for own in runs):
+            warn(
+                f"{owner.at(key)}: the polynomial is taken to count the pixels of the whole, so a "
+                "part that is opened alone has other coordinates; its OFFSET should differ"
+            )
+        return is_copied
 
     def joined(self, arrays: Sequence[np.ndarray], axis: int) -> np.ndarray:
         """Join arrays along a FITS axis, spreading those that are constant along it."""

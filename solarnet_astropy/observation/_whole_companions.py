@@ -21,12 +21,14 @@ from ..hdu._writing import remove_cards, set_card
 from ..pixlist._pixel_list import PixelList, list_in
 from ..transforms._axes import count_axes, own_pixel_axes, read_axes, split_ctype
 from ..transforms._distortion_cards import declared_distortions
+from ..varkeys._columns import typed_systems
 from ._constituents import plain_name, split_axes
 from ._lazy import Joined
-from ._row import Row, differ, shifted_rows
+from ._row import COMMON, Row, differ, shifted_rows
 
 _STORAGE = ("BITPIX", "BZERO", "BSCALE", "BLANK")
 _NAMES_ONE = re.compile(r"(?!RESEXT|DATAEXT)[A-Z]{3,5}EXT|XDIMXT\d|SIGMADAT")
+_UNITS = re.compile(r"BUNIT|TUNIT\d+")
 _NAMES_TAB = re.compile(r"PS(\d+)_0([A-Z]?)")
 
 
@@ -71,14 +73,25 @@ def _unstitchable(hdu: Extension, cause: str) -> SolarnetError:
     return hdu.keywords.error("EXTNAME", f"it differs between the parts, unstitchably: {cause}")
 
 
-def _is_per_pixel(table: Extension, dimension: int, size: int) -> bool:
-    """Tell whether a distortion table has one value for its part, or one for each pixel."""
+def _grid(table: Extension, dimension: int) -> tuple[float, float]:
+    """Return the coordinate of a distortion table's first element, and its step."""
     crpix, crval, cdelt = (
         table.keywords.number(f"{stem}{dimension + 1}", float(stem == "CDELT"))
         for stem in ("CRPIX", "CRVAL", "CDELT")
     )
+    return crval + (1 - crpix) * cdelt, cdelt
+
+
+def _is_per_pixel(table: Extension, dimension: int, size: int) -> bool:
+    """Tell whether a distortion table has one value for its part, or one for each pixel."""
     length = _length(table, dimension)
-    return length == 1 or (length == size and cdelt == 1 and crpix == crval)
+    return length == 1 or (length == size and _grid(table, dimension) == (1, 1))
+
+
+def _refuse_other_cards(hdus: Sequence[Extension], keys: re.Pattern[str], *but: str) -> None:
+    for key in dict.fromkeys(key for hdu in hdus for key in hdu.keywords):
+        if keys.fullmatch(key) and key not in but and differ(hdus, key):
+            raise _unstitchable(hdus[0], f"its {key} differs")
 
 
 def _follow_on(hdus: Sequence[Extension], axis: int) -> bool:
@@ -145,27 +158,43 @@ class Companions:
             return joined_image(header, hdus, axis)
         return None
 
+    def _fed_by_pixels(self, table: Extension) -> tuple[int, bool] | None:
+        """Return the dimension that counts the split axis, and if it has no OFFSET or SCALE."""
+        keywords = self._keywords
+        for key in sorted({"", *typed_systems(keywords)}):
+            for declared in declared_distortions(keywords, count_axes(keywords, key), key):
+                get = declared.records.get
+                if declared.is_polynomial or get("EXTVER", 1) != table.version:
+                    continue
+                for j in range(1, int(get("NAXES", 1)) + 1):
+                    if declared.axis(j) == self._row.axis + 1 and get("ASSOCIATE", 1) < 2:
+                        return j - 1, (get(f"OFFSET.{j}", 0), get(f"SCALE.{j}", 1)) == (0, 1)
+        return None
+
     def _distortion(self, hdus: Sequence[Extension]) -> Record | None:
         row, header = self._row, hdus[0].header.copy()
-        axis = self._declared_axis(hdus)
+        axis, fed = self._declared_axis(hdus), self._fed_by_pixels(hdus[0])
+        # A table that goes by pixels counts those of its own part, so its grid may be its own.
+        own = [f"{stem}{fed[0] + 1}" for stem in ("CRPIX", "CRVAL", "CDELT")] if fed else []
         if axis is not None and _follow_on(hdus, axis):
+            _refuse_other_cards(hdus, COMMON, f"CRPIX{axis + 1}", *own[:2])
             return joined_image(header, hdus, axis)
-        # A table that goes by pixels counts those of its own part.
-        fed = [
-            j - 1
-            for declared in declared_distortions(self._keywords, count_axes(self._keywords, ""))
-            if declared.records.get("EXTVER", 1) == hdus[0].version
-            for j in range(1, int(declared.records.get("NAXES", 1)) + 1)
-            if declared.axis(j) == row.axis + 1 and declared.records["ASSOCIATE"] == 1
-        ]
-        if not fed:
+        _refuse_other_cards(hdus, COMMON, *own)
+        if fed is None:
             return None
-        pairs = zip(hdus, row.sizes, strict=True)
-        if differ(hdus, "BUNIT") or not all(_is_per_pixel(h, fed[0], n) for h, n in pairs):
-            raise _unstitchable(hdus[0], "it needs one unit, and a value for each pixel or part")
-        table = row.joined([hdu.image() for hdu in hdus], fed[0])
-        for stem in ("CRPIX", "CRVAL", "CDELT"):
-            set_card(header, f"{stem}{fed[0] + 1}", 1.0)
+        dimension, is_plain = fed
+        grids = np.array([_grid(hdu, dimension) for hdu in hdus])
+        grids[:, 0] += row.starts[:-1]
+        if is_plain and np.allclose(grids, grids[0], rtol=0, atol=1e-9) and same_data(hdus):
+            return None  # each part has the whole's table, and says where it lies in it
+        sizes = row.sizes if is_plain else [1] * len(hdus)
+        if not all(_is_per_pixel(h, dimension, n) for h, n in zip(hdus, sizes, strict=True)):
+            raise _unstitchable(hdus[0], "it needs a value for each pixel or part")
+        table = row.joined([hdu.image() for hdu in hdus], dimension)
+        if not is_plain and table.shape[-1 - dimension] > 1:
+            raise _unstitchable(hdus[0], "its OFFSET and SCALE count the pixels of each part")
+        for key in own:
+            set_card(header, key, 1.0)
         return resized(header, table.shape), Held(table)
 
     def _list(self, key: str, hdus: Sequence[Extension]) -> Record:
@@ -252,8 +281,10 @@ class Companions:
             found = self._list(key, hdus)
         else:
             found = self._coordinates(hdus)
-        if found is None and not same_data(hdus):
-            raise _unstitchable(first, "nothing says along which axis it is split")
+        if found is None:
+            if not same_data(hdus):
+                raise _unstitchable(first, "nothing says along which axis it is split")
+            _refuse_other_cards(hdus, _UNITS)
         return found or (first.header.copy(), first.load)
 
     def _named_by(self, key: str) -> list[Extension]:

@@ -19,13 +19,14 @@ from ..hdu._writing import remove_cards, set_card
 from ._constituents import plain_name
 from ._row import COMMON, Row
 
-_LEAST = re.compile(r"(DATE|MJD)-(BEG|OBS)|OBT_BEG|(DATA|WAVE|CAD)MIN|PXBEG\d")
-_GREATEST = re.compile(r"(DATE|MJD)-END|OBT_END|(DATA|WAVE|CAD)MAX|PXEND\d|C[PQW]ERR\d+[A-Z]?")
+_LEAST = re.compile(r"(DATE|MJD)-(BEG|OBS)|OBT_BEG|(DATA|WAVE)MIN|PXBEG\d")
+_GREATEST = re.compile(r"(DATE|MJD)-END|OBT_END|(DATA|WAVE)MAX|PXEND\d|C[PQW]ERR\d+[A-Z]?")
 _SUMMED = re.compile(r"N(TOT|DATA|SAT|LOST|APRX|SPIK|MASK)PIX")
 _MIDDLE = re.compile(r"(DATE|MJD)-AVG")
 # Of one part or its file, even if all parts happen to agree.
 _OF_A_PART = re.compile(
     r"DATA(MEAN|MEDN|N?P\d\d|N?RMS|N?MAD|SKEW|KURT)|PCT_\w+|CHISQAVG|TELAPSE|FILENAME|XDATACRC"
+    r"|CAD(AVG|MIN|MAX|VAR)"  # which know nothing of the gaps between the parts
 )
 # These are stitched with the HDUs that they name.
 _NAMING = re.compile(r"VAR_KEYS|PIXLISTS|MASKLIST|[A-Z_]{3,5}EXT|XDIMXT\d|METADIM\d?")
@@ -115,6 +116,13 @@ def _of_the_parts(row: Row, needed: Sequence[str]) -> fits.Header:
     return header
 
 
+def _is_of_the_whole(key: str, meta: Extension, row: Row) -> bool:
+    """A Meta-HDU in a part's file may inherit what is true of that part alone."""
+    if key not in meta.keywords or STRUCTURAL.fullmatch(key) or "METADIM" in key:
+        return False
+    return key in meta.header or key not in row.unlike
+
+
 def whole_header(row: Row, meta: Extension | None) -> fits.Header:
     """Return what the parts' headers say together, overlaid with the Meta-HDU's."""
     header = _of_the_parts(row, noise_keywords([*row.parts, *filter(None, [meta])]))
@@ -122,11 +130,7 @@ def whole_header(row: Row, meta: Extension | None) -> fits.Header:
         if meta.source.path:
             header = rebased(header, row.parts[0].source, meta.source.path.parent)
         own = [(card_name(card), card) for card in meta.keywords.flattened().cards]
-        own = [
-            (key, card)
-            for key, card in own
-            if key in meta.keywords and not (STRUCTURAL.fullmatch(key) or "METADIM" in key)
-        ]
+        own = [(key, card) for key, card in own if _is_of_the_whole(key, meta, row)]
         if own:
             remove_cards(header, "|".join(re.escape(key) for key, _ in own))
         for _, card in own:

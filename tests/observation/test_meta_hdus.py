@@ -23,6 +23,7 @@ from support import (
 )
 
 import solarnet_astropy as sn
+from solarnet_astropy._reporting import quiet
 
 WHOLE = np.arange(60.0).reshape(5, 3, 4)
 CUTS = (slice(0, 2), slice(2, 5))
@@ -521,3 +522,81 @@ def test_the_placeholder_of_a_parent_is_no_observation(parts):
     parts[0][0].header["PARENTXT"] = pattern
     parts[0].append(image(None, head(()), "MgIX", EXT_EXT=pattern, XNAXIS=1, XNAXIS1=4))
     assert [item.name for item in sn.open(parts[0]).observations] == ["A"]
+
+
+@pytest.mark.parametrize("suffix", ["fits", "asdf"])
+def test_an_export_has_the_regions_of_the_meta_hdus_file(stitch, parts, tmp_path, suffix):
+    give(parts, [rows("REGION", SHAPE=["circle"], X=[9.0], Y=[9.0], R=[1.0]) for _ in parts])
+    hdul = meta("[az].fits")
+    hdul.append(rows("REGION", SHAPE=["circle"], X=[2.0], Y=[3.0], R=[1.5]))
+    stitch(hdul)
+    sn.export(tmp_path / "meta.fits", tmp_path / f"whole.{suffix}")
+    file = sn.open(tmp_path / f"whole.{suffix}")
+    close(file["A"].data, WHOLE)
+    assert [r.contains([3, 9], [4, 9]).tolist() for r in file.regions] == [[True, False]]
+
+
+def test_a_wildcard_passes_over_an_export_of_the_whole(stitch, tmp_path):
+    stitch().write(tmp_path / "whole.fits")
+    with pytest.warns(sn.SolarnetWarning, match="whole.fits.*left out, as it has no METADIM"):
+        close(stitch().data, WHOLE)
+
+
+@pytest.mark.parametrize("card", [("PC1_2", 0.5), ("CROTA2", 9), ("CROTA", 9), ("TIMESYS", "TAI")])
+def test_a_card_that_one_part_lacks_has_its_default_there(stitch, parts, card):
+    parts[1][0].header.append(card)
+    with pytest.raises(sn.SolarnetError, match="must be the same in all the parts"):
+        _ = stitch().data
+
+
+def test_units_and_dates_are_compared_by_what_they_mean(stitch, parts):
+    dates = ("2022-03-17T00:00:00", "2022-03-17T00:00:00.000")
+    give(parts, BUNIT=("W/m2", "W m-2"), DATEREF=dates, CADMAX=10.0)
+    parts[1][0].header.update(PC1_1=1.0, TIMESYS="UTC")  # the defaults
+    whole = stitch(meta(BUNIT="W m^-2"))
+    assert (whole.unit, whole.header.get("CADMAX")) == (u.W / u.m**2, None)
+    with pytest.raises(sn.SolarnetError, match="BUNIT: the parts are in 'W/m2'"):
+        _ = stitch(meta(BUNIT="mW/m2")).data
+
+
+def test_a_meta_hdu_does_not_inherit_what_is_true_of_one_part(stitch, parts, tmp_path):
+    ends = ("2022-03-17T00:00:20", "2022-03-17T00:00:50")
+    give(parts, XPOSURE=(1.0, 6.0), **{"DATE-END": ends})
+    parts[0].append(image(None, meta("[az].fits", INHERIT=True)[0].header))
+    stitch()
+    found = sn.open(tmp_path / "z.fits")["A;METAHDU"].header
+    assert (found["DATE-END"], found["XPOSURE"]) == (ends[1], 4)
+
+
+@pytest.mark.parametrize("offset", [-2, 0])
+def test_a_polynomial_in_the_pixels_of_the_split_axis(stitch, parts, offset):
+    for part, own in zip(parts, (0, offset), strict=True):
+        declare(part[0].header, 3, 1, [3], OFFSET_1=own, NTERMS=1, TERM_1_VAR_1=2)
+    with quiet() as said:
+        close(stitch().wcs(0, 0, np.arange(5))[2], [1, 14, 29, 46, 65], 1e-9)
+    assert sum("its OFFSET should differ" in text for text in said) == (offset == 0)
+
+
+def test_each_part_has_the_distortion_table_of_the_whole(stitch, parts):
+    give(parts, [table(1, np.arange(5.0) ** 2, CRPIX1=1, CRVAL1=1 - cut.start) for cut in CUTS])
+    for part in parts:
+        declare(part[0].header, 3, 1, [3])
+    close(stitch().wcs(0, 0, np.arange(5))[2], [0, 11, 24, 39, 56], 1e-9)
+
+
+def test_the_distortion_tables_of_an_alternate_are_joined(stitch, parts, tmp_path):
+    give(parts, [table(1, np.arange(5.0)[cut] ** 2) for cut in CUTS], CTYPE3A="N", CRPIX3A=(1, -1))
+    for part in parts:
+        declare(part[0].header, 3, 1, [3], key="A")
+    stitch().write(tmp_path / "whole.fits")
+    wcs = sn.SolarnetWCS.from_file(tmp_path / "whole.fits", key="A")
+    close(wcs(0, 0, np.arange(5))[2], [0, 2, 6, 12, 20], 1e-9)
+
+
+@pytest.mark.parametrize(("key", "values"), [("BUNIT", ("s", "min")), ("CRVAL1", (0, 20))])
+def test_distortion_tables_that_differ_only_in_their_cards(stitch, parts, key, values):
+    give(parts, [table(1, [1.0, 2], CDELT1=20, **{key: value}) for value in values])
+    for part in parts:
+        declare(part[0].header, 3, 1, [3], 6)
+    with pytest.raises(sn.SolarnetError, match=f"its {key} differs"):
+        _ = stitch().data
