@@ -13,6 +13,7 @@ from ..hdu._extension import Extension, Held, native
 from ..hdu._external import ALL_HDUS
 from ..hdu._keywords import Keywords
 from ..hdu._names import only, squeezed
+from ..hdu._nulls import defined_image
 from ..hdu._source import HduKey, Record, Source, open_source
 from ..hdu._writing import remove_cards, set_card
 from ..observation._constituents import META_SUFFIX, files_of, is_meta, plain_name
@@ -161,7 +162,7 @@ def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
     whole = len(parts) == 1 and _is_whole(first)
     header, joined = _repaired(first, whole), []
     if whole:
-        cube = first.image()  # an ASDF file's read-only map needs no copy
+        cube = defined_image(first)  # an ASDF file's read-only map needs no copy
         cube = (
             cube if not copy or (cube.dtype.isnative and not cube.flags.writeable) else native(cube)
         )

@@ -17,10 +17,10 @@ from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..hdu._conforming import PROVENANCE
 from ..hdu._extension import Extension
-from ..hdu._external import find_files, find_placeholder, resolve
+from ..hdu._external import find_files, find_placeholder, has_wildcard, resolve
 from ..hdu._keywords import Keywords, card_name, header_of
 from ..hdu._references import Reference, parse_reference, split_outside_brackets
-from ..hdu._renumbering import is_axis_keyword
+from ..hdu._renumbering import DISTORTION_KEYS, is_axis_keyword
 from ..observation._constituents import is_meta
 from ..observation._statistics import STATISTICS
 from ..observation._stitching import stitched
@@ -38,6 +38,12 @@ _NOT_INHERITED = (
     rf"|{STATISTICS.pattern}"
 )
 _DATES = r"(DATE|MJD)-(BEG|AVG|END|OBS)|TELAPSE"
+# These have no axis's number, but they too take a parent's pixels to its coordinates.
+_GEOMETRY = (
+    r"CROTA|L(ON|AT)POLE[A-Z]?|TIMEUNIT|PC0\d\d0\d\d|[AB]P?_(ORDER|DMAX|\d+_\d+)|D2IM\w+|AXISCORR"
+    rf"|{DISTORTION_KEYS}"
+)
+_POSITIONS = r"(HG|CR)L[NT]_OBS|[A-Z]{3}[XYZ]_OBS|OBSGEO-."
 _ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
 
 # A keyword, and one of the HDUs that it names.
@@ -129,7 +135,7 @@ class Parent:
         if reference not in self._found:
             extension, local = self._resolved(key, reference), self._local(reference)
             # With wildcards, a placeholder is only one of the kind.
-            is_exact = not re.search(r"[*?\[]", reference.path)
+            is_exact = not has_wildcard(reference.path)
             if local and is_exact and (cause := contradiction(local.keywords, extension.keywords)):
                 raise self._keywords.error(
                     key, f"{extension.where} is another observation: {cause}. {ADVICE}"
@@ -239,9 +245,13 @@ class Parent:
             left = [PROVENANCE] * own.text("CREATOR").startswith("solarnet_astropy")
             if not is_data and hdu is not self.described:  # its noise is not that of the data
                 left.append("SIGMADAT")
+            if not is_data:
+                left.append(_GEOMETRY)
             is_one_of_many = self._has_several_parents and not is_data
             if "DATE-BEG" in own and (is_one_of_many or begins_otherwise(own, hdu.keywords)):
                 left.append(_DATES)
+                # Its position at that other time might outrank the form that the result's has.
+                left += [_POSITIONS] * any(re.fullmatch(_POSITIONS, key) for key in own)
             yield inheritable(hdu.keywords, *left)
 
     @cached_property

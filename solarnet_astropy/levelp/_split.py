@@ -12,6 +12,7 @@ from ..exceptions import SolarnetError
 from ..hdu._extension import Extension, Held, Record
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, to_number
+from ..hdu._nulls import defined_image
 from ..hdu._references import parse_reference
 from ..hdu._renumbering import resized
 from ..hdu._writing import image_hdu, remove_cards, set_card
@@ -85,7 +86,7 @@ class Assembly:
     def cube(self) -> np.ndarray:
         axis, planes = self._grid.parameter_axis, {}
         for part in self._parts:
-            cube = planes_first(part.image(), axis, self._count)
+            cube = planes_first(defined_image(part), axis, self._count)
             for number, plane in enumerate(cube, start_of(part)):
                 if number > self._total or number in planes or plane.shape != self._grid.shape:
                     raise part.keywords.error(

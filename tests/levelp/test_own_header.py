@@ -204,3 +204,36 @@ def test_a_results_own_variable_keywords_come_first():
     variables = sn.LevelP.read(hdul).variables
     found = [variables[key].at(2, 0, 1).tolist() for key in "KLPA"]
     assert (found, list(variables.errors)) == ([2, 3, [0, 1, 2, 3, 4], [7, 8]], ["G"])
+
+
+@pytest.mark.parametrize(
+    "cards", [{"CROTA": 30}, {"LONPOLE": 170}, {"TIMEUNIT": "min"}, {"A_ORDER": 2, "A_2_0": 0.1}]
+)
+def test_a_parents_geometry_is_not_inherited(tmp_path, cards):
+    saved(made.level2(1, **cards), tmp_path, "raw.fits")
+    plain = dict.fromkeys(("PC1_1", "PC1_2", "PC2_1", "PC2_2", "PC3_1", "CUNIT3", "DATAEXT"))
+    hdul = external(PARENTXT="./raw.fits;Ne VIII", **plain)
+    wcs = sn.LevelP.read(saved(hdul, tmp_path)).wcs
+    close(wcs(X, Y, T), wcslib(hdul[0].header, (X, Y, T, 0))[:3], 1e-8)
+    assert wcs.world_axis_units[2] == "s"
+
+
+def test_the_observer_of_one_parent_of_many_does_not_outrank_the_results(tmp_path):
+    for n, hdul in enumerate(parents("concatenated")):
+        saved(hdul, tmp_path, f"p{n}.fits")
+    cards = BEGIN | {"HGLN_OBS": None, "HGLT_OBS": None, "CRLN_OBS": 10.0, "CRLT_OBS": 5.0}
+    hdul = external(DATAEXT=None, PARENTXT="./p?.fits;Ne VIII", **cards)
+    place = sn.LevelP.read(saved(hdul, tmp_path)).wcs.pixel_to_world(0, 0, 0)[0]
+    close(place.observer.lat.deg, 5, 1e-9)
+
+
+def test_blank_in_whole_numbers_that_were_opened_unscaled(tmp_path):
+    stored = planes().round().astype("i2")
+    stored[:, 0, 0, 0] = -999
+    path, expected = saved(appendix(stored=stored, BLANK=-999), tmp_path), stored.astype(float)
+    expected[:, 0, 0, 0] = np.nan
+    with fits.open(path, do_not_scale_image_data=True) as hdul:
+        result = sn.LevelP.read(hdul)
+    result.write(tmp_path / "again.fits")
+    for each in result, sn.LevelP.read(tmp_path / "again.fits"):
+        close(stored_in(each), expected)
