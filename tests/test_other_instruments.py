@@ -179,3 +179,13 @@ def test_random_groups_are_refused_before_they_are_exported(tmp_path):
     with pytest.raises(sn.SolarnetError, match="random groups"):
         sn.export(tmp_path / "a", tmp_path / "a.asdf")
     assert not (tmp_path / "a.asdf").exists()
+
+
+def test_a_window_without_usable_wavelengths_does_not_stop_the_others(tmp_path, capsys):
+    hdul = sn.sample.raster((24, 6, 4))
+    hdul[0].header["CUNIT3"] = "unknown"
+    hdul.writeto(tmp_path / "a.fits")
+    assert main(["fit", str(tmp_path / "a.fits"), "-o", str(tmp_path / "out")]) == 0
+    assert "'O VI 1032': it has no usable wavelengths" in capsys.readouterr().err
+    (written,) = (tmp_path / "out").iterdir()
+    assert sn.open(written).results.names == ("C III 977 results",)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._instruments import archive_name, instrument_of
 from .._reporting import quiet
+from .._threads import cached_property
 from .._typing import CardValue, PathLike
 from ..exceptions import NoLinesError, SolarnetError
 from ..fitting._fit import find_skew, fit
@@ -67,10 +68,20 @@ class Fitting:
     notes: list[str] = field(default_factory=list)
     _skews: dict[str, u.Quantity] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def windows(self) -> list[Observation]:
-        keys = _spectral_windows(self.file) if self.recipe.windows is None else self.recipe.windows
-        return [self.file.observations[key] for key in keys]
+        if self.recipe.windows is not None:
+            return [self.file.observations[key] for key in self.recipe.windows]
+        windows = [self.file.observations[key] for key in _spectral_windows(self.file)]
+        return [window for window in windows if self._has_wavelengths(window)]
+
+    def _has_wavelengths(self, window: Observation) -> bool:
+        """One window whose wavelengths are unusable must not stop the others."""
+        content = content_of(window)
+        if content.axis_of("spectral") is None:
+            self.notes.append(f"{content.keywords.where}: it has no usable wavelengths")
+            return False
+        return True
 
     def _skew(self, window: Observation) -> u.Quantity | None:
         """A detector's windows share their skew, so it is found in the brightest."""
