@@ -109,13 +109,16 @@ def date(keywords: Keywords, key: str, scale: str | None = None) -> Time | None:
     return parse_dates(text, keywords.at(key), scale or time_scale(keywords)) if text else None
 
 
-def reference_date(keywords: Keywords, coordinate: str = "TIME") -> Time | None:
+def reference_date(
+    keywords: Keywords, coordinate: str = "TIME", is_auxiliary: bool = False
+) -> Time | None:
     """Return the zero point of a time coordinate. It does not default to DATE-BEG.
 
     In the Standard a coordinate's name is its time scale. SOLARNET calls any time 'UTC', and
-    has DATEREF in TIMESYS.
+    has DATEREF in TIMESYS. So does an auxiliary HDU, which one of its mechanisms names.
     """
-    is_general = coordinate == "TIME" or (coordinate == "UTC" and "SOLARNET" in keywords)
+    is_solarnet = is_auxiliary or "SOLARNET" in keywords
+    is_general = coordinate == "TIME" or (coordinate == "UTC" and is_solarnet)
     scale = time_scale(keywords) if is_general else coordinate
     if "DATEREF" in keywords:
         return date(keywords, "DATEREF", scale)

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _limits
 from ..exceptions import SolarnetError
 from ..hdu._dates import TIME_SCALES
-from ..hdu._keywords import Keywords
+from ..hdu._keywords import Keywords, to_number
 
 LOST = "lost"  # in place of an algorithm
 Kind = Literal["longitude", "latitude", "spectral", "time", "stokes", "other"]
@@ -32,6 +32,7 @@ _STANDARD_UNITS = {
     "longitude": u.deg, "latitude": u.deg, "time": u.s, "stokes": u.one, "other": u.one,
 }  # fmt: skip
 _PLAIN = "%s is given as bare numbers: CRVAL plus the offset from it"
+_SAME_ANGLE = 0.01  # degrees, as a header may round one of two copies
 _FOUR_THREE = re.compile(r"(.{4})-([A-Z0-9]{3})(-.*)?")
 _SHORT_FORM = re.compile(r"([A-Z]{1,4})-+(TAB|LOG|TAN)()")
 # SolarSoft's names from before the WCS. Its Solar X and Y are in arcsec unless CUNIT says not.
@@ -307,6 +308,30 @@ def _rotate(matrix: np.ndarray, axes: list[Axis], keywords: Keywords) -> None:
             [cosine, -sine * ratio],
             [sine / ratio, cosine],
         ]
+
+
+def unused_rotations(axes: list[Axis], keywords: Keywords) -> list[str]:
+    """Describe each angle that may have been meant to turn the sky, but by the Standard does not.
+
+    Beside a matrix for the sky, an angle is taken to be a mere remark.
+    """
+    pair = sky_pair(axes)
+    names = [name for name in keywords if re.fullmatch(r"CROTA\d*", name)]
+    if not pair or not names:
+        return []
+    places = [place for cards in _matrix_cards(keywords, "", len(axes)).values() for place in cards]
+    if any(set(place) <= set(pair) for place in places):
+        return []
+    own = f"CROTA{pair[1] + 1}"
+    used = 0.0 if places else to_number(keywords.text(own, keywords.text("CROTA", "0")))
+    cause = "there is a PC or CD matrix" if places else f"only the latitude's {own} counts"
+    angles = {name: to_number(keywords.get(name)) for name in names}
+    return [
+        f"{keywords.at(name)}: {angle:g} degrees is ignored, as {cause}; the sky is turned by "
+        f"{used:g}"
+        for name, angle in angles.items()
+        if angle and abs((angle - used + 180) % 360 - 180) > _SAME_ANGLE
+    ]
 
 
 def own_pixel_axes(matrix: np.ndarray) -> list[int]:

@@ -19,7 +19,7 @@ from ._algorithms import (
     Lost,
     ReciprocalAxis,
 )
-from ._axes import LOST, lost, own_pixel_axes, read_axes, sky_pair
+from ._axes import LOST, lost, own_pixel_axes, read_axes, sky_pair, unused_rotations
 from ._tab import read_tabulated
 
 
@@ -80,13 +80,15 @@ class Description:
 
     @property
     def caveats(self) -> list[str]:
-        """How the coordinates are poorer than the header meant them to be."""
-        return list(dict.fromkeys(axis.caveat for axis in self.axes if axis.caveat))
+        """How the coordinates are, or may be, poorer than the header meant them to be."""
+        doubts = [] if self.key else unused_rotations(self.axes, self.keywords)
+        return [*dict.fromkeys(axis.caveat for axis in self.axes if axis.caveat), *doubts]
 
     def sound(self) -> "Description":
         """Return it for a use in which a poorer coordinate would be a wrong answer."""
-        if self.caveats:
-            raise SolarnetError(self.caveats[0].partition(", so ")[0])
+        for axis in self.axes:
+            if axis.caveat:
+                raise SolarnetError(axis.caveat.partition(", so ")[0])
         return self
 
     def _celestial(self, longitude: int, latitude: int) -> Algorithm:

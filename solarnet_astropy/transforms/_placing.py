@@ -50,7 +50,7 @@ def _conversion(
     shift = 0.0
     is_time = theirs.kind == "time" or not theirs.ctype
     if distortion.associate >= 6 and ours.kind == "time" and is_time:
-        own = reference_date(grid.keywords, theirs.name or "TIME")
+        own = reference_date(grid.keywords, theirs.name or "TIME", is_auxiliary=True)
         start = reference_date(description.keywords, ours.name)
         if own is not None and start is None:
             raise description.keywords.error("DATEREF", "missing, but its distortion table has one")
@@ -93,6 +93,19 @@ def _check_overlap(distortion: Distortion, description: Description) -> None:
             )
 
 
+def _check_types(distortion: Distortion, description: Description) -> None:
+    """Warn of a table whose own CTYPEs say that its axes are others than those that feed them."""
+    grid = table_of(distortion).grid
+    for j, theirs in enumerate(grid.axes if grid and distortion.associate >= 4 else ()):
+        ours = description.axes[distortion.axes[j]]
+        is_same = theirs.name == ours.name or theirs.kind == ours.kind == "time"
+        if not is_same and "other" not in (theirs.kind, ours.kind):
+            warn(
+                f"{distortion.name or 'distortion'}: the table's CTYPE{j + 1} is {theirs.ctype}, "
+                f"but it is looked up by {ours.ctype}, as AXIS.{j + 1} says"
+            )
+
+
 def fitted(
     distortions: Sequence[Distortion], description: Description, complain: bool = True
 ) -> list[Distortion]:
@@ -111,6 +124,7 @@ def fitted(
             if distortion.associate == 1:
                 _check_lengths(distortion, description, complain)
             elif complain:
+                _check_types(distortion, description)
                 _check_overlap(distortion, description)
         result.append(distortion)
     return result

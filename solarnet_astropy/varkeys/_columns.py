@@ -44,7 +44,6 @@ def _image_keywords(
     extension: Extension, number: int, shape: tuple[int, ...], where: str
 ) -> Keywords:
     header = resized(wcs_of_column(extension, number), shape)
-    header["SOLARNET"] = -1  # whose rules hold for a table that SOLARNET's mechanism names
     return Keywords(header, where, [extension.keywords])
 
 

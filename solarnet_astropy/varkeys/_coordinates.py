@@ -30,7 +30,8 @@ def _time_offset(referrer: Description, place: int, column: Description, own: in
     """Return the seconds from the column's DATEREF to the referrer's."""
     dates = []
     for description, n in ((referrer, place), (column, own)):
-        dates.append(reference_date(description.keywords, description.axes[n].name))
+        name = description.axes[n].name
+        dates.append(reference_date(description.keywords, name, description is column))
         if dates[-1] is None:
             raise description.keywords.error("DATEREF", "missing, but needed to compare times")
     return float((dates[0] - dates[1]).sec)  # type: ignore[operator]

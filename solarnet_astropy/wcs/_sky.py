@@ -47,6 +47,7 @@ _IN_LOW_ORBIT = ("IRIS", "HINODE")
 _POSITION = re.compile(rf"\b(?:(?:HG|CR)L[NT]|DSUN|(?:GEO|{'|'.join(_CARTESIAN)})[XYZ])_OBS\b")
 
 _STUCK = "the sky coordinates cannot be transformed to other frames"
+_RADIUS = u.R_sun.to(u.m)
 _DISTANCES = {"DSUN_OBS": u.m, "DSUN_AU": u.au}
 Numbers = float | np.ndarray
 Varying = Mapping[str, Numbers]
@@ -129,8 +130,10 @@ def _heliographic(keywords: Keywords, longitude: str, varying: Varying | None) -
     latitudes = dict.fromkeys((longitude.replace("LN", "LT"), "HGLT_OBS", "CRLT_OBS", "SOLAR_B0"))
     for latitude, (distance, unit) in itertools.product(latitudes, _DISTANCES.items()):
         if place := _all(keywords, longitude, latitude, distance, varying=varying):
-            if np.any(np.abs(place[1]) > 90) or np.any(place[2] <= 0):
-                raise keywords.error(f"{latitude}/{distance}", f"{place[1:]} is not a position")
+            radius = keywords.number("RSUN_REF", _RADIUS)
+            if np.any(np.abs(place[1]) > 90) or np.any(unit.to(u.m, place[2]) <= max(radius, 0)):
+                cause = f"{place[1:]}, in degrees and {unit}, is not a position outside the Sun"
+                raise keywords.error(f"{latitude}/{distance}", cause)
             return [place[0] * u.deg, place[1] * u.deg, (place[2] * unit).to(u.m)]
     return []
 
@@ -214,7 +217,12 @@ def solar_frame(
     attributes = {}
     try:
         if "RSUN_REF" in keywords:
-            attributes["rsun"] = keywords.number("RSUN_REF", 0) * u.m
+            attributes["rsun"] = (radius := keywords.number("RSUN_REF", 0)) * u.m
+            if complain and radius < _RADIUS / 2:  # SUIT has both in km, which keeps their ratio
+                warn(
+                    f"{keywords.at('RSUN_REF')}: {radius:g} is too small, but is taken as metres, "
+                    "as DSUN_OBS is. Correct them before using distances or another observer."
+                )
         attributes["obstime"] = time = mean_date(keywords)
         if name != "HGLN":
             attributes["observer"] = observer(keywords, time)

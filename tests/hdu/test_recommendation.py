@@ -268,3 +268,15 @@ def test_wavelength_keywords_and_a_logarithmic_unit():
         part = whole[2:]
     close(part.wcs.pixel_to_world(0).to_value(u.nm), 102, 1e-10)
     close([part.header["WAVEMIN"], part.header["WAVEMAX"]], [1015, 1050], 1e-9)
+
+
+def test_keywords_that_are_kept_and_change_no_coordinate(tmp_path):
+    axes, pixel = (*sky(), ("WAVE", "nm", 500, 0.1, 1), ("STOKES", "", 1, 1, 1)), (1, 2, 1, 3)
+    cards = {"CRDER1": 0.3, "CSYER3": 0.01, "POLCCONV": "(+HPLT,-HPLN,+HPRZ)", "POLCANGL": 45.5}
+    cards |= {"OBS_VR": 36620.0, "SPECSYS": "TOPOCENT", "VELOSYS": 0.0}
+    data = np.arange(96.0).reshape(4, 2, 3, 4)
+    sn.open(file_of(data, header((), *axes, **cards)))[0][..., :2].write(tmp_path / "a.fits")
+    found = sn.open(tmp_path / "a.fits")[0]
+    assert {key: found.header[key] for key in cards} == cards
+    close(found.data, data[..., :2])
+    close(found.wcs(*pixel), wcslib(header((), *axes), pixel), 1e-8)

@@ -220,3 +220,11 @@ def test_cutout_is_what_crop_selects(raster):
 def test_bad_arguments(call, kind, message):
     with pytest.raises(kind, match=message):
         call(opened())
+
+
+def test_a_cadence_is_dropped_where_it_is_no_longer_true():
+    head = header((4, 3, 6), *sky(), ("UTC", "s", 0, 10, 1), CADENCE=10.0, CADAVG=10.1)
+    series = sn.open(file_of(np.ones((6, 3, 4)), head))[0]
+    made = series[:, ::2], series[1:4], series[::2], series.rebin((2, 1, 1))
+    found = [(each.header.get("CADENCE"), each.header.get("CADAVG")) for each in made]
+    assert found == [(10, 10.1), (10, None), (None, None), (None, None)]

@@ -13,6 +13,7 @@ from support import (
     declare,
     file_of,
     header,
+    image,
     scattered,
     sky,
     table,
@@ -233,3 +234,19 @@ def test_after_a_cd_matrix_stage_three_has_the_coordinates_units():
     observation = sn.open(file_of(np.ones(5), head, shifts))[0]
     close(observation.wcs(2), 100.02 + 0.004, 1e-10)
     close(observation[1:].wcs(1), 100.02 + 0.004, 1e-10)
+
+
+def test_a_table_and_an_image_of_values_have_their_dateref_in_their_timesys():
+    in_tai = {"DATEREF": DATEREF, "TIMESYS": "TAI", "CTYPE1": "UTC", "CRPIX1": 1, "CDELT1": 100}
+    head = header((4,), ("UTC", "s", 0, 20, 1), TIMESYS="TAI", SOLARNET=0.5, VAR_KEYS="K;")
+    hdul = file_of(np.ones(4), head, image(np.array([0.0, 100]), name="K", **in_tai))
+    close(sn.VariableKeywords(head, hdul)["K"].broadcast(), [0, 20, 40, 60], 1e-6)
+    declare(head, 1, 1, [1], 6)
+    hdul.append(table(1, [0.0, 1], **in_tai))
+    close(sn.SolarnetWCS(head, hdul)(3), 60.6, 1e-8)
+
+
+def test_a_table_whose_type_is_not_that_of_the_axis_that_feeds_it():
+    with pytest.warns(sn.SolarnetWarning, match="CTYPE1 is AWAV, but it is looked up by WAVE"):
+        wcs = looked_up(("WAVE", "nm", 100, 1, 1), {"CTYPE1": "AWAV", "CRVAL1": 100})
+    close(wcs(3), 103.03, 1e-9)

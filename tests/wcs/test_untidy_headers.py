@@ -270,3 +270,32 @@ def test_dates_and_units_in_words(text):
     place = sn.SolarnetWCS(head).pixel_to_world(0, 0)
     assert place.obstime.isot == "2014-03-01T12:00:00.000"
     close(place.Tx.arcsec, 8, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("cards", "ignored"),
+    [
+        ({"CROTA1": 30.0}, "CROTA1"),
+        ({"CROTA1": 30.0, "CROTA2": 10.0}, "CROTA1"),
+        ({"CROTA": 30.0, "CROTA2": 0.0}, "CROTA"),
+        ({"CROTA3": 30.0}, "CROTA3"),
+        ({"CROTA2": 30.0, "PC3_1": 0.5}, "CROTA2"),
+        ({"CROTA1": 330.001, "CROTA2": -30.0, "CROTA3": 0.0}, None),
+        ({"CROTA1": 30.0, "PC1_2": 0.5}, None),
+    ],
+)
+def test_an_angle_that_turns_nothing_is_reported(cards, ignored):
+    head = header((6, 5, 4), *sky(), WAVE, **cards)
+    with quiet() as said:
+        close(sn.SolarnetWCS(head)(1, 2, 3), wcslib(head, [1, 2, 3]), 1e-8)
+    named = [re.search(r"(\w+): 30 degrees is ignored", text)[1] for text in said]
+    assert named == [ignored] * bool(ignored)
+
+
+def test_distances_that_are_not_in_metres():
+    with pytest.warns(sn.SolarnetWarning, match="DSUN_OBS.*not a position outside the Sun"):
+        assert window(DSUN_OBS=1.5e8).wcs.pixel_to_world(0, 0, 0)[0].observer is None
+    with pytest.warns(sn.SolarnetWarning, match="RSUN_REF: 695700 is too small"):
+        place = window(DSUN_OBS=6e7, RSUN_REF=695700).wcs.pixel_to_world(0, 0, 0)[0]
+    expected = window().wcs.pixel_to_world(0, 0, 0)[0].heliographic_stonyhurst
+    close(place.heliographic_stonyhurst.lat.deg, expected.lat.deg, 1e-8)

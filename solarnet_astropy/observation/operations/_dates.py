@@ -64,6 +64,11 @@ def follow_dates(revision: Revision, selection: Selection) -> None:
         return
     seconds = description.axes[place].unit.to(u.s, content.plan.values_of(place))
     used = selection.used(seconds)
+    spans = [span for n, span in selection.changed.items() if seconds.shape[-1 - n] > 1]
+    if spans:
+        revision.remove("CAD(AVG|MIN|MAX|VAR)")  # measured on frames that are gone
+    if any(abs(span.step) > 1 for span in spans):
+        revision.remove("CADENCE")
     begin, end = (float(extreme(used) - extreme(seconds)) for extreme in (np.min, np.max))
     if max(abs(begin), abs(end)) <= _SHORTEST:
         return
