@@ -128,5 +128,6 @@ def make_cube(
     for name, samples in coordinates.items():
         if samples is not None:
             physical_type = "time" if isinstance(samples, Time) else f"custom:{name}"
-            cube.extra_coords.add(name, axes[name], samples, physical_types=physical_type)
+            # A tuple of axes comes back from ASDF as a list, which ndcube cannot slice.
+            cube.extra_coords.add(name, axes[name][0], samples, physical_types=physical_type)
     return cube

@@ -11,6 +11,8 @@ import numpy as np
 from astropy.coordinates import SkyCoord, StokesCoord
 from astropy.modeling.bounding_box import CompoundBoundingBox
 from astropy.time import Time
+from astropy.utils.masked import combine_masks
+from astropy.wcs.wcsapi.high_level_api import high_level_objects_to_values
 from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 from numpy.typing import ArrayLike
@@ -286,8 +288,18 @@ class FastWCS(gwcs.WCS):
             fillers = [
                 f.reference_frame if f.axes_type[0] == "TIME" else 0 * f.unit[0] for f in frames
             ]
-            return super().world_to_pixel(*world_objects, *fillers)
-        return super().world_to_pixel(*world_objects)
+            world_objects = (*world_objects, *fillers)
+        masked = [item for item in world_objects if getattr(item, "masked", False)]
+        if not masked or not all(isinstance(item, Time) for item in masked):
+            return super().world_to_pixel(*world_objects)
+        # A masked time is our NaN. astropy would mask every pixel axis, which reproject refuses.
+        plain = [item.unmasked if isinstance(item, Time) else item for item in world_objects]
+        values = high_level_objects_to_values(*plain, low_level_wcs=self)
+        lost = combine_masks([item.mask for item in masked])
+        pairs = zip(values, self.output_frame.axes_type, strict=True)
+        return self.world_to_pixel_values(
+            *(np.where(lost, np.nan, value) if kind == "TIME" else value for value, kind in pairs)
+        )
 
     def _dressed(
         self, results: Coordinates, given: Sequence[ArrayLike], frame: str, fill_value: float

@@ -174,9 +174,10 @@ def test_cubes_survive_pickling_and_asdf(raster, tmp_path):
         cube[0, :, :, 1:3].meta["T_GRAT"].value, window.variables["T_GRAT"].values.value.flat[1:3]
     )
     plain = sn.open(file_of(np.ones((3, 4)), header((4, 3), *sky())))[0].cube
-    asdf.AsdfFile({"cube": plain}).write_to(tmp_path / "cube.asdf")
+    asdf.AsdfFile({"cube": plain, "window": window.cube}).write_to(tmp_path / "cube.asdf")
     with asdf.open(tmp_path / "cube.asdf") as file:
         assert (file["cube"].shape, file["cube"].meta["CTYPE1"]) == ((3, 4), "HPLN-TAN")
+        np.testing.assert_array_equal(file["window"][0, 2:9].data, window.data[0, 2:9])
 
 
 @pytest.mark.parametrize("kind", ["HPL", "RA"])

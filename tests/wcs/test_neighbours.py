@@ -11,7 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import wcs_to_celestial_frame
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 from ndcube import NDCube
-from support import close, header, spice_reference
+from support import close, header, sky, spice_reference
 
 import solarnet_astropy as sn
 
@@ -22,10 +22,10 @@ def cube_of(hdul):
 
 def test_slicing_and_axis_world_coords(raster):
     cube = cube_of(raster)[0, 3:9, 2:, 1:5]
-    sky, wavelength, time = cube.axis_world_coords()
+    place, wavelength, time = cube.axis_world_coords()
     y, x = np.mgrid[2:20, 1:5]
     expected = spice_reference(raster, (x, y, 0 * x, 0 * x))
-    close([sky.Tx.arcsec, sky.Ty.arcsec], expected[:2], 1e-8)
+    close([place.Tx.arcsec, place.Ty.arcsec], expected[:2], 1e-8)
     close(wavelength.to_value(u.nm), 103.19 + 0.0096 * (np.arange(3, 9) - 11.5), 1e-10)
     close((time - Time("2022-03-17")).sec, expected[3][0], 1e-6)
     assert np.isfinite(cube_of(raster).axis_world_coords(pixel_corners=True)[0].Tx).all()
@@ -125,3 +125,13 @@ def test_each_exposure_has_its_own_time_for_solar_rotation(speed):
 def test_fix_inputs_gives_a_plain_gwcs(raster):
     wcs = sn.SpiceWCS(raster[0], raster)
     close(wcs.fix_inputs({3: 0})(1, 2, 3), wcs(1, 2, 3, 0), 1e-8)
+
+
+def test_reprojecting_a_series_onto_later_times():
+    reproject = pytest.importorskip("reproject")
+    early, late = (
+        sn.SolarnetWCS(header((3, 3, 5), *sky(), ("UTC", "s", start, 10, 1))) for start in (0, 20)
+    )
+    data = np.arange(5.0)[:, None, None] + np.zeros((5, 3, 3))
+    found, _ = reproject.reproject_interp((data, early), late, shape_out=data.shape)
+    close(found[:, 1, 1], [2, 3, 4, np.nan, np.nan], 1e-6)

@@ -1,8 +1,4 @@
-"""How the kernels lay out the values of some spectra, and move them to and from a block.
-
-numba keeps these inside its cache of each kernel, which it renews only when the kernel's own
-file changes; so after a change here, delete the cache.
-"""
+"""How the kernels lay out the values of some spectra, and move them to and from a block."""
 
 import numpy as np
 
