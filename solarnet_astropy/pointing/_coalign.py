@@ -1,5 +1,6 @@
 """Correcting an observation's pointing against an imager."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -7,16 +8,15 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._dates import mean_date
 from ..imaging._brightness import brightness, flattened
 from ..imaging._geometry import arcsec, field_centre, pixel_size, sky_places
 from ..observation._content import Content
 from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation, content_of
 from ..plotting._alignment import Comparison
-from ..wcs._frames import epoch
 from ._alignment import Alignment, Kind, Match
 from ._matching import BROAD, Problem, correlations, doubt, refined
+from ._vantage import Exposures, Vantage
 from ._views import Images, listed, view_of
 
 if TYPE_CHECKING:
@@ -24,39 +24,43 @@ if TYPE_CHECKING:
 
 _MOST_ROLL = 3.0  # degrees
 _LONG_GAP = 3600  # seconds
+_SLIGHT = 0.3  # arcsec, which are not worth a second search
+_WORTH_SAYING = 2.0  # arcsec
+_BETTER = 0.03  # in the arctanh of a correlation
 _EVERY = 2  # pixels of a view in a cell of the first search
 
 
-def _seconds(content: Content, images: list["GenericMap"]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times of the pixels and of the images' middles, from one moment."""
-    plan = content.plan
-    kinds = [axis.kind for axis in plan.description.axes]
-    start, times = epoch(plan.description) if "time" in kinds else None, np.zeros(())
-    if start is None:
-        start = mean_date(content.keywords)
-    else:
-        place = kinds.index("time")
-        times = plan.values_of(place) * plan.description.axes[place].unit.to(u.s)
-    if start is None and len(images) > 1:
+def _nearest(content: Content, images: list["GenericMap"]) -> tuple[list[Vantage], np.ndarray]:
+    """Return the images' vantages, and the number of the one nearest in time to each exposure."""
+    exposures = Exposures(content)
+    if exposures.date is None and len(images) > 1:
         raise content.keywords.error("DATE-AVG", "a date is needed to choose among the images")
-    dates = [image.date if image.date_average is None else image.date_average for image in images]
-    return times, np.array([0 if start is None else (date - start).sec for date in dates])
-
-
-def _nearest_images(content: Content, images: list["GenericMap"]) -> np.ndarray:
-    times, moments = _seconds(content, images)
-    gaps = np.abs(times[..., None] - moments)
+    vantages = [exposures.vantage(image) for image in images]
+    gaps = np.abs(exposures.times[..., None] - [vantage.moment for vantage in vantages])
     if (typical := np.median(gaps.min(axis=-1))) > _LONG_GAP:
         warn(
             f"{content.keywords.where}: the nearest image is {typical / 3600:.1f} hours away, and "
-            "the Sun's rotation in that time will be taken for an error of the pointing"
+            "what features have moved in that time, besides the Sun's mean rotation, will be "
+            "taken for an error of the pointing"
         )
-    return np.asarray(gaps.argmin(axis=-1))
+    return vantages, np.asarray(gaps.argmin(axis=-1))
+
+
+def _drift(points: np.ndarray, owners: np.ndarray, vantages: list[Vantage]) -> np.ndarray:
+    drift, times = (
+        np.empty(points.shape),
+        np.broadcast_to(vantages[0].exposures.times, owners.shape),
+    )
+    for number in np.unique(owners):
+        own = owners == number
+        drift[:, own] = vantages[number].drift(points[:, own], times[own])
+    return drift
 
 
 def _problem(
     content: Content,
-    images: list["GenericMap"],
+    vantages: list[Vantage],
+    nearest: np.ndarray,
     wavelength: SpectralRange | None,
     reach: float,
     turn: float,
@@ -69,20 +73,23 @@ def _problem(
     centre = field_centre(plan)
     steps = np.array([pixel_size(plan, n) for n in range(plan.count)])[::-1]
     steps[np.array(values.shape) == 1] = 0
-    nearest = _nearest_images(content, images)
     owners = np.broadcast_to(nearest, values.shape)
-    frame = content.wcs.celestial.pixel_to_world(0, 0).frame.replicate_without_data()
-    finest = min(abs(image.scale[0].to_value(u.arcsec / u.pix)) for image in images)
+    drift = _drift(points, owners, vantages)
+    finest = min(vantage.scale for vantage in vantages)
     step, views = max(finest, steps[steps > 0].min() * 2) / 2, {}
     for number in np.unique(nearest):
         own = points[:, owners == number]
         margin = reach + BROAD + 4 * step + np.radians(turn) * np.abs(own - centre[:, None]).max()
+        margin += np.abs(drift[:, owners == number]).max()
         low, high = own.min(axis=1) - margin, own.max(axis=1) + margin
-        views[number] = view_of(images[number], frame, low, high, step)
-    return Problem(values, points, centre, steps, owners, views)
+        views[number] = view_of(vantages[number], low, high, step)
+    return Problem(values, points, centre, steps, owners, views, drift)
 
 
-def _match(problem: Problem, reach: float, turn: float, where: str) -> Match:
+def _match(
+    problem: Problem, reach: float, turn: float, where: str, vantages: list[Vantage] | None
+) -> Match:
+    """Without vantages, the problem's drift is the same wherever the raster lies."""
     step = next(iter(problem.views.values())).step
     cell, arm = step * _EVERY, np.hypot(*(problem.moved(np.zeros(3)).T - problem.centre).T).max()
     cells, least_roll = int(reach / cell) + 2, np.degrees(step / arm)
@@ -94,6 +101,9 @@ def _match(problem: Problem, reach: float, turn: float, where: str) -> Match:
     n, row, column = np.unravel_index(np.nanargmax(surfaces), surfaces.shape)
     start = np.array([(column - cells) * cell, (row - cells) * cell, rolls[n]])
     reason = doubt(surfaces[n], cell)
+    if vantages:
+        points = problem.moved(start).reshape(problem.points.shape)
+        problem = replace(problem, drift=_drift(points, problem.owners, vantages))
     shift, correlation = refined(problem, start, np.array([step, step, least_roll * bool(turn)]))
     if turn and abs(shift[2]) > turn + 4 * least_roll:
         reason = reason or "the best roll is beyond the range searched"
@@ -101,6 +111,39 @@ def _match(problem: Problem, reach: float, turn: float, where: str) -> Match:
     extent = (cells + 0.5) * cell
     comparison = Comparison(problem.values, problem.seen(shift), points, surfaces[n], extent, shift)
     return Match(shift, correlation, reason, comparison)
+
+
+def _best_match(
+    problem: Problem, reach: float, turn: float, where: str, vantages: list[Vantage]
+) -> Match:
+    """Let the Sun turn, unless the data show that the image is itself a raster of that time."""
+    match, used = (
+        _match(problem, reach, turn, where, vantages),
+        [vantages[n] for n in problem.views],
+    )
+    if np.abs(problem.drift).max() < _SLIGHT or any(v.time != v.moment for v in used):
+        return match
+    still = _match(replace(problem, drift=0 * problem.drift), reach, turn, where, None)
+    gain = np.diff(np.arctanh(np.clip([match.correlation, still.correlation], -0.999, 0.999)))[0]
+    if still.doubt or not gain > _BETTER:
+        return match
+    if (size := np.hypot(*problem.drift.reshape(2, -1).mean(axis=1))) > _WORTH_SAYING:
+        warn(
+            f"{where}: the match is better without the Sun's rotation, as if the image were a "
+            f"raster of the same time, so that is left out. If it is not, the offset is {size:.0f} "
+            "arcsec off; use images nearer in time"
+        )
+    return still
+
+
+def _check_heights(problem: Problem, match: Match, where: str, vantages: list[Vantage]) -> None:
+    size = max(vantages[n].parallax(problem.centre + match.shift[:2]) for n in problem.views)
+    if size > _WORTH_SAYING:
+        warn(
+            f"{where}: the images see the Sun from another side, so light from 3,000 km above the "
+            f"surface puts the offset {size:.0f} arcsec off. Add the height of the emission to the "
+            "images' meta['rsun_ref'], in metres"
+        )
 
 
 def _angle(value: u.Quantity, unit: u.UnitBase, name: str) -> float:
@@ -127,8 +170,9 @@ def coalign(
     observation : Observation
         Choose a window that looks like the images, such as C III or Ly gamma for 30.4 nm.
     images : sunpy.map.GenericMap, sunpy.map.MapSequence or sequence of maps
-        With a pointing that you trust. The Sun's rotation between image and exposure is not
-        allowed for. Images from elsewhere are compared through the solar surface.
+        With a pointing that you trust. The Sun's rotation, the spacecraft's motion and the
+        light's travel time are allowed for. Images from elsewhere are compared through the
+        sphere of their ``rsun_ref``.
     wavelength : pair of astropy.units.Quantity, optional
         The range to sum. By default the whole window.
     roll : bool or astropy.units.Quantity, optional
@@ -144,12 +188,12 @@ def coalign(
     Warns
     -----
     SolarnetWarning
-        If there is no clear match.
+        If there is no clear match, or the images' time or place may bias it.
 
     Examples
     --------
     >>> import solarnet_astropy as sn
-    >>> window = sn.open(sn.sample.study((160, 48)))[2]
+    >>> window = sn.open(sn.sample.study((100, 96)))[2]
     >>> alignment = sn.coalign(window, sn.sample.imager())
     >>> print(f"{alignment.dx:.0f}, {alignment.dy:.0f}")
     14 arcsec, -9 arcsec
@@ -160,10 +204,14 @@ def coalign(
     turn = _MOST_ROLL * roll if isinstance(roll, bool) else _angle(roll, u.deg, "roll")
     sky_places(content.plan)  # refuses an observation that is not on the sky
     where = content.keywords.where
-    match = _match(_problem(content, listed(images), wavelength, reach, turn), reach, turn, where)
+    vantages, nearest = _nearest(content, listed(images))
+    problem = _problem(content, vantages, nearest, wavelength, reach, turn)
+    match = _best_match(problem, reach, turn, where, vantages)
     if match.doubt:
         warn(
             f"{where}: there is no clear match, as {match.doubt}. Look at plot(), and try another "
             "window, images nearer in time, roll=True or a larger max_offset"
         )
+    else:
+        _check_heights(problem, match, where, vantages)
     return Alignment(observation, match)

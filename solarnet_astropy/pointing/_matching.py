@@ -22,6 +22,7 @@ class Problem:
     steps: np.ndarray  # arcsec along each of the raster's axes; 0 if it does not move
     owners: np.ndarray  # the view for each pixel
     views: dict[int, View]
+    drift: np.ndarray  # of the Sun at each point, from the pixel's time to its view's
 
     def moved(self, shift: np.ndarray) -> np.ndarray:
         """Return the points after a roll in degrees and an offset, given as (dx, dy, roll)."""
@@ -29,9 +30,12 @@ class Problem:
         turned = rotation(shift[2]) @ offsets
         return np.asarray(turned + (self.centre + shift[:2])[:, None])
 
+    def in_views(self, shift: np.ndarray) -> np.ndarray:
+        return np.asarray(self.moved(shift) + self.drift.reshape(2, -1))
+
     def seen(self, shift: np.ndarray) -> np.ndarray:
         """Return the raster that the imager would have made."""
-        points, result = self.moved(shift), np.empty(self.values.size)
+        points, result = self.in_views(shift), np.empty(self.values.size)
         for number, view in self.views.items():
             own = slice(None) if len(self.views) == 1 else self.owners.ravel() == number
             result[own] = view.at(points[:, own])
@@ -63,7 +67,10 @@ def _sums(view: View, points: np.ndarray, values: np.ndarray, reach: int, every:
 
 def correlations(problem: Problem, roll: float, reach: int, every: int) -> np.ndarray:
     """Return the correlation at each (dy, dx), in cells of ``every`` pixels of the views."""
-    values, points = problem.detail(problem.values).ravel(), problem.moved(np.array([0, 0, roll]))
+    values, points = (
+        problem.detail(problem.values).ravel(),
+        problem.in_views(np.array([0, 0, roll])),
+    )
     is_known, sums = np.isfinite(values), np.zeros((6, 2 * reach + 1, 2 * reach + 1))
     for number, view in problem.views.items():
         own = is_known & (problem.owners.ravel() == number)

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 import sunpy.data.test
 import sunpy.map
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import CartesianRepresentation, SkyCoord
 from astropy.io import fits
 from astropy.time import Time
 from maps.scenes import AREA, blank, grid_of, painted, random_sun, sky_of
 from scipy.ndimage import map_coordinates
+from sunpy.coordinates import HeliocentricInertial, Helioprojective, propagate_with_solar_surface
 from support import close
 
 import solarnet_astropy as sn
@@ -95,17 +96,76 @@ def test_each_slit_position_takes_the_image_nearest_in_time():
     assert found.correlation > 0.95 > 0.7 > sn.coalign(window, images[0]).correlation
 
 
-def test_an_image_from_another_place():
-    hdul, sun = blank((150, 40), 24), painted_sun()
-    ours = imager(hdul, sun)
-    earth = SkyCoord(
-        10 * u.deg, 0 * u.deg, 1 * u.au, frame="heliographic_stonyhurst", obstime=ours.date
-    )
-    centre = ours.center.transform_to(ours.coordinate_frame.replicate_without_data(observer=earth))
-    theirs = ours.reproject_to(
-        sunpy.map.make_fitswcs_header((220, 220), centre, scale=[1, 1] * u.arcsec / u.pix)
-    )
-    found = sn.coalign(painted(hdul, sun(*truly_at(hdul, 9, 14))), theirs)
+@pytest.fixture(scope="module")
+def turning():
+    """A raster of an hour, 9 and 14 arcsec off, and how a spacecraft at 65 km/s moves."""
+    hdul, sun = blank((100, 30), 24), painted_sun()
+    head, speed = hdul[0].header, np.array([-52e3, -39e3, 3e3])
+    head.update(PC4_1=-120.0, CRVAL4=1800.0, **{"DATE-AVG": "2022-03-17T00:30:00"})
+    head.update({f"HCI{name}_VOB": value for name, value in zip("XYZ", speed, strict=True)})
+    middle = imager(hdul, sun, size=100)
+    start = middle.observer_coordinate.heliocentricinertial.cartesian
+
+    def frame_at(seconds):
+        time, travel = middle.date + seconds * u.s, CartesianRepresentation(speed * seconds * u.m)
+        observer = SkyCoord(HeliocentricInertial(start + travel, obstime=time))
+        return Helioprojective(observer=observer.heliographic_stonyhurst, obstime=time)
+
+    def then(x, y, frame):
+        with propagate_with_solar_surface():
+            sky = SkyCoord(x, y, unit="arcsec", frame=frame).transform_to(frame_at(0))
+        return np.array([sky.Tx.arcsec, sky.Ty.arcsec])
+
+    late, early = (then(*truly_at(hdul, 9, 14), frame_at(t)) for t in (1740, -1740))
+    window = painted(hdul, sun(*late + (early - late) * np.linspace(0, 1, 30)))
+
+    def image_from(frame, scale=3.0, delay=0.0):
+        centre = middle.center.transform_to(frame)
+        header = sunpy.map.make_fitswcs_header(
+            (100, 100), centre, scale=[scale] * 2 * u.arcsec / u.pix
+        )
+        points = grid_of(sunpy.map.Map(np.zeros((100, 100)), header))
+        header["date-obs"] = (frame.obstime + delay * u.s).isot
+        return sunpy.map.Map(sun(*then(*points, frame)), header)
+
+    return window, frame_at, image_from
+
+
+@pytest.mark.parametrize("seconds", [-1500, 3000])
+def test_the_sun_turns_and_the_spacecraft_moves(turning, seconds):
+    window, frame_at, image_from = turning
+    found = sn.coalign(window, image_from(frame_at(seconds)), max_offset=40 * u.arcsec)
+    close([found.dx.value, found.dy.value], [9, 14], 0.2)
+    assert found.correlation > 0.97
+
+
+def test_an_image_from_another_place_gets_the_light_later(turning):
+    window, frame_at, image_from = turning
+    time = frame_at(0).obstime
+    earth = SkyCoord(0 * u.deg, -7 * u.deg, 1 * u.au, frame="heliographic_stonyhurst", obstime=time)
+    image = image_from(Helioprojective(observer=earth, obstime=time), 1.1, (149.6 - 56.8) / 0.2998)
+    with pytest.warns(sn.SolarnetWarning, match="3,000 km above .* 5 arcsec off"):
+        found = sn.coalign(window, image, max_offset=40 * u.arcsec)
+    close([found.dx.value, found.dy.value], [9, 14], 0.25)
+
+
+def test_a_map_of_the_same_raster_has_turned_already(turning):
+    window = turning[0]
+    part = window[:, :, :, 18:].shifted(-5 * u.arcsec, 3 * u.arcsec)
+    found = sn.coalign(part, window.to_map(), max_offset=40 * u.arcsec)
+    close([found.dx.value, found.dy.value], [5, -3], 0.4)
+
+
+def test_a_sun_that_stands_still_is_mentioned_if_that_matters():
+    hdul = blank((100, 30), 24)
+    hdul[0].header.update(PC4_1=-120.0, CRVAL4=3000.0)
+    still = painted(hdul, painted_sun()(*truly_at(hdul, 9, 14)))
+    with pytest.warns(sn.SolarnetWarning, match="better without the Sun's rotation"):
+        found = sn.coalign(
+            still,
+            imager(hdul, painted_sun(), "2022-03-17T00:30", size=100),
+            max_offset=40 * u.arcsec,
+        )
     close([found.dx.value, found.dy.value], [9, 14], 0.2)
 
 
@@ -131,8 +191,8 @@ def test_bad_arguments():
     ):
         with pytest.raises(sn.SolarnetError, match=message):
             sn.coalign(*arguments, **options)
-    with pytest.warns(sn.SolarnetWarning, match="hours away"):
-        sn.coalign(window, imager(hdul, painted_sun(), "2022-03-17T05:00"))
+    with pytest.warns(sn.SolarnetWarning, match="1.4 hours away"):
+        sn.coalign(window, imager(hdul, painted_sun(), "2022-03-17T01:30"))
 
 
 @pytest.mark.parametrize("roll", [0, 70, 180])
