@@ -12,7 +12,7 @@ from ..hdu._keywords import Keywords
 from ..imaging._brightness import smoothed
 from ..imaging._geometry import pixel_size, sky_axes
 from ..levelp._functions import FWHM_PER_SIGMA
-from ..levelp._measures import actual, has_wavelengths, place_of
+from ..levelp._measures import actual, has_wavelengths, typical_nm
 from ..levelp._specs import LIGHT_SPEED, ComponentSpec
 from ..levelp._status import FitStatus
 from ..observation.operations._skewing import SKEW_STEP, unskewed
@@ -60,26 +60,11 @@ def check_against_history(skew: Skew | None, data: Keywords, earlier: Keywords |
         )
 
 
-def _typical(line: ComponentSpec, role: str) -> float:
-    """Return where a parameter is expected, in nm."""
-    place = place_of(line, role)
-    parameter, (scale, offset) = line.parameters[place], line.rules()[place]
-    stored = np.ravel(np.nan if parameter.values is None else parameter.values)
-    stored = (
-        stored[np.isfinite(stored)] if parameter.initial is None else np.array([parameter.initial])
-    )
-    return (
-        float((np.median(stored) * scale + offset) * u.Unit(line.x_unit).to(u.nm))
-        if stored.size
-        else np.nan
-    )
-
-
 def _anchors(components: Sequence[ComponentSpec], wavelengths: np.ndarray) -> list[float]:
     """Return a wavelength for each line or blend, at which the image stays where it is."""
     lines = [c for c in components if has_wavelengths(c) and "width" in c.roles()]
     places = [
-        (_typical(line, "position"), FWHM_PER_SIGMA * _typical(line, "width"), n)
+        (typical_nm(line, "position"), FWHM_PER_SIGMA * typical_nm(line, "width"), n)
         for n, line in enumerate(lines)
     ]
     groups: list[list[tuple[float, float, int]]] = []

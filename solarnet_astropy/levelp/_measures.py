@@ -56,6 +56,22 @@ def actual(component: ComponentSpec, role: str) -> tuple[np.ndarray, np.ndarray 
     return values, None if error is None else np.abs(scale) * np.asarray(error, float)
 
 
+def typical(component: ComponentSpec, role: str) -> float:
+    """Return the median of a position or width as the formula takes it, or else its first guess."""
+    place = place_of(component, role)
+    parameter, (scale, offset) = component.parameters[place], component.rules()[place]
+    for stored in (parameter.values, parameter.initial):
+        values = np.array(np.nan if stored is None else stored, float, ndmin=1) * scale + offset
+        values = values[np.isfinite(values) & (values != 0)]  # the IDL pipeline's failures are 0
+        if values.size:
+            return float(np.median(values))
+    return np.nan
+
+
+def typical_nm(line: ComponentSpec, role: str) -> float:
+    return float(u.Unit(line.x_unit).to(u.nm, typical(line, role)))
+
+
 def with_zero_stated(description: str, zero: str) -> str:
     return f"{description.partition(_ZERO)[0] or 'Doppler velocity'}{_ZERO}{zero}"
 
@@ -68,9 +84,7 @@ def zero_of(component: ComponentSpec) -> tuple[float, str]:
     parameter, offset = component.parameters[place], component.rules()[place][1]
     if parameter.unit is not None and parameter.unit.is_equivalent(SPEED) and offset:
         return offset, parameter.description.partition(_ZERO)[2] or "as the file has it (PTRB)"
-    centres = actual(component, "position")[0]
-    centres = centres[np.isfinite(centres) & (centres != 0)]
-    return float(np.median(centres)) if centres.size else np.nan, "the median of the fitted centres"
+    return typical(component, "position"), "the median of the fitted centres"
 
 
 def listed_wavelengths(result: StoredResult) -> dict[str, u.Quantity]:

@@ -388,9 +388,16 @@ class LevelP(ResultFace):
         -------
         LevelP
             With the same errors, status and residuals, and the step in its `history`.
+
+        Warns
+        -----
+        SolarnetWarning
+            If the line is too faint to give the trend to 5 km/s. A trend that does not stand out
+            of the noise is not removed, and no step is recorded.
         """
         line = None if component is None else self._spec(component)
-        return self._changed(_velocities.detrended(self._stored, line, method))
+        source = _velocities.detrended(self._stored, line, method)
+        return self._changed(self._stored.source_now() if source is None else source)
 
     def _changed(self, source: Source) -> Self:
         result = self._from_source(source)

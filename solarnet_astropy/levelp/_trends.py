@@ -39,6 +39,24 @@ def _medians_of_rows(table: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(table)), np.flatnonzero(has_enough), found)
 
 
+def free_parameters(values: np.ndarray, slit: int | None) -> float:
+    """Return how many means a plane, or the medians along a slit, take from the values."""
+    is_known = np.isfinite(values)
+    if slit is None:
+        return float(1 + sum(np.ptp(pixels) > 0 for pixels in np.nonzero(is_known)))
+    table = np.moveaxis(is_known, slit, -1).reshape(-1, values.shape[slit])
+    count = sum((table.sum(axis=n) >= _FEWEST).sum() for n in (0, 1))
+    return float(max(count, 1) * np.pi / 2)  # a median has that much more variance than a mean
+
+
+def uncertainty(misses: np.ndarray, errors: np.ndarray | None, parameters: float) -> float:
+    """Return the typical error of a trend, where there are values."""
+    is_known = np.isfinite(misses)
+    noise = 0.0 if errors is None else np.median(np.nan_to_num(errors[is_known]))
+    scatter = max(1.48 * np.median(np.abs(misses[is_known])), noise)
+    return float(scatter * np.sqrt(parameters / is_known.sum()))
+
+
 def medians(values: np.ndarray, slit: int) -> np.ndarray:
     """Return a level for each exposure plus one for each place along the axis of the slit."""
     moved = np.moveaxis(values, slit, -1)

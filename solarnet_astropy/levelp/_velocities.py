@@ -7,17 +7,18 @@ from typing import Literal
 import astropy.units as u
 import numpy as np
 
+from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._source import Source
 from ..imaging._geometry import sky_axes
 from ..wcs._solarnet_wcs import plan_of
 from ._links import link_if_any
 from ._measures import (
-    actual,
     has_wavelengths,
     listed_wavelengths,
     measured,
     place_of,
+    typical_nm,
     with_zero_stated,
     zero_of,
 )
@@ -25,10 +26,11 @@ from ._revising import revised
 from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec
 from ._stored import StoredResult
 from ._ties import Tie
-from ._trends import medians, plane
+from ._trends import free_parameters, medians, plane, uncertainty
 
 _FARTHEST = 1000  # km/s between a line and a wavelength that is meant for it
 _FEWEST = 10  # measured velocities, for a trend
+_ROUGH = 5.0  # km/s of error in a trend
 # For each parameter that changes, by component and position: new = factor x old + constant.
 Changes = dict[tuple[int, int], tuple[float, float]]
 
@@ -118,9 +120,7 @@ def _nearest(given: u.Quantity, lines: dict[int, ComponentSpec]) -> dict[int, u.
         wanted, numbers = np.ravel(u.Quantity(given).to_value(u.nm)), list(lines)
     except (TypeError, ValueError):
         raise SolarnetError(f"wavelength must be 'catalogue' or lengths, not {given!r}") from None
-    centres = np.array(
-        [u.Unit(line.x_unit).to(u.nm, _typical_centre(line)) for line in lines.values()]
-    )
+    centres = np.array([typical_nm(line, "position") for line in lines.values()])
     gaps = np.nan_to_num(centres - wanted[:, None], nan=np.inf)
     shifts = gaps[np.isfinite(gaps)]
     costs = [np.abs(gaps - s).min(axis=1).sum() + 0.1 * abs(s) for s in shifts]
@@ -129,11 +129,6 @@ def _nearest(given: u.Quantity, lines: dict[int, ComponentSpec]) -> dict[int, u.
     if len(set(chosen)) < len(chosen) or (speeds > _FARTHEST).any():
         raise SolarnetError(f"{given} are not each of a line of its own, at {centres.round(4)} nm")
     return {numbers[n]: rest * u.nm for n, rest in zip(chosen, wanted, strict=True)}
-
-
-def _typical_centre(line: ComponentSpec) -> float:
-    centres = actual(line, "position")[0]
-    return float(np.nanmedian(centres)) if np.isfinite(centres).any() else np.nan
 
 
 def _lines(result: StoredResult) -> dict[int, ComponentSpec]:
@@ -193,6 +188,26 @@ def with_trend_restored(component: ComponentSpec) -> ComponentSpec:
     return _with(component, m, replace(old, values=values, description=description))
 
 
+def _trend_in(
+    values: np.ndarray, errors: np.ndarray | None, slit: int | None, where: str
+) -> np.ndarray:
+    """Return one raster's plane, or its medians along a slit; 0 if it would be only noise."""
+    advice = "Radiances need none; for velocities, choose a brighter component or fit larger bins"
+    is_known = np.isfinite(values)
+    counted = f"{where} has {is_known.sum()} measured velocities in {values.size} spectra"
+    if is_known.sum() < _FEWEST:
+        warn(f"{counted}, too few for a trend, so none is removed. {advice}")
+        return np.zeros(values.shape)
+    trend = plane(values, errors) if slit is None else medians(values, slit)
+    error = uncertainty(values - trend, errors, free_parameters(values, slit))
+    if error < _ROUGH:
+        return trend
+    is_clear = np.sqrt(np.mean(trend[is_known] ** 2)) > 3 * error
+    outcome = "the result shares that error" if is_clear else "none stands out or is removed"
+    warn(f"{counted}, which give a trend only to {error:.0f} km/s, and {outcome}. {advice}")
+    return trend if is_clear else np.zeros(values.shape)
+
+
 def _trend_of(result: StoredResult, line: ComponentSpec, method: str) -> np.ndarray:
     """Return the trend in km/s. Each of several joined rasters has its own."""
     velocity, plan = measured(result, line, "velocity"), plan_of(result.wcs)
@@ -200,33 +215,26 @@ def _trend_of(result: StoredResult, line: ComponentSpec, method: str) -> np.ndar
     sky = [plan.count - 1 - axis for axis in sky_axes(plan)] if plan.sky else []
     is_raster = bool(sky) and all(0 <= axis < len(shape) and shape[axis] > 1 for axis in sky)
     counts = [n if is_raster and axis not in sky else 1 for axis, n in enumerate(shape)]
-    speeds = np.empty(shape)
+    speeds, where = np.empty(shape), f"{result.name}: {line.title!r}"
+    slit = None if method == "plane" else min(sky, default=len(shape) - 1)
     for index in np.ndindex(*counts):
         image = tuple(
             np.s_[n : n + 1] if c > 1 else np.s_[:] for n, c in zip(index, counts, strict=True)
         )
-        values = velocity.values[image]
-        if (count := np.isfinite(values).sum()) < _FEWEST:
-            raise SolarnetError(
-                f"{result.name}: {line.title!r} has {count} measured velocities in {values.size} "
-                "spectra, too few for a trend. A radiance needs no detrending; for velocities, "
-                "choose a brighter component or fit larger bins"
-            )
-        if method == "plane":
-            speeds[image] = plane(
-                values, None if velocity.errors is None else velocity.errors[image]
-            )
-        else:
-            speeds[image] = medians(values, min(sky, default=len(shape) - 1))
+        errors = None if velocity.errors is None else velocity.errors[image]
+        speeds[image] = _trend_in(velocity.values[image], errors, slit, where)
     return speeds
 
 
-def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> Source:
+def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> Source | None:
+    """Return `None` if there is no trend to remove."""
     if method not in ("plane", "medians"):
         raise SolarnetError(f"method must be 'plane' or 'medians', not {method!r}")
     lines = _lines(result)
     reference = reference or next(iter(lines.values()))
     speeds = _trend_of(result, reference, method)
+    if not speeds.any():
+        return None
     trend = speeds / LIGHT_SPEED * zero_of(reference)[0]
     components = result.specs()
     for n, line in lines.items():

@@ -97,7 +97,6 @@ def test_a_detrended_result_keeps_its_errors_status_and_residuals(pair, tmp_path
 def test_what_has_no_trend_or_zero(pair):
     faint = sn.fit(simulate([(77.042, 0.03, 1)], 76.8, 77.3).window)
     for call, message in (
-        (faint.detrend, "too few"),
         (lambda: pair.detrend("cubic"), "method must be"),
         (lambda: pair.with_rest_wavelength(80 * u.nm), "line of its own"),
         (lambda: pair.with_rest_wavelength("nist"), "'catalogue' or lengths"),
@@ -106,6 +105,26 @@ def test_what_has_no_trend_or_zero(pair):
     ):
         with pytest.raises(sn.SolarnetError, match=message):
             call()
+
+
+@pytest.mark.parametrize("method", ["plane", "medians"])
+@pytest.mark.parametrize(("bright", "message"), [(3, "too few"), (14, "none stands out")])
+def test_noise_is_not_taken_for_a_trend(method, bright, message):
+    peak, flows = np.zeros((30, 6)), np.random.default_rng(1).normal(0, 40, (30, 6))
+    peak.flat[: 7 * bright : 7] = 20
+    result = sn.fit(painted(blank((30, 6)), peak, flows))
+    with pytest.warns(sn.SolarnetWarning, match=message):
+        same = result.detrend(method)
+    np.testing.assert_array_equal(velocity(same), velocity(result))
+    assert "trend" not in same.to_map(0, "velocity").meta["velzero"]
+
+
+def test_a_large_trend_that_is_roughly_known_goes_with_a_warning():
+    flows = np.random.default_rng(1).normal(0, 35, (8, 4))
+    ramp = np.linspace(-110, 110, 8)[:, None]
+    result = sn.fit(painted(blank((8, 4)), np.full((8, 4), 20.0), flows + ramp))
+    with pytest.warns(sn.SolarnetWarning, match=r"only to \d+ km/s, and the result shares"):
+        assert np.std(velocity(result.detrend()) - flows) < 20
 
 
 def skewed(skew, flows=0.0, lines=(0.0,), shape=(150, 48), length=40):
