@@ -65,7 +65,10 @@ def write_movie(frames: Sequence[Frame], draft: Path) -> None:
     reading = ["-f", "image2pipe", "-c:v", "png", "-r", str(FRAMES_PER_SECOND), "-i", "-"]
     writing = ["-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "16", "-y", f"file:{draft}"]
     command = [program, "-v", "error", "-xerror", *reading, *writing]
-    done = subprocess.run(command, input=images, capture_output=True, check=False)
+    try:
+        done = subprocess.run(command, input=images, capture_output=True, check=False)
+    except OSError as error:  # which would be taken for one of the movie's own file
+        raise OSError(f"ffmpeg did not start from {program}: {error.strerror}") from None
     # ffmpeg does not always say in its exit code that it could not finish the file.
     complaint = " ".join(done.stderr.decode(errors="replace").split())[-300:]
     if done.returncode or complaint:

@@ -87,7 +87,8 @@ def draw_spectrum(axes: list["Axes"], spectrum: Spectrum) -> None:
     for n, (name, values) in enumerate(spectrum.curves[: 1 if is_crowded else None]):
         thickness = 1 if n or is_crowded else 2
         top.plot(spectrum.fine_x, values, "--" if n else "-", lw=thickness, label=plain(name))
-    top.set_ylabel(label("Intensity", spectrum.y_unit))
+    # The lines' names take height from the axes, and one row would run into "Residual".
+    top.set_ylabel(label("Intensity", spectrum.y_unit).replace(" ", "\n", int(is_crowded)))
     if is_crowded:
         _name_at_peaks(top, spectrum)
     else:

@@ -79,6 +79,9 @@ def test_a_movie_that_fails_is_an_error_and_leaves_no_file(tmp_path, monkeypatch
     paths = [saved(sn.sample.raster((24, 20, 6), windows=1, number=n), tmp_path) for n in range(2)]
     assert main(["quicklook", *paths, "-o", str(tmp_path / "q")]) == 1
     assert "ffmpeg failed: full" in capsys.readouterr().err
+    program.unlink()
+    assert main(["quicklook", *paths, "-o", str(tmp_path / "q")]) == 1
+    assert f"ffmpeg did not start from {program}" in capsys.readouterr().err
     assert {path.suffix for path in (tmp_path / "q").iterdir()} == {".jpg"}
 
 
