@@ -145,6 +145,7 @@ def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
     assert whole.evaluate().shape == fitted.parent.shape
 
 
+@pytest.mark.filterwarnings("ignore:.*give a trend only to")
 def test_a_changed_result_is_ours_and_all_its_hdus_say_the_same(tmp_path):
     theirs = {"CREATOR": "IDL", "ORIGIN": "Oslo"}
     hdul = made.appendix(made.image(np.zeros((2, 3, 4), "u1")), STATEXT="S", **theirs)
