@@ -5,14 +5,11 @@ import os
 import threading
 from typing import TYPE_CHECKING
 
-__all__ = ["LIBRARY_LOCK", "cached_property"]
+__all__ = ["BRIEF_LOCK", "LIBRARY_LOCK", "cached_property"]
 
 
-class _LibraryLock:
-    """For another library's objects and settings that two threads must not touch at once.
-
-    Whoever holds it takes no other lock of ours, and so reads no `cached_property`.
-    """
+class _Lock:
+    """Whoever holds one waits for no other of ours, and so reads no `cached_property`."""
 
     def __init__(self) -> None:
         self.reset()
@@ -27,7 +24,10 @@ class _LibraryLock:
         self._lock.release()
 
 
-LIBRARY_LOCK = _LibraryLock()
+# For another library's objects and settings that two threads must not touch at once.
+LIBRARY_LOCK = _Lock()
+# For a few steps of our own, in which nothing is read or computed.
+BRIEF_LOCK = _Lock()
 
 # A lock for each value that is being computed now, by its owner's id and its name.
 _computing: dict[tuple[int, str], "threading.RLock"] = {}
@@ -60,6 +60,7 @@ else:
 def _forget_other_threads() -> None:
     """A forked process has its parent's locks, but not the threads that would release them."""
     LIBRARY_LOCK.reset()
+    BRIEF_LOCK.reset()
     _computing.clear()
 
 

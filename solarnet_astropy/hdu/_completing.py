@@ -39,7 +39,7 @@ def _name_iris_windows(source: Source) -> None:
             header["INHERIT"] = True
             if "EXTNAME" not in header and (name := primary.keywords.text(f"TDESC{n}")):
                 header.append(new_card("EXTNAME", name))
-            source.extensions[n] = Extension(source, n, header, hdu.load)
+            source.put(n, header, hdu.load)
 
 
 def column_keys(table: Extension, number: int) -> dict[str, CardValue]:
@@ -138,7 +138,7 @@ def _add_column_images(source: Source) -> None:
         if squeezed(name) not in copies:  # as it is in a file that we wrote
             header, load = _column_header(table, number, shape), _ColumnImage(table, number, shape)
             header["EXTNAME"] = name
-            source.extensions.append(Extension(source, len(source.extensions), header, load))
+            source.put(len(source.extensions), header, load)
 
 
 def completed(source: Source) -> Source:

@@ -36,9 +36,9 @@ def _references(extension: Extension, key: str) -> Iterator[tuple[Reference, flo
 
 def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
     """Return the HDUs that an HDU names, placeholders included. Broken names are passed over."""
-    source = extension.source
+    source, every = extension.source, extension.source.extensions
     found: list[Extension] = []
-    names = [hdu.name for hdu in source.extensions]
+    names = [hdu.name for hdu in every]
     results = (
         same_names(extension.keywords.text("RESEXT"), names)
         if "RESEXT" in extension.keywords
@@ -55,7 +55,7 @@ def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
                 if reference.path:
                     found += filter(None, [find_placeholder(reference, source)])
                 elif reference.extension:
-                    hdus = [source.extensions[n] for n in same_names(reference.extension, names)]
+                    hdus = [every[n] for n in same_names(reference.extension, names)]
                     found += [hdu for hdu in hdus if version in (None, hdu.version)]
     return [hdu for hdu in dict.fromkeys(found) if hdu.index != extension.index]
 

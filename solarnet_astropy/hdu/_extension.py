@@ -1,6 +1,7 @@
 """The HDUs of a file: their keywords at once, their data when asked for.
 
-An `Extension` and its `Source` refer to each other, since keywords name other HDUs of the file.
+An `Extension` holds its `Source`, since keywords name other HDUs of the file. The source holds only
+the attributes of each, for in a circle their arrays would stay until the garbage collector came by.
 """
 
 import math
@@ -16,7 +17,7 @@ from astropy.io import fits
 from numpy.typing import ArrayLike
 
 from .._reporting import MissingNameError, printable, quiet
-from .._threads import LIBRARY_LOCK, cached_property
+from .._threads import BRIEF_LOCK, LIBRARY_LOCK, cached_property
 from ..exceptions import SolarnetError
 from ._disk import SMALL_BYTES, raise_if_exhausted
 from ._keywords import Keywords, to_number
@@ -52,6 +53,8 @@ class Held:
 class Extension:
     """An HDU, primary or not."""
 
+    __slots__ = ("__dict__", "__weakref__", "source")  # which so is not among its attributes
+
     def __init__(self, source: "Source", index: int, header: fits.Header, load: Loader) -> None:
         self.source, self.index, self.header = source, index, header
         self.load = load
@@ -63,7 +66,7 @@ class Extension:
         name = keywords.text("EXTNAME")
         keywords.where = f"{self.source.label}, HDU {self.index}" + f" {name!r}" * bool(name)
         if self.index and keywords.text("INHERIT").upper() in ("T", "TRUE", "1"):
-            keywords.parents = (self.source.extensions[0].keywords,)
+            keywords.parents = (self.source.primary.keywords,)
         return keywords
 
     @cached_property
@@ -198,7 +201,34 @@ class Source:
         # Only then can another file refer to this one: a caller's HDUList may have been edited.
         self.is_as_on_disk = False
         self.lacks_padding = False  # its last data are whole, but more HDUs may have been cut off
-        self.extensions = [Extension(self, n, *record) for n, record in enumerate(records)]
+        self._attributes: list[dict[str, Any]] = []
+        self._in_use: list[weakref.ref[Extension]] = []
+        for n, record in enumerate(records):
+            self.put(n, *record)
+
+    def put(self, index: int, header: fits.Header, load: Loader) -> None:
+        """Replace an HDU, or add one after the last."""
+        extension = Extension(self, index, header, load)
+        self._attributes[index : index + 1] = [vars(extension)]
+        self._in_use[index : index + 1] = [weakref.ref(extension)]
+
+    def _extension(self, index: int) -> Extension:
+        if (extension := self._in_use[index]()) is None:
+            extension = Extension.__new__(Extension)
+            extension.source, extension.__dict__ = self, self._attributes[index]
+            self._in_use[index] = weakref.ref(extension)
+        return extension
+
+    @property
+    def extensions(self) -> list[Extension]:
+        """A new list. Each HDU is the same object for as long as anyone has it."""
+        with BRIEF_LOCK:
+            return [held() or self._extension(n) for n, held in enumerate(self._in_use)]
+
+    @property
+    def primary(self) -> Extension:
+        with BRIEF_LOCK:
+            return self._extension(0)
 
     def __reduce__(self) -> tuple[object, ...]:
         records = [(hdu.header, hdu.portable_loader()) for hdu in self.extensions]
@@ -223,11 +253,12 @@ class Source:
 
     def named(self, name: str, version: float | None = None) -> Extension | None:
         """Return the HDU that the file itself refers to, if it is there."""
-        found = same_names(name, [hdu.name for hdu in self.extensions])
-        found = [n for n in found if version in (None, self.extensions[n].version)]
+        hdus = self.extensions
+        found = same_names(name, [hdu.name for hdu in hdus])
+        found = [n for n in found if version in (None, hdus[n].version)]
         if len(found) > 1:
-            only(found, name, [hdu.label for hdu in self.extensions], self.label, "HDU")
-        return self.extensions[found[0]] if found else None
+            only(found, name, [hdu.label for hdu in hdus], self.label, "HDU")
+        return hdus[found[0]] if found else None
 
     def require(self, name: str, where: str) -> Extension:
         """Return the HDU that a keyword refers to."""

@@ -293,7 +293,7 @@ def open_header(
         header = parse_text_header(header, "header")
     elif is_path(header):
         source_of_header = open_source(header)
-        return source_of_header.extensions[0].keywords, source or source_of_header
+        return source_of_header.primary.keywords, source or source_of_header
     elif isinstance(header, dict):
         header = fits.Header(header)
     if not isinstance(header, fits.Header):
@@ -303,6 +303,6 @@ def open_header(
         name = keywords.text("EXTNAME")
         keywords.where = source.label + f", HDU {name!r}" * bool(name)
         inherits = "XTENSION" in keywords and keywords.flag("INHERIT")
-        if inherits or is_iris_window(header, source.extensions[0].header):
-            keywords.parents = (source.extensions[0].keywords,)
+        if inherits or is_iris_window(header, source.primary.header):
+            keywords.parents = (source.primary.keywords,)
     return keywords, source

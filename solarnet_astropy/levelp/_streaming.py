@@ -1,6 +1,5 @@
 """Writing the results of a file's windows to one file, with only one in memory at a time."""
 
-import gc
 import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -40,7 +39,6 @@ def write_results(
                 hdus = written.add(new_hdus(result, target, layout, cards, is_first))
                 write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
                 file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
-                del result, hdus, buffer
-                gc.collect()  # before the next is fitted, as HDUs and their file hold each other
+                del result, hdus, buffer  # before the next is fitted
         if cards.get("NWIN", len(places)) != len(places):
             _set_count(draft, places)

@@ -68,6 +68,17 @@ def test_one_mapping_no_descriptor_and_nothing_once_the_data_are_gone(path):
     assert len(file) == 4
 
 
+def test_arrays_go_with_their_last_user_and_do_not_wait_for_the_garbage_collector(path):
+    gc.disable()
+    try:
+        window = sn.open(path)[2]
+        arrays = [weakref.ref(item.data) for item in (window, window.rebin((2, 2)))]
+        del window
+        assert [array() for array in arrays] == [None, None]
+    finally:
+        gc.enable()
+
+
 def test_an_edit_reaches_neither_the_file_nor_what_was_derived(path):
     content, window = path.read_bytes(), sn.open(path)[2]
     earlier = window.with_mask(np.zeros(window.shape, bool))
