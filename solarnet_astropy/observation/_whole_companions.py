@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table, vstack
 
+from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held, Record, Source
@@ -158,8 +159,8 @@ class Companions:
             return joined_image(header, hdus, axis)
         return None
 
-    def _fed_by_pixels(self, table: Extension) -> tuple[int, bool] | None:
-        """Return the dimension that counts the split axis, and if it has no OFFSET or SCALE."""
+    def _fed_by_pixels(self, table: Extension) -> tuple[int, float | None, float | None] | None:
+        """Return the dimension that counts the split axis's pixels, with its OFFSET and SCALE."""
         keywords = self._keywords
         for key in sorted({"", *typed_systems(keywords)}):
             for declared in declared_distortions(keywords, count_axes(keywords, key), key):
@@ -168,7 +169,7 @@ class Companions:
                     continue
                 for j in range(1, int(get("NAXES", 1)) + 1):
                     if declared.axis(j) == self._row.axis + 1 and get("ASSOCIATE", 1) < 2:
-                        return j - 1, (get(f"OFFSET.{j}", 0), get(f"SCALE.{j}", 1)) == (0, 1)
+                        return j - 1, get(f"OFFSET.{j}"), get(f"SCALE.{j}")
         return None
 
     def _distortion(self, hdus: Sequence[Extension]) -> Record | None:
@@ -182,7 +183,13 @@ class Companions:
         _refuse_other_cards(hdus, COMMON, *own)
         if fed is None:
             return None
-        dimension, is_plain = fed
+        dimension, offset, scale = fed
+        is_plain = not offset and scale in (None, 1)
+        if None not in (offset, scale) and _length(hdus[0], dimension) == 1:  # SST's switch
+            if not same_data(hdus):
+                raise _unstitchable(hdus[0], "its OFFSET and SCALE select pixels of each part")
+            warn(f"{hdus[0].where}: its OFFSET and SCALE are taken to select pixels of the whole")
+            return None
         grids = np.array([_grid(hdu, dimension) for hdu in hdus])
         grids[:, 0] += row.starts[:-1]
         if is_plain and np.allclose(grids, grids[0], rtol=0, atol=1e-9) and same_data(hdus):

@@ -600,3 +600,14 @@ def test_distortion_tables_that_differ_only_in_their_cards(stitch, parts, key, v
         declare(part[0].header, 3, 1, [3], 6)
     with pytest.raises(sn.SolarnetError, match=f"its {key} differs"):
         _ = stitch().data
+
+
+def test_a_table_that_selects_pixels_of_the_split_axis(stitch, parts):
+    give(parts, [table(1, [0.5]) for _ in parts])
+    for part in parts:
+        declare(part[0].header, 3, 1, [3], OFFSET_1=0, SCALE_1=1)
+    with pytest.warns(sn.SolarnetWarning, match="select pixels of the whole"):
+        close(stitch().wcs(0, 0, np.arange(5))[2], [0, 10.5, 20, 30, 40], 1e-9)
+    parts[1][1].data[0] = 7
+    with pytest.raises(sn.SolarnetError, match="select pixels of each part"):
+        _ = stitch().data
