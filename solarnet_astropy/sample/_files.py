@@ -18,7 +18,7 @@ from ..hdu._writing import declare_long_strings, set_card
 from ..spice._naming import SpiceFileName
 
 _START = Time("2022-03-17T00:00:00")
-EXPOSURE, _CADENCE, _SLIT_SCALE, _STEP = 19.7, 20.0, 1.098, 4.0
+EXPOSURE, CADENCE, _SLIT_SCALE, _STEP = 19.7, 20.0, 1.098, 4.0
 CENTRE = (-284.0, 420.0)  # Solar X and Y, in arcsec
 _SPIOBSID = 100663900
 
@@ -51,7 +51,12 @@ class Scan:
 
     @property
     def start(self) -> Time:
-        return _START + self.number * (self.exposures + 3) * _CADENCE * u.s
+        return _START + self.number * (self.exposures + 3) * CADENCE * u.s
+
+    @property
+    def order(self) -> np.ndarray:
+        """When each exposure is taken, counting from 0. A scan runs from west to east."""
+        return np.arange(self.exposures)[:: 1 if self.axis else -1]
 
     def per_exposure(self, values: ArrayLike) -> np.ndarray:
         return np.reshape(values, (-1, 1, 1, 1) if self.axis else (1, 1, 1, -1))
@@ -73,7 +78,7 @@ def _general_cards(
     nx, ny, _, nt = scan.lengths
     kind = "Sit-and-stare" if nt > 1 else "Raster" if nx > 1 else "Single Exposure"
     code = {"Sit-and-stare": "sit", "Raster": "ras", "Single Exposure": "exp"}[kind]
-    middle, end = (scan.start + f * scan.exposures * _CADENCE * u.s for f in (0.5, 1))
+    middle, end = (scan.start + f * scan.exposures * CADENCE * u.s for f in (0.5, 1))
     stamp = scan.start.strftime("%Y%m%dT%H%M%S")
     first_row = max((1024 - ny) // 2 - 27, 0) + 1
     return {
@@ -126,7 +131,7 @@ def _wcs_cards(scan: Scan, wavelength: float) -> dict[str, CardValue]:
         ("HPLN-TAN", "arcsec", CENTRE[0], _STEP, (nx + 1) / 2),
         ("HPLT-TAN", "arcsec", CENTRE[1], _SLIT_SCALE, (ny + 1) / 2),
         ("WAVE", "nm", wavelength, dispersion, (nw + 1) / 2),
-        ("UTC", "s", EXPOSURE / 2 + _CADENCE * (nx - 1) / 2, _CADENCE if scan.axis else 1.0, 1.0),
+        ("UTC", "s", EXPOSURE / 2 + CADENCE * (nx - 1) / 2, CADENCE if scan.axis else 1.0, 1.0),
     )
     names = ("CTYPE", "CUNIT", "CRVAL", "CDELT", "CRPIX")
     cards: dict[str, CardValue] = {
@@ -137,7 +142,7 @@ def _wcs_cards(scan: Scan, wavelength: float) -> dict[str, CardValue]:
         "PC1_2": -sine * _SLIT_SCALE / _STEP,
         "PC2_1": sine * _STEP / _SLIT_SCALE,
         "PC2_2": cosine,
-        "PC4_1": -_CADENCE if nx > 1 else 0.0,
+        "PC4_1": -CADENCE if nx > 1 else 0.0,
         "CROTA": scan.roll,
         "WAVEUNIT": -9,
         "WAVEREF": "vacuum",
@@ -148,9 +153,8 @@ def _wcs_cards(scan: Scan, wavelength: float) -> dict[str, CardValue]:
 
 def _housekeeping(scan: Scan) -> dict[str, tuple[np.ndarray, str]]:
     """Return the values and the unit's name of each per-exposure keyword."""
-    count, random = scan.exposures, scan.random
-    order = np.arange(count) if scan.axis else np.arange(count)[::-1]  # the scan runs west to east
-    starts = scan.start + (order * _CADENCE + random.uniform(0, 0.2, count) * (order > 0)) * u.s
+    count, random, order = scan.exposures, scan.random, scan.order
+    starts = scan.start + (order * CADENCE + random.uniform(0, 0.2, count) * (order > 0)) * u.s
     segments = next(n for n in (4, 3, 2, 1) if count % n == 0)
     return {
         "MIRRPOS": ((40000 + (0 if scan.axis else 9) * order).astype(np.uint16), "adu"),

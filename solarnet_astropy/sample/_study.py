@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from astropy.coordinates import spherical_to_cartesian
 from astropy.io import fits
 
 from ..exceptions import SolarnetError
 from ..hdu._writing import set_card
 from ..observation._rotation import rotation
+from ..pointing._sight import carried, places_at, points_of
 from ..spice._noise import SpiceNoise
-from ._files import CENTRE, EXPOSURE, Scan, whole_file, window_header
+from ._files import CADENCE, CENTRE, EXPOSURE, Scan, whole_file, window_header
 from ._sun import layers, seen_at
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ _WINDOWS = (
 _DETECTORS = {"SW": (0.081, 0.03, 8.0), "LW": (0.093, 0.05, 4.0)}
 _SLANT = 8  # pixels by which the undefined ends move along the slit
 _SHARE = 0.2  # of each pixel's noise, which resampling passes to its neighbour
+_USUAL_POSITIONS = 96
 _LIGHT_SPEED = 299792.458
 
 
@@ -44,17 +47,36 @@ class _Faults:
 
     shift: float
     trend: float
-    offset: tuple[float, float]
     skew: tuple[float, float]
 
 
+def _imager_header() -> fits.Header:
+    """Return the header of a raster in whose middle the image is taken."""
+    return window_header(Scan.drifting((_USUAL_POSITIONS, 1, 1, 1), 0, 0, 0, 0), "", 0, 0, 1)
+
+
+def _places_seen(scan: Scan, offset: tuple[float, float]) -> np.ndarray:
+    """Return where in the image lies what each pixel sees, as the Sun turns during the scan."""
+    header, centre = _imager_header(), np.reshape(CENTRE, (2, 1, 1))
+    angles = np.radians([header["HGLT_OBS"], header["HGLN_OBS"]])
+    observer = np.array(spherical_to_cartesian(header["DSUN_OBS"], *angles))
+    points = np.array(scan.positions())[:, 0, 0] + np.reshape(offset, (2, 1, 1)) + centre
+    seconds = (_USUAL_POSITIONS / 2 - scan.order) * CADENCE - EXPOSURE / 2
+    places = carried(places_at(points, observer, header["RSUN_REF"]), seconds)
+    return (points_of(places, observer) - centre)[:, None, None]
+
+
 def _signal(
-    scan: Scan, header: fits.Header, lines: tuple[tuple[float, float, str], ...], faults: _Faults
+    scan: Scan,
+    header: fits.Header,
+    lines: tuple[tuple[float, float, str], ...],
+    places: np.ndarray,
+    faults: _Faults,
 ) -> np.ndarray:
     width, continuum, _ = _DETECTORS[header["DETECTOR"]]
     pixels = np.arange(scan.lengths[2])[:, None, None] + 1 - header["CRPIX3"]
     wavelengths = header["CRVAL3"] + pixels * header["CDELT3"] - faults.shift
-    x, y = (place + error for place, error in zip(scan.positions(), faults.offset, strict=True))
+    x, y = places
     ramp = faults.trend * np.linspace(-0.5, 0.5, scan.lengths[0])
     skew_x, skew_y = rotation(header["CROTA"]) @ faults.skew
     signal = continuum * np.sqrt(seen_at(layers()["cool"].brightness, x, y)) + 0 * wavelengths
@@ -98,7 +120,8 @@ def study(
     """Simulate a raster of an active region, with what makes real files hard.
 
     Its lines are faint and blended, its noise is correlated, its edges are slanted, and its
-    wavelengths and pointing are off. `imager` shows the same Sun.
+    wavelengths and pointing are off. The Sun turns during the scan, and `imager` shows it 16
+    minutes after the start.
 
     Parameters
     ----------
@@ -128,13 +151,14 @@ def study(
     if not 1 <= windows <= len(_WINDOWS):
         raise SolarnetError(f"windows must be 1 to {len(_WINDOWS)}, not {windows}")
     scan = Scan.drifting((shape[1], shape[0], 1, 1), roll, jitter, seed, 0)
-    hdus, radcals, faults = [], [], _Faults(shift, trend, offset, skew)
+    hdus, radcals, faults = [], [], _Faults(shift, trend, skew)
+    places = _places_seen(scan, offset)
     for index, (name, centre, length, lines) in enumerate(_WINDOWS[:windows]):
         scan.lengths = (shape[1], shape[0], length, 1)
         header = window_header(scan, name, centre, index, windows)
         radcal = _DETECTORS[header["DETECTOR"]][2] * EXPOSURE
         set_card(header, "RADCAL", radcal, "[DN/(W/m2/sr/nm)] Mean calibration factor")
-        data = _observed(scan, _signal(scan, header, lines, faults), header, spikes)
+        data = _observed(scan, _signal(scan, header, lines, places, faults), header, spikes)
         hdus.append((fits.ImageHDU if index else fits.PrimaryHDU)(data, header))
         radcals.append(np.full((1, length, 1, 1), radcal))
     return whole_file(scan, hdus, radcals)
@@ -159,7 +183,7 @@ def imager(*, seed: int = 0) -> "GenericMap":
     y, x = (np.indices((size, size)) - (size - 1) / 2) * scale
     light = 400 * seen_at(sun["cool"].brightness + sun["warm"].brightness, x, y)
     data = np.random.default_rng(seed).poisson(light).astype(np.float32)
-    spice = window_header(Scan.drifting((96, 1, 1, 1), 0, 0, 0, 0), "", 0, 0, 1)
+    spice = _imager_header()
     cards = {key: spice[key] for key in ("DSUN_OBS", "HGLN_OBS", "HGLT_OBS", "RSUN_REF", "ORIGIN")}
     cards |= {"DATE-OBS": spice["DATE-AVG"], "INSTRUME": "Simulated imager", "BUNIT": "ct"}
     cards |= {"WAVELNTH": 304, "WAVEUNIT": "angstrom"}
