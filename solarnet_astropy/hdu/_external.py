@@ -232,4 +232,7 @@ def rebased(header: fits.Header, source: Source, folder: Path) -> fits.Header:
         text = _path_pattern(key).sub(move, keywords.text(key))
         if text != keywords.text(key):
             set_card(header, key, text)
+    # The IDL software expects a bare name here, so it stays one if another keyword leads there.
+    if source.path and dict(paths_in(keywords)).keys() == {"PGFILENA"}:
+        set_card(header, "PGFILENA", _FILE_IN_LIST.sub(move, keywords.text("PGFILENA")))
     return header

@@ -20,6 +20,7 @@ from ..levelp._cards import read_parameter
 from ..levelp._functions import find_type
 from ..levelp._loading import bundle
 from ..levelp._parent import is_our_own
+from ..levelp._split import IN_OTHER_FILES
 from ..levelp._stored import StoredResult
 from ..observation._content import Content
 from ..observation._observation import content_of
@@ -173,7 +174,8 @@ def _formula(extension: Extension) -> Notes:
 def _components(extension: Extension) -> Notes:
     with quiet() as repairs:
         result = StoredResult(bundle([extension], copy=False))
-    yield from (("error", repair) for repair in repairs)
+    for repair in repairs:  # a part of a split result is valid
+        yield "note" if repair.endswith(IN_OTHER_FILES) else "error", repair
     keywords = result.keywords
     for n, component in enumerate(result.specs(), 1):
         if find_type(component.type) is None:

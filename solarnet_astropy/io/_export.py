@@ -50,7 +50,8 @@ def _chosen(contents: Contents, windows: Iterable[int | str] | int | str | None)
     if len(wanted) == 1 and is_meta(wanted[0]) and wanted[0] in contents.observations:
         return [*stitched(wanted[0]).source.extensions, *contents.regions]
     for meta in filter(is_meta, wanted):
-        warn(f"{meta.where}: its parts stay in their files; export it alone to include them")
+        remedy = "export it alone" if meta in contents.observations else "use LevelP.write"
+        warn(f"{meta.where}: its parts stay in their files; {remedy} to include them")
     if keys is None:
         return contents.sources[0].extensions
     wanted += [other for hdu in wanted for other in instrument_of(hdu.keywords).companions(hdu)]

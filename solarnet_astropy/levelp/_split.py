@@ -34,6 +34,8 @@ _IN_ANY_PART = re.compile(rf"{COMPONENT_KEYS}|[A-Z]{{3,5}}EXT|PARENTXT|SIGMA(DAT
 # What a plane holds where no part says.
 _BLANKS = {"CONSTEXT": 0, "INCLEXT": 1, "CSTATEXT": int(FitStatus.CONVERGED)}
 
+IN_OTHER_FILES = "are in other files, so NaN; pass all the files"
+
 
 def start_of(part: Extension) -> int:
     """Return the place, from 0, of a part's first plane among all the parameters."""
@@ -94,10 +96,7 @@ class Assembly:
                     )
                 planes[number] = plane
         if missing := [n + 1 for n in range(self._total) if n not in planes]:
-            warn(
-                f"{self._keywords.where}: parameters {missing} are in other files, so NaN; pass "
-                "all the files"
-            )
+            warn(f"{self._keywords.where}: parameters {missing} {IN_OTHER_FILES}")
         cube = self._stacked(planes, max(self._total, max(planes) + 1), np.nan)
         resized(self.header, cube.shape)
         return cube

@@ -124,6 +124,12 @@ def test_data_that_dataext_does_not_name(folder):
     close(result.reduced_chi2()[0, 7:] * 33 / 32, result.chi2[0, 7:], rtol=3e-3)
 
 
+def test_a_parent_that_only_pgfilena_names_is_found_from_another_folder(folder, tmp_path):
+    (result,) = results(folder, "data_id")
+    result.write(tmp_path / "a.fits")
+    close(sn.LevelP.read(tmp_path / "a.fits").evaluate(), result.evaluate())
+
+
 @pytest.mark.parametrize("name", ["bgauss_voigt_slope", "read_refitted_rewritten"])
 def test_they_become_valid_files_of_the_appendix(folder, tmp_path, name):
     (result,) = results(folder, name)

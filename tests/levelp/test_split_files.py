@@ -7,6 +7,7 @@ from levelp.made import appendix, model, planes, saved, stored_in
 from support import close, file_of, image, rows
 
 import solarnet_astropy as sn
+from solarnet_astropy.cli._main import main
 
 
 def part(start, stop, dtype=float, **cards):
@@ -45,6 +46,11 @@ def test_a_meta_hdu_along_time(tmp_path):
         hdul = appendix(stored=planes()[:, [t]], data=False, CRPIX3=1.0 - t, METADIM=3)
         saved(hdul, tmp_path, name)
     close(stored_in(sn.LevelP.read(saved(meta(3), tmp_path))), planes())
+
+
+def test_a_part_is_a_valid_file(tmp_path, capsys):
+    assert main(["check", str(saved(part(3, 5), tmp_path))]) == 0
+    assert "are in other files" in capsys.readouterr().out
 
 
 def test_one_part_alone():
