@@ -8,14 +8,17 @@ import numpy as np
 
 from ._elements import Component
 from ._neighbours import BoxIndex, Nearby
-from ._search import component_bounds, enclosing, first_component, holds, overlap, padded
+from ._search import enclosing, first_component, holds, overlap, padded
 from ._shapes import Bounds, Pie, direction
 from ._sphere import Cap, smallest
+from ._stack import FEW_ROWS, Stack, box_at, meets, runs
 
 # Consecutive Fibonacci numbers give the lattice that fills a square most evenly.
 # Each is for up to so many components.
 _LATTICES = {20: (832040, 514229), 500: (46368, 28657), math.inf: (10946, 6765)}
-_MOST_UNSORTED = 8  # rows of a component, beyond which sorting the points pays
+# In a crowd the components share some points, by the size of their boxes.
+_CROWD, _SHARED_POINTS, _FEWEST_POINTS, _MOST_POINTS = 10_000, 2**22, 8, 500
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def _lattice(components: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,30 +57,23 @@ def _closed_bounds(component: Component) -> Bounds | None:
     return None if (first_component([component], probes.real, probes.imag) == 0).any() else box
 
 
-def _earlier_neighbours(boxes: dict[int, Bounds]) -> Iterator[tuple[int, np.ndarray]]:
-    numbers, edges = np.array(list(boxes)), np.array(list(boxes.values())).reshape(-1, 4)
-    index = BoxIndex(list(boxes.values()))
-    for k, (n, box) in enumerate(boxes.items()):
-        near = index.meeting(box)
-        near = near[near < k]
-        if len(near):  # those that only touch it take nothing from it
-            left, right, bottom, top = edges[near].T
-            near = near[(left < box[1]) & (right > box[0]) & (bottom < box[3]) & (top > box[2])]
-        yield n, numbers[near]
+def _earlier_neighbours(boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield some components, others, and whether each other comes before each and may cover it."""
+    for own, near in BoxIndex(boxes).groups():
+        (left, right, bottom, top), box = boxes[:, near], boxes[:, own, None]
+        # Those that only touch it take nothing from it.
+        covers = (left < box[1]) & (right > box[0]) & (bottom < box[3]) & (top > box[2])
+        yield own, near, covers & (near < own[:, None])
 
 
-def _boxes(components: Sequence[Component]) -> dict[int, Bounds]:
-    """Return the bounds of the components that are not plainly empty."""
-    return {
-        n: box
-        for n, component in enumerate(components)
-        if (box := component_bounds(component, False))
-        and not any(element.excluded and element.name == "field" for element in component)
-    }
+def _boxes(stack: Stack) -> np.ndarray:
+    """Return the edges of the components, with NaN for those that are plainly empty."""
+    is_field = np.array([element.name == "field" for element in stack.elements], bool)
+    return np.where(stack.count(is_field & stack.excluded), np.nan, stack.boxes(pad=False))
 
 
 def _holds(component: Component, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    if len(component) > _MOST_UNSORTED:
+    if len(component) > FEW_ROWS:
         return first_component([component], x, y) == 0
     with np.errstate(all="ignore"):
         return holds(component, x, y)
@@ -94,51 +90,93 @@ def _share(own: Component, earlier: Iterable[Component], x: np.ndarray, y: np.nd
     return int(left.sum()) / count
 
 
-def _area_on_sphere(components: Sequence[Component], turn: float) -> float:
-    boxes, total = _boxes(components), 0.0
-    lattice, nearby = _lattice(len(boxes)), Nearby(components)
-    for n, earlier in _earlier_neighbours(boxes):
-        shape = smallest(element.shape for element in components[n] if not element.excluded)
-        cap = shape.cap if shape else Cap(0, 90 * turn / 360, turn / 2, turn)
-        others = (nearby(m, boxes[n]) for m in earlier)
-        total += cap.area * _share(components[n], others, *cap.spread(*lattice))
+def _shares(
+    stack: Stack,
+    boxes: np.ndarray,
+    own: np.ndarray,
+    counts: np.ndarray,
+    near: np.ndarray,
+    covers: np.ndarray,
+) -> np.ndarray:
+    """The same for several simple components, with a few points in the box of each.
+
+    Each has its lattice shifted at random, so that their errors cancel even if they are alike.
+    """
+    owners, steps = runs(np.zeros_like(counts), counts)
+    along, up = np.random.default_rng(own).random((2, len(own)))[:, owners]
+    xmin, xmax, ymin, ymax = boxes[:, own][:, owners]
+    x = xmin + (steps + along) / counts[owners] * (xmax - xmin)
+    y = ymin + (steps * _GOLDEN + up) % 1 * (ymax - ymin)
+    earlier, sizes = near[np.nonzero(covers)[1]], covers.sum(axis=1)
+    starts, is_own = np.cumsum(sizes) - sizes, stack.holds(own[owners], x, y)
+    left = np.arange(len(x))
+    for n in itertools.count():
+        if not len(left := left[is_own[left] & (sizes[owners[left]] > n)]):
+            break
+        is_own[left] = ~stack.holds(earlier[starts[owners[left]] + n], x[left], y[left])
+    return np.bincount(owners, is_own) / counts
+
+
+def _area_on_sphere(components: Sequence[Component], boxes: np.ndarray, turn: float) -> float:
+    lattice, nearby, total = _lattice(int((~np.isnan(boxes[0])).sum())), Nearby(components), 0.0
+    for own, near, covers in _earlier_neighbours(boxes):
+        for n, earlier in zip(own.tolist(), covers, strict=True):
+            shape = smallest(element.shape for element in components[n] if not element.excluded)
+            cap = shape.cap if shape else Cap(0, 90 * turn / 360, turn / 2, turn)
+            others = (nearby(m, box_at(boxes, n)) for m in near[earlier])
+            total += cap.area * _share(components[n], others, *cap.spread(*lattice))
+    return total
+
+
+def _exact_areas(stack: Stack, boxes: np.ndarray) -> np.ndarray:
+    """Return the area of each component that is empty or one lone shape, and NaN for the others."""
+    matters = ~stack.excluded | meets(stack.edges, boxes[:, stack.owners])
+    is_lone = stack.count(matters) == 1
+    for own, _, covers in _earlier_neighbours(boxes):
+        is_lone[own] &= ~covers.any(axis=1)
+    rows, areas = np.flatnonzero(matters & is_lone[stack.owners]), np.full(len(is_lone), np.nan)
+    areas[stack.owners[rows]] = [stack.elements[row].shape.area for row in rows.tolist()]
+    return np.where(np.isnan(boxes[0]), 0, areas)
+
+
+def _counted_area(stack: Stack, boxes: np.ndarray, is_wanted: np.ndarray) -> float:
+    """Return what some components add to those before them."""
+    sizes = np.where(is_wanted, (boxes[1] - boxes[0]) * (boxes[3] - boxes[2]), 0)
+    (along, up), nearby, total = _lattice(int(is_wanted.sum())), Nearby(stack.components), 0.0
+    counts = np.maximum(_SHARED_POINTS * sizes / (sizes.sum() or 1), _FEWEST_POINTS).astype(int)
+    is_small = stack.is_simple & (counts <= _MOST_POINTS) & (is_wanted.sum() > _CROWD)
+    for own, near, covers in _earlier_neighbours(boxes):  # again, as a crowd has too many to keep
+        together = is_wanted[own] & is_small[own] & ~covers[:, ~stack.is_simple[near]].any(axis=1)
+        if len(some := own[together]):
+            total += sizes[some] @ _shares(stack, boxes, some, counts[some], near, covers[together])
+        for k in np.flatnonzero(is_wanted[own] & ~together):
+            xmin, xmax, ymin, ymax = box = box_at(boxes, n := own[k])
+            x, y = xmin + along * (xmax - xmin), ymin + up * (ymax - ymin)
+            others = (nearby(m, box) for m in near[covers[k]])
+            total += _share(stack.components[n], others, x, y) * sizes[n]
     return total
 
 
 def area(components: Sequence[Component], turn: float | None) -> float:
     """Sum what each component adds: exactly for a lone shape, otherwise by counting points."""
+    boxes = _boxes(stack := Stack(components))
     if turn:
-        return _area_on_sphere(components, turn)
-    boxes = _boxes(components)
-    for n, box in boxes.items():
-        if not np.isfinite(box).all():
-            if (closed := _closed_bounds(components[n])) is None:
-                return math.inf
-            boxes[n] = overlap([box, padded(closed)]) or closed
-    total, sampled = 0.0, set()
-    for n, earlier in _earlier_neighbours(boxes):
-        parts = [e for e in components[n] if not e.excluded or overlap([boxes[n], e.shape.bounds])]
-        if not len(earlier) and len(parts) == 1 and not math.isnan(exact := parts[0].shape.area):
-            total += exact
-        else:
-            sampled.add(n)
-    if sampled:
-        (along, up), nearby = _lattice(len(sampled)), Nearby(components)
-        for n, earlier in _earlier_neighbours(boxes):  # again, as a crowd has too many to keep
-            if n in sampled:
-                xmin, xmax, ymin, ymax = boxes[n]
-                x, y = xmin + along * (xmax - xmin), ymin + up * (ymax - ymin)
-                others = (nearby(m, boxes[n]) for m in earlier)
-                total += _share(components[n], others, x, y) * (xmax - xmin) * (ymax - ymin)
-    return float(total)
+        return _area_on_sphere(components, boxes, turn)
+    for n in np.flatnonzero(np.isinf(boxes).any(axis=0)).tolist():
+        if (closed := _closed_bounds(components[n])) is None:
+            return math.inf
+        boxes[:, n] = overlap([box_at(boxes, n), padded(closed)]) or closed
+    is_unknown = np.isnan(exact := _exact_areas(stack, boxes))
+    counted = _counted_area(stack, boxes, is_unknown) if is_unknown.any() else 0
+    return float(np.nansum(exact) + counted)
 
 
 def extents(components: Sequence[Component]) -> list[Bounds]:
     """Return a box around each component that is not plainly empty."""
-    found = []
-    for n, box in _boxes(components).items():
+    found, boxes = [], _boxes(Stack(components))
+    for n in np.flatnonzero(~np.isnan(boxes[0])).tolist():
         shape = smallest(element.shape for element in components[n] if not element.excluded)
-        found.append(shape.extent if shape else box)
+        found.append(shape.extent if shape else box_at(boxes, n))
     return found
 
 

@@ -1,28 +1,30 @@
 """Finding what lies near a box, without a look at everything else."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ._elements import Component
-from ._search import padded
 from ._shapes import EVERYWHERE, Bounds
+from ._stack import Stack, meets
 
 _FEW = 32
+_GROUP = 256  # boxes that are compared with their neighbours at once
+_PAIRS = 2**20
 
 
-def _meets(edges: np.ndarray, box: Bounds) -> np.ndarray:
-    left, right, bottom, top = edges
-    return (left <= box[1]) & (right >= box[0]) & (bottom <= box[3]) & (top >= box[2])
+def _around(edges: np.ndarray) -> Bounds:
+    low, high = edges.min(axis=1, initial=np.inf), edges.max(axis=1, initial=-np.inf)
+    return low[0], high[1], low[2], high[3]
 
 
 class BoxIndex:
     """Boxes packed into tiles of neighbours: sorted into strips along x, and each along y."""
 
-    def __init__(self, boxes: Sequence[Bounds | None]) -> None:
-        numbers = np.array([n for n, box in enumerate(boxes) if box], int)
-        edges = np.array([box for box in boxes if box], float).reshape(-1, 4).T
+    def __init__(self, boxes: np.ndarray) -> None:
+        numbers = np.flatnonzero(~np.isnan(boxes[0]))
+        edges = boxes[:, numbers]
         per_tile = max(math.isqrt(len(numbers)), _FEW)
         per_strip = per_tile * (math.isqrt(len(numbers) // per_tile) + 1)
         strips = np.argsort(np.argsort(edges[0], kind="stable")) // per_strip
@@ -35,9 +37,26 @@ class BoxIndex:
 
     def meeting(self, box: Bounds) -> np.ndarray:
         """Return the places, in order, of the boxes that overlap or touch one."""
-        near = (self._starts[_meets(self._tiles, box), None] + self._tile).ravel()
+        near = (self._starts[meets(self._tiles, box), None] + self._tile).ravel()
         near = near[near < len(self._numbers)]
-        return np.sort(self._numbers[near[_meets(self._edges[:, near], box)]])
+        return np.sort(self._numbers[near[meets(self._edges[:, near], box)]])
+
+    def met_by(self, edges: np.ndarray) -> np.ndarray:
+        """Return the places of those among other boxes that are not plainly far from all ours."""
+        return np.flatnonzero(meets(edges, _around(self._edges)))
+
+    def groups(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the places of all boxes, some at a time, and of the boxes that may meet those."""
+        with np.errstate(all="ignore"):
+            extents = np.nan_to_num(self._edges[1::2] - self._edges[::2], posinf=0).max(axis=0)
+        # A large box would give the small ones in its group far too many to be compared with.
+        classes = np.frexp(extents)[1] // 3
+        for members in (np.flatnonzero(classes == size) for size in np.unique(classes)):
+            for group in np.array_split(members, math.ceil(len(members) / _GROUP)):
+                near = self.meeting(_around(self._edges[:, group]))
+                step = max(_PAIRS // len(near), 1)
+                for start in range(0, len(group), step):
+                    yield self._numbers[group[start : start + step]], near
 
 
 class Nearby:
@@ -52,7 +71,8 @@ class Nearby:
         if len(component) <= _FEW:
             return component
         if place not in self._indexes:
+            stack = Stack([component])
             self._indexes[place] = BoxIndex(
-                [padded(e.shape.bounds) if e.excluded else EVERYWHERE for e in component]
+                np.where(stack.excluded, stack.padded, np.array(EVERYWHERE)[:, None])
             )
         return tuple(component[n] for n in self._indexes[place].meeting(box).tolist())

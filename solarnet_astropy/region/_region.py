@@ -236,7 +236,7 @@ class Region:
         """The area in the table's units, which may be infinite; on the sphere, the solid angle.
 
         It is exact for shapes that stand alone in a plane. Otherwise it is counted on a lattice,
-        to about 1 part in 1,000 of each component's bounding box or better.
+        to about 1 part in 1,000 of the components' bounding boxes or better.
         """
         return _measures.area(self._contents.components, self._contents.turn)
 
@@ -255,7 +255,10 @@ class Region:
         if not isinstance(other, Region):
             return NotImplemented
         ours, theirs = self._contents, other._contents
-        return _combined(_logic.intersection(ours.components, theirs.components), ours, theirs)
+        rows = len(ours.table) + len(theirs.table)
+        return _combined(
+            _logic.intersection(ours.components, theirs.components, rows), ours, theirs
+        )
 
     def __invert__(self) -> "Region":
         ours = self._contents

@@ -21,6 +21,9 @@ _SINGLE_PRECISION = 1e-4  # of an angle in degrees
 
 def direction(degrees: float) -> tuple[float, float]:
     """Return the cosine and sine, exactly for whole quarter turns."""
+    if isinstance(degrees, np.ndarray):  # of a `Stack`
+        both = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+        return tuple(np.where(degrees % 90 == 0, both.round(), both))
     if degrees % 90 == 0:
         return _QUARTER_TURNS[int(degrees // 90) % 4]
     return math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
@@ -102,13 +105,13 @@ class Box(Centred):
 
     def local(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         dx, dy = x - self.x, y - self.y
-        if not self.angle:
+        if not np.count_nonzero(self.angle):
             return dx, dy
         cosine, sine = direction(self.angle)
         return dx * cosine + dy * sine, dy * cosine - dx * sine
 
     def _padded(self, sign: float = 1) -> tuple[float, float]:
-        slack = sign * (self.slack(max(self.a, self.b)) + 1e-150)
+        slack = sign * (self.slack(np.maximum(self.a, self.b)) + 1e-150)
         return self.a + slack, self.b + slack
 
     def _unit_outline(self) -> tuple[ArrayLike, ArrayLike]:
@@ -147,7 +150,7 @@ class Diamond(Box):
         return [1, 0, -1, 0, 1], [0, 1, 0, -1, 0]
 
     def _extent(self, first: float, second: float) -> float:
-        return max(abs(first), abs(second))
+        return np.maximum(abs(first), abs(second))
 
     def contains(self, x: Numbers, y: Numbers) -> Flags:
         (along, across), (a, b) = self.local(x, y), self._padded(2)
@@ -166,13 +169,13 @@ class Ellipse(Box):
         return np.cos(angles), np.sin(angles)
 
     def _extent(self, first: float, second: float) -> float:
-        return math.hypot(first, second)
+        return np.hypot(first, second)
 
     def contains(self, x: Numbers, y: Numbers, rim: float = 1) -> Flags:
         """With ``rim=-1`` the boundary is outside."""
         (along, across), (a, b) = self.local(x, y), self._padded(rim)
-        if a <= 0 or b <= 0:
-            return np.zeros(np.broadcast_shapes(along.shape, across.shape), bool)
+        if rim < 0:  # nothing is within one of no size
+            a, b = (np.where(half > 0, half, np.nan) for half in (a, b))  # type: ignore[assignment]
         return (along / a) ** 2 + (across / b) ** 2 <= 1
 
 
