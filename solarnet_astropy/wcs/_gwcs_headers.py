@@ -4,12 +4,20 @@ gwcs takes all sky coordinates for degrees, knows few coordinate types, and writ
 zero point of time nor the observer.
 """
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import TypeAlias
 
 import astropy.units as u
+import gwcs
 import numpy as np
+from astropy.coordinates import ICRS
 from astropy.io import fits
+from astropy.modeling import Model
+from astropy.modeling.models import Const1D, Identity, Mapping, Scale
 from astropy.wcs import WCS
+from gwcs.coordinate_frames import CelestialFrame, CompositeFrame
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
@@ -18,7 +26,10 @@ from ..transforms._axes import split_ctype
 from ._bounds import Bounds
 from ._fast import FastWCS, recipe_of
 from ._fits_approximation import time_cards
+from ._frames import plain_frame
 from ._sky import observer_cards
+
+Made: TypeAlias = fits.Header | tuple[fits.Header, fits.BinTableHDU | list[fits.BinTableHDU]]
 
 
 def refusal(wcs: FastWCS, method: str, cause: str) -> SolarnetError:
@@ -28,9 +39,60 @@ def refusal(wcs: FastWCS, method: str, cause: str) -> SolarnetError:
     )
 
 
+def edges_of(box: Bounds) -> np.ndarray:
+    """Return a row for each pixel axis, with its first and last value."""
+    return np.reshape([u.Quantity(ends, u.pix).value for ends in box or ()], (-1, 2))
+
+
+def _in_degrees(wcs: FastWCS, rows: Sequence[int]) -> Model:
+    factors = [unit.to(u.deg) if n in rows else 1 for n, unit in enumerate(wcs.output_frame.unit)]
+    return wcs.forward_transform | reduce(operator.and_, map(Scale, factors))
+
+
+def _name_sky(wcs: FastWCS, header: fits.Header) -> None:
+    """Put the sky's own types in place of those of the ICRS, which stood in for them."""
+    plan = recipe_of(wcs).plan
+    description = plan.description
+    lon, lat = (description.axes[plan.kept[n]].name for n in plan.sky or ())
+    for key, ctype in list(header["CTYPE*"].items()):
+        if name := {"RA--": lon, "DEC-": lat}.get(ctype[:4]):
+            header[key] = f"{name:-<4}{ctype[4:]}", ""
+    header.remove("RADESYS")  # `vouch_for` adds the true one
+
+
+def fitted_header(
+    wcs: FastWCS, method: Callable[..., Made], box: Bounds, options: dict[str, object]
+) -> Made:
+    """Call one of gwcs's methods, on a plain WCS in degrees if it is to fit the sky."""
+    rows, matrix = list(recipe_of(wcs).plan.sky or ()), wcs.axis_correlation_matrix
+    columns = np.flatnonzero(matrix[rows].any(axis=0)).tolist()
+    is_apart = not np.delete(matrix, rows, axis=0)[:, columns].any()
+    is_sip = method is gwcs.WCS.to_fits_sip
+    if is_sip and len(columns) > 2:
+        raise ValueError("the sky depends on more than two pixel axes; take celestial_at first")
+    if len(columns) != 2 or not (is_sip or (is_apart and method is gwcs.WCS.to_fits)):
+        return method(wcs, **options)
+    model, ends = _in_degrees(wcs, rows), edges_of(box)
+    if is_sip:  # the other axes are left out, as a raster's time would tie them to the sky
+        places = [columns.index(n) if n in columns else 0 for n in range(wcs.pixel_n_dim)]
+        held = [Identity(1) if n in columns else Const1D(e.mean()) for n, e in enumerate(ends)]
+        model = Mapping(places) | reduce(operator.and_, held) | model
+        model |= Mapping(sorted(rows), n_inputs=wcs.world_n_dim)
+        ends, frames, rows = ends[columns], [], np.argsort(rows).tolist()
+    else:
+        frames = [f for f in getattr(wcs.output_frame, "frames", ()) if f.axes_order[0] not in rows]
+    pixel = plain_frame("pixel", [f"p{n}" for n in range(len(ends))], [u.pix] * len(ends), "PIXEL")
+    sky = CelestialFrame(tuple(rows), ICRS(), (u.deg, u.deg), name="sky")
+    world = CompositeFrame([sky, *frames], name="world") if frames else sky
+    plain = gwcs.WCS([(pixel, model), (world, None)])
+    made = method(plain, **options | {"bounding_box": tuple(map(tuple, ends.tolist()))})
+    _name_sky(wcs, made if isinstance(made, fits.Header) else made[0])
+    return made
+
+
 def _misses(wcs: FastWCS, fitted: WCS, box: Bounds, rows: Sequence[int]) -> float:
     """Return the largest error, in pixels, of a FITS WCS that has some of the coordinates."""
-    low, high = np.array(box).reshape(-1, 2).T[:, :, None]
+    low, high = edges_of(box).T[:, :, None]
     pixels = low + (high - low) * np.random.default_rng(0).random((wcs.pixel_n_dim, 500))
     columns = np.flatnonzero(wcs.axis_correlation_matrix[list(rows)].any(axis=0))
     spare = np.zeros((fitted.naxis - len(columns), pixels.shape[1]))
@@ -58,7 +120,11 @@ def _add_context(wcs: FastWCS, header: fits.Header) -> None:
         header.remove(key.replace("DATE", "MJD"), ignore_missing=True)
         set_card(header, key, text)
     if plan.sky:
-        for key, value in observer_cards(plan.description.keywords).items():
+        keywords, letter = plan.description.keywords, plan.description.key
+        for key in ("RSUN_REF", "RADECSYS", "RADESYS", "EQUINOX"):
+            if stated := keywords.get(key + letter) or keywords.get(key):
+                set_card(header, key.replace("DECSYS", "DESYS"), stated)
+        for key, value in observer_cards(keywords).items():
             set_card(header, key, value)
 
 

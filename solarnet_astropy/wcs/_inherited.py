@@ -18,10 +18,11 @@ from astropy.wcs.wcsapi.high_level_api import (
 from gwcs.coordinate_frames import CoordinateFrame
 from numpy.typing import ArrayLike
 
+from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ._bounds import Bounds, blank_inputs
 from ._fast import FastWCS, listed
-from ._gwcs_headers import refusal, vouch_for
+from ._gwcs_headers import edges_of, fitted_header, refusal, vouch_for
 
 _OBJECTS = (SkyCoord, SpectralCoord, StokesCoord, Time)
 Frame: TypeAlias = str | CoordinateFrame
@@ -178,7 +179,7 @@ class CheckedWCS(FastWCS):
         """
         box = self.pixel_bounds if bounding_box is None else bounding_box
         if center and box is not None:  # gwcs rounds the last edge up, to a pixel beyond the array
-            low, high = np.reshape([u.Quantity(ends, u.pix).value for ends in box], (-1, 2)).T
+            low, high = edges_of(box).T
             centres = np.transpose([np.floor(low + 0.5), np.ceil(high - 0.5)]).tolist()
             bounding_box = centres if len(centres) > 1 else centres[0]
         return super().footprint(bounding_box, False, axis_type)
@@ -201,11 +202,16 @@ class CheckedWCS(FastWCS):
     ) -> Any:  # noqa: ANN401
         name = method.__name__
         options = inspect.signature(method).bind(self, *args, **kwargs).arguments
+        del options["self"]
         box = options.get("bounding_box") or self.pixel_bounds
         if box is None:
             raise refusal(self, name, "the array's shape is unknown")
         try:
-            result = method(self, *args, **kwargs)
+            with quiet():  # gwcs warns of an error that is measured below
+                if self.output_frame is self._frames[1]:
+                    result = fitted_header(self, method, box, options)
+                else:  # the header's types may not be those of a frame that was inserted
+                    result = method(self, **options)
         except Exception as error:  # gwcs raises all kinds when its fit fails
             raise refusal(self, name, str(error)) from error
         header, tables = (result, []) if isinstance(result, fits.Header) else result
@@ -215,9 +221,10 @@ class CheckedWCS(FastWCS):
         return result
 
     def to_fits_sip(self, *args: object, **kwargs: object) -> fits.Header:
-        """Return gwcs's SIP header for the sky, or raise an error if that is wrong.
+        """Return gwcs's SIP header for the sky, in degrees, or raise an error if that is wrong.
 
-        It is wrong unless the sky is in degrees. `to_fits_wcs` serves for any coordinates.
+        Jitter may need a larger ``max_pix_error``, and a sky that moves along a third axis is
+        refused. `to_fits_wcs` serves for any coordinates.
 
         Parameters
         ----------

@@ -158,7 +158,7 @@ def compound_boxes(c, w):
 
 
 def headers(c, w):
-    refused = {"solar": "to_fits_sip to_fits", "equatorial": ""}.get(c.kind, "to_fits_sip")
+    refused = "to_fits_sip" * (c.kind == "spectrum")
     for name in ("to_fits_sip", "to_fits", "to_fits_tab"):
         options = {} if name == "to_fits_sip" else {"sampling": 0.5}
         if name in refused.split():
@@ -169,6 +169,11 @@ def headers(c, w):
         head, tables = (made, []) if name == "to_fits_sip" else made
         tables = [tables] if name == "to_fits_tab" else tables
         hdul = fits.HDUList([fits.PrimaryHDU(), *tables])
+        if c.kind in ("solar", "raster") and not tables:
+            found = WCS(head, fix=False).pixel_to_world(*c.pixel[:2])
+            close([found.Tx.arcsec, found.Ty.arcsec], c.world[:2], 0.25 * 4)
+            assert head["CTYPE1"].startswith("HPLN-TAN")
+            continue
         close(wcslib(head, c.pixel, hdul), c.world, 1e-5 if c.kind != "solar" else 1e-3)
         if c.kind == "raster":
             place, _, time = sn.SolarnetWCS(head, hdul).pixel_to_world(*c.pixel)
@@ -216,6 +221,25 @@ def test_gwcs_is_set_up_when_first_needed():
     theirs = vars(gwcs.WCS(wcs.pipeline))
     assert theirs.keys() <= vars(wcs).keys(), "gwcs no longer keeps its state in attributes"
     assert not theirs.keys() & vars(pickle.loads(pickle.dumps(wcs))).keys()
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_sip_header_follows_a_bent_sky_in_arcsec(step):
+    head = header((300, 200), *sky(-10.0, 20.0, step=2.0)[::step], RSUN_REF=7e8)
+    bend = sn.Distortion([3e-4] * u.arcsec, coordinate=0, axes=1, powers=[[2]])
+    sip = sn.SolarnetWCS(head, distortions=bend).to_fits_sip(max_pix_error=1e-3)
+    pixels = scattered((300, 200), 20)
+    expected = np.array(wcslib(head, pixels))
+    expected[0] += 3e-4 * (pixels[1] + 1) ** 2
+    found = WCS(sip, fix=False).pixel_to_world(*pixels)
+    close([found.Tx.arcsec, found.Ty.arcsec][::step], expected, 2e-3)
+    assert found.rsun == 7e8 * u.m
+
+
+def test_every_header_keeps_the_reference_system():
+    wcs = sn.SolarnetWCS(header((30, 20), *EQUATORIAL, RADESYS="FK4", EQUINOX=1900.0))
+    for head in (wcs.to_fits_sip(), wcs.to_fits()[0], wcs.to_fits_tab()[0]):
+        assert (head["RADESYS"], head["EQUINOX"]) == ("FK4", 1900)
 
 
 def test_a_header_with_another_type_or_without_bounds_is_refused():
