@@ -20,6 +20,7 @@ from astropy.wcs import WCS
 from gwcs.coordinate_frames import CelestialFrame, CompositeFrame
 
 from .._reporting import quiet
+from .._threads import LIBRARY_LOCK
 from ..exceptions import SolarnetError
 from ..hdu._writing import set_card
 from ..transforms._axes import split_ctype
@@ -85,7 +86,8 @@ def fitted_header(
     sky = CelestialFrame(tuple(rows), ICRS(), (u.deg, u.deg), name="sky")
     world = CompositeFrame([sky, *frames], name="world") if frames else sky
     plain = gwcs.WCS([(pixel, model), (world, None)])
-    made = method(plain, **options | {"bounding_box": tuple(map(tuple, ends.tolist()))})
+    with LIBRARY_LOCK:  # gwcs swaps the warning filters meanwhile
+        made = method(plain, **options | {"bounding_box": tuple(map(tuple, ends.tolist()))})
     _name_sky(wcs, made if isinstance(made, fits.Header) else made[0])
     return made
 
