@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TextIO, TypeVar
 
 from .._reporting import printable
@@ -60,6 +61,12 @@ def for_each(paths: Sequence[T], action: Callable[[T], int | None]) -> int:
             report(error, path)
             code = FAILED
     return code
+
+
+def is_another_input(target: Path, path: str, files: Sequence[str]) -> bool:
+    """Tell whether the output for one of some files would replace another of them."""
+    others = (Path(other) for other in files if other != path)
+    return target.exists() and any(other.exists() and target.samefile(other) for other in others)
 
 
 def expanded(path: str) -> str:

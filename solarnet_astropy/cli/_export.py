@@ -4,7 +4,15 @@ import argparse
 from pathlib import Path
 
 from ..exceptions import SolarnetError
-from ._common import add_files, add_overwrite, add_windows, expanded, for_each, say
+from ._common import (
+    add_files,
+    add_overwrite,
+    add_windows,
+    expanded,
+    for_each,
+    is_another_input,
+    say,
+)
 
 HELP = """\
 examples:
@@ -43,10 +51,7 @@ def run(options: argparse.Namespace) -> int:
         target = out / f"{plain_stem(path)}.asdf" if into_folder else out
         if target in written:
             raise SolarnetError(f"{path}: another of the files was written to {target}")
-        if target.exists() and any(
-            other != path and Path(other).exists() and target.samefile(other)
-            for other in options.files
-        ):
+        if is_another_input(target, path, options.files):
             raise SolarnetError(f"{path}: it would replace {target}, which is to be exported too")
         export(
             path,

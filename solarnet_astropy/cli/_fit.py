@@ -19,6 +19,7 @@ from ._common import (
     add_windows,
     complain,
     for_each,
+    is_another_input,
     positive,
     report,
     say,
@@ -163,6 +164,7 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
 
 def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
     """Return where the result of each file still to be fitted goes, and the exit code so far."""
+    from ..io._file import open
     from ..io._level3 import level3_name
 
     folder = Path(options.output)
@@ -178,6 +180,8 @@ def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
         if target.exists() and not options.overwrite:
             more = ", whichever windows it holds" * bool(options.window)
             say(f"{path}: skipped, as {target} exists{more}; --overwrite fits it again")
+        elif is_another_input(target, path, options.files) and not open(target).results:
+            raise SolarnetError(f"{path}: it would replace {target}, which is to be fitted too")
         else:
             targets[path] = target
 

@@ -186,6 +186,6 @@ def solve(
         estimate = method(problem, model.internal(given), settings)
         chi2 = problem.equations.chi_square(estimate.parameters) / spare
         if not settings.has_sigma and not len(model.priors):
-            estimate.covariance *= chi2
+            estimate.covariance *= np.maximum(chi2, 1e-200)  # an exact fit has not failed
         fill_in(solution, places, problem, estimate, chi2, given)
     return solution

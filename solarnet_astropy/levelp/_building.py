@@ -150,7 +150,7 @@ def _data_records(parent: Content, name: str, header: fits.Header) -> list[Recor
     records: list[Record]
     path = source.path if source.is_as_on_disk else None
     target = f"./{path.name};{extension.name}" if path else ""
-    is_spelled = re.fullmatch(r"[^,;\[\]*?]+;[^,;]*", target) and target.isascii()
+    is_spelled = re.fullmatch(r"[^,;\\\[\]*?]+;[^,;]*", target) and target.isascii()
     if is_spelled and is_findable(extension):
         own = parent.keywords.flattened()
         remove_cards(own, "INHERIT")

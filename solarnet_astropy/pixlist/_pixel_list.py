@@ -16,12 +16,13 @@ from ..hdu._extension import Extension
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import PartsMapping, same_names
+from ..hdu._protecting import spare_host
 from ..hdu._references import Reference, check_name, format_reference_list
 from ..hdu._source import HduKey, Source, open_header, open_source
 from ..hdu._tables import plain_table
 from ..hdu._writing import copy_file, declare_long_strings, set_card, write_fits
 from ._boxes import Boxes, pack
-from ._reading import declared_lists, find_list, list_table
+from ._reading import declared_lists, find_list, is_pixel_list, list_table
 from ._rows import Rows
 
 P = TypeVar("P", bound="PixelList")
@@ -202,8 +203,9 @@ class PixelList:
         destination : path or binary file
             Where to write.
         overwrite : bool, optional
-            Whether to replace an existing file.
+            Whether to replace an existing file, other than one with a list among its HDUs.
         """
+        spare_host(destination, is_pixel_list, "pixel list")
         primary = fits.PrimaryHDU(header=fits.Header([("EXTNAME", "PRIMARY")]))
         write_fits([primary, self.to_hdu()], destination, overwrite)
 

@@ -247,3 +247,10 @@ def test_a_polynomial_that_level_p_cannot_hold_gets_a_warning():
     window = sn.open(sn.sample.raster((24, 4, 2), windows=1))[0]
     with pytest.warns(sn.SolarnetWarning, match="cannot hold a polynomial of degree 7"):
         sn.fit(window, sn.Component.background(7), sigma=1)
+
+
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_an_exact_fit_without_an_uncertainty_has_not_failed(level):
+    result = sn.fit(observe(np.full((32, 3), level)), sn.Component.background())
+    assert (result.status == sn.FitStatus.CONVERGED).all()
+    close(result.evaluate().value, np.full((32, 3), level), 1e-12)

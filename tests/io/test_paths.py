@@ -41,7 +41,7 @@ def result_of(window):
 
 @posix
 @pytest.mark.parametrize(
-    "name", ["a%20b", "x#1?;y", "é, ü", "~draft", "exposure=1", "a[1]*", "s3:c"]
+    "name", ["a%20b", "x#1?;y", "é, ü", "~draft", "exposure=1", "a[1]*", "s3:c", "a\\b"]
 )
 def test_a_name_means_itself(name, capsys):
     for decoy in ("a b", "x", "a1"):
@@ -182,6 +182,13 @@ def test_nor_a_region_over_a_file_that_has_more():
     assert not sn.Region.read("region.fits").contains(5, 5)
 
 
+def test_nor_a_pixel_list(raster_path):
+    (pixels,) = sn.open(raster_path)[0].pixel_lists.values()
+    refused(pixels.write, raster_path)
+    for _ in range(2):
+        pixels.write("list.fits", overwrite=True)
+
+
 @posix
 @pytest.mark.parametrize("name", ["absent/../data.fits", "new/", "loop", "a\0", "a" * 300, b"new"])
 def test_a_name_that_leads_to_no_file_changes_nothing(name):
@@ -228,6 +235,9 @@ def test_the_command_does_not_replace_one_input_with_another(capsys):
     sn.export(spectra(2), "a.asdf")
     assert main(["export", "--overwrite", "a.fits", "a.asdf", "."]) == 1
     assert sn.open("a.asdf")[0].data[0, 0] == 2
+    shutil.copy("a.fits", "a_fit.fits")
+    assert main(["fit", "--overwrite", "a.fits", "a_fit.fits"]) == 1
+    assert "it would replace a_fit.fits" in capsys.readouterr().err
 
 
 @posix
