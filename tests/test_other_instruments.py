@@ -126,10 +126,13 @@ def compare_with_peer(observation, pixels, path, made):
     assert is_alike == (not reason(OTHER_FRAME, path))
 
 
-# Every fourth of sunpy's many headers is tried by default.
-SOME = [pytest.param(path, marks=[pytest.mark.slow] * bool(n % 4)) for n, path in enumerate(SUNPY)]
+# Every fourth of sunpy's many headers is tried in CI.
+SOME = [
+    pytest.param(path, marks=[pytest.mark.exhaustive] * bool(n % 4)) for n, path in enumerate(SUNPY)
+]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SOME + REAL, ids=lambda path: path.name[:40])
 def test_from_end_to_end(path, tmp_path, capsys):
     made = as_file(path, tmp_path)

@@ -51,6 +51,7 @@ def test_bad_options(option):
         main(["fit", "a.fits", option])
 
 
+@pytest.mark.slow
 def test_several_processes_draw_the_same_pictures_and_lines_go_by_strength(tmp_path):
     window = sn.open(saved(sn.sample.study((40, 12), windows=4, spikes=0), tmp_path))[3]
     sn.fit(window, sn.find_lines(window)[::-1]).write(path := tmp_path / "a.fits")
@@ -67,6 +68,7 @@ def test_a_wide_slit_gives_its_image(tmp_path):
     assert [path.name[-13:] for path in (tmp_path / "q").iterdir()] == ["00-00-int.jpg"]
 
 
+@pytest.mark.slow
 def test_a_movie_that_fails_is_an_error_and_leaves_no_file(tmp_path, monkeypatch, capsys):
     program = tmp_path / "ffmpeg"
     program.write_text(

@@ -40,6 +40,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_files_on_a_cluster_are_those_made_locally(client, raster_path, tmp_path):
     sn.sample.raster((24, 8, 4), windows=1, number=1).writeto(other := tmp_path / "other.fits")
     local, remote = tmp_path / "local", tmp_path / "remote"

@@ -147,8 +147,11 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @posix
-@pytest.mark.parametrize("fault", ["full disk", pytest.param("killed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "fault", ["full disk", pytest.param("killed", marks=pytest.mark.exhaustive)]
+)
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, fault):
     calls = "\n".join(
         f"attempt({name!r}, lambda path, overwrite: {call})" for name, call in WRITERS.items()

@@ -160,6 +160,7 @@ def test_same_answers(clean, expected, tmp_path, form):
         close(found, wanted, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["tile compression", "other case", "non-ASCII comment", "unverifiable cards"]
 )

@@ -45,7 +45,7 @@ def through_asdf(item, folder):
         return file["deep"][0]["item"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_wcs_and_our_units_open_without_us_and_without_a_warning(raster, tmp_path):
     wcs = sn.SpiceWCS(raster[0], raster, variables=["MIRRPOS"])
     plain = sn.SpiceWCS(raster[0], raster)

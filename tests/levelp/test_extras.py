@@ -95,6 +95,7 @@ def test_one_file_for_each_component(fitted, tmp_path, layout, companions):
         assert (alone.components["A"].status == sn.FitStatus.FAILED).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["solarnet", "idl"])
 def test_one_file_for_each_stretch_of_the_raster(fitted, tmp_path, layout):
     """Each part refers to a Level 2 file of its own."""

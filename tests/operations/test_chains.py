@@ -162,6 +162,7 @@ def compare(observation, expected, original, name):
         close(found, values + offset, atol=1e-4 if expected.offset.any() and n < 2 else 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, 5])
 @pytest.mark.parametrize("name", FILES)
 @settings(max_examples=8)
@@ -202,6 +203,7 @@ def assert_same(found, expected):
     assert list(found.history["type"]) == list(expected.history["type"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["raster", "sst", "untidy", "average", "stack", "real"])
 def test_what_is_written_is_sound_and_reads_back(name, tmp_path, request):
     if name == "real":

@@ -123,6 +123,7 @@ def measured_times(raster):
     return sn.SpiceWCS(raster[0], raster, time="measured", variables=["T_GRAT"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [another_header, a_further_table, an_edited_pipeline, astropy_s, measured_times]
 )

@@ -261,8 +261,9 @@ def coupled(turn, bend):
     return head, file_of(None, None, cells("TAB", {"C": array}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "turn", [0.7, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 1.45))]
+    "turn", [0.7, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (0, 1.45))]
 )
 def test_coupled_table(turn):
     agrees(*coupled(turn, 0.01))
