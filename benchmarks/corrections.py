@@ -43,9 +43,10 @@ def _compared(case, ours, peer, results):
 def _alignment(folder):
     from euispice_coreg.hdrshift import AlignmentSpice
 
-    # The peer reads no jitter table and removes no spikes, so the raster has neither.
+    # The peer reads no jitter table and removes no spikes, so the raster has neither. Nor does it
+    # turn the Sun to the image's time, which with 96 positions is that of the raster's middle.
     raster, image = folder / "L2.fits", folder / "imager.fits"
-    hdul = sn.sample.study((830, 192), offset=OFFSET, jitter=0, spikes=0)
+    hdul = sn.sample.study((830, 96), offset=OFFSET, jitter=0, spikes=0)
     header = hdul[2].header
     header.update(SOLAR_B0=header["HGLT_OBS"])  # which the peer asks for
     hdul.writeto(raster)
