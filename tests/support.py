@@ -14,6 +14,12 @@ OBSERVER = {"DATE-AVG": "2022-03-17T00:30:00", "DSUN_OBS": 6e10, "HGLN_OBS": 20.
 DATEREF = "2022-03-17T00:00:00"
 
 
+def sampled(cases, every=2):
+    """Mark the cases of a long test, but for one in ``every``, as only for the exhaustive run."""
+    further = pytest.mark.exhaustive
+    return [pytest.param(case, marks=[further] * bool(n % every)) for n, case in enumerate(cases)]
+
+
 def header(lengths=(), *axes, **cards):
     """Each axis is (CTYPE, CUNIT, CRVAL, CDELT, CRPIX). A ``__`` in a keyword is a hyphen."""
     result = fits.Header([("NAXIS", len(lengths))])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import sunpy.data.test
 from astropy.io import fits
-from support import close, wcslib
+from support import close, sampled, wcslib
 
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
@@ -126,14 +126,8 @@ def compare_with_peer(observation, pixels, path, made):
     assert is_alike == (not reason(OTHER_FRAME, path))
 
 
-# Every fourth of sunpy's many headers is tried in CI.
-SOME = [
-    pytest.param(path, marks=[pytest.mark.exhaustive] * bool(n % 4)) for n, path in enumerate(SUNPY)
-]
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("path", SOME + REAL, ids=lambda path: path.name[:40])
+@pytest.mark.parametrize("path", sampled(SUNPY, 6) + sampled(REAL), ids=lambda path: path.name[:40])
 def test_from_end_to_end(path, tmp_path, capsys):
     made = as_file(path, tmp_path)
     assert main(["info", "--json", str(made)]) == 0

@@ -17,6 +17,7 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import NDSlicingMixin
 from astropy.table import Table
+from support import sampled
 
 import solarnet_astropy as sn
 from solarnet_astropy import exceptions
@@ -104,7 +105,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", ["raster.fits", "raster.asdf", "list"])
+@pytest.mark.parametrize("name", sampled(["raster.fits", "raster.asdf", "list"]))
 def test_every_reading_call_from_three_threads(folder, name):
     with fits.open(folder / "raster.fits") as hdul:
 

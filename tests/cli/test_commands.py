@@ -134,6 +134,7 @@ def test_fit_names_windows_without_lines_and_clashing_results(run, raster):
     assert "nothing to fit" in run("fit", "copy.fits", "--window", "1", "--overwrite")[2]
 
 
+@pytest.mark.slow
 def test_quicklook_draws_three_maps_and_a_movie_of_each(run):
     ffmpeg, image = pytest.importorskip("imageio_ffmpeg"), pytest.importorskip("PIL.Image")
     files = list(repeats(2))

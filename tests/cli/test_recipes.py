@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from fitting.spectra import stacked
 from maps.test_maps import wide_slit
-from support import close, verify_fits
+from support import close, sampled, verify_fits
 
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
@@ -21,7 +21,7 @@ def saved(hdul, folder):
     return str(path)
 
 
-@pytest.mark.parametrize("bins", ["4", "4,1", "1,1,4,1"])
+@pytest.mark.parametrize("bins", sampled(["4", "4,1", "1,1,4,1"], 3))
 def test_the_options_do_what_the_functions_do(tmp_path, bins):
     path = saved(sn.sample.study((64, 12), windows=2, spikes=2e-3), tmp_path)
     options = ["--despike", "--bin", bins, "--skew", "-10,5", "--detrend-by", "medians"]

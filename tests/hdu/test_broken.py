@@ -90,6 +90,7 @@ def run(code, *arguments):
     )
 
 
+@pytest.mark.slow
 @posix
 def test_huge_claims_fail_within_a_cap_on_memory_and_time(tmp_path, raster):
     table = cells("T", {"K": [1.0, 2]}, WCSN1="PIXEL-TO-PIXEL")

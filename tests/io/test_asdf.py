@@ -68,6 +68,7 @@ def test_a_wcs_and_our_units_open_without_us_and_without_a_warning(raster, tmp_p
     close(factor, [2e-3], 1e-15)
 
 
+@pytest.mark.slow
 def test_a_result_and_an_export_are_readable_without_us(raster, tmp_path):
     result = sn.fit(sn.open(raster)[0])
     result.write(tmp_path / "fit.asdf")

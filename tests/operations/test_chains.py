@@ -20,6 +20,7 @@ from support import (
     header,
     image,
     rows,
+    sampled,
     sky,
     sst_extensions,
     sst_header,
@@ -204,7 +205,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["raster", "sst", "untidy", "average", "stack", "real"])
+@pytest.mark.parametrize("name", sampled(["raster", "sst", "untidy", "average", "stack", "real"]))
 def test_what_is_written_is_sound_and_reads_back(name, tmp_path, request):
     if name == "real":
         path = next((request.getfixturevalue("real") / "spice").glob("solo_L2_spice-n-exp*"))

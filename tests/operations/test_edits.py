@@ -12,7 +12,7 @@ from astropy.modeling.models import Identity, Shift
 from astropy.nddata import StdDevUncertainty, UnknownUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
 from ndcube import NDCube
-from support import close, file_of, header, spice_reference
+from support import close, file_of, header, sampled, spice_reference
 
 import solarnet_astropy as sn
 
@@ -125,7 +125,8 @@ def measured_times(raster):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "make", [another_header, a_further_table, an_edited_pipeline, astropy_s, measured_times]
+    "make",
+    sampled([another_header, a_further_table, an_edited_pipeline, astropy_s, measured_times]),
 )
 def test_an_assigned_wcs(raster, tmp_path, make):
     file, wcs = sn.open(raster), make(raster)

@@ -110,6 +110,7 @@ def shown(figure):
     return figure.axes[3].containers[0].lines[0].get_ydata()
 
 
+@pytest.mark.slow
 def test_exploring_by_clicks_and_keys(pyplot):
     hdul = sn.sample.raster((24, 20, 12), windows=1, roll=40)
     figure = sn.fit(sn.open(hdul)[0]).explore()

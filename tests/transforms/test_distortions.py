@@ -52,6 +52,7 @@ def stage_by_stage(pixels, corrections):
 stage_pairs = st.tuples(st.integers(1, 6), st.integers(1, 6)).map(sorted)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 1), stage_pairs), min_size=1, max_size=3))
 def test_every_pair_of_stages(chosen):
     head, tables, corrections = plain(), [], []
