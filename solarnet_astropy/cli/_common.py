@@ -63,10 +63,26 @@ def for_each(paths: Sequence[T], action: Callable[[T], int | None]) -> int:
     return code
 
 
-def is_another_input(target: Path, path: str, files: Sequence[str]) -> bool:
-    """Tell whether the output for one of some files would replace another of them."""
-    others = (Path(other) for other in files if other != path)
-    return target.exists() and any(other.exists() and target.samefile(other) for other in others)
+def _identity(path: str | Path) -> tuple[int, int] | None:
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):  # which is reported when the file is used
+        return None
+    return status.st_dev, status.st_ino
+
+
+class Inputs:
+    """A command's files, by whichever name they are reached."""
+
+    def __init__(self, files: Sequence[str]) -> None:
+        self._names: dict[tuple[int, int] | None, set[str]] = {}
+        for path in files:
+            if identity := _identity(path):
+                self._names.setdefault(identity, set()).add(path)
+
+    def has_another_at(self, target: Path, path: str) -> bool:
+        """Tell whether the output for one of them would replace another."""
+        return bool(self._names.get(_identity(target), set()) - {path})
 
 
 def expanded(path: str) -> str:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from ..exceptions import SolarnetError
 from ._common import (
+    Inputs,
     add_files,
     add_overwrite,
     add_windows,
     expanded,
     for_each,
-    is_another_input,
     say,
 )
 
@@ -46,12 +46,13 @@ def run(options: argparse.Namespace) -> int:
     elif len(options.files) > 1:
         raise SolarnetError(f"{out}: with several files, OUT must be a folder")
     written: set[Path] = set()
+    inputs = Inputs(options.files)
 
     def write(path: str) -> None:
         target = out / f"{plain_stem(path)}.asdf" if into_folder else out
         if target in written:
             raise SolarnetError(f"{path}: another of the files was written to {target}")
-        if is_another_input(target, path, options.files):
+        if inputs.has_another_at(target, path):
             raise SolarnetError(f"{path}: it would replace {target}, which is to be exported too")
         export(
             path,

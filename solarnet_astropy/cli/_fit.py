@@ -12,6 +12,7 @@ from ..exceptions import SolarnetError
 from ._common import (
     FAILED,
     OK,
+    Inputs,
     add_files,
     add_jobs,
     add_output,
@@ -19,7 +20,6 @@ from ._common import (
     add_windows,
     complain,
     for_each,
-    is_another_input,
     positive,
     report,
     say,
@@ -167,7 +167,7 @@ def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
     from ..io._file import open
     from ..io._level3 import level3_name
 
-    folder = Path(options.output)
+    folder, inputs = Path(options.output), Inputs(options.files)
     owners: dict[Path, str] = {}
     targets: dict[str, Path] = {}
 
@@ -180,7 +180,7 @@ def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
         if target.exists() and not options.overwrite:
             more = ", whichever windows it holds" * bool(options.window)
             say(f"{path}: skipped, as {target} exists{more}; --overwrite fits it again")
-        elif is_another_input(target, path, options.files) and not open(target).results:
+        elif inputs.has_another_at(target, path) and not open(target).results:
             raise SolarnetError(f"{path}: it would replace {target}, which is to be fitted too")
         else:
             targets[path] = target

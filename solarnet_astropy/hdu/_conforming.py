@@ -7,13 +7,17 @@ from astropy.time import Time
 
 from .._typing import AnyHDU
 from .._version import version
-from ._keywords import card_name
+from ._keywords import Keywords, card_name
 from ._renumbering import is_axis_keyword
 from ._writing import remove_cards, set_card
 
 # Who made a file, and with what. It is never true of a file that is derived from that one.
 PROVENANCE = "CREATOR|VERS_SW|HASH_SW|ORIGIN|DATE|FILENAME"
 _LONGEST_NAME = 68
+
+
+def is_written_by_us(keywords: Keywords) -> bool:
+    return keywords.text("CREATOR").startswith("solarnet_astropy ")
 
 
 def legal_name(name: str, room: int = 0) -> str:

@@ -9,6 +9,7 @@ from string import ascii_uppercase
 from .._instruments import content_in
 from .._reporting import quiet
 from ..exceptions import MissingNameError, SolarnetError
+from ..hdu._conforming import is_written_by_us
 from ..hdu._dates import mean_date, reference_date
 from ..hdu._dependencies import OF_A_RESULT
 from ..hdu._extension import Extension
@@ -226,7 +227,7 @@ def _count_of_windows(contents: Contents) -> Notes:
     keywords, path = windows[0].keywords, contents.sources[0].path
     # Under another name, or as an observation of ours, it may be a selection.
     is_original = path is not None and path.name.removesuffix(".gz") == keywords.text("FILENAME")
-    is_whole = contents.results or not keywords.text("CREATOR").startswith("solarnet_astropy ")
+    is_whole = contents.results or not is_written_by_us(keywords)
     if is_original and is_whole and (count := to_number(keywords.get("NWIN"))) > len(windows):
         yield (
             "warning",

@@ -15,7 +15,7 @@ from .._instruments import content_in
 from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..hdu._conforming import PROVENANCE
+from ..hdu._conforming import PROVENANCE, is_written_by_us
 from ..hdu._extension import Extension
 from ..hdu._external import find_files, find_placeholder, has_wildcard, resolve
 from ..hdu._keywords import Keywords, card_name, header_of
@@ -242,7 +242,7 @@ class Parent:
     def _inherited_from(self, named: Named) -> Iterator[Keywords]:
         own, is_data = self._keywords, named[1] in [item[1] for item in self._of_data]
         for hdu in self._headers_of(*named):
-            left = [PROVENANCE] * own.text("CREATOR").startswith("solarnet_astropy")
+            left = [PROVENANCE] * is_written_by_us(own)
             if not is_data and hdu is not self.described:  # its noise is not that of the data
                 left.append("SIGMADAT")
             if not is_data:

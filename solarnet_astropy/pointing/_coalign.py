@@ -47,10 +47,8 @@ def _nearest(content: Content, images: list["GenericMap"]) -> tuple[list[Vantage
 
 
 def _drift(points: np.ndarray, owners: np.ndarray, vantages: list[Vantage]) -> np.ndarray:
-    drift, times = (
-        np.empty(points.shape),
-        np.broadcast_to(vantages[0].exposures.times, owners.shape),
-    )
+    drift = np.empty(points.shape)
+    times = np.broadcast_to(vantages[0].exposures.times, owners.shape)
     for number in np.unique(owners):
         own = owners == number
         drift[:, own] = vantages[number].drift(points[:, own], times[own])
@@ -117,10 +115,8 @@ def _best_match(
     problem: Problem, reach: float, turn: float, where: str, vantages: list[Vantage]
 ) -> Match:
     """Let the Sun turn, unless the data show that the image is itself a raster of that time."""
-    match, used = (
-        _match(problem, reach, turn, where, vantages),
-        [vantages[n] for n in problem.views],
-    )
+    match = _match(problem, reach, turn, where, vantages)
+    used = [vantages[n] for n in problem.views]
     if np.abs(problem.drift).max() < _SLIGHT or any(v.time != v.moment for v in used):
         return match
     still = _match(replace(problem, drift=0 * problem.drift), reach, turn, where, None)

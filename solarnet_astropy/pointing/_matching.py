@@ -67,10 +67,8 @@ def _sums(view: View, points: np.ndarray, values: np.ndarray, reach: int, every:
 
 def correlations(problem: Problem, roll: float, reach: int, every: int) -> np.ndarray:
     """Return the correlation at each (dy, dx), in cells of ``every`` pixels of the views."""
-    values, points = (
-        problem.detail(problem.values).ravel(),
-        problem.in_views(np.array([0, 0, roll])),
-    )
+    values = problem.detail(problem.values).ravel()
+    points = problem.in_views(np.array([0, 0, roll]))
     is_known, sums = np.isfinite(values), np.zeros((6, 2 * reach + 1, 2 * reach + 1))
     for number, view in problem.views.items():
         own = is_known & (problem.owners.ravel() == number)

@@ -11,7 +11,7 @@ from ._neighbours import BoxIndex, Nearby
 from ._search import enclosing, first_component, holds, overlap, padded
 from ._shapes import Bounds, Pie, direction
 from ._sphere import Cap, smallest
-from ._stack import FEW_ROWS, Stack, box_at, meets, runs
+from ._stack import FEW_ROWS, Stack, box_at, meets, present, runs
 
 # Consecutive Fibonacci numbers give the lattice that fills a square most evenly.
 # Each is for up to so many components.
@@ -118,7 +118,7 @@ def _shares(
 
 
 def _area_on_sphere(components: Sequence[Component], boxes: np.ndarray, turn: float) -> float:
-    lattice, nearby, total = _lattice(int((~np.isnan(boxes[0])).sum())), Nearby(components), 0.0
+    lattice, nearby, total = _lattice(len(present(boxes))), Nearby(components), 0.0
     for own, near, covers in _earlier_neighbours(boxes):
         for n, earlier in zip(own.tolist(), covers, strict=True):
             shape = smallest(element.shape for element in components[n] if not element.excluded)
@@ -174,7 +174,7 @@ def area(components: Sequence[Component], turn: float | None) -> float:
 def extents(components: Sequence[Component]) -> list[Bounds]:
     """Return a box around each component that is not plainly empty."""
     found, boxes = [], _boxes(Stack(components))
-    for n in np.flatnonzero(~np.isnan(boxes[0])).tolist():
+    for n in present(boxes).tolist():
         shape = smallest(element.shape for element in components[n] if not element.excluded)
         found.append(shape.extent if shape else box_at(boxes, n))
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._elements import Component
 from ._shapes import EVERYWHERE, Bounds
-from ._stack import Stack, meets
+from ._stack import Stack, meets, present
 
 _FEW = 32
 _GROUP = 256  # boxes that are compared with their neighbours at once
@@ -23,7 +23,7 @@ class BoxIndex:
     """Boxes packed into tiles of neighbours: sorted into strips along x, and each along y."""
 
     def __init__(self, boxes: np.ndarray) -> None:
-        numbers = np.flatnonzero(~np.isnan(boxes[0]))
+        numbers = present(boxes)
         edges = boxes[:, numbers]
         per_tile = max(math.isqrt(len(numbers)), _FEW)
         per_strip = per_tile * (math.isqrt(len(numbers) // per_tile) + 1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._elements import Component
 from ._shapes import EVERYWHERE, Bounds
-from ._stack import FEW_ROWS, Stack, box_at, meets, runs
+from ._stack import FEW_ROWS, Stack, box_at, meets, present, runs
 
 _CELLS = 254  # per axis, plus a border: a cell's number fits 16 bits, which NumPy radix-sorts
 _BLOCK = 2**20
@@ -145,20 +145,20 @@ def _cut_small_holes(
     stack: Stack, place: int, index: _PointIndex | _Pixels, kept: np.ndarray
 ) -> list[int]:
     """Clear ``kept`` in a component's small holes, and return the rows of its other holes."""
+
+    def cut(points: np.ndarray, owners: np.ndarray) -> None:
+        kept.put(points, False)
+
     rows = stack.rows_of(place)
-    holes, cut = rows[stack.excluded[rows]], lambda points, _: kept.put(points, False)
+    holes = rows[stack.excluded[rows]]
     return _together(index, holes, stack.padded, stack.is_plain, stack.contains, cut)
-
-
-def _present(boxes: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(~np.isnan(boxes[0]))
 
 
 def _first_in_block(
     stack: Stack, boxes: np.ndarray, x: np.ndarray, y: np.ndarray, found: np.ndarray
 ) -> None:
     """``found`` is unsigned, so that its -1 is above any place."""
-    places = _present(boxes)
+    places = present(boxes)
     edges = boxes[:, places]
     if np.isinf(edges).any():
         edges = np.hstack([edges, stack.padded[:, stack.excluded]])
@@ -188,7 +188,7 @@ def first_component(components: Sequence[Component], x: ArrayLike, y: ArrayLike)
     flat = [v.reshape(-1) if v.flags.c_contiguous else v.flat for v in (x, y)]
     boxes = (stack := Stack(components)).boxes()
     with np.errstate(all="ignore"):
-        for start in range(0, x.size if len(_present(boxes)) else 0, _BLOCK):
+        for start in range(0, x.size if len(present(boxes)) else 0, _BLOCK):
             block = slice(start, start + _BLOCK)
             xs, ys = (np.asarray(values[block], dtype=float) for values in flat)
             _first_in_block(stack, boxes, xs, ys, found.reshape(-1)[block].view(np.uint32))

@@ -42,6 +42,11 @@ def box_at(edges: np.ndarray, place: int) -> Bounds:
     return xmin, xmax, ymin, ymax
 
 
+def present(edges: np.ndarray) -> np.ndarray:
+    """Return the places of the boxes that there are."""
+    return np.flatnonzero(~np.isnan(edges[0]))
+
+
 def meets(edges: np.ndarray, box: Bounds | np.ndarray) -> np.ndarray:
     left, right, bottom, top = edges
     return (left <= box[1]) & (right >= box[0]) & (bottom <= box[3]) & (top >= box[2])

@@ -16,7 +16,7 @@ from ...observation._spectrometer import Spectrometer
 from .._reading import SpectrumReader
 from ._candidates import impostors, lines_seen
 from ._mean import Mean, mean_spectrum
-from ._peaks import Peak
+from ._peaks import MeanFit, Peak
 from ._refitting import most_degree
 from ._selection import lines_of_any_kind, lines_of_instrument
 from ._shift import best_shift, refined_shift, shift_costs, trial_shifts
@@ -100,15 +100,19 @@ def _with_catalogue(reader: SpectrumReader, spectrometer: Spectrometer, jobs: in
     mean, width = _in_nm(reader, spectrometer, _BLOCKS, jobs)
     if len(mean.x) < _FEWEST_POINTS:
         return Survey([])
+
+    def search(catalogue: Spectrometer, shift: float) -> MeanFit:
+        return lines_of_instrument(mean, width, lines_seen(catalogue, mean, shift, width), shift)
+
     others = _costs_of_others(reader.observation, spectrometer)
     shift = best_shift(spectrometer, _costs(mean, spectrometer, width), others)
-    fit = lines_of_instrument(mean, width, lines_seen(spectrometer, mean, shift, width), shift)
+    fit = search(spectrometer, shift)
     if abs((refined := refined_shift(fit.peaks, shift)) - shift) > _ROUGH_SHIFT:
         shift = refined
-        fit = lines_of_instrument(mean, width, lines_seen(spectrometer, mean, shift, width), shift)
+        fit = search(spectrometer, shift)
     if wrong := impostors(spectrometer, fit.peaks, mean):
         rest = replace(spectrometer, lines=[x for x in spectrometer.lines if x not in wrong])
-        fit = lines_of_instrument(mean, width, lines_seen(rest, mean, shift, width), shift)
+        fit = search(rest, shift)
     per_nm = u.nm.to(reader.coordinate.unit)
     peaks = [
         replace(peak, centre=peak.centre * per_nm, width=peak.width * per_nm)
