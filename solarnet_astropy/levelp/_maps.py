@@ -13,7 +13,8 @@ def _as_stored(result: StoredResult, component: ComponentSpec, place: int) -> Me
     parameter, values = component.parameters[place], component.stored_values()[place]
     name = "FWHM" if parameter.description == "FWHM" else parameter.name.capitalize()
     measure = Measure(name, values, parameter.error, parameter.unit, "other")
-    return measure.where(has_status(result, component, set(FitStatus) - {FitStatus.FAILED}))
+    shown = set(FitStatus) - {FitStatus.FAILED, FitStatus.TOO_FEW_POINTS}
+    return measure.where(has_status(result, component, shown))
 
 
 def _quantities(component: ComponentSpec) -> dict[int, Quantity]:

@@ -17,7 +17,9 @@ from ._stored import StoredResult
 
 Quantity: TypeAlias = Literal["radiance", "peak", "velocity", "width"]
 LEAST_SIGNAL_TO_NOISE = 3.0
-_WITH_VALUES = (FitStatus.CONVERGED, FitStatus.FROM_PRIOR, FitStatus.AT_LIMIT)
+# The signal-to-noise of the radiance from which an adaptive prior has let go of a line's width.
+_LEAST_FOR_A_HELD_WIDTH = 10.0
+_WITH_VALUES = (FitStatus.CONVERGED, FitStatus.FROM_PRIOR, FitStatus.AT_LIMIT, FitStatus.POOR_FIT)
 _ZERO = "; zero is "
 
 
@@ -169,5 +171,9 @@ def measured(
     ratios = signal_to_noise(component)
     if least and ratios is None:
         raise SolarnetError(f"{component.where}: min_snr needs errors, and the result has none")
-    least = LEAST_SIGNAL_TO_NOISE if least is None and not is_bright else least
+    if least is None and not is_bright:
+        is_held = (
+            quantity == "width" and component.parameters[place_of(component, "width")].adaptive
+        )
+        least = _LEAST_FOR_A_HELD_WIDTH if is_held else LEAST_SIGNAL_TO_NOISE
     return measure.where(is_good & (ratios >= least) if least and ratios is not None else is_good)

@@ -300,8 +300,9 @@ class LevelP(ResultFace):
         quantity : {"radiance", "peak", "velocity", "width"}, optional
             The width of a Gaussian is its FWHM. A velocity map's ``VELZERO`` states its zero.
         min_snr : float, optional
-            The least signal-to-noise of the radiance. By default 3 for a velocity or width, and
-            none for a radiance or peak, as cutting those biases their means.
+            The least signal-to-noise of the radiance. By default none for a radiance or peak, as
+            cutting those biases their means, and 3 for a velocity or width. A width that had an
+            adaptive prior, as those of automatic lines do, needs 10.
         status : collection of FitStatus, optional
             The statuses to keep. By default ``CONVERGED`` for a velocity or width, and otherwise
             all that have values.

@@ -16,6 +16,7 @@ import numpy as np
 from ..exceptions import SolarnetError
 from ._covariance import AreaCovariance
 from ._functions import ComponentType, find_type
+from ._status import FitStatus
 from ._ties import Tie
 from ._weighting import Weighting
 
@@ -240,7 +241,10 @@ class ComponentSpec:
             raise SolarnetError(f"{self.where}: a {what} has no integral")
         own = self if self.x_unit or self.y_unit else self.in_units(*units_among([self]))
         unit = role_unit("area", 0, own.x_unit or u.one, own.y_unit or u.one) or u.one
-        return np.where(self.counts, kind.integral(*own.actual_values()), 0) << unit
+        area = kind.integral(*own.actual_values())
+        if self.status is not None:  # A line whose core was lost has values, but no radiance.
+            area = np.where(self.status == FitStatus.TOO_FEW_POINTS, np.nan, area)
+        return np.where(self.counts, area, 0) << unit
 
     def line_intensity_error(self) -> u.Quantity:
         unit = self.line_intensity().unit
