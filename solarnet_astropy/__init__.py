@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from .fitting._fit import find_lines, find_skew, fit
     from .io._export import export
     from .io._file import SolarnetFile, open, open_sequence
-    from .levelp._components import Component
-    from .levelp._functions import register_component
-    from .levelp._parameter import Parameter
     from .levelp._result import LevelP
-    from .levelp._status import FitStatus
-    from .levelp._ties import Tie
+    from .levelp.components._component import Component
+    from .levelp.components._parameter import Parameter
+    from .levelp.components._profiles import register_component
+    from .levelp.components._specs import Tie
+    from .levelp.components._status import FitStatus
     from .observation._observation import Observation, concatenate
     from .observation.operations._adding_distortion import add_distortion
     from .pixlist._pixel_list import PixelList, PixelLists
@@ -43,13 +43,13 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Alignment": "pointing._alignment",
-    "Component": "levelp._components",
+    "Component": "levelp.components._component",
     "Distortion": "transforms._distortion",
-    "FitStatus": "levelp._status",
+    "FitStatus": "levelp.components._status",
     "JitterCheck": "spice._jitter",
     "LevelP": "levelp._result",
     "Observation": "observation._observation",
-    "Parameter": "levelp._parameter",
+    "Parameter": "levelp.components._parameter",
     "PixelList": "pixlist._pixel_list",
     "PixelLists": "pixlist._pixel_list",
     "Region": "region._region",
@@ -61,7 +61,7 @@ _HOMES = {
     "SpiceTelemetry": "spice._study",
     "SpiceWCS": "spice._wcs",
     "SpiceWindow": "spice._window",
-    "Tie": "levelp._ties",
+    "Tie": "levelp.components._specs",
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
     "add_distortion": "observation.operations._adding_distortion",
@@ -75,7 +75,7 @@ _HOMES = {
     "line_list": "spice._lines",
     "open": "io._file",
     "open_sequence": "io._file",
-    "register_component": "levelp._functions",
+    "register_component": "levelp.components._profiles",
 }
 
 __all__ = [

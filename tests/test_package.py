@@ -97,7 +97,10 @@ def import_graph():
 
 def test_no_imports_go_in_a_circle():
     graph = import_graph()
-    assert "solarnet_astropy.levelp._from_model" in graph["solarnet_astropy.levelp._result"]
+    assert (
+        "solarnet_astropy.levelp.components._from_astropy"
+        in graph["solarnet_astropy.levelp._result"]
+    )
     assert "solarnet_astropy.cli._demo" in graph["solarnet_astropy.cli._main"]
     graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the modules
 

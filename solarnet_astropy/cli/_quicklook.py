@@ -11,7 +11,7 @@ from .._reporting import require, slug
 from ._common import add_files, add_jobs, add_output, add_overwrite, complain, for_each, say
 
 if TYPE_CHECKING:
-    from ..levelp._specs import ComponentSpec
+    from ..levelp.components._specs import ComponentSpec
     from ..observation._instrument import ArchiveName
     from ..plotting._files import Frame
     from ..plotting._maps import Maps
@@ -86,8 +86,8 @@ def _pictures(path: str, jobs: int | None) -> Iterator[_Picture]:
     from .._instruments import image_of
     from ..io._file import open
     from ..io._level3 import Fitting, name_in_archive, plain_stem
-    from ..levelp._maps import maps_of, strength
-    from ..levelp._stored import stored_of
+    from ..levelp.analysis._plots import maps_of, strength
+    from ..levelp.storage._state import stored_of
     from ..plotting._maps import maps_of_image
 
     file = open(path)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..levelp._functions import FWHM_PER_SIGMA
+from ..levelp.components._profiles import FWHM_PER_SIGMA
 from ._constraints import Priors
 from ._minimizing import Estimate
 from ._model import Model

@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..levelp._building import Step
-from ..levelp._components import Component, component_spec
-from ..levelp._specs import ComponentSpec
-from ..levelp._velocities import with_trend_restored
+from ..levelp.analysis._trends import with_trend_restored
+from ..levelp.components._component import Component, component_spec
+from ..levelp.components._specs import ComponentSpec
+from ..levelp.storage._draft import Step
 from ._doubts import (
     warn_of_cut_line,
     warn_of_displacement,

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp._links import Link, link_if_any, link_of
-from ..levelp._specs import ComponentSpec
+from ..levelp.components._specs import ComponentSpec
+from ..levelp.components._ties import Link, link_if_any, link_of
 
 
 def _positions(components: Sequence[ComponentSpec]) -> list[tuple[int, int]]:

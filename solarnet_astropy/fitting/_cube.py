@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from .._blocks import Block
 from .._scheduling import run
 from ..exceptions import SolarnetError
-from ..levelp._covariance import AreaCovariance, pair
-from ..levelp._specs import ComponentSpec
+from ..levelp.components._specs import AreaCovariance, ComponentSpec, pair
 from ._guesses import guessed_places
 from ._model import Model
 from ._reading import SpectrumReader

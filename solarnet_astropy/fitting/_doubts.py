@@ -6,9 +6,9 @@ import astropy.units as u
 import numpy as np
 
 from .._reporting import warn
-from ..levelp._functions import POLYNOMIAL
-from ..levelp._specs import SPEED, ComponentSpec
-from ..levelp._status import FitStatus
+from ..levelp.components._profiles import POLYNOMIAL
+from ..levelp.components._specs import SPEED, ComponentSpec
+from ..levelp.components._status import FitStatus
 
 _MANY_SPIKES = 0.005  # of the spectra
 _MOST_DIGITS_LOST = 15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..levelp._functions import GAUSSIAN, POLYNOMIAL
+from ..levelp.components._profiles import GAUSSIAN, POLYNOMIAL
 from ._model import Model
 from ._spectra import Spectra, columns_of, sum_of_squares
 from .kernels import _gaussians

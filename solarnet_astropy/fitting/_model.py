@@ -12,9 +12,9 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp._functions import GAUSSIAN, POLYNOMIAL, ComponentType, WithSlopes
-from ..levelp._links import link_if_any
-from ..levelp._specs import ComponentSpec, ParameterSpec
+from ..levelp.components._profiles import GAUSSIAN, POLYNOMIAL, ComponentType, WithSlopes
+from ..levelp.components._specs import ComponentSpec, ParameterSpec
+from ..levelp.components._ties import link_if_any
 from ._constraints import resolve_priors, resolve_ties
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
-from ..levelp._building import fitted_axis
+from ..levelp.storage._draft import fitted_axis
 from ..observation._content import Content
 from ..observation._instrument import Correlation
 from ..observation._noise import linear_noise, typical_signal

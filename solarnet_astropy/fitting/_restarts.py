@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..levelp._functions import GAUSSIAN
+from ..levelp.components._profiles import GAUSSIAN
 from ._adapting import CONFLICT
 from ._minimizing import Problem
 from ._model import Model

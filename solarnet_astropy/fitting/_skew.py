@@ -11,10 +11,10 @@ from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..imaging._brightness import smoothed
 from ..imaging._geometry import pixel_size, sky_axes
-from ..levelp._functions import FWHM_PER_SIGMA
-from ..levelp._measures import actual, has_wavelengths, typical_nm
-from ..levelp._specs import LIGHT_SPEED, ComponentSpec
-from ..levelp._status import FitStatus
+from ..levelp.analysis._measures import actual, has_wavelengths, typical_nm
+from ..levelp.components._profiles import FWHM_PER_SIGMA
+from ..levelp.components._specs import LIGHT_SPEED, ComponentSpec
+from ..levelp.components._status import FitStatus
 from ..observation.operations._skewing import SKEW_STEP, unskewed
 from ._reading import SpectrumReader
 

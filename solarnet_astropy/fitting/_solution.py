@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..levelp._covariance import pair
-from ..levelp._status import FitStatus, overall_status
+from ..levelp.components._specs import pair
+from ..levelp.components._status import FitStatus, overall_status
 from ._adapting import STRONGEST
 from ._minimizing import Estimate, Problem
 from ._model import Model, Term

@@ -17,12 +17,12 @@ from ..hdu._external import find_placeholder, resolve
 from ..hdu._keywords import to_number
 from ..hdu._records import record_runs
 from ..hdu._references import parse_reference, parse_reference_list
-from ..levelp._cards import read_parameter
-from ..levelp._functions import find_type
-from ..levelp._loading import bundle
-from ..levelp._parent import is_our_own
-from ..levelp._split import IN_OTHER_FILES
-from ..levelp._stored import StoredResult
+from ..levelp.components._profiles import find_type
+from ..levelp.storage._cards import read_parameter
+from ..levelp.storage._parent import is_our_own
+from ..levelp.storage._reader import bundle
+from ..levelp.storage._split_parameters import IN_OTHER_FILES
+from ..levelp.storage._state import StoredResult
 from ..observation._content import Content
 from ..observation._observation import content_of
 from ..observation._sigma import check_syntax

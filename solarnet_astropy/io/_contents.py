@@ -8,7 +8,7 @@ from ..hdu._extension import Extension
 from ..hdu._keywords import to_number
 from ..hdu._names import NamedSequence, squeezed
 from ..hdu._source import HduKey, Source
-from ..levelp._loading import is_level_p, results_in
+from ..levelp.storage._reader import is_level_p, results_in
 from ..observation._constituents import is_meta, plain_name
 from ..observation._sigma import sigma_images
 from ..region._table import is_region

@@ -14,9 +14,9 @@ from ..hdu._asdf import is_asdf, read_asdf
 from ..hdu._extension import Extension
 from ..hdu._names import NamedSequence
 from ..hdu._source import HduKey, Source, is_path, open_source
-from ..levelp._loading import bundle
 from ..levelp._result import LevelP, result_from
-from ..levelp._stored import stored_of
+from ..levelp.storage._reader import bundle
+from ..levelp.storage._state import stored_of
 from ..observation._lazy import Chunks
 from ..observation._observation import Observation
 from ..region._region import Region

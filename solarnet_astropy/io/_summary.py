@@ -14,7 +14,7 @@ from ..exceptions import SolarnetError
 from ..hdu._dates import date_string
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
-from ..levelp._cards import modernized, parameter_counts
+from ..levelp.storage._cards import modernized, parameter_counts
 from ..observation._content import Content
 from ..transforms._distortion import table_of
 from ..transforms._placing import largest_corrections

@@ -15,13 +15,23 @@ from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import hdu_node, source_from_nodes
 from ..hdu._names import PartsMapping, restored
-from ..levelp._components import Component, component_arguments, component_from, component_spec
-from ..levelp._loading import bundle
-from ..levelp._parameter import Parameter, parameter_arguments, parameter_from, parameter_spec
 from ..levelp._result import LevelP, result_from
-from ..levelp._stored import stored_of
-from ..levelp._ties import Tie
-from ..levelp._writing import portable_source
+from ..levelp.components._component import (
+    Component,
+    component_arguments,
+    component_from,
+    component_spec,
+)
+from ..levelp.components._parameter import (
+    Parameter,
+    parameter_arguments,
+    parameter_from,
+    parameter_spec,
+)
+from ..levelp.components._specs import Tie
+from ..levelp.storage._reader import bundle
+from ..levelp.storage._state import stored_of
+from ..levelp.storage._writer import portable_source
 from ..observation._constituents import is_meta
 from ..observation._content import Content
 from ..observation._observation import content_of

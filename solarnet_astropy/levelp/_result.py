@@ -19,19 +19,21 @@ from ..plotting._maps import plot_maps
 from ..plotting._spectrum import plot_spectrum
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
-from . import _sky_maps, _velocities
-from ._building import Draft, build
-from ._comparison import Comparison, spectrum
-from ._components import Component, component_spec
-from ._evaluation import to_model
-from ._loading import bundle, find_result
-from ._maps import maps_of
-from ._measures import Quantity
-from ._specs import ComponentSpec, is_known
-from ._status import FitStatus
-from ._stored import ResultFace, StoredResult, stored_of
-from ._variables import variables_of
-from ._writing import folder_of, portable_source, spare_files_of, write_result
+from .analysis._maps import Chosen, Line, line_map, ratio_map
+from .analysis._measures import Quantity
+from .analysis._plots import maps_of, spectrum
+from .analysis._trends import detrended
+from .analysis._velocities import with_rest_wavelength
+from .components._component import Component, component_spec
+from .components._models import to_model
+from .components._specs import ComponentSpec, is_known
+from .components._status import FitStatus
+from .storage._draft import Draft, build
+from .storage._reader import bundle, find_result
+from .storage._residuals import Comparison
+from .storage._state import ResultFace, StoredResult, stored_of
+from .storage._variables import variables_of
+from .storage._writer import folder_of, portable_source, spare_files_of, write_result
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
@@ -138,7 +140,7 @@ class LevelP(ResultFace):
         -------
         LevelP
         """
-        from ._from_model import components_of
+        from .components._from_astropy import components_of
 
         y_unit = None if parent is None else parent.unit
         y_unit = y_unit if is_known(y_unit) else u.one
@@ -273,7 +275,7 @@ class LevelP(ResultFace):
             raise TypeError(f"give a component's name or number, not {type(component).__name__}")
         return component_spec(self.components[component])
 
-    def _chosen(self, line: "int | str | tuple[LevelP, int | str]") -> _sky_maps.Chosen:
+    def _chosen(self, line: "int | str | tuple[LevelP, int | str]") -> Chosen:
         if isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[0], LevelP):
             return stored_of(line[0]), line[0]._spec(line[1])  # noqa: SLF001
         if not isinstance(line, int | np.integer | str):
@@ -314,8 +316,8 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             With an ``uncertainty`` if the result has errors. Masked values are NaN.
         """
-        line = _sky_maps.Line(self._stored, self._spec(component), index)
-        return _sky_maps.line_map(line, quantity, min_snr, status)
+        line = Line(self._stored, self._spec(component), index)
+        return line_map(line, quantity, min_snr, status)
 
     def ratio_map(
         self,
@@ -342,9 +344,7 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             Its errors allow for the covariance of lines that were fitted together.
         """
-        return _sky_maps.ratio_map(
-            self._chosen(numerator), self._chosen(denominator), min_snr, index
-        )
+        return ratio_map(self._chosen(numerator), self._chosen(denominator), min_snr, index)
 
     def with_rest_wavelength(
         self,
@@ -367,7 +367,7 @@ class LevelP(ResultFace):
         LevelP
         """
         return self._changed(
-            _velocities.with_rest_wavelength(self._stored, wavelength, remove_spacecraft_motion)
+            with_rest_wavelength(self._stored, wavelength, remove_spacecraft_motion)
         )
 
     def detrend(
@@ -397,7 +397,7 @@ class LevelP(ResultFace):
             of the noise is not removed, and no step is recorded.
         """
         line = None if component is None else self._spec(component)
-        source = _velocities.detrended(self._stored, line, method)
+        source = detrended(self._stored, line, method)
         return self._changed(self._stored.source_now() if source is None else source)
 
     def _changed(self, source: Source) -> Self:

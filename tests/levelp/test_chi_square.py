@@ -10,7 +10,7 @@ from levelp.made import RADIANCE, appendix, external, idl, noise, planes, saved
 from support import cells, close, image, rows
 
 import solarnet_astropy as sn
-from solarnet_astropy.levelp._comparison import spectrum
+from solarnet_astropy.levelp.analysis._plots import spectrum
 
 DATA = made.model(planes()) + noise()
 GAINS = np.linspace(1, 2, 24)

@@ -12,7 +12,7 @@ from scipy.stats import cauchy, norm
 from support import close
 
 import solarnet_astropy as sn
-from solarnet_astropy.levelp import _functions
+from solarnet_astropy.levelp.components import _profiles
 
 X = np.linspace(-2, 4, 13)
 
@@ -58,7 +58,7 @@ def component(kind, *values, unit=None, **options):
 
 @pytest.fixture
 def registry(monkeypatch):
-    monkeypatch.setattr(_functions, "_TYPES", dict(_functions._TYPES))
+    monkeypatch.setattr(_profiles, "_TYPES", dict(_profiles._TYPES))
 
 
 @pytest.mark.parametrize("with_units", [False, True])
@@ -113,7 +113,7 @@ def check_slopes(formula, values):
 
 @pytest.mark.parametrize(("kind", "values"), [case[:2] for case in CASES if case[1][-1]])
 def test_derivatives(kind, values):
-    check_slopes(_functions.find_type(kind).formula, values)
+    check_slopes(_profiles.find_type(kind).formula, values)
 
 
 @pytest.mark.parametrize("unit", [None, u.K])
@@ -204,9 +204,9 @@ def test_an_unknown_type_loads_and_can_be_registered(tmp_path, registry):
 
 def test_the_derivatives_of_a_registered_type(registry):
     sn.register_component("Lorentz", lorentzian, ["amplitude", "position", "width"])
-    check_slopes(_functions.find_type("Lorentz").formula, (3, 1, 0.7))
+    check_slopes(_profiles.find_type("Lorentz").formula, (3, 1, 0.7))
     sn.register_component("Ramp", np.multiply, ["number"], derivatives=lambda x, _: [x])
-    check_slopes(_functions.find_type("Ramp").formula, (3,))
+    check_slopes(_profiles.find_type("Ramp").formula, (3,))
 
 
 def test_types_that_cannot_be_registered_or_used(registry):

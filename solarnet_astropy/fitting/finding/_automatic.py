@@ -7,9 +7,9 @@ import astropy.units as u
 import numpy as np
 
 from ...exceptions import NoLinesError, SolarnetError
-from ...levelp._components import Component, component_spec
-from ...levelp._measures import with_zero_stated
-from ...levelp._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
+from ...levelp.analysis._measures import with_zero_stated
+from ...levelp.components._component import Component, component_spec
+from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
 from .._reading import SpectrumReader
 from ._peaks import Peak
 from ._priors import with_priors

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._scheduling import run
-from ...levelp._functions import FWHM_PER_SIGMA
+from ...levelp.components._profiles import FWHM_PER_SIGMA
 from ...observation._correlation import floor_growth
 from ...observation.operations._slanted import Rows, evened
 from .._reading import SpectrumReader

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...levelp._functions import FWHM_PER_SIGMA, GAUSSIAN
-from ...levelp._links import link_if_any
-from ...levelp._specs import ComponentSpec, ParameterSpec
+from ...levelp.components._profiles import FWHM_PER_SIGMA, GAUSSIAN
+from ...levelp.components._specs import ComponentSpec, ParameterSpec
+from ...levelp.components._ties import link_if_any
 from .._reading import SpectrumReader
 from ._automatic import listed_as
 from ._peaks import Peak

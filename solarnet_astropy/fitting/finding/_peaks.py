@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...levelp._functions import FWHM_PER_SIGMA
+from ...levelp.components._profiles import FWHM_PER_SIGMA
 from ...observation._spectrometer import ListedLine
 from ._mean import Mean
 

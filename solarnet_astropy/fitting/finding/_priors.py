@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...levelp._functions import FWHM_PER_SIGMA
-from ...levelp._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
-from ...levelp._ties import Tie
+from ...levelp.components._profiles import FWHM_PER_SIGMA
+from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec, Tie
 from ._peaks import Peak
 from ._survey import Survey
 

@@ -1,0 +1,124 @@
+"""What the pictures of a result show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._blocks import Block, part
+from ..._reporting import MissingNameError
+from ...plotting._maps import Maps, Panel
+from ...plotting._spectrum import Spectrum
+from ..components._models import evaluate
+from ..components._specs import ComponentSpec
+from ..components._status import FitStatus
+from ..storage._residuals import Comparison
+from ..storage._state import ResultFace, StoredResult, stored_of
+from ._measures import Measure, Quantity, has_status, has_wavelengths, is_line, measured
+
+_CURVE_POINTS = 400
+
+
+def _as_stored(result: StoredResult, component: ComponentSpec, place: int) -> Measure:
+    parameter, values = component.parameters[place], component.stored_values()[place]
+    name = "FWHM" if parameter.description == "FWHM" else parameter.name.capitalize()
+    measure = Measure(name, values, parameter.error, parameter.unit, "other")
+    shown = set(FitStatus) - {FitStatus.FAILED, FitStatus.TOO_FEW_POINTS}
+    return measure.where(has_status(result, component, shown))
+
+
+def _quantities(component: ComponentSpec) -> dict[int, Quantity]:
+    """Return what is drawn in place of some of the parameters, by their position."""
+    if not is_line(component):
+        return {}
+    has_area = component.kind.integral is not None
+    wanted: dict[str, Quantity] = {
+        "amplitude": "radiance" if has_area else "peak",
+        "width": "width",
+    }
+    if has_area:
+        wanted["area"] = "radiance"
+    if has_wavelengths(component):
+        wanted["position"] = "velocity"
+    roles = component.roles()
+    return {roles.index(role): quantity for role, quantity in wanted.items() if role in roles}
+
+
+def panel_of(result: StoredResult, component: ComponentSpec, place: int) -> Panel:
+    """Return what is drawn for one parameter."""
+    quantity = _quantities(component).get(place)
+    measure = (
+        measured(result, component, quantity) if quantity else _as_stored(result, component, place)
+    )
+    return Panel(measure.name, measure.values, measure.errors, measure.unit, measure.look)
+
+
+def maps_of(result: StoredResult, component: ComponentSpec, place: int | None = None) -> Maps:
+    """Return what is drawn for one component of a result, or for one of its parameters."""
+    places = range(len(component.parameters)) if place is None else [place]
+    date = result.parent.inherited.text("DATE-BEG")[:19]
+    panels = [panel_of(result, component, n) for n in places]
+    return Maps(
+        result.name, f"{component.title}   {date}".strip(), result.wcs, result.shape, panels
+    )
+
+
+def strength(component: ComponentSpec) -> float:
+    """Return a line's typical peak or area, by which a window's lines are numbered."""
+    roles = component.roles()
+    role = next((role for role in ("amplitude", "area") if role in roles), None)
+    if role is None:
+        return 0.0
+    values = component.actual_values()[roles.index(role)]
+    values = values[np.isfinite(values)]
+    return float(abs(values.mean())) if values.size else 0.0
+
+
+def _at_point(
+    component: ComponentSpec, shape: tuple[int, ...], index: tuple[int, ...]
+) -> ComponentSpec:
+    """Return a component of a result as that of a result of shape (1,)."""
+    parameters = tuple(
+        replace(parameter, values=values[index][np.newaxis])
+        for parameter, values in zip(component.parameters, component.stored_values(), strict=True)
+    )
+    included = bool(np.broadcast_to(component.counts, shape)[index])
+    return replace(
+        component, parameters=parameters, included=included, inclusion_mask=None, origin=""
+    )
+
+
+def _curve(components: Sequence[ComponentSpec], x: np.ndarray) -> np.ndarray:
+    return evaluate(components, (1,), x[:, np.newaxis], 0).ravel()
+
+
+def _measured(result: StoredResult, block: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return one spectrum and its standard deviations, as far as they are at hand."""
+    comparison = Comparison(result)
+    try:
+        data = comparison.fitted_data(block)
+    except MissingNameError:
+        return None, None
+    sigma = comparison.sigma(block)
+    return data.ravel(), None if sigma is None else sigma.ravel()
+
+
+def spectrum(face: ResultFace, index: tuple[int, ...]) -> Spectrum:
+    """Return what is drawn for one point, which is given in NumPy order."""
+    result = stored_of(face)
+    axis, coordinates = result.axis, result.coordinates()
+    point = [slice(n, n + 1) for n in index]
+    block = (*point[:axis], slice(0, coordinates.shape[axis]), *point[axis:])
+    x = part(coordinates, block).ravel()
+    components = [_at_point(component, result.shape, index) for component in result.specs()]
+
+    fine_x = np.linspace(x.min(), x.max(), max(_CURVE_POINTS, 4 * len(x)))
+    curves = [("Fit", _curve(components, fine_x))]
+    for component in components:
+        if component.included and not component.multiplicative:
+            curves.append((component.title, _curve([component], fine_x)))
+
+    data, sigma = _measured(result, block)
+    name = result.keywords.text("XTYPE1", result.keywords.text("XDIMTY1", "x"))
+    x_label = "Wavelength" if name.startswith("WAVE") else name, result.x_unit
+    return Spectrum(x, data, sigma, _curve(components, x), fine_x, curves, x_label, result.y_unit)

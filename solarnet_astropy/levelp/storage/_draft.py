@@ -1,0 +1,379 @@
+"""Making the HDUs of a new result."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._typing import AnyHDU, CardValue
+from ...exceptions import SolarnetError
+from ...hdu._conforming import complete_axes, declare_axes, legal_name, sign
+from ...hdu._extension import Held
+from ...hdu._keywords import Keywords, to_number
+from ...hdu._renumbering import DISTORTION_KEYS
+from ...hdu._source import Record, Source
+from ...hdu._writing import image_hdu, remove_cards, set_card, unit_text
+from ...observation._constituents import plain_name
+from ...observation._content import BOOKKEEPING, Content
+from ...observation._history import add_step
+from ...observation.operations._padding import padded
+from ...observation.operations._storing import auxiliary_hdus, is_findable, records_apart
+from ..components._parameter import plain
+from ..components._specs import ComponentSpec, Weighting, units_among
+from ..components._status import FitStatus, overall_status
+from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
+from ._companions import covariance_records, weighting_records
+from ._layout import PER_COMPONENT, with_planes_at, without_axis
+from ._parent import FINGERPRINT, fingerprint
+
+# What describes the data's own pixels, or how they were stored, and not the result's.
+_OF_THE_DATA = (
+    r"VAR_KEYS|PIXLISTS|SIGMA(DAT|AT)|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
+    r"|DATA(N?M..|MEAN|MEDN|N?P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*"
+    rf"|X(NAXIS|DIMNA)\d*|NBIN\d|BNAME|PARENTXT|{FINGERPRINT}"
+    rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
+    rf"|{BOOKKEEPING}"
+    # The IDL pipeline's data repeat what their old result says of itself.
+    r"|ANA_\w+|NXDIM|X(DIM(XT|EX|TY|EN)|TYPE|UNIT)\d|PG(FILENA|EXTNAM)"
+)
+
+
+# The HDUs that go with a result: the keyword that names each, and how its name ends.
+_COMPANIONS = {
+    "UNCEXT": "errors",
+    "CONSTEXT": "constants",
+    "INCLEXT": "includes",
+    "STATEXT": "status",
+    "CSTATEXT": "statuses",
+    "AERREXT": "area errors",
+}
+
+_ENDING = 14  # characters that the names of those HDUs, and of the sigmas, may add
+
+# A processing step: its kind, the procedure that did it, and the parameters of that.
+Step = tuple[str, str, Mapping[str, object]]
+
+
+@dataclass
+class Draft:
+    """Everything that goes into a result."""
+
+    components: Sequence[ComponentSpec]
+    chi2: ArrayLike | None = None
+    status: ArrayLike | None = None
+    parent: Content | None = None
+    axis: int | None = None
+    name: str = ""
+    x_unit: u.UnitBase | None = None
+    steps: Sequence[Step] = (("LINE-FITTING", "LevelP", {}),)
+    cards: Mapping[str, CardValue] = field(default_factory=dict)
+    # The planes and their errors, if they are in one array each already.
+    cube: np.ndarray | None = None
+    errors: np.ndarray | None = None
+
+    @property
+    def stem(self) -> str:
+        """What the names of the result's HDUs begin with."""
+        inherited = plain_name(self.parent.name) if self.parent else ""
+        return legal_name(self.name, _ENDING) or legal_name(inherited, _ENDING) or "Fit"
+
+
+@dataclass
+class _Setting:
+    """What a result takes from its data, or has in place of that."""
+
+    shape: tuple[int, ...]
+    axis: int | None  # the fitted one, from 0 in FITS order
+    x_unit: u.UnitBase | None
+    y_unit: u.UnitBase | None
+    header: fits.Header
+    records: list[Record]  # the data or their placeholder, and their tables
+
+
+def fitted_axis(parent: Content, axis: int | None) -> tuple[int, int]:
+    """Return the pixel axis to fit along (from 0, FITS order), and the place of its coordinate."""
+    description = parent.plan.description
+    own = description.own_axes
+    if axis is None:
+        spectral = [n for n, item in enumerate(description.axes) if item.kind == "spectral"]
+        if not spectral:
+            raise parent.keywords.error(
+                "CTYPEi", "there is no spectral axis; choose one with axis="
+            )
+        return own[spectral[0]], spectral[0]
+    if axis not in own:
+        raise parent.keywords.error("NAXIS", f"axis={axis} is not within 0 to {len(own) - 1}")
+    return axis, own.index(axis)
+
+
+def _inherited_header(parent: Content, axis: int, place: int, shape: Sequence[int]) -> fits.Header:
+    header, keywords = parent.keywords.flattened(), parent.keywords
+    # A single value here would hide the data's variable keyword from SIGMADAT.
+    formulas = " ".join(scope.keywords.text("SIGMADAT") for scope in parent.scopes()).upper()
+    hiding = [
+        re.escape(name) for name in parent.variables if name in re.findall(r"[\w-]+", formulas)
+    ]
+    remove_cards(header, "|".join([_OF_THE_DATA, *hiding]))
+    for algorithm in parent.plan.description.algorithms:
+        if place in algorithm.places and len(algorithm.places) > 1:
+            # These make no sense without the absorbed coordinate; the placeholder has them.
+            numbers = "|".join(str(n + 1) for n in algorithm.places)
+            remove_cards(header, rf"(CTYPE|CUNIT|CRVAL|CDELT)({numbers})|P[SV]({numbers})_\d+")
+    header = without_axis(header, axis, shape, place)
+    set_card(header, "XTYPE1", keywords.text(f"CTYPE{place + 1}"), "Coordinate absorbed by the fit")
+    return header
+
+
+def solarnet_level(header: fits.Header) -> float:
+    """Return SOLARNET for a result, which must be 1 or 0.5 whatever its parent's is."""
+    return 1 if to_number(Keywords(header).get("SOLARNET")) == 1 else 0.5
+
+
+def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) -> fits.Header:
+    """Return the header of an HDU that stands for data in another file."""
+    header = image_hdu(None, header).header
+    for n, length in (("", len(shape)), *enumerate(shape[::-1], 1)):
+        set_card(header, f"XNAXIS{n}", length)
+    set_card(header, "EXT_EXT", reference, "Where the data are")
+    return header
+
+
+def _data_records(parent: Content, name: str, header: fits.Header) -> list[Record]:
+    """Refer to data that are in a FITS file, through a placeholder; take along any others."""
+    extension, source = parent.extension, parent.extension.source
+    records: list[Record]
+    path = source.path if source.is_as_on_disk else None
+    target = f"./{path.name};{extension.name}" if path else ""
+    is_spelled = re.fullmatch(r"[^,;\\\[\]*?]+;[^,;]*", target) and target.isascii()
+    if is_spelled and is_findable(extension):
+        own = parent.keywords.flattened()
+        remove_cards(own, "INHERIT")
+        own = as_placeholder(own, parent.shape, target)
+        set_card(own, FINGERPRINT, fingerprint(parent), "CRC-32 of the data that were fitted")
+        reference, records = target, [(own, Held(None))]
+        records += [(hdu.header.copy(), Held(hdu.data)) for hdu in auxiliary_hdus(parent)]
+        set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
+    else:
+        (own, load), *others = records_apart(parent)
+        remove_cards(own, "EXTVER")  # which no reference can give
+        if parent.is_derived and "PARENT" in own:
+            set_card(header, "PARENT", own["PARENT"], "The parent file")
+        reference, records = name, [(image_hdu(load(), own).header, load), *others]
+    set_card(records[0][0], "EXTNAME", name)
+    set_card(header, "DATAEXT", reference, "The data that were fitted")
+    set_card(header, "PARENTXT", reference, "The parent extension")
+    return records
+
+
+def _spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
+    values = np.asarray(values)
+    try:
+        return np.broadcast_to(values, shape)
+    except ValueError:
+        raise SolarnetError(
+            f"{what} has the shape {values.shape}, not the result's {shape}"
+        ) from None
+
+
+def _stack(
+    planes: Sequence[np.ndarray | None],
+    blank: float,
+    shape: tuple[int, ...],
+    what: str,
+    dtype: DTypeLike | None = None,
+) -> np.ndarray | None:
+    """Return planes as one array, with ``blank`` for those that are missing, unless all are."""
+    if all(plane is None for plane in planes):
+        return None
+    arrays = [_spread(plane, shape, what) for plane in planes if plane is not None]
+    cube = np.empty((len(planes), *shape), dtype or np.result_type(np.float32, *arrays))
+    for target, plane in zip(cube, planes, strict=True):
+        target[...] = blank if plane is None else plane
+    return cube
+
+
+def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a plane for each parameter, and then that of chi-square if there is one."""
+    if draft.cube is not None:
+        return draft.cube
+    planes = [parameter.values for c in draft.components for parameter in c.parameters]
+    if draft.chi2 is not None:
+        planes.append(plain(draft.chi2))
+    cube = _stack(planes, np.nan, shape, "a parameter")
+    assert cube is not None  # as every parameter has values
+    return cube
+
+
+def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Return the errors, masks and status that there are, by the keywords that name them."""
+    parameters = [parameter for c in draft.components for parameter in c.parameters]
+    errors, status = draft.errors, None
+    if draft.cube is None:
+        errors = _stack([parameter.error for parameter in parameters], np.nan, shape, "an error")
+    statuses = [component.status for component in draft.components]
+    each = _stack(statuses, FitStatus.CONVERGED, shape, "a component's status", np.uint8)
+    if draft.status is not None:
+        status = np.array(_spread(draft.status, shape, "status"), np.uint8)
+    elif each is not None:
+        status = overall_status(each[[plane is not None for plane in statuses]])
+    held = [parameter.constant_mask for parameter in parameters] + [None] * (draft.chi2 is not None)
+    cubes = {
+        "UNCEXT": errors,
+        "CONSTEXT": _stack(held, 0, shape, "a mask", np.uint8),
+        "INCLEXT": _stack(
+            [c.inclusion_mask for c in draft.components], 1, shape, "a mask", np.uint8
+        ),
+        "STATEXT": status,
+        "CSTATEXT": each,
+        "AERREXT": _stack([c.area_error for c in draft.components], np.nan, shape, "an error"),
+    }
+    return {key: cube for key, cube in cubes.items() if cube is not None}
+
+
+def _weighting(draft: Draft, shape: tuple[int, ...]) -> Weighting:
+    """Return how the components were fitted, as far as that suits the result's data."""
+    found = next((c.weighting for c in draft.components if c.weighting is not None), None)
+    if (
+        found is None
+        or draft.parent is None
+        or draft.components[0].stored_values()[0].shape != shape
+    ):
+        return Weighting()
+    is_suited = found.sigma is None or found.sigma.shape in ((), draft.parent.shape)
+    return found if is_suited else replace(found, sigma=None)
+
+
+def _setting_without_data(draft: Draft) -> _Setting:
+    x_unit, y_unit = units_among(draft.components)
+    shapes = [values.shape for c in draft.components for values in c.stored_values()]
+    shape = max(shapes, key=lambda shape: (len(shape), shape)) or (1,)
+    if draft.axis is not None and not 0 <= draft.axis <= len(shape):
+        raise SolarnetError(f"axis={draft.axis} is not within 0 to {len(shape)}")
+    return _Setting(shape, draft.axis, draft.x_unit or x_unit, y_unit, fits.Header(), [])
+
+
+def _setting_of_data(draft: Draft, parent: Content) -> _Setting:
+    if len(parent.padded_shape) == 1:  # one spectrum gives a result of one point
+        parent = padded(parent, 2, {"CRPIX2": 1.0})
+    axis, place = fitted_axis(parent, draft.axis)
+    x_unit = parent.plan.description.axes[place].unit
+    y_unit = parent.unit or units_among(draft.components)[1]
+    shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
+    header = _inherited_header(parent, axis, place, shape)
+    return _Setting(shape, axis, x_unit, y_unit, header, _data_records(parent, draft.stem, header))
+
+
+def _own_cards(
+    draft: Draft, setting: _Setting, cube: np.ndarray, companions: Iterable[str]
+) -> dict[str, CardValue]:
+    """Return the cards that make a header a result's, apart from those of its components."""
+    name = f"{draft.stem} results"
+    level = Keywords(setting.header).text("LEVEL")
+    cards: dict[str, CardValue] = {"LEVEL": "L3"} if level[:2] in ("L0", "L1", "L2") else {}
+    cards |= {
+        "EXTNAME": name,
+        "RESEXT": name,
+        "OBS_HDU": 2,
+        "SOLARNET": solarnet_level(setting.header),
+        "BTYPE": "Fit Parameter",
+    }
+    for key in companions:
+        cards[key] = f"{draft.stem} {_COMPANIONS[key]}"
+    if setting.axis is not None:
+        cards["XDIMEN1"] = setting.axis + 1
+    if draft.chi2 is not None and (defined := np.isfinite(cube[-1])).any():
+        cards["CHISQAVG"] = float(np.mean(cube[-1], where=defined, dtype=float))
+    return cards | dict(draft.cards)
+
+
+def _image_hdus(
+    header: fits.Header, stem: str, cube: np.ndarray, companions: Mapping[str, np.ndarray]
+) -> list[AnyHDU]:
+    """Return the result and its companions, each with the whole header."""
+    last = cube.ndim - 1
+    with_planes = with_planes_at(header, last, last + 1, last, "PARAMETER")
+    hdus = [image_hdu(cube, with_planes, primary=True)]
+    for key, data in companions.items():
+        hdu = image_hdu(data, header if key == "STATEXT" else with_planes)
+        set_card(hdu.header, "EXTNAME", f"{stem} {_COMPANIONS[key]}")
+        if key in PER_COMPONENT:
+            set_card(hdu.header, f"CTYPE{last + 1}", "COMPONENT")
+        if key in ("STATEXT", "CSTATEXT"):
+            hdu.header["COMMENT"] = ", ".join(f"{item.value} {item.name}" for item in FitStatus)
+        hdus.append(hdu)
+    return hdus
+
+
+def build(draft: Draft) -> Source:
+    """Return the HDUs of a result in the layout of Appendix IX."""
+    has_values = all(p.values is not None for c in draft.components for p in c.parameters)
+    if not (0 < len(draft.components) <= MOST_COMPONENTS and has_values):
+        raise SolarnetError(f"a result needs 1 to {MOST_COMPONENTS} components, all with values")
+    parent = draft.parent
+    setting = _setting_without_data(draft) if parent is None else _setting_of_data(draft, parent)
+    components = [c.in_units(setting.x_unit, setting.y_unit) for c in draft.components]
+    for component in components:
+        component.rules(strict=True)  # refuses a unit that does not suit its role
+    cube, companions = _result_cube(draft, setting.shape), _companion_cubes(draft, setting.shape)
+    cube = with_excluded_values(cube, components)
+
+    header = setting.header
+    sign(header)
+    x_unit = unit_text(setting.x_unit or u.one)
+    set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
+    for key, value in _own_cards(draft, setting, cube, companions).items():
+        set_card(header, key, value)
+    extras = weighting_records(_weighting(draft, setting.shape), header, draft.stem)
+    shares = [component.covariance for component in components]
+    extras += covariance_records(header, draft.stem, shares, setting.shape)
+    for step in draft.steps:
+        add_step(header, *step)
+    describe(header, components)
+
+    hdus = _image_hdus(header, draft.stem, cube, companions)
+    records: list[Record] = [(hdu.header, Held(hdu.data)) for hdu in hdus]
+    records += setting.records[:1]
+    for own, _ in records:
+        complete_axes(own)
+        declare_axes(own)
+    records += [*setting.records[1:], *extras]
+    source = Source(records, "new result", parent.source.path if parent else None)
+    source.other_paths = parent.source.other_paths if parent else ()
+    return source
+
+
+_FACTORS = ("amplitude", "area", "coefficient", "term")
+
+
+def _stand_ins(component: ComponentSpec) -> list[float]:
+    """Return the initial values or, if there are not all of those, ones that make it zero."""
+    has_all = all(parameter.initial is not None for parameter in component.parameters)
+    values = []
+    for parameter, role in zip(component.parameters, component.roles(), strict=True):
+        scale = parameter.scale or 1.0
+        if role in _FACTORS and not has_all:
+            values.append(0.0 - parameter.offset / scale)
+        elif parameter.initial is not None:
+            values.append(parameter.initial)
+        else:  # anything will do, but for a width of 0
+            values.append(parameter.within_limits(1.0))
+    return values
+
+
+def with_excluded_values(cube: np.ndarray, components: Sequence[ComponentSpec]) -> np.ndarray:
+    """Fill the gaps where CMPINCn is 0, and put NaN where INCLEXT is 0. The cube is changed."""
+    planes = iter(cube)
+    for component in components:
+        own = [next(planes) for _ in component.parameters]
+        if not component.included:
+            for plane, value in zip(own, _stand_ins(component), strict=True):
+                with np.errstate(over="ignore"):  # in single precision
+                    plane[np.isnan(plane)] = value
+        if component.inclusion_mask is not None:
+            for plane in own:
+                plane[~np.broadcast_to(component.inclusion_mask, plane.shape)] = np.nan
+    return cube

@@ -1,0 +1,172 @@
+"""The axes of a result and of the HDUs that go with it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from astropy.io import fits
+
+from ..._reporting import warn
+from ...hdu._extension import Extension
+from ...hdu._keywords import Keywords
+from ...hdu._renumbering import moving, renumbered, resized
+from ...hdu._writing import set_card
+from ...pixlist._pixel_list import boxes_of, list_in
+from ...transforms._axes import count_axes, split_ctype
+
+STANDARD_TYPES = ("PARAMETER", "COMPONENT")
+# The keywords that name cubes with a plane for each component, and not for each parameter.
+PER_COMPONENT = ("INCLEXT", "CSTATEXT", "AERREXT")
+PLANE_KEYS = ("UNCEXT", "CONSTEXT", *PER_COMPONENT)
+IDL_TYPES = ("FIT PARAMETER", "FIT COMPONENT")
+FOREIGN_TYPES = ("FITCMP",)
+PLANE_TYPES = STANDARD_TYPES + IDL_TYPES + FOREIGN_TYPES
+
+
+def all_lengths(keywords: Keywords) -> list[int]:
+    """Return the length of each axis in FITS order, with those that IDL drops.
+
+    The planes of one spectrum get a second axis, so that every result has a shape.
+    """
+    if keywords.lengths is None:
+        raise keywords.error("NAXIS", "the HDU holds no image")
+    return [*keywords.lengths, *[1] * (max(count_axes(keywords, ""), 2) - len(keywords.lengths))]
+
+
+def plane_axis(keywords: Keywords) -> int | None:
+    """Return the axis, from 0 in FITS order, whose CTYPE says that it counts planes."""
+    numbers = range(len(all_lengths(keywords)))
+    found = [n for n in numbers if keywords.text(f"CTYPE{n + 1}").upper() in PLANE_TYPES]
+    if len(found) > 1:
+        raise keywords.error("CTYPEi", "more than one axis is the parameter axis")
+    return found[0] if found else None
+
+
+def first_plane(keywords: Keywords, axis: int) -> int:
+    """Return the place, from 0, that an HDU's first plane has among all the parameters."""
+    crpix, crval = (keywords.number(f"{stem}{axis + 1}", 0.0) for stem in ("CRPIX", "CRVAL"))
+    first = crval + 1 - crpix
+    if first % 1 or first < 0 or keywords.number(f"CDELT{axis + 1}", 1.0) != 1:
+        raise keywords.error(f"CRVAL{axis + 1}", "the planes must be numbered 1, 2, 3 and so on")
+    return max(int(first) - 1, 0)  # planes counted from 0 can only be all of them
+
+
+def planes_first(array: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """Return a view with the planes along NumPy's first axis, and lost axes of length 1 back."""
+    return np.moveaxis(array[(np.newaxis,) * (count - array.ndim)], -1 - axis, 0)
+
+
+def with_planes_at(header: fits.Header, axis: int, count: int, new: int, ctype: str) -> fits.Header:
+    """Return a header whose plane axis is moved, labelled and numbered from 1."""
+    header = renumbered(header, moving(count, axis, new))
+    for stem, value in (("CTYPE", ctype), ("CRPIX", 1.0), ("CRVAL", 1.0), ("CDELT", 1.0)):
+        set_card(header, f"{stem}{new + 1}", value)
+    return header
+
+
+def without_axis(
+    header: fits.Header, axis: int, shape: Sequence[int], coordinate: int | None = None
+) -> fits.Header:
+    """Return a header less one pixel axis and its coordinate, for data of the given shape."""
+    maps = (
+        {n + 1: n + 1 - (n > gone) for n in range(len(shape) + 1) if n != gone}
+        for gone in (axis, axis if coordinate is None else coordinate)
+    )
+    return resized(renumbered(header, *maps), shape)
+
+
+def axis_names(keywords: Keywords, count: int) -> list[str]:
+    """Return each axis's CTYPE less its algorithm, in FITS order."""
+    return [split_ctype(keywords.text(f"CTYPE{n + 1}"))[0] for n in range(count)]
+
+
+def in_order(image: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    """Return a view whose FITS axis n is the image's ``order[n]``, which it may have lost."""
+    return image[(np.newaxis,) * (len(order) - image.ndim)].T.transpose(order).T
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The points of a result."""
+
+    shape: tuple[int, ...]  # in NumPy order
+    names: tuple[str, ...]  # of the same axes, in FITS order
+    parameter_axis: int  # where it is among them, from 0 in FITS order
+    depth: int  # the number of planes
+
+    @classmethod
+    def of(cls, keywords: Keywords) -> Self:
+        axis, lengths = plane_axis(keywords), all_lengths(keywords)
+        if axis is None:
+            raise keywords.error("CTYPEi", "a result, and each part of one, needs a PARAMETER axis")
+        names = axis_names(keywords, len(lengths))
+        depth, _ = lengths.pop(axis), names.pop(axis)
+        return cls(tuple(lengths[::-1]), tuple(names), axis, depth)
+
+    def places_in(self, names: Sequence[str]) -> list[int]:
+        """Return where each axis is among some others: by name, if they have the same names."""
+        own = [name for name in self.names if name]
+        if sorted(names) == sorted(self.names) and len(set(own)) == len(own) >= len(names) - 1:
+            return [names.index(name) for name in self.names]
+        return list(range(len(self.names)))
+
+    def _order(self, extension: Extension, extra: int) -> list[int] | None:
+        """Return an image's axes in the points' order and then one more, if the lengths agree."""
+        count, lengths = len(self.shape) + 1, extension.image().shape[::-1]
+        names, others = axis_names(extension.keywords, count), list(range(count))
+        if extra >= count or len(lengths) > count:
+            return None
+        del others[extra], names[extra]
+        order = [others[n] for n in self.places_in(names)]
+        found = [(*lengths, *[1] * count)[n] for n in order]
+        return [*order, extra] if tuple(found[::-1]) == self.shape else None
+
+    def order_of_planes(self, extension: Extension) -> list[int]:
+        """Return, for `in_order`, what puts an image's planes along NumPy's first axis."""
+        axis = plane_axis(extension.keywords)
+        order = self._order(extension, self.parameter_axis if axis is None else axis)
+        if order is None:
+            raise extension.keywords.error("NAXISn", f"expected planes of {self.shape}")
+        return order
+
+    def order_like_data(self, extension: Extension, axis: int) -> list[int]:
+        """Return, for `in_order`, what puts the fitted axis of weights and the like at ``axis``."""
+        names = axis_names(extension.keywords, len(self.shape) + 1)
+        named = [n for n, name in enumerate(names) if name not in ("", *self.names, *PLANE_TYPES)]
+        named = named if len(named) == 1 else []
+        # Without a CTYPE the layout is the result's: the IDL pipeline has the fitted axis first.
+        usual = [axis, 0] if self.parameter_axis else [0, axis]
+        for fitted in named + usual:
+            if order := self._order(extension, fitted):
+                if named and fitted != named[0]:
+                    warn(
+                        f"{extension.where}: repaired, as only one reading is consistent: the "
+                        f"fitted axis is {fitted + 1}, not that of CTYPE{named[0] + 1}"
+                    )
+                order.insert(axis, order.pop())
+                return order
+        raise extension.keywords.error(
+            "NAXISn", f"{extension.image().shape} does not fit a result of {self.shape}"
+        )
+
+    def listed_planes(self, extension: Extension, planes: int) -> np.ndarray:
+        """Return a pixel list as a mask with that many planes, which come first."""
+        count, shape = len(self.shape) + 1, list(self.shape)
+        shape.insert(count - 1 - self.parameter_axis, planes)
+        pixels = list_in(extension, None)
+        listed = boxes_of(pixels).ndim
+        if max(shape[:-listed], default=1) > 1:
+            raise extension.keywords.error("TTYPEn", f"expected {count} DIMENSION columns")
+        mask = pixels.to_mask(([1] * listed + shape)[-listed:]).reshape(shape)
+        return planes_first(mask, self.parameter_axis, count)
+
+    def planes(self, key: str, extension: Extension, components: int) -> np.ndarray:
+        """Return the errors or mask that a keyword names, with the planes first."""
+        if not extension.is_table:
+            return in_order(extension.image(), self.order_of_planes(extension))
+        if key == "INCLEXT":  # it names the components that are left out
+            return ~self.listed_planes(extension, components)
+        if key != "CONSTEXT":
+            raise extension.keywords.error("XTENSION", f"{key} must name an image")
+        return self.listed_planes(extension, self.depth)

@@ -1,0 +1,184 @@
+"""Taking a result out of a file: its HDUs, with their faults mended."""
+
+from collections.abc import Sequence
+
+from astropy.io import fits
+
+from ..._reporting import warn
+from ..._typing import FileLike
+from ...exceptions import SolarnetError
+from ...hdu._asdf import is_asdf, read_asdf
+from ...hdu._dependencies import needed_by
+from ...hdu._extension import Extension, Held, native
+from ...hdu._external import ALL_HDUS
+from ...hdu._keywords import Keywords
+from ...hdu._names import only, squeezed
+from ...hdu._nulls import defined_image
+from ...hdu._source import HduKey, Record, Source, open_source
+from ...hdu._writing import remove_cards, set_card
+from ...observation._constituents import META_SUFFIX, files_of, is_meta, plain_name
+from ._cards import describes_chi2, modernized, parameter_counts
+from ._layout import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
+from ._split_parameters import Assembly, start_of
+from ._split_points import with_all_points
+
+
+def is_level_p(extension: Extension) -> bool:
+    """Tell whether an HDU is a result, or one of the masks and such that belong to one."""
+    keywords = extension.keywords
+    return (
+        "ANA_NCMP" in keywords or "COMPCNT" in keywords or keywords.text("OBS_HDU") in ("2", "2.0")
+    )
+
+
+def _names_itself(extension: Extension) -> bool:
+    name = squeezed(plain_name(extension.name))
+    return "RESEXT" in extension.keywords and squeezed(extension.keywords.text("RESEXT")) == name
+
+
+def results_in(source: Source) -> list[Extension]:
+    """Return the HDUs that hold results. A Meta-HDU stands for its parts."""
+    candidates = [hdu for hdu in source.extensions if not hdu.is_table and is_level_p(hdu)]
+    # A primary HDU with no image may hold keywords for the others to inherit.
+    candidates = [
+        h for h in candidates if h.index or "NAXIS1" in h.keywords or is_meta(h)
+    ] or candidates
+    names = {squeezed(hdu.name) for hdu in candidates}
+
+    def is_result(hdu: Extension) -> bool:
+        above = squeezed(hdu.name + META_SUFFIX)
+        if any(name.startswith(above) for name in names) or "EXT_EXT" in hdu.keywords:
+            return False
+        if _names_itself(hdu):
+            return True
+        if "RESEXT" in hdu.keywords and squeezed(hdu.keywords.text("RESEXT")) in names:
+            return False
+        return not any(hdu in needed_by(owner) for owner in candidates if owner is not hdu)
+
+    return list(filter(is_result, candidates))
+
+
+def find_result(source: FileLike, hdu: HduKey | None) -> Extension:
+    sources = read_asdf(source) if is_asdf(source) else [open_source(source)]
+    results = [result for item in sources for result in results_in(item)]
+    label, labels = sources[0].label, [result.label for result in results]
+    if not results:
+        raise SolarnetError(f"{label}, ANA_NCMP: no HDU holds a Level P result")
+    if hdu is None:
+        return results[only(range(len(results)), "hdu=None", labels, label, "Level P result")]
+    if isinstance(hdu, str):  # the window's name will do
+        wanted = squeezed(f"{hdu} results")
+        named = [item for item in results if squeezed(plain_name(item.name)) == wanted]
+        if len(named) == 1:
+            return named[0]
+    if len(sources) > 1:
+        return results[Source([(r.header, r.load) for r in results], label).find(hdu).index]
+    extension = sources[0].find(hdu)
+    if extension not in results and not _names_itself(extension):
+        raise extension.keywords.error("OBS_HDU", f"not a result; those are {', '.join(labels)}")
+    return extension
+
+
+def _axis_by_length(keywords: Keywords) -> int:
+    total = sum(parameter_counts(keywords, None)[0])
+    found = [n for n, length in enumerate(keywords.lengths or ()) if length - total in (0, 1)]
+    found = [n for n in found if f"CTYPE{n + 1}" not in keywords]
+    if len(found) != 1:
+        raise keywords.error("CTYPEi", "no axis is of type PARAMETER, and the lengths do not tell")
+    return found[0]
+
+
+def _repaired(extension: Extension, whole: bool) -> fits.Header:
+    """Return the header in today's keywords, and say what had to be put right."""
+    header = modernized(extension.keywords.flattened())
+    keywords, notes = Keywords(header.copy(), extension.where), []
+    axis = plane_axis(keywords)
+    if axis is None:
+        axis = _axis_by_length(keywords)
+        notes.append(f"axis {axis + 1} has no CTYPE, but it alone has one plane per parameter")
+    elif (ctype := keywords.text(f"CTYPE{axis + 1}")).upper() in FOREIGN_TYPES:
+        notes.append(f"CTYPE{axis + 1} is 'PARAMETER', not {ctype!r}")
+    if notes:
+        set_card(header, f"CTYPE{axis + 1}", "PARAMETER")
+    planes = all_lengths(keywords)[axis] if whole else None
+    for key, value in parameter_counts(keywords, planes)[1].items():
+        counts_chi2 = key == "ANA_NCMP" and describes_chi2(keywords, value + 1)
+        is_one_more = counts_chi2 and keywords.text(key) == str(value + 1)
+        reason = "which counts chi-square" if is_one_more else "by CMPTYPn and PNAMEna"
+        notes.append(f"{key} is {value}, not {keywords.get(key)}, {reason}")
+        set_card(header, key, value)
+    if notes:
+        warn(f"{extension.where}: repaired, as only one reading is consistent: {'; '.join(notes)}")
+    return header
+
+
+def _is_whole(extension: Extension) -> bool:
+    keywords = extension.keywords
+    axis = plane_axis(keywords)
+    return axis is None or not (
+        keywords.integer("METADIM", 0) == axis + 1 or first_plane(keywords, axis)
+    )
+
+
+def _record(extension: Extension) -> Record:
+    """Take an HDU's data now, so that its file may be replaced. Damage shows when it is used."""
+    header = (
+        extension.keywords.flattened() if extension.keywords.parents else extension.header.copy()
+    )
+    if extension.keywords.parents:  # here the first HDU is the result
+        remove_cards(header, "INHERIT")
+    try:
+        return header, Held(extension.data)
+    except SolarnetError:
+        return header, extension.load
+
+
+def _without_derived_weights(header: fits.Header, source: Source) -> None:
+    """Forget weights that were only written for IDL: what they were derived from is exact."""
+    name = Keywords(header).text("WGTEXT")
+    if name and (weights := source.named(name)) and weights.keywords.flag("DERIVED"):
+        set_card(header, "WGTEXT", "")
+
+
+def _needed(parts: Sequence[Extension], header: fits.Header, taken: set[str]) -> list[Extension]:
+    """Return the HDUs that a header names, each from the first part's file that has it."""
+    found: dict[tuple[str, float], list[Extension]] = {}
+    for part in parts:
+        own = needed_by(Extension(part.source, part.index, header, part.load))
+        for hdu in own:
+            if squeezed(hdu.name) not in taken:
+                namesakes = [h for h in own if (h.name, h.version) == (hdu.name, hdu.version)]
+                found.setdefault((squeezed(hdu.name), hdu.version), namesakes)
+    return [hdu for namesakes in found.values() for hdu in namesakes]
+
+
+def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
+    """Return a source with just one result, first, and the HDUs that it needs."""
+    if not extensions:
+        raise SolarnetError("the list of files is empty")
+    parts = with_all_points(extensions)
+    parts = parts if len(parts) == 1 else sorted(parts, key=start_of)
+    first = parts[0]
+    whole = len(parts) == 1 and _is_whole(first)
+    header, joined = _repaired(first, whole), []
+    if whole:
+        cube = defined_image(first)  # an ASDF file's read-only map needs no copy
+        cube = (
+            cube if not copy or (cube.dtype.isnative and not cube.flags.writeable) else native(cube)
+        )
+    else:
+        assembly = Assembly(parts, header)
+        cube, joined, header = assembly.cube(), list(assembly.companions()), assembly.header
+    unnamed = first.name.endswith(" results") and "DATAEXT" not in Keywords(header)
+    if unnamed and (namesake := first.source.named(first.name.removesuffix(" results"))):
+        set_card(header, "DATAEXT", namesake.name, "The data that were fitted")
+    _without_derived_weights(header, first.source)
+    others = _needed(parts, header, {squeezed(own["EXTNAME"]) for own, _ in joined})
+    records: list[Record] = [(header, Held(cube)), *map(_record, others), *joined]
+    source = Source(records, first.source.label, first.source.path)
+    source.other_paths = files_of([*extensions, *parts])
+    # Messages must speak of the file as it is, and not of what was taken from it.
+    source.memo[ALL_HDUS] = [hdu.label for hdu in first.source.extensions]
+    for taken, original in zip(source.extensions, [first, *others], strict=False):
+        taken.keywords.where = original.where
+    return source

@@ -1,0 +1,145 @@
+"""Several results in one file: what they have alike is written once, and namesakes are renamed."""
+
+import io
+import itertools
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from ..._typing import AnyHDU, CardValue
+from ...hdu._conforming import legal_name
+from ...hdu._keywords import Keywords, card_name, card_value, to_number
+from ...hdu._names import squeezed, without_tag
+from ...hdu._references import format_reference_list, parse_reference_list, split_outside_brackets
+from ...hdu._writing import atomic_path, set_card, write_fits
+from ._state import ResultFace
+from ._writer import Identity, identity_of, new_hdus
+
+_EMPTY_PRIMARY = 2880  # bytes
+
+_NAMES_ONE = re.compile(r"[A-Z]{3,5}EXT|PARENTXT|XDIMXT\d|SIGMA(DAT|FUN)|PS\d+_0[A-Z]?")
+_OF_THE_MOMENT = ("CHECKSUM", "DATASUM", "DATE")
+
+
+def _arrays(hdu: AnyHDU) -> Iterator[np.ndarray]:
+    if isinstance(hdu.data, fits.FITS_rec):
+        for column in map(hdu.data.field, range(len(hdu.columns))):
+            yield from map(np.asarray, column if column.dtype == object else [column])
+    elif hdu.data is not None:
+        yield hdu.data
+
+
+def _checksum(hdu: AnyHDU) -> int:
+    cards = [card.image for card in hdu.header.cards if card.keyword not in _OF_THE_MOMENT]
+    total = zlib.crc32("".join(cards).encode())
+    for array in _arrays(hdu):
+        total = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, total)
+    return total
+
+
+def _numbered(name: str, number: int) -> str:
+    if name.endswith(" results"):  # by which the IDL reader finds it
+        return f"{legal_name(name.removesuffix(' results'), 12)} {number} results"
+    # What comes before a tag may be the name of a keyword, or the kind of a pixel list.
+    return f"{legal_name(without_tag(name), 6)}[{number}]"
+
+
+def _follow_name(header: fits.Header, old: str, new: str) -> None:
+    def now(name: str) -> str:
+        return new if squeezed(name) == squeezed(old) else name
+
+    keywords = Keywords(header.copy())
+    for key in keywords:
+        if key in ("VAR_KEYS", "PIXLISTS"):
+            items = parse_reference_list(keywords.text(key), keywords.at(key))
+            items = [r if r.path else replace(r, extension=now(r.extension)) for r in items]
+            set_card(header, key, format_reference_list(items))
+        elif key == "MASKLIST":
+            set_card(header, key, ",".join(map(now, split_outside_brackets(keywords.text(key)))))
+        elif _NAMES_ONE.fullmatch(key) and now(keywords.text(key)) == new:
+            set_card(header, key, new)
+
+
+def _follow_version(header: fits.Header, old: float, new: int) -> bool:
+    """Point distortion records to another table, and tell whether there were any."""
+    found = False
+    for place, card in enumerate(list(header.cards)):
+        key, (field, _, value) = card_name(card), str(card_value(card)).partition(":")
+        if re.fullmatch(r"D[PQW]\d+[A-Z]?", key) and (field, to_number(value)) == ("EXTVER", old):
+            del header[place]
+            header.insert(place, fits.Card(key, f"EXTVER: {new}", card.comment), useblanks=False)
+            found = True
+    return found
+
+
+class SharedFile:
+    """Remembers the HDUs that are in a file, but does not keep them."""
+
+    def __init__(self) -> None:
+        self._checksums: dict[Identity, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._checksums)
+
+    def _rename(self, header: fits.Header, headers: Sequence[fits.Header]) -> None:
+        taken = {*self._checksums, *map(identity_of, headers)}
+        name, (plain, version) = Keywords(header).text("EXTNAME"), identity_of(header)
+        if name.upper() == "WCSDVARR":
+            number = next(n for n in itertools.count(1) if (plain, n) not in taken)
+            if not sum(_follow_version(own, version, number) for own in headers):
+                raise Keywords(header).error("EXTVER", "two results have different tables of it")
+            set_card(header, "EXTVER", number)
+            return
+        names = (_numbered(name, n) for n in itertools.count(2))
+        new = next(own for own in names if squeezed(own) not in {used for used, _ in taken})
+        set_card(header, "EXTNAME", new)
+        for own in headers:
+            _follow_name(own, name, new)
+
+    def _clashes(self, hdu: AnyHDU, is_result: bool) -> bool:
+        known = self._checksums.get(identity_of(hdu.header))
+        return known is not None and (is_result or known != _checksum(hdu))
+
+    def add(self, hdus: Sequence[AnyHDU]) -> list[AnyHDU]:
+        """Return those of a result's HDUs that the file lacks, under names that are free."""
+        # A new name changes the headers that give it, which may then differ from their namesakes.
+        while clashing := [hdu for hdu in hdus if self._clashes(hdu, hdu is hdus[0])]:
+            for hdu in clashing:
+                self._rename(hdu.header, [own.header for own in hdus])
+        new = [hdu for hdu in hdus if identity_of(hdu.header) not in self._checksums]
+        self._checksums |= {identity_of(hdu.header): _checksum(hdu) for hdu in new}
+        return new
+
+
+def _set_count(path: Path, places: list[int]) -> None:
+    with fits.open(path, mode="update") as hdul:
+        for place in places:
+            hdul[place].header["NWIN"] = len(places)
+            hdul[place].add_checksum("HDU checksum", override_datasum=True)
+
+
+def write_results(
+    results: Iterable[ResultFace],
+    target: Path,
+    overwrite: bool,
+    layout: str,
+    cards: Mapping[str, CardValue],
+) -> None:
+    """What the results share is written once. NWIN is corrected if fewer come than it says."""
+    written, places = SharedFile(), []
+    with atomic_path(target, overwrite) as draft:
+        with draft.open("wb") as file:
+            for result in results:
+                places.append(len(written))
+                is_first, buffer = len(places) == 1, io.BytesIO()
+                hdus = written.add(new_hdus(result, target, layout, cards, is_first))
+                write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
+                file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
+                del result, hdus, buffer  # before the next is fitted
+        if cards.get("NWIN", len(places)) != len(places):
+            _set_count(draft, places)
