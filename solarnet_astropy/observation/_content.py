@@ -12,7 +12,7 @@ from .._blocks import Block, Readable, blocks, everything
 from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SHORTAGES, SolarnetError
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Held
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, card_name, header_of
 from ..hdu._names import same_names, without_tag
@@ -26,6 +26,7 @@ from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import read_distortions
 from ..transforms._plan import Plan
+from ..varkeys._keyword import samples_of
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, usable_wcs
 from ._constituents import is_meta
@@ -38,7 +39,12 @@ from ._undefined import blank_value, float_type, undefined
 
 FLAGGED = tuple(dict.fromkeys(KINDS.values()))
 # The keywords in which a derived observation keeps what is known of its pixels.
-BOOKKEEPING = r"MASKLIST|UNFITEXT|NOISE(VAR|FIX)|NOISCOR\d|VAR(SCALE|GAIN|FLOOR|NBIN|DARK)|SIGMAFUN"
+BOOKKEEPING = (
+    r"MASKLIST|UNFITEXT|NOISE(VAR|FIX)|NOISCOR\d|VAR(SCALE|GAIN|FLOOR|NBIN|DARK)|SIGMAFUN"
+    r"|WIN(MEAN|SIGMA)"
+)
+# The variable keywords in which the mean of a part keeps that of its whole window, and its noise.
+WINDOW_MEAN, WINDOW_SIGMA = "WINMEAN", "WINSIGMA"
 _BLOCK = 2**17
 
 
@@ -78,11 +84,25 @@ def checked_kinds(kinds: Iterable[str]) -> set[str]:
     return chosen
 
 
+def _slim(origin: Extension) -> Extension:
+    """Return the HDU that an observation came from, without its data if a pickle needs none.
+
+    A fit reads the file's other windows for the shift of the wavelength scale. A file on disk is
+    pickled as its headers anyway, but one in memory would take all its images along.
+    """
+    source = origin.source
+    if sum("DETECTOR" in hdu.keywords and not hdu.is_table for hdu in source.extensions) > 1:
+        return origin
+    headers = Source([(h.header, Held(None)) for h in source.extensions], source.label, source.path)
+    headers.is_as_on_disk, headers.other_paths = source.is_as_on_disk, source.other_paths
+    return headers.extensions[origin.index]
+
+
 class Content:
     """An HDU as an observation. Each part is read when it is first used, and never changed.
 
     ``original`` is the HDU, among its file's others, that has the same pixels as this one.
-    ``origin`` is the HDU that it was derived from, whatever was done to it; pickles leave it out.
+    ``origin`` is the HDU that it was derived from, whatever was done to it.
     """
 
     def __init__(
@@ -97,8 +117,13 @@ class Content:
         self.original, self.is_derived, self.name = original, is_derived, listed.name
         self.origin = original or listed
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Content, (self.listed, self.instrument, self.chunks, self.original, self.is_derived)
+    def __reduce__(self) -> tuple[object, ...]:
+        arguments = self.listed, self.instrument, self.chunks, self.original, self.is_derived
+        is_carried = self.origin.source in (
+            self.listed.source,
+            (self.original or self.listed).source,
+        )
+        return Content, arguments, {"origin": self.origin if is_carried else _slim(self.origin)}
 
     @cached_property
     def extension(self) -> Extension:
@@ -198,6 +223,28 @@ class Content:
             set_card(header, "VAR_KEYS", format_reference_list(others))
             keywords = Keywords(header, keywords.where, keywords.parents)
         return VariableKeywords(keywords, self.source)
+
+    def window_mean(self) -> tuple[np.ndarray, np.ndarray | None] | None:
+        """Return the mean spectrum of the window that `average` took this part from, if it did.
+
+        The values and their standard deviations run along the spectral axis, with NaN where they
+        are undefined. For joined parts they are the means over the parts.
+        """
+        axis, listed = self.axis_of("spectral"), self.keywords.text("VAR_KEYS")
+        if axis is None or WINDOW_MEAN not in listed or WINDOW_MEAN not in self.variables:
+            return None
+
+        def spectrum(name: str) -> np.ndarray:
+            samples = samples_of(self.variables[name])
+            values = np.broadcast_to(
+                samples.association.broadcast(samples.values), self.padded_shape
+            )
+            return (
+                np.moveaxis(values, axis - len(self.shape), 0).reshape(self.shape[axis], -1).mean(1)
+            )
+
+        has_noise = WINDOW_SIGMA in self.variables
+        return spectrum(WINDOW_MEAN), spectrum(WINDOW_SIGMA) if has_noise else None
 
     @cached_property
     def pixel_lists(self) -> PixelLists:

@@ -265,6 +265,9 @@ class Observation:
         Where slanted edges leave a wavelength to some rows only, their mean is corrected to
         that of all. It is undefined if under half of the spectra have it.
 
+        The mean of a part keeps the whole window's in the variable keywords ``WINMEAN`` and
+        ``WINSIGMA``, from which `fit` takes the zero of velocity.
+
         Parameters
         ----------
         where : array-like of bool, Region or pair of astropy.coordinates.SkyCoord, optional

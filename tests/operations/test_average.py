@@ -1,5 +1,9 @@
 """Mean spectra."""
 
+import gc
+import pickle
+import weakref
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -8,6 +12,7 @@ from simulation import covered, simulate
 from support import close, file_of, header, sky, spice_reference
 
 import solarnet_astropy as sn
+from solarnet_astropy.observation._observation import content_of
 
 LINES = [(76.9, 0.5, 2), (77.042, 0.6, 0), (77.228, 0.3, 1)]
 
@@ -49,6 +54,47 @@ def test_corners_and_regions(raster):
         (sn.Region.from_shape("circle", 5, 9, 2.5), np.hypot(x - 4, y - 8) < 2.5),
     ):
         close(window.average(where).data.ravel(), np.nanmean(data[:, inside], axis=1), rtol=1e-6)
+
+
+BOX = np.arange(12) < 3
+
+
+def test_a_part_keeps_the_mean_of_its_window(raster, tmp_path):
+    window = sn.open(raster)[0]
+    values = np.nanmean(raster[0].data, (0, 2, 3))
+    variances = window.uncertainty.array[0] ** 2
+    sigmas = np.sqrt(np.nansum(variances, (1, 2))) / np.isfinite(variances).sum((1, 2))
+    part = window.average(BOX)
+    part.write(tmp_path / "part.fits")
+    part.write(tmp_path / "part.asdf")
+    stored = [sn.open(tmp_path / name)[0] for name in ("part.fits", "part.asdf")]
+    changed = part.with_data(part.data * 2, uncertainty="keep")
+    for found in (part, pickle.loads(pickle.dumps(part)), part.average(True), changed, *stored):
+        close(content_of(found).window_mean(), (values, sigmas), rtol=1e-3)
+    close(content_of(part[:, 3:9]).window_mean(), (values[3:9], sigmas[3:9]), rtol=1e-3)
+    pairs = values.reshape(-1, 2).mean(1), np.hypot(sigmas[::2], sigmas[1::2]) / 2
+    close(content_of(part.rebin((1, 2, 1, 1))).window_mean(), pairs, rtol=0.03)
+
+
+def test_only_a_part_has_a_window_and_does_not_keep_its_data_alive(raster):
+    window = sn.open(raster)[0][..., 1:]
+    for whole in (window, window.average(), window.average(True), window.average().average(True)):
+        assert content_of(whole).window_mean() is None
+    part, data = window.average(BOX[1:]), weakref.ref(window.data)
+    del window, whole
+    gc.collect()
+    assert data() is None
+    assert content_of(part).window_mean() is not None
+
+
+def test_a_part_of_a_huge_window_reads_only_a_sample(monkeypatch):
+    monkeypatch.setattr("solarnet_astropy.observation.operations._averaging.BLOCK_SIZE", 4)
+    data = np.arange(640.0)[:, None] * np.ones(8)
+    data[1] = 1e9  # in none of the blocks that are read
+    window = sn.open(file_of(data, header((8, 640), ("WAVE", "nm", 77.0, 0.01, 1.0))))[0]
+    values, sigmas = content_of(window.average(np.arange(640)[:, None] > 600)).window_mean()
+    close(values, np.full(8, 319.5), atol=0.1)
+    assert sigmas is None
 
 
 def test_rows_off_the_slit_count_only_if_nothing_else_is_asked_for():

@@ -15,6 +15,7 @@ from ndcube import NDCube
 from support import close, file_of, header, sampled, spice_reference
 
 import solarnet_astropy as sn
+from solarnet_astropy.observation._observation import content_of
 
 PARTS = [sn.Component.line(103.19 * u.nm), sn.Component.background()]
 
@@ -73,6 +74,20 @@ def test_looking_is_no_edit(raster_path, tmp_path):
     _ = window.cube, window.wcs.pipeline
     assert sn.fit(window).header["DATAEXT"] == f"./{raster_path.name};O VI 1032"
     assert len(pickle.dumps(window)) < 0.9 * raster_path.stat().st_size
+
+
+def test_a_pickled_part_remembers_the_other_windows_of_its_file(raster, raster_path):
+    for source in (raster, raster_path):
+        origin = content_of(pickle.loads(pickle.dumps(sn.open(source)[0][:, 2:9]))).origin
+        assert (origin.index, origin.name) == (0, "O VI 1032")
+        np.testing.assert_array_equal(origin.source.extensions[1].data, raster[1].data)
+
+
+def test_a_pickled_part_takes_no_data_along_that_it_does_not_need(tmp_path):
+    sn.sample.raster((32, 400, 48)).writeto(tmp_path / "two.fits")
+    for source in (tmp_path / "two.fits", sn.sample.raster((32, 400, 48), windows=1)):
+        window = sn.open(source)[0]
+        assert len(pickle.dumps(window[..., 5, 5])) < window.data.nbytes / 5
 
 
 def test_an_edited_mask_and_uncertainty(raster, tmp_path):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -11,7 +12,7 @@ from ..._blocks import Block, blocks, compact, part
 from ...exceptions import SolarnetError
 from ...hdu._extension import Held
 from ...region._region import Region
-from .._content import Content, Flagger
+from .._content import WINDOW_MEAN, WINDOW_SIGMA, Content, Flagger
 from .._cropping import Corners, conditions, extent
 from .._instrument import UNFIT, USUALLY_UNFIT
 from .._lazy import BLOCK_SIZE
@@ -23,8 +24,13 @@ from ._masking import checked_mask
 from ._revision import Revision
 from ._selection import Selection, Span
 from ._slanted import Rows, evened
+from ._variables import Variable
 
 Where: TypeAlias = ArrayLike | Region | Corners | None
+# The mean of a whole window is taken from no more blocks than this, which is all of any SPICE
+# raster, so that a small box of a huge cube does not have to read the cube.
+_MOST_BLOCKS = 64
+_window_means: WeakKeyDictionary[Content, dict[str, Variable]] = WeakKeyDictionary()
 
 
 @dataclass
@@ -32,6 +38,7 @@ class MeanSpectrum:
     values: np.ndarray
     counts: np.ndarray
     variances: np.ndarray | None  # as `NoiseOfMeans` has them
+    sigmas: np.ndarray | None  # in the data's unit
 
 
 def _asked_for(content: Content, where: Where) -> np.ndarray:
@@ -107,12 +114,18 @@ def _along(values: np.ndarray, axis: int, count: int) -> np.ndarray:
 
 
 def mean_spectrum(
-    content: Content, axis: int, chosen: np.ndarray, noise: NoiseOfMeans
+    content: Content, axis: int, chosen: np.ndarray, noise: NoiseOfMeans, most: int | None = None
 ) -> MeanSpectrum:
-    """Average over all but one NumPy axis. ``chosen`` has the data's axes, and broadcasts."""
+    """Average over all but one NumPy axis. ``chosen`` has the data's axes, and broadcasts.
+
+    ``most`` limits the number of blocks that are read; they are spread over the data.
+    """
     totals = _Totals(content, axis, noise)
     correlated = [len(content.shape) - 1 - n for n in noise.correlation.neighbours]
-    for block in blocks(content.shape, 2 * BLOCK_SIZE, sorted({axis, *correlated})):
+    pieces = list(blocks(content.shape, 2 * BLOCK_SIZE, sorted({axis, *correlated})))
+    if most is not None and len(pieces) > most:
+        pieces = [pieces[n] for n in np.linspace(0, len(pieces) - 1, most).round().astype(int)]
+    for block in pieces:
         if (here := part(chosen, block)).any():
             totals.add(content.pieces[block], block, here)
     rows = max(totals.rows.values(), key=lambda rows: rows.slant)
@@ -129,11 +142,19 @@ def mean_spectrum(
         return variances * (gain * np.fmax(mean, 0) + floor)
 
     values, growth = evened(rows, in_data_unit)
-    return MeanSpectrum(values, counts, None if noise.sigma is None else variances * growth)
+    if noise.sigma is None:
+        return MeanSpectrum(values, counts, None, None)
+    sigmas = np.where(np.isnan(values), np.nan, np.sqrt(in_data_unit(values) * growth))
+    return MeanSpectrum(values, counts, variances * growth, sigmas)
 
 
-def _one_bin(chosen: np.ndarray, shape: tuple[int, ...], spectral: int) -> Selection:
-    """Return the box around the chosen pixels as one bin, centred where they are on average."""
+def _one_bin(
+    chosen: np.ndarray, shape: tuple[int, ...], spectral: int
+) -> tuple[Selection, np.ndarray]:
+    """Return the box around the chosen pixels as one bin, and which pixels of that box they are.
+
+    The bin is centred where they are on average.
+    """
     spans = []
     for axis, length in enumerate(shape):
         if axis == spectral:
@@ -146,7 +167,31 @@ def _one_bin(chosen: np.ndarray, shape: tuple[int, ...], spectral: int) -> Selec
             width = len(weights)
             lean = np.average(np.arange(width), weights=weights) - (width - 1) / 2
             spans.append(Span(piece.start, width, 1, width, round(float(lean), 9)))
-    return Selection(tuple(spans), shape)
+    selection = Selection(tuple(spans), shape)
+    covered = np.broadcast_to(chosen, shape)[selection.covering()]
+    return selection, covered.take([0], spectral) if chosen.shape[spectral] == 1 else covered
+
+
+def _whole_window(content: Content, axis: int, chosen: np.ndarray) -> dict[str, Variable]:
+    """Return the window's mean spectrum as variable keywords, for the mean of a part to keep.
+
+    A fit takes its zero of velocity from it. There is none if the part is the whole window, and
+    a part of a mean keeps that of the first window.
+    """
+    on_slit = np.ones((1,) * len(content.shape), bool) & ~content.unfit()
+    is_whole = not (on_slit & ~chosen.any(axis, keepdims=True)).any()
+    if is_whole or WINDOW_MEAN in content.keywords:
+        return {}
+    if content not in _window_means:
+        selection, covered = _one_bin(on_slit, content.shape, axis)
+        noise = NoiseOfMeans(content, exposures_per_bin(content, selection, covered))
+        mean = mean_spectrum(content, axis, on_slit, noise, _MOST_BLOCKS)
+        _window_means[content] = {
+            name: Variable(values.reshape(selection.shape), content.unit)
+            for name, values in ((WINDOW_MEAN, mean.values), (WINDOW_SIGMA, mean.sigmas))
+            if values is not None and np.isfinite(mean.values).any()
+        }
+    return _window_means[content]
 
 
 def averaged(content: Content, where: Where) -> Content:
@@ -160,9 +205,7 @@ def averaged(content: Content, where: Where) -> Content:
     chosen = asked & ~content.unfit()
     is_unfit = not chosen.any()
     chosen = asked if is_unfit else chosen
-    selection = _one_bin(chosen, content.shape, axis)
-    covered = np.broadcast_to(chosen, content.shape)[selection.covering()]
-    covered = covered.take([0], axis) if chosen.shape[axis] == 1 else covered
+    selection, covered = _one_bin(chosen, content.shape, axis)
     noise = NoiseOfMeans(content, exposures_per_bin(content, selection, covered))
     mean = mean_spectrum(content, axis, chosen, noise)
     revision, dtype = Revision(content), float_type(content.pieces)
@@ -176,6 +219,7 @@ def averaged(content: Content, where: Where) -> Content:
         typical = float(np.median(image[mean.counts > 0])) if mean.counts.any() else 1.0
         image = np.where(mean.counts > 0, image, typical).reshape(selection.shape)
         image = image if noise.linear else np.sqrt(image).astype(dtype)
-    write_noise_and_variables(revision, selection, noise, image, typical, covered)
+    whole = _whole_window(content, axis, chosen)
+    write_noise_and_variables(revision, selection, noise, image, typical, covered, whole)
     revision.record("AVERAGING", "average", {"spectra": int(mean.counts.max())})
     return unstacked(revision.finish(), content)

@@ -1,11 +1,12 @@
 """Binning an observation: the mean of each bin's unmasked pixels, and the noise of that mean."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..._blocks import Block, part
-from .._content import Content
+from .._content import WINDOW_SIGMA, Content
 from .._correlation import floor_growth, variance_of_sum
 from .._instrument import Correlation
 from .._lazy import BLOCK_SIZE, Recipe
@@ -17,7 +18,7 @@ from ._noise_cards import linear_variables, variance_scale_image, write_deviatio
 from ._revision import Image, Revision
 from ._selection import Selection, bin_sums, in_bins
 from ._slicing import sliced
-from ._variables import follow_variables, read_variables, write_variables
+from ._variables import Variable, follow_variables, read_variables, write_variables
 
 _LONGEST_SINGLE_SUM = 64  # values that are added in single precision
 _FEW_BINS = 0.01  # the share with masked pixels, up to which they are quicker one by one
@@ -148,8 +149,9 @@ def write_noise_and_variables(
     image: Image | None,
     typical: float,
     chosen: np.ndarray | None = None,
+    added: Mapping[str, Variable] | None = None,
 ) -> None:
-    """Store the noise of bins: VARSCALE if it is linear, or else standard deviations."""
+    """Store the noise of bins, as VARSCALE or standard deviations, and the variable keywords."""
     old = read_variables(revision.content)
     variables, scale = {name: item for name, item in old.items() if name != "SIGMADAT"}, None
     if image is not None and noise.linear is not None:
@@ -161,7 +163,14 @@ def write_noise_and_variables(
         variables = {name: item for name, item in variables.items() if name not in _TERMS}
         revision.remove("|".join(("VARSCALE", *_TERMS)))
         write_deviations(revision, image)
-    write_variables(revision, old, follow_variables(variables, selection, chosen), scale)
+    new = follow_variables(variables, selection, chosen)
+    axis = revision.content.axis_of("spectral") if WINDOW_SIGMA in new else None
+    if axis is not None and (width := selection.widths[axis]) > 1:
+        # A bin of wavelengths is less noisy than each of them.
+        correlation = noise.correlation.neighbours.get(len(selection.shape) - 1 - axis, 0.0)
+        factor = np.sqrt(width + 2 * (width - 1) * correlation) / width
+        new[WINDOW_SIGMA] = replace(new[WINDOW_SIGMA], values=new[WINDOW_SIGMA].values * factor)
+    write_variables(revision, old, {**new, **(added or {})}, scale)
 
 
 def binned(content: Content, selection: Selection) -> Content:
