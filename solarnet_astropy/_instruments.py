@@ -6,7 +6,7 @@ from ._typing import PathLike
 from .hdu._extension import Extension
 from .hdu._keywords import Keywords
 from .imaging._sunpy import Image
-from .observation._content import Content
+from .observation._content import ObservationContent
 from .observation._instrument import ArchiveName, Instrument
 from .observation._lazy import Chunks
 from .observation._observation import Observation, content_of
@@ -36,13 +36,13 @@ def instrument_of(keywords: Keywords) -> Instrument:
     return _entry(keywords)[0]
 
 
-def content_in(extension: Extension, chunks: Chunks | None = None) -> Content:
-    return Content(extension, instrument_of(extension.keywords), chunks)
+def content_in(extension: Extension, chunks: Chunks | None = None) -> ObservationContent:
+    return ObservationContent(extension, instrument_of(extension.keywords), chunks)
 
 
 def observation_in(extension: Extension, chunks: Chunks | None = None) -> Observation:
     instrument, kind = _entry(extension.keywords)
-    return kind(Content(extension, instrument, chunks))
+    return kind(ObservationContent(extension, instrument, chunks))
 
 
 def image_of(observation: Observation) -> Image | None:

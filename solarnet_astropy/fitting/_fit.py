@@ -18,7 +18,7 @@ from ..levelp.components._component import Component, component_from
 from ..levelp.components._specs import ComponentSpec, Weighting
 from ..levelp.storage._draft import Draft, build
 from ..levelp.storage._state import stored_of
-from ..observation._content import FLAGGED, Content
+from ..observation._content import FLAGGED, ObservationContent
 from ..observation._observation import Observation, content_of
 from ..observation.operations._from_cube import from_cube
 from ..observation.operations._padding import padded
@@ -60,7 +60,7 @@ def _neighbours(reader: SpectrumReader) -> list[float]:
     return [round(float(reader.correlation.neighbours.get(n, 0.0)), 3) for n in axes]
 
 
-def _content_to_fit(observation: Observation | NDData) -> Content:
+def _content_to_fit(observation: Observation | NDData) -> ObservationContent:
     if isinstance(observation, Observation):
         content = content_of(observation)
     elif isinstance(observation, NDData):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
 from ..levelp.storage._draft import fitted_axis
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._instrument import Correlation
 from ..observation._noise import linear_noise, typical_signal
 from ..observation._sigma import FromCurve, FromFormula, FromValues, Sigma
@@ -33,7 +33,7 @@ def _broadcast(values: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndar
         ) from None
 
 
-def _user_sigma(sigma: SigmaLike, observation: Content) -> np.ndarray:
+def _user_sigma(sigma: SigmaLike, observation: ObservationContent) -> np.ndarray:
     if hasattr(sigma, "represent_as"):
         sigma = sigma.represent_as(StdDevUncertainty)
         sigma = sigma.array if sigma.unit is None else sigma.quantity
@@ -50,7 +50,7 @@ class SpectrumReader:
 
     def __init__(
         self,
-        observation: Content,
+        observation: ObservationContent,
         axis: int | None,
         sigma: SigmaLike | None,
         mask: ArrayLike | None,

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._blocks import blocks, part
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._cropping import SpectralRange, crop_slices
 from ._geometry import sky_places
 
 
-def dispersion_axis(content: Content) -> int | None:
+def dispersion_axis(content: ObservationContent) -> int | None:
     """Return the spectral axis in NumPy's order, unless it also runs across the sky."""
     plan = content.plan
     kinds = [axis.kind for axis in plan.description.axes]
@@ -27,7 +27,7 @@ def _without_spikes(values: np.ndarray, axis: int) -> np.ndarray:
     return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
 
 
-def brightness(content: Content, wavelength: SpectralRange | None) -> np.ndarray:
+def brightness(content: ObservationContent, wavelength: SpectralRange | None) -> np.ndarray:
     """Return the sum over wavelength, with length 1 on that axis. It is NaN off the slit."""
     shape, axis, stored = content.padded_shape, dispersion_axis(content), len(content.shape)
     unfit = content.unfit()

@@ -23,7 +23,7 @@ from ..levelp.storage._parent import is_our_own
 from ..levelp.storage._reader import bundle
 from ..levelp.storage._split_parameters import IN_OTHER_FILES
 from ..levelp.storage._state import StoredResult
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._observation import content_of
 from ..observation._sigma import check_syntax
 from ..region._region import Region
@@ -48,7 +48,7 @@ class Finding:
     message: str
 
 
-def _distortion_records(observation: Content) -> Notes:
+def _distortion_records(observation: ObservationContent) -> Notes:
     keywords, source = observation.keywords, observation.extension.source
     for declared in declared_distortions(keywords, count_axes(keywords, "")):
         where, version = keywords.at(declared.keyword), declared.records.get("EXTVER", 1)
@@ -64,7 +64,7 @@ def _distortion_records(observation: Content) -> Notes:
         yield "note", f"{keywords.at(key)}: there are {twin} HIERARCH or illegal cards"
 
 
-def _coordinates(observation: Content) -> Notes:
+def _coordinates(observation: ObservationContent) -> Notes:
     keywords, source = observation.keywords, observation.extension.source
     description = Description(keywords, source)
     yield from (("warning", caveat) for caveat in description.caveats)
@@ -82,7 +82,7 @@ def _coordinates(observation: Content) -> Notes:
             )
 
 
-def _frames(observation: Content) -> Notes:
+def _frames(observation: ObservationContent) -> Notes:
     """What is absent makes the frames poorer too, but is no fault of the file."""
     keywords = observation.keywords
     try:
@@ -92,7 +92,7 @@ def _frames(observation: Content) -> Notes:
         yield "warning", str(error)
 
 
-def _alternates(observation: Content) -> Notes:
+def _alternates(observation: ObservationContent) -> Notes:
     keywords = observation.keywords
     for key in sorted(
         {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
@@ -117,7 +117,7 @@ def _short_columns(table: Extension, wanted: Sequence[str], count: int) -> list[
     return short
 
 
-def _variables(observation: Content) -> Notes:
+def _variables(observation: ObservationContent) -> Notes:
     keywords, source = observation.keywords, observation.extension.source
     yield from (("error", error) for error in observation.variables.errors.values())
     count = count_axes(keywords, "")
@@ -130,7 +130,7 @@ def _variables(observation: Content) -> Notes:
             )
 
 
-def _pixel_lists(observation: Content) -> Notes:
+def _pixel_lists(observation: ObservationContent) -> Notes:
     keywords, lists = observation.keywords, observation.pixel_lists
     yield from (("error", error) for error in lists.errors.values())
     for reference in parse_reference_list(keywords.text("PIXLISTS"), keywords.at("PIXLISTS")):
@@ -144,7 +144,7 @@ def _pixel_lists(observation: Content) -> Notes:
                     )
 
 
-def _data(observation: Content) -> Notes:
+def _data(observation: ObservationContent) -> Notes:
     _ = observation.unit
     if observation.keywords.shape is None:
         yield "note", f"{observation.keywords.at('NAXIS')}: the image data were removed"

@@ -15,13 +15,13 @@ from ..hdu._dates import date_string
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..levelp.storage._cards import modernized, parameter_counts
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..transforms._distortion import table_of
 from ..transforms._placing import largest_corrections
 from ._contents import Contents
 
 
-def _coordinates(observation: Content, problems: list[str]) -> dict[str, Any]:
+def _coordinates(observation: ObservationContent, problems: list[str]) -> dict[str, Any]:
     plan = observation.plan
     found: dict[str, Any] = {}
     problems += plan.description.caveats
@@ -49,7 +49,7 @@ def _coordinates(observation: Content, problems: list[str]) -> dict[str, Any]:
     return found
 
 
-def describe_observation(observation: Content) -> dict[str, Any]:
+def describe_observation(observation: ObservationContent) -> dict[str, Any]:
     summary: dict[str, Any] = {
         "name": observation.name,
         "hdu": observation.listed.index,
@@ -76,7 +76,7 @@ def describe_observation(observation: Content) -> dict[str, Any]:
         return {"variable_keywords": list(variables), "pixel_lists": rows}
 
     # A copy is asked, so that the user's own object still gives its warnings.
-    observation = Content(observation.listed, observation.instrument)
+    observation = ObservationContent(observation.listed, observation.instrument)
     for step in (contents, partial(_coordinates, observation, summary["problems"]), parts):
         try:
             with quiet():

@@ -33,7 +33,7 @@ from ..levelp.storage._reader import bundle
 from ..levelp.storage._state import stored_of
 from ..levelp.storage._writer import portable_source
 from ..observation._constituents import is_meta
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._observation import content_of
 from ..observation.operations._storing import StoredFile
 from ..pixlist._pixel_list import PixelList, PixelLists
@@ -82,7 +82,7 @@ def _framed(wcs: SolarnetWCS) -> SolarnetWCS:
     return wcs
 
 
-def _observation_tree(observation: Content) -> Tree:
+def _observation_tree(observation: ObservationContent) -> Tree:
     return {"name": observation.name} | _readable(
         observation.listed.where,
         data=lambda: _array(observation.listed.data),

@@ -98,7 +98,7 @@ def _slim(origin: Extension) -> Extension:
     return headers.extensions[origin.index]
 
 
-class Content:
+class ObservationContent:
     """An HDU as an observation. Each part is read when it is first used, and never changed.
 
     ``original`` is the HDU, among its file's others, that has the same pixels as this one.
@@ -123,7 +123,11 @@ class Content:
             self.listed.source,
             (self.original or self.listed).source,
         )
-        return Content, arguments, {"origin": self.origin if is_carried else _slim(self.origin)}
+        return (
+            ObservationContent,
+            arguments,
+            {"origin": self.origin if is_carried else _slim(self.origin)},
+        )
 
     @cached_property
     def extension(self) -> Extension:

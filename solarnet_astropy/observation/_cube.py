@@ -16,7 +16,7 @@ from ..hdu._dates import ISO_DATE
 from ..hdu._keywords import Keywords
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..wcs._bounds import extrapolating
-from ._content import Content
+from ._content import ObservationContent
 from ._lazy import Cube
 from ._statistics import completed_header
 
@@ -93,7 +93,7 @@ def _as_coordinate(variable: VariableKeyword, values: np.ndarray) -> u.Quantity 
     return None
 
 
-def _usable_variables(content: Content) -> dict[str, VariableKeyword]:
+def _usable_variables(content: ObservationContent) -> dict[str, VariableKeyword]:
     try:
         errors = content.variables.errors
     except SolarnetError as error:
@@ -103,7 +103,7 @@ def _usable_variables(content: Content) -> dict[str, VariableKeyword]:
 
 
 def make_cube(
-    content: Content,
+    content: ObservationContent,
     data: Cube,
     wcs: BaseLowLevelWCS | BaseHighLevelWCS,
     unit: u.UnitBase | None,

@@ -43,7 +43,7 @@ class Joined:
         return np.concatenate(list(map(self.padded, images)), -1 - self.axis)
 
 
-class Recipe(ABC):
+class BlockwiseImages(ABC):
     """How to compute any block of some images of one shape, such as data and their noise."""
 
     shape: tuple[int, ...]
@@ -74,7 +74,7 @@ class Recipe(ABC):
 class Deferred:
     """A loader for one of a recipe's images, which can also give a block alone."""
 
-    recipe: Recipe
+    recipe: BlockwiseImages
     place: int = 0
     travels = True
 
@@ -97,7 +97,7 @@ class Deferred:
         return self.recipe.whole()[self.place]
 
 
-class FromDask(Recipe):
+class FromDask(BlockwiseImages):
     """A dask array that a user gave."""
 
     def __init__(self, array: "DaskArray") -> None:

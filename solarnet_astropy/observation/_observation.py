@@ -1,4 +1,4 @@
-"""One observational HDU, as users see it. What is inside is `Content`."""
+"""One observational HDU, as users see it. What is inside is `ObservationContent`."""
 
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -18,7 +18,7 @@ from ..hdu._extension import Extension
 from ..pixlist._pixel_list import PixelLists
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
-from ._content import Content
+from ._content import ObservationContent
 from ._cropping import Corners, SpectralRange, TimeRange, crop_slices
 from ._history import history_table
 from ._lazy import Cube, is_dask
@@ -66,7 +66,7 @@ class Observation:
         Its ``EXTNAME``, which may be empty.
     """
 
-    def __init__(self, _content: Content) -> None:
+    def __init__(self, _content: ObservationContent) -> None:
         self._content, self._watcher = _content, Watcher(_content)
         self.name = _content.name
 
@@ -81,11 +81,11 @@ class Observation:
                 vars(self).pop(stale, None)
         super().__setattr__(name, value)
 
-    def _current(self, neighbours: Sequence[Extension] = ()) -> Content:
+    def _current(self, neighbours: Sequence[Extension] = ()) -> ObservationContent:
         """Return the content with the user's edits."""
         return with_edits(self._content, self._watcher.edits(vars(self)), neighbours)
 
-    def _with_own_data(self) -> Content:
+    def _with_own_data(self) -> ObservationContent:
         """Return the content that the mask and the uncertainty are computed from."""
         return with_edits(self._content, self._watcher.assigned_data(vars(self)))
 
@@ -385,7 +385,9 @@ class Observation:
         return printable(f"<{type(self).__name__} {self.name!r}: shape {shape}>")
 
 
-def content_of(observation: Observation, neighbours: Sequence[Extension] = ()) -> Content:
+def content_of(
+    observation: Observation, neighbours: Sequence[Extension] = ()
+) -> ObservationContent:
     """Return what is inside an observation, with its user's edits.
 
     An unedited observation gives the very same object each time. Any HDUs that the edits need

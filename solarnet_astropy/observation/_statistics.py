@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..hdu._writing import remove_cards, set_card
-from ._content import Content
+from ._content import ObservationContent
 from ._undefined import undefined
 
 STATISTICS = re.compile(
@@ -52,7 +52,7 @@ def _of_values(values: np.ndarray, keys: list[str]) -> dict[str, float]:
     return {key: float(value) for key, value in found.items()}
 
 
-def _of_pixels(content: Content, mask: np.ndarray) -> dict[str, float]:
+def _of_pixels(content: ObservationContent, mask: np.ndarray) -> dict[str, float]:
     """Count pixels. Undefined ones that no list explains are padding, and not in the total."""
     listed = {stems: content.in_lists(kinds) for stems, kinds in _COUNTED.items()}
     padding = undefined(content.array, content.blank) & ~np.any(list(listed.values()), axis=0)
@@ -65,7 +65,7 @@ def _of_pixels(content: Content, mask: np.ndarray) -> dict[str, float]:
     return found
 
 
-def completed_header(content: Content) -> fits.Header:
+def completed_header(content: ObservationContent) -> fits.Header:
     """Return a copy of the header, with the statistics that an operation left empty."""
     keywords, header = content.keywords, content.keywords.flattened()
     empty = [key for key in keywords if STATISTICS.fullmatch(key) and key not in keywords]

@@ -13,7 +13,7 @@ from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._source import OnDisk
 from ..wcs._solarnet_wcs import is_edited
-from ._content import Content
+from ._content import ObservationContent
 from ._lazy import Cube, is_dask
 from .operations._edits import Edits
 
@@ -48,7 +48,7 @@ def _is_as_on_disk(array: np.ndarray, hdu: Extension) -> bool:
 class Watcher:
     """Remembers the arrays that a user was given, with what tells whether they have changed."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ObservationContent) -> None:
         self._content = content
         self._given: dict[str, tuple[Cube, str | int | None]] = {}
 

@@ -10,7 +10,7 @@ from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..imaging._brightness import brightness, flattened
 from ..imaging._geometry import arcsec, field_centre, pixel_size, sky_places
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation, content_of
 from ..plotting._alignment import Comparison
@@ -30,7 +30,9 @@ _BETTER = 0.03  # in the arctanh of a correlation
 _EVERY = 2  # pixels of a view in a cell of the first search
 
 
-def _nearest(content: Content, images: list["GenericMap"]) -> tuple[list[Vantage], np.ndarray]:
+def _nearest(
+    content: ObservationContent, images: list["GenericMap"]
+) -> tuple[list[Vantage], np.ndarray]:
     """Return the images' vantages, and the number of the one nearest in time to each exposure."""
     exposures = Exposures(content)
     if exposures.date is None and len(images) > 1:
@@ -56,7 +58,7 @@ def _drift(points: np.ndarray, owners: np.ndarray, vantages: list[Vantage]) -> n
 
 
 def _problem(
-    content: Content,
+    content: ObservationContent,
     vantages: list[Vantage],
     nearest: np.ndarray,
     wavelength: SpectralRange | None,

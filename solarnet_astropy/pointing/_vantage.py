@@ -10,7 +10,7 @@ from astropy.coordinates import BaseCoordinateFrame, CartesianRepresentation, Sk
 from astropy.time import Time
 
 from ..hdu._dates import mean_date
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..wcs._frames import epoch
 from ..wcs._sky import moving_observer
 from ._sight import carried, dot, places_at, points_of
@@ -35,7 +35,7 @@ def _date_of(image: "GenericMap") -> Time:
 class Exposures:
     """An observation's times, in seconds from its mean date, and its observer's path."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ObservationContent) -> None:
         plan, self.date = content.plan, mean_date(content.keywords)
         self.frame = content.wcs.celestial.pixel_to_world(0, 0).frame.replicate_without_data()
         kinds, self.times = [axis.kind for axis in plan.description.axes], np.zeros(())

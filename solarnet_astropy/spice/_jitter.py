@@ -7,7 +7,7 @@ import numpy as np
 
 from ..imaging._brightness import brightness, flattened, smoothed
 from ..imaging._geometry import arcsec, step_on_sky
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..transforms._plan import Plan
 
 _FINE, _BROAD = 1.5, 15.0  # arcsec: what is smaller is noise, and what is larger shows no shift
@@ -95,7 +95,7 @@ def _refined(profiles: np.ndarray, shifts: np.ndarray, scale: float) -> np.ndarr
     return np.where(np.isfinite(shifts), found, np.nan)
 
 
-def _predicted(content: Content, up: np.ndarray) -> np.ndarray:
+def _predicted(content: ObservationContent, up: np.ndarray) -> np.ndarray:
     """Return the table's offset along the slit for each exposure, as (t, x)."""
     plan, plain = content.plan, Plan(content.plan.description)
     pixels = list(plan.middle())
@@ -127,7 +127,7 @@ def _regression(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
     return _robust_line(x[1:] - memory * x[:-1], y[1:] - memory * y[:-1])[:2]
 
 
-def check_jitter(content: Content) -> JitterCheck:
+def check_jitter(content: ObservationContent) -> JitterCheck:
     keywords, step = content.keywords, step_on_sky(content.plan, 1)
     if not content.wcs.distortions:
         raise keywords.error("CWDISi", "there is no jitter table to check")

@@ -9,7 +9,7 @@ from astropy.io import fits
 from ..imaging._grid import Raster
 from ..imaging._mosaic import mosaic
 from ..imaging._sunpy import Image, Subject, sky_map
-from ..observation._content import FLAGGED, Content
+from ..observation._content import FLAGGED, ObservationContent
 from ..observation._correlation import variance_of_sum
 from ..observation._cropping import SpectralRange, crop_slices
 from ..observation._instrument import Correlation
@@ -21,20 +21,20 @@ if TYPE_CHECKING:
     from sunpy.map import GenericMap
 
 
-def _deviations(content: Content) -> np.ndarray | None:
+def _deviations(content: ObservationContent) -> np.ndarray | None:
     if content.sigma is None:
         return None
     scale = np.sqrt((content.correlation or Correlation()).variance)
     return scale * np.asarray(content.deviations(content.sigma)).reshape(content.padded_shape)
 
 
-def _subject(content: Content, unit: u.UnitBase, band: slice) -> Subject:
+def _subject(content: ObservationContent, unit: u.UnitBase, band: slice) -> Subject:
     wavelengths = np.ravel(content.plan.values_of(2))[band]
     middle = wavelengths.mean() * content.plan.description.axes[2].unit
     return Subject(content.name, unit, "brightness", middle)
 
 
-def _bridge_spikes(content: Content, values: np.ndarray, flagged: np.ndarray) -> None:
+def _bridge_spikes(content: ObservationContent, values: np.ndarray, flagged: np.ndarray) -> None:
     """Give a lone spike the mean of its neighbours in wavelength, or it would make a hole."""
     spikes = content.in_lists(["spike"]).reshape(values.shape)[..., 1:-1, :, :]
     spikes &= ~(flagged[..., 2:, :, :] | flagged[..., :-2, :, :])
@@ -44,7 +44,7 @@ def _bridge_spikes(content: Content, values: np.ndarray, flagged: np.ndarray) ->
 
 
 def _band_sum(
-    content: Content, wavelength: SpectralRange | None
+    content: ObservationContent, wavelength: SpectralRange | None
 ) -> tuple[np.ndarray, np.ndarray | None, Subject]:
     """Integrate over wavelength, which keeps length 1. Also return the variances."""
     shape, unit, description = content.padded_shape, content.unit or u.one, content.plan.description
@@ -64,23 +64,25 @@ def _band_sum(
     return np.expand_dims(total * step, -3), variances, _subject(content, unit, band)
 
 
-def _is_wide(content: Content) -> bool:
+def _is_wide(content: ObservationContent) -> bool:
     return content.keywords.number("PC1_3", 0.0) != 0
 
 
-def _correlation(content: Content, *axes: int) -> list[float]:
+def _correlation(content: ObservationContent, *axes: int) -> list[float]:
     return [(content.correlation or Correlation()).neighbours.get(n, 0.0) for n in axes]
 
 
 def _joined(
-    content: Content, index: int | None
+    content: ObservationContent, index: int | None
 ) -> tuple[np.ndarray, np.ndarray | None, fits.Header]:
     deviations, values = _deviations(content), content.values(None).reshape(content.padded_shape)
     variances = None if deviations is None else deviations**2
     return mosaic(content.wcs, values, variances, _correlation(content, 1, 2), index)
 
 
-def to_map(content: Content, wavelength: SpectralRange | None, index: int | None) -> "GenericMap":
+def to_map(
+    content: ObservationContent, wavelength: SpectralRange | None, index: int | None
+) -> "GenericMap":
     if _is_wide(content):
         if wavelength is not None:
             raise content.keywords.error("PC1_3", "a wide slit has no wavelengths to choose from")
@@ -95,7 +97,7 @@ def to_map(content: Content, wavelength: SpectralRange | None, index: int | None
     return sky_map(values, variances, raster.header, content.keywords, subject)
 
 
-def image_of(content: Content) -> Image:
+def image_of(content: ObservationContent) -> Image:
     """Return a quick look. Of a wide slit's time series it is the first image."""
     if _is_wide(content):
         (values, _, header), unit = _joined(content, 0), content.unit or u.one

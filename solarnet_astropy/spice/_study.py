@@ -7,7 +7,7 @@ import numpy as np
 
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..pixlist._reading import kind_of
 from ._naming import SpiceFileName
 
@@ -92,7 +92,7 @@ def read_study(keywords: Keywords) -> SpiceStudy:
     )
 
 
-def read_telemetry(window: Content) -> SpiceTelemetry:
+def read_telemetry(window: ObservationContent) -> SpiceTelemetry:
     keywords, lists, variables = window.keywords, window.pixel_lists, window.variables
     complete = keywords.text("COMPLETE").upper() == "C" if "COMPLETE" in keywords else None
 

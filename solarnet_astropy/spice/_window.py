@@ -10,7 +10,7 @@ from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..imaging._geometry import regular_wcs
-from ..observation._content import Content
+from ..observation._content import ObservationContent
 from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation
 from ..observation._sigma import read_sigma
@@ -160,7 +160,9 @@ class SpiceWindow(Observation):
         astropy.units.Quantity
         """
         line, unit = self._current(), self.unit or u.one
-        background = Content(background_of(line.original or line.extension), line.instrument)
+        background = ObservationContent(
+            background_of(line.original or line.extension), line.instrument
+        )
         if background.keywords.shape != line.shape or background.unit != self.unit:
             raise background.keywords.error("NAXISn", "its shape or unit is not the line window's")
         widths = [window.keywords.number("NBIN3", 1) for window in (line, background)]

@@ -11,7 +11,7 @@ import numpy as np
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
 from ...hdu._extension import Extension
-from ...observation._content import Content
+from ...observation._content import ObservationContent
 from ...observation._spectrometer import Spectrometer
 from .._reading import SpectrumReader
 from ._candidates import impostors, lines_seen
@@ -72,7 +72,7 @@ def _costs(mean: Mean, spectrometer: Spectrometer, width: float) -> np.ndarray:
     return shift_costs(mean, spectrometer, width, most_degree(mean, width))
 
 
-def _costs_of_others(content: Content, own: Spectrometer) -> np.ndarray:
+def _costs_of_others(content: ObservationContent, own: Spectrometer) -> np.ndarray:
     """Add up what the other windows of the same detector say of its shift."""
     total, instrument = np.zeros(len(trial_shifts(own))), content.instrument
     for hdu in content.origin.source.extensions:
@@ -85,7 +85,7 @@ def _costs_of_others(content: Content, own: Spectrometer) -> np.ndarray:
             if other is None or not is_alike or not instrument.is_spectral(hdu.keywords):
                 continue
             if hdu not in _costs_by_window:
-                reader = SpectrumReader(Content(hdu, instrument), None, None, None)
+                reader = SpectrumReader(ObservationContent(hdu, instrument), None, None, None)
                 mean, width = _in_nm(reader, other, _BLOCKS_OF_OTHERS, 1)
                 _costs_by_window[hdu] = _costs(mean, other, width)
             total += _costs_by_window[hdu]

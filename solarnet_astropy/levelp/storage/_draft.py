@@ -18,7 +18,7 @@ from ...hdu._renumbering import DISTORTION_KEYS
 from ...hdu._source import Record, Source
 from ...hdu._writing import image_hdu, remove_cards, set_card, unit_text
 from ...observation._constituents import plain_name
-from ...observation._content import BOOKKEEPING, Content
+from ...observation._content import BOOKKEEPING, ObservationContent
 from ...observation._history import add_step
 from ...observation.operations._padding import padded
 from ...observation.operations._storing import auxiliary_hdus, is_findable, records_apart
@@ -65,7 +65,7 @@ class Draft:
     components: Sequence[ComponentSpec]
     chi2: ArrayLike | None = None
     status: ArrayLike | None = None
-    parent: Content | None = None
+    parent: ObservationContent | None = None
     axis: int | None = None
     name: str = ""
     x_unit: u.UnitBase | None = None
@@ -94,7 +94,7 @@ class _Setting:
     records: list[Record]  # the data or their placeholder, and their tables
 
 
-def fitted_axis(parent: Content, axis: int | None) -> tuple[int, int]:
+def fitted_axis(parent: ObservationContent, axis: int | None) -> tuple[int, int]:
     """Return the pixel axis to fit along (from 0, FITS order), and the place of its coordinate."""
     description = parent.plan.description
     own = description.own_axes
@@ -110,7 +110,9 @@ def fitted_axis(parent: Content, axis: int | None) -> tuple[int, int]:
     return axis, own.index(axis)
 
 
-def _inherited_header(parent: Content, axis: int, place: int, shape: Sequence[int]) -> fits.Header:
+def _inherited_header(
+    parent: ObservationContent, axis: int, place: int, shape: Sequence[int]
+) -> fits.Header:
     header, keywords = parent.keywords.flattened(), parent.keywords
     # A single value here would hide the data's variable keyword from SIGMADAT.
     formulas = " ".join(scope.keywords.text("SIGMADAT") for scope in parent.scopes()).upper()
@@ -142,7 +144,7 @@ def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) ->
     return header
 
 
-def _data_records(parent: Content, name: str, header: fits.Header) -> list[Record]:
+def _data_records(parent: ObservationContent, name: str, header: fits.Header) -> list[Record]:
     """Refer to data that are in a FITS file, through a placeholder; take along any others."""
     extension, source = parent.extension, parent.extension.source
     records: list[Record]
@@ -256,7 +258,7 @@ def _setting_without_data(draft: Draft) -> _Setting:
     return _Setting(shape, draft.axis, draft.x_unit or x_unit, y_unit, fits.Header(), [])
 
 
-def _setting_of_data(draft: Draft, parent: Content) -> _Setting:
+def _setting_of_data(draft: Draft, parent: ObservationContent) -> _Setting:
     if len(parent.padded_shape) == 1:  # one spectrum gives a result of one point
         parent = padded(parent, 2, {"CRPIX2": 1.0})
     axis, place = fitted_axis(parent, draft.axis)

@@ -25,7 +25,7 @@ from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import Reference, parse_reference, split_outside_brackets
 from ...hdu._renumbering import DISTORTION_KEYS, is_axis_keyword
 from ...observation._constituents import is_meta
-from ...observation._content import Content
+from ...observation._content import ObservationContent
 from ...observation._statistics import STATISTICS
 from ...observation._stitching import stitched
 from ...transforms._axes import count_axes
@@ -59,7 +59,7 @@ _ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
 Named = tuple[str, Reference]
 
 
-def fingerprint(content: Content) -> str:
+def fingerprint(content: ObservationContent) -> str:
     """Return a CRC-32 of the data's values, which does not depend on how they are stored."""
     total = 0
     for block in blocks(content.pieces.shape, _BLOCK):

@@ -9,7 +9,7 @@ from ..._blocks import Block, everything
 from ..._instruments import content_in
 from ..._reporting import MissingNameError
 from ..._threads import cached_property
-from ...observation._content import FLAGGED, Content
+from ...observation._content import FLAGGED, ObservationContent
 from ...observation._observation import content_of
 from ...observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
 from ...pixlist._pixel_list import list_in
@@ -30,7 +30,7 @@ class Comparison:
         self._result, self._keywords = result, result.keywords
 
     @cached_property
-    def _content(self) -> Content:
+    def _content(self) -> ObservationContent:
         """The data, which are looked for only if the result's own HDUs are not enough."""
         return content_of(self._result.observation)
 

@@ -8,7 +8,7 @@ from ...hdu._keywords import Keywords
 from ...hdu._writing import set_card
 from ...transforms._description import Description
 from ...transforms._plan import Plan
-from .._content import Content
+from .._content import ObservationContent
 from ._revision import Revision
 from ._tables import corrections, write_tables
 
@@ -52,7 +52,7 @@ def _nearest_cards(plan: Plan) -> dict[str, float]:
     return cards | matrix_cards(description.keywords, matrix)
 
 
-def absorbed(content: Content, revision: Revision) -> Content:
+def absorbed(content: ObservationContent, revision: Revision) -> ObservationContent:
     """Return the same coordinates, with the nearest keywords and only the rest in tables."""
     header = content.keywords.flattened()
     revision.remove(r"CROTA\d+|PC0\d\d0\d\d")
@@ -64,7 +64,7 @@ def absorbed(content: Content, revision: Revision) -> Content:
     return revision.finish()
 
 
-def unstacked(content: Content, before: Content) -> Content:
+def unstacked(content: ObservationContent, before: ObservationContent) -> ObservationContent:
     """Give what an operation has left of a stack, if that is one raster, its own pointing."""
     keywords = before.keywords
     steps = (keywords.text(key) for key in keywords if key.startswith("PRPROC"))

@@ -12,7 +12,7 @@ from ..._blocks import Block, blocks, compact, part
 from ...exceptions import SolarnetError
 from ...hdu._extension import Held
 from ...region._region import Region
-from .._content import WINDOW_MEAN, WINDOW_SIGMA, Content, Flagger
+from .._content import WINDOW_MEAN, WINDOW_SIGMA, Flagger, ObservationContent
 from .._cropping import Corners, conditions, extent
 from .._instrument import UNFIT, USUALLY_UNFIT
 from .._lazy import BLOCK_SIZE
@@ -30,7 +30,7 @@ Where: TypeAlias = ArrayLike | Region | Corners | None
 # The mean of a whole window is taken from no more blocks than this, which is all of any SPICE
 # raster, so that a small box of a huge cube does not have to read the cube.
 _MOST_BLOCKS = 64
-_window_means: WeakKeyDictionary[Content, dict[str, Variable]] = WeakKeyDictionary()
+_window_means: WeakKeyDictionary[ObservationContent, dict[str, Variable]] = WeakKeyDictionary()
 
 
 @dataclass
@@ -41,7 +41,7 @@ class MeanSpectrum:
     sigmas: np.ndarray | None  # in the data's unit
 
 
-def _asked_for(content: Content, where: Where) -> np.ndarray:
+def _asked_for(content: ObservationContent, where: Where) -> np.ndarray:
     count = len(content.shape)
     corners = isinstance(where, list | tuple) and any(isinstance(c, SkyCoord) for c in where)
     if where is None:
@@ -54,7 +54,7 @@ def _asked_for(content: Content, where: Where) -> np.ndarray:
     return np.asarray(checked_mask(where, content, "where"))
 
 
-def _in_region(content: Content, region: Region) -> np.ndarray:
+def _in_region(content: ObservationContent, region: Region) -> np.ndarray:
     """Compare on the sky; a table without a WCS is in the pixels of the two sky axes."""
     plan, shape = content.plan, content.padded_shape
     is_angular = any(
@@ -80,7 +80,7 @@ def _padding(absent: np.ndarray, axis: int) -> np.ndarray:
 class _Totals:
     """Adds up blocks: by wavelength and, for slanted edges, along each of the other axes."""
 
-    def __init__(self, content: Content, axis: int, noise: NoiseOfMeans) -> None:
+    def __init__(self, content: ObservationContent, axis: int, noise: NoiseOfMeans) -> None:
         self.axis, self.noise, self.flagger, shape = axis, noise, content.flagger(), content.shape
         self.others = [n for n in range(len(shape)) if n != axis]
         longer = [n for n in self.others if shape[n] > 1] or [axis]
@@ -114,7 +114,11 @@ def _along(values: np.ndarray, axis: int, count: int) -> np.ndarray:
 
 
 def mean_spectrum(
-    content: Content, axis: int, chosen: np.ndarray, noise: NoiseOfMeans, most: int | None = None
+    content: ObservationContent,
+    axis: int,
+    chosen: np.ndarray,
+    noise: NoiseOfMeans,
+    most: int | None = None,
 ) -> MeanSpectrum:
     """Average over all but one NumPy axis. ``chosen`` has the data's axes, and broadcasts.
 
@@ -172,7 +176,9 @@ def _one_bin(
     return selection, covered.take([0], spectral) if chosen.shape[spectral] == 1 else covered
 
 
-def _whole_window(content: Content, axis: int, chosen: np.ndarray) -> dict[str, Variable]:
+def _whole_window(
+    content: ObservationContent, axis: int, chosen: np.ndarray
+) -> dict[str, Variable]:
     """Return the window's mean spectrum as variable keywords, for the mean of a part to keep.
 
     A fit takes its zero of velocity from it. There is none if the part is the whole window, and
@@ -194,7 +200,7 @@ def _whole_window(content: Content, axis: int, chosen: np.ndarray) -> dict[str, 
     return _window_means[content]
 
 
-def averaged(content: Content, where: Where) -> Content:
+def averaged(content: ObservationContent, where: Where) -> ObservationContent:
     axis = content.axis_of("spectral")
     if axis is None:
         raise content.keywords.error("CTYPEi", "there is no spectral axis; use rebin")

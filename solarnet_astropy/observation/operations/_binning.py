@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._blocks import Block, part
-from .._content import WINDOW_SIGMA, Content
+from .._content import WINDOW_SIGMA, ObservationContent
 from .._correlation import floor_growth, variance_of_sum
 from .._instrument import Correlation
-from .._lazy import BLOCK_SIZE, Recipe
+from .._lazy import BLOCK_SIZE, BlockwiseImages
 from .._noise import linear_noise, typical_signal
 from .._undefined import float_type
 from ._absorbing import unstacked
@@ -32,7 +32,7 @@ class NoiseOfMeans:
     signal. For any other it is the variance itself.
     """
 
-    def __init__(self, content: Content, exposures: float) -> None:
+    def __init__(self, content: ObservationContent, exposures: float) -> None:
         self.sigma, self.correlation = content.sigma, content.correlation or Correlation()
         self.linear = linear_noise(self.sigma, typical_signal(content.pieces))
         self.floor_growth = floor_growth(self.correlation.shared, exposures)
@@ -53,10 +53,12 @@ class NoiseOfMeans:
         return correlation.variance * variance_of_sum(weighted, correlation.neighbours, axes)
 
 
-class _Binned(Recipe):
+class _Binned(BlockwiseImages):
     is_worth_threads = True
 
-    def __init__(self, content: Content, selection: Selection, noise: NoiseOfMeans) -> None:
+    def __init__(
+        self, content: ObservationContent, selection: Selection, noise: NoiseOfMeans
+    ) -> None:
         self.content, self.selection, self.noise = content, selection, noise
         self.flagger, self.shape = content.flagger(), selection.shape
         dtype = float_type(content.pieces)
@@ -173,7 +175,7 @@ def write_noise_and_variables(
     write_variables(revision, old, {**new, **(added or {})}, scale)
 
 
-def binned(content: Content, selection: Selection) -> Content:
+def binned(content: ObservationContent, selection: Selection) -> ObservationContent:
     if selection.bin_size == 1:
         return sliced(content, selection, "rebin")
     revision = Revision(content)

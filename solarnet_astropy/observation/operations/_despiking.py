@@ -11,8 +11,8 @@ from ..._blocks import Block, blocks
 from ..._reporting import quiet, warn
 from ...exceptions import SolarnetError
 from ...pixlist._pixel_list import PixelList
-from .._content import Content, Flagger
-from .._lazy import BLOCK_SIZE, Recipe
+from .._content import Flagger, ObservationContent
+from .._lazy import BLOCK_SIZE, BlockwiseImages
 from .._noise import LinearNoise, linear_noise, typical_signal
 from .._sigma import FromCurve, Sigma
 from .._undefined import float_type, with_nan
@@ -24,7 +24,7 @@ _SHORTEST_AXIS = 5
 _ENOUGH, _SUNLIKE = 50, 0.6  # spikes to judge by, and the share of them where chance gives 0.25
 
 
-def _detector_axes(content: Content) -> list[int]:
+def _detector_axes(content: ObservationContent) -> list[int]:
     """Return the NumPy axes of one exposure: the spectral and the slit's, or the sky's two."""
     description, count = content.plan.description, len(content.shape)
     kinds = {
@@ -39,7 +39,7 @@ def _detector_axes(content: Content) -> list[int]:
     return [count - 1 - n for n in sorted(usable, key=lambda n: order.index(kinds[n]))[:2]]
 
 
-def _checked_axes(content: Content, axes: Sequence[int] | None) -> list[int]:
+def _checked_axes(content: ObservationContent, axes: Sequence[int] | None) -> list[int]:
     count, where = len(content.shape), content.keywords.where
     if axes is None:
         chosen = _detector_axes(content)
@@ -55,7 +55,7 @@ def _checked_axes(content: Content, axes: Sequence[int] | None) -> list[int]:
     return chosen
 
 
-def _scatter_by_level(content: Content, axes: Sequence[int]) -> Sigma:
+def _scatter_by_level(content: ObservationContent, axes: Sequence[int]) -> Sigma:
     """Measure the noise as a function of the signal, for data that come with none."""
     everywhere = list(blocks(content.shape, BLOCK_SIZE, axes))
     levels, misses = [], []
@@ -103,7 +103,7 @@ def _noise_of_block(
 
 
 def _warn_if_sunlike(
-    content: Content, sample: np.ndarray, points: np.ndarray, axes: Sequence[int]
+    content: ObservationContent, sample: np.ndarray, points: np.ndarray, axes: Sequence[int]
 ) -> None:
     """Particles hit anywhere. Spikes that keep to the bright columns are unresolved features."""
     for axis in axes if points.shape[1] >= _ENOUGH else ():
@@ -119,7 +119,9 @@ def _warn_if_sunlike(
             return
 
 
-def _find(content: Content, axes: Sequence[int], threshold: float) -> tuple[np.ndarray, np.ndarray]:
+def _find(
+    content: ObservationContent, axes: Sequence[int], threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the spikes' indices, one column each, and their values."""
     sigma = content.sigma or _scatter_by_level(content, axes)
     linear, flagger = linear_noise(sigma, typical_signal(content.pieces)), content.flagger()
@@ -141,8 +143,8 @@ def _find(content: Content, axes: Sequence[int], threshold: float) -> tuple[np.n
     return np.hstack(points)[:, order], np.concatenate(originals)[order]
 
 
-class _WithoutSpikes(Recipe):
-    def __init__(self, content: Content, spikes: PixelList) -> None:
+class _WithoutSpikes(BlockwiseImages):
+    def __init__(self, content: ObservationContent, spikes: PixelList) -> None:
         self.content, self.flagger = content, Flagger(None, [spikes])
         self.shape, self.dtypes = content.shape, (float_type(content.pieces),)
         self.block_size = 8 * BLOCK_SIZE  # each block goes through the whole list
@@ -166,7 +168,9 @@ def _with_earlier(spikes: PixelList, earlier: PixelList) -> PixelList:
     return PixelList(both)
 
 
-def despiked(content: Content, threshold: float, axes: Sequence[int] | None) -> Content:
+def despiked(
+    content: ObservationContent, threshold: float, axes: Sequence[int] | None
+) -> ObservationContent:
     if not 0 < threshold < np.inf:
         raise SolarnetError(f"threshold must be positive, not {threshold}")
     chosen, revision = _checked_axes(content, axes), Revision(content)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._blocks import everything
 from ...hdu._extension import Extension
-from .._content import Content
+from .._content import ObservationContent
 from .._lazy import Cube
 from .._undefined import undefined
 from ._absorbing import absorbed
@@ -40,7 +40,9 @@ class Edits:
         return [name for name in parts if getattr(self, name) is not None] + dropped
 
 
-def with_edits(content: Content, edits: Edits, neighbours: Sequence[Extension] = ()) -> Content:
+def with_edits(
+    content: ObservationContent, edits: Edits, neighbours: Sequence[Extension] = ()
+) -> ObservationContent:
     """Return the observation as its user sees it."""
     if not edits.names:
         return content

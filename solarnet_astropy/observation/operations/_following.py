@@ -11,7 +11,7 @@ from astropy.io import fits
 from ...hdu._extension import Loader
 from ...hdu._keywords import header_of
 from ...hdu._names import squeezed
-from .._content import Content
+from .._content import ObservationContent
 from .._instrument import UNFIT, USUALLY_UNFIT
 from ._axes import follow_axes
 from ._dates import follow_dates
@@ -39,7 +39,7 @@ def _loaded(load: Loader) -> np.ndarray:
     return np.asarray(load())
 
 
-def unfit_loader(content: Content) -> Callable[[], np.ndarray]:
+def unfit_loader(content: ObservationContent) -> Callable[[], np.ndarray]:
     """Return a loader of the flags that does not hold on to a derived observation's data."""
     if "UNFITEXT" in content.keywords and content.is_derived:
         return partial(_loaded, content.named_by("UNFITEXT").load)
@@ -58,7 +58,9 @@ def write_unfit(revision: Revision, shape: tuple[int, ...], load: Loader) -> Non
     revision.set("UNFITEXT", name, "Pixels that are not to be fitted")
 
 
-def exposures_per_bin(content: Content, selection: Selection, chosen: np.ndarray | None) -> float:
+def exposures_per_bin(
+    content: ObservationContent, selection: Selection, chosen: np.ndarray | None
+) -> float:
     """Return how many exposures of one detector pixel go into a mean, as its variance sees it."""
     if chosen is None:
         return math.prod(selection.widths[axis] for axis in content.exposure_axes)

@@ -20,7 +20,7 @@ from ...hdu._source import Source
 from ...hdu._writing import set_card, unit_text
 from ...transforms._axes import latitude_name
 from ...wcs._frames import epoch
-from .._content import BOOKKEEPING, Content
+from .._content import BOOKKEEPING, ObservationContent
 from .._instrument import Instrument
 from .._noise import LinearNoise
 from .._statistics import STATISTICS
@@ -168,7 +168,7 @@ def _corrected_wavelengths(cube: NDData, plain: np.ndarray, unit: u.UnitBase) ->
     return plain
 
 
-def from_cube(cube: NDData, instrument_of: Callable[[Keywords], Instrument]) -> Content:
+def from_cube(cube: NDData, instrument_of: Callable[[Keywords], Instrument]) -> ObservationContent:
     where = type(cube).__name__
     if cube.wcs is None:
         raise SolarnetError(f"{where}: it has no WCS, so no spectral axis")
@@ -183,7 +183,7 @@ def from_cube(cube: NDData, instrument_of: Callable[[Keywords], Instrument]) -> 
     for key, value in (cards | ({"BUNIT": unit_text(cube.unit)} if cube.unit else {})).items():
         set_card(header, key, value.item() if isinstance(value, np.generic) else value)
     extension = Source([(resized(header, values.shape), Held(values))], where).extensions[0]
-    content = Content(extension, instrument_of(extension.keywords))
+    content = ObservationContent(extension, instrument_of(extension.keywords))
     revision, plan = Revision(content), content.plan
     revision.set_data(values)
 

@@ -15,7 +15,7 @@ from ...transforms._description import Description
 from ...transforms._distortion_cards import read_distortions
 from ...transforms._plan import Plan
 from ...wcs._frames import epoch
-from .._content import Content
+from .._content import ObservationContent
 from ._absorbing import matrix_kind
 from ._dates import date_text
 from ._padding import padded
@@ -29,11 +29,11 @@ _OF_A_WCS = (
 )
 
 
-def _time_place(content: Content) -> int | None:
+def _time_place(content: ObservationContent) -> int | None:
     return next((n for n, a in enumerate(content.plan.description.axes) if a.kind == "time"), None)
 
 
-def with_time_axis(content: Content) -> Content:
+def with_time_axis(content: ObservationContent) -> ObservationContent:
     """Give the image an axis for each coordinate, and one for its date if none is time."""
     count, keywords = len(content.padded_shape), content.keywords
     if _time_place(content) is not None:
@@ -69,13 +69,13 @@ def _world(plan: Plan, place: int, first: Plan) -> np.ndarray:
     return values + (starts[0] - starts[1]).to_value(axes[1][place].unit)
 
 
-def in_time_order(parts: Sequence[Content]) -> list[Content]:
+def in_time_order(parts: Sequence[ObservationContent]) -> list[ObservationContent]:
     place = _time_place(parts[0])
     assert place is not None
     return sorted(parts, key=lambda own: float(_world(own.plan, place, parts[0].plan).min()))
 
 
-def _check_one_window(parts: Sequence[Content]) -> None:
+def _check_one_window(parts: Sequence[ObservationContent]) -> None:
     first = parts[0].plan
     for place, axis in enumerate(first.description.axes):
         if axis.kind == "spectral":
@@ -88,7 +88,7 @@ def _check_one_window(parts: Sequence[Content]) -> None:
                     )
 
 
-def _check_successive(parts: Sequence[Content], seconds: np.ndarray, axis: int) -> None:
+def _check_successive(parts: Sequence[ObservationContent], seconds: np.ndarray, axis: int) -> None:
     """Refuse times that would run back, and exposures that a mean would count twice."""
     means = seconds.mean(axis=tuple(n for n in range(seconds.ndim) if n != axis))
     own = np.split(means, np.cumsum([content.shape[axis] for content in parts])[:-1])
@@ -101,7 +101,9 @@ def _check_successive(parts: Sequence[Content], seconds: np.ndarray, axis: int) 
             )
 
 
-def _stacked(parts: Sequence[Content], plans: Sequence[Plan], axis: int, place: int) -> np.ndarray:
+def _stacked(
+    parts: Sequence[ObservationContent], plans: Sequence[Plan], axis: int, place: int
+) -> np.ndarray:
     arrays = [_world(plan, place, plans[0]) for plan in plans]
     common, spread = list(np.broadcast_shapes(*(a.take([0], axis).shape for a in arrays))), []
     for array, content in zip(arrays, parts, strict=True):
@@ -111,7 +113,7 @@ def _stacked(parts: Sequence[Content], plans: Sequence[Plan], axis: int, place: 
 
 
 def _linear_time(
-    first: Content, place: int, times: np.ndarray, axis: int
+    first: ObservationContent, place: int, times: np.ndarray, axis: int
 ) -> dict[str, float | str]:
     """Return the cards of a time axis that passes through the first and the last exposure."""
     description, n = first.plan.description, place + 1
@@ -135,7 +137,7 @@ def _linear_time(
 
 
 def _alternate_tables(
-    parts: Sequence[Content], keywords: Keywords, key: str, axis: int
+    parts: Sequence[ObservationContent], keywords: Keywords, key: str, axis: int
 ) -> list[StoredTable]:
     """Return the tables that give each part its own alternate coordinates in the stack."""
     plans = []
@@ -148,7 +150,7 @@ def _alternate_tables(
     return corrections(plain, partial(_stacked, parts, plans, axis))
 
 
-def join_coordinates(revision: Revision, parts: Sequence[Content], axis: int) -> None:
+def join_coordinates(revision: Revision, parts: Sequence[ObservationContent], axis: int) -> None:
     first, place = parts[0], _time_place(parts[0])
     assert place is not None
     plans = [content.plan for content in parts]

@@ -16,9 +16,9 @@ from ...hdu._dates import date
 from ...hdu._keywords import to_number
 from ...hdu._names import squeezed, without_tag
 from ...pixlist._pixel_list import PixelList
-from .._content import Content
+from .._content import ObservationContent
 from .._instrument import Correlation
-from .._lazy import Recipe
+from .._lazy import BlockwiseImages
 from .._row import shifted_rows
 from .._sigma import FromFormula
 from ._dates import OBSERVER_KEYS, OTHER_POSITIONS, date_text
@@ -35,7 +35,7 @@ _THE_SAME = ("INSTRUME", "DETECTOR", "SLIT_WID", "WIN_TYPE", "NBIN", "VARNBIN")
 _OF_EACH = (*OBSERVER_KEYS, "OBS_VR", "XPOSURE", "RADCAL", "RASTERNO", "SPIOBSID", "CROTA")
 
 
-class _Stacked(Recipe):
+class _Stacked(BlockwiseImages):
     """Images or numbers, each of which broadcasts against its part, joined along an axis."""
 
     def __init__(
@@ -70,7 +70,7 @@ class _StackedBits:
 
 
 class _Joiner:
-    def __init__(self, parts: Sequence[Content], axis: int) -> None:
+    def __init__(self, parts: Sequence[ObservationContent], axis: int) -> None:
         self.parts, self.axis, self.revision = parts, axis, Revision(parts[0])
         self.shapes = [content.shape for content in parts]
         self.starts = np.cumsum([0, *(shape[axis] for shape in self.shapes)]).tolist()
@@ -217,7 +217,7 @@ class _Joiner:
         )
 
 
-def _check_alike(parts: Sequence[Content], axis: int) -> None:
+def _check_alike(parts: Sequence[ObservationContent], axis: int) -> None:
     first = parts[0]
     for content in parts[1:]:
         shapes = [own.shape[:axis] + own.shape[axis + 1 :] for own in (first, content)]
@@ -231,7 +231,7 @@ def _check_alike(parts: Sequence[Content], axis: int) -> None:
                 raise content.keywords.error(key, "{!r} does not join {!r}".format(*values))
 
 
-def joined(contents: Sequence[Content]) -> Content:
+def joined(contents: Sequence[ObservationContent]) -> ObservationContent:
     if not contents:
         raise SolarnetError("there are no observations to concatenate")
     parts = in_time_order([with_time_axis(content) for content in contents])

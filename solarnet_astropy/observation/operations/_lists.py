@@ -9,12 +9,12 @@ from ..._blocks import Block, shape_of
 from ...hdu._references import Reference, format_reference_list
 from ...pixlist._pixel_list import PixelList, boxes_of
 from ...pixlist._reading import is_pixel_list, kind_of
-from .._content import FLAGGED, Content
+from .._content import FLAGGED, ObservationContent
 from ._revision import Revision
 from ._selection import Selection, bin_sums, in_bins
 
 
-def all_lists(content: Content) -> list[PixelList]:
+def all_lists(content: ObservationContent) -> list[PixelList]:
     return content.lists([*FLAGGED, "other"])
 
 
@@ -75,7 +75,7 @@ def _touched(flags: np.ndarray, widths: Sequence[int]) -> np.ndarray:
 
 
 def follow_lists(
-    content: Content, selection: Selection, chosen: np.ndarray | None = None
+    content: ObservationContent, selection: Selection, chosen: np.ndarray | None = None
 ) -> list[PixelList]:
     """List each new pixel that has a listed old one.
 
@@ -133,5 +133,5 @@ def set_masked(revision: Revision, names: Sequence[str], masked: Sequence[str]) 
         revision.set("MASKLIST", ",".join(masked) or "none", "Pixel lists that are masked")
 
 
-def masked_names(content: Content, lists: Sequence[PixelList]) -> list[str]:
+def masked_names(content: ObservationContent, lists: Sequence[PixelList]) -> list[str]:
     return [pixels.name for pixels in lists if content.is_masked(pixels.name)]

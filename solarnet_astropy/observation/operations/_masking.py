@@ -15,7 +15,7 @@ from ...exceptions import SolarnetError
 from ...hdu._names import squeezed
 from ...pixlist._pixel_list import PixelList
 from ...pixlist._reading import kind_of
-from .._content import Content, Flagger, checked_kinds
+from .._content import Flagger, ObservationContent, checked_kinds
 from .._lazy import BLOCK_SIZE, Deferred, FromDask, is_dask
 from .._noise import typical_signal
 from .._undefined import float_type, undefined
@@ -30,7 +30,7 @@ Uncertainty: TypeAlias = ArrayLike | u.Quantity | NDUncertainty
 NewUncertainty: TypeAlias = Uncertainty | Literal["keep", "model"] | None
 
 
-def _check_broadcasts(shape: tuple[int, ...], content: Content, name: str) -> None:
+def _check_broadcasts(shape: tuple[int, ...], content: ObservationContent, name: str) -> None:
     pairs = zip(shape[::-1], content.shape[::-1], strict=False)
     if len(shape) > len(content.shape) or any(n not in (1, own) for n, own in pairs):
         raise SolarnetError(
@@ -39,7 +39,7 @@ def _check_broadcasts(shape: tuple[int, ...], content: Content, name: str) -> No
         )
 
 
-def checked_mask(mask: ArrayLike, content: Content, name: str) -> np.ndarray:
+def checked_mask(mask: ArrayLike, content: ObservationContent, name: str) -> np.ndarray:
     """Return booleans with the data's axes, which broadcast against it."""
     flags = np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else np.asarray(mask)
     if flags.dtype != bool and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
@@ -67,7 +67,7 @@ def set_mask(revision: Revision, added: np.ndarray, cleared: np.ndarray | None =
     revision.void_statistics()
 
 
-def with_mask(content: Content, mask: ArrayLike) -> Content:
+def with_mask(content: ObservationContent, mask: ArrayLike) -> ObservationContent:
     revision, flags = Revision(content), checked_mask(mask, content, "the mask")
     set_mask(revision, flags)
     count = int(np.count_nonzero(np.broadcast_to(flags, content.shape)))
@@ -182,7 +182,7 @@ def _use_model(revision: Revision) -> None:
         revision.set("SIGMADAT", function)
 
 
-def _has_photon_noise(content: Content) -> bool:
+def _has_photon_noise(content: ObservationContent) -> bool:
     """Tell whether the noise grows with the signal, and not merely as a fraction of it."""
     try:
         sigma = content.sigma
@@ -196,7 +196,7 @@ def _has_photon_noise(content: Content) -> bool:
     return bool(low < high < 1.999 * low)
 
 
-def _most_values_changed(content: Content, image: Image) -> bool:
+def _most_values_changed(content: ObservationContent, image: Image) -> bool:
     """Compare a few blocks all over the data, so that lazy data stay so."""
     everywhere, changed, compared = list(blocks(content.shape, BLOCK_SIZE)), 0, 0
     for block in everywhere[:: -(-len(everywhere) // 12)]:
@@ -207,7 +207,7 @@ def _most_values_changed(content: Content, image: Image) -> bool:
     return 2 * changed > compared
 
 
-def _still_masked(content: Content) -> list[str]:
+def _still_masked(content: ObservationContent) -> list[str]:
     """Return the masked lists, less those of a kind that names undefined pixels alone."""
     lists, redundant = content.lists(), set()
     for kind in {pixels.kind for pixels in lists}:
@@ -235,11 +235,11 @@ def _choose_lists(revision: Revision, kinds: Iterable[str] | None, has_data: boo
 
 
 def with_data(
-    content: Content,
+    content: ObservationContent,
     data: ArrayLike | u.Quantity,
     kinds: Iterable[str] | None,
     uncertainty: NewUncertainty,
-) -> Content:
+) -> ObservationContent:
     revision = Revision(content)
     image = new_image(revision, data)
     has_data = content.image_extension.keywords.integer("NAXIS", 0) > 0

@@ -8,8 +8,8 @@ import numpy as np
 from ..._blocks import Block, Readable
 from ..._typing import CardValue
 from ...pixlist._pixel_list import PixelList, boxes_of
-from .._content import Content
-from .._lazy import Recipe
+from .._content import ObservationContent
+from .._lazy import BlockwiseImages
 from .._sigma import FromSeveral, FromValues
 from ._following import unfit_loader, write_unfit
 from ._lists import all_lists, masked_names, write_lists
@@ -19,7 +19,7 @@ from ._slicing import deviations_of
 from ._variables import read_variables, write_variables
 
 
-class _Padded(Recipe):
+class _Padded(BlockwiseImages):
     def __init__(self, image: Readable, count: int) -> None:
         self.image, self.dtypes = image, (image.dtype.newbyteorder("="),)
         self.shape = (1,) * (count - len(image.shape)) + image.shape
@@ -45,7 +45,9 @@ def _padded_list(pixels: PixelList, shape: tuple[int, ...]) -> PixelList:
     return PixelList(table)
 
 
-def padded(content: Content, count: int, cards: Mapping[str, CardValue] | None = None) -> Content:
+def padded(
+    content: ObservationContent, count: int, cards: Mapping[str, CardValue] | None = None
+) -> ObservationContent:
     """Return the same observation with ``count`` axes, and any cards that describe the new."""
     revision, added = Revision(content), count - len(content.shape)
     revision.keeps_pixels = False

@@ -8,7 +8,7 @@ from ...exceptions import SolarnetError
 from ...hdu._keywords import Keywords
 from ...transforms._description import Description
 from ...transforms._plan import Plan
-from .._content import Content
+from .._content import ObservationContent
 from .._rotation import rotation
 from ._absorbing import matrix_cards
 from ._revision import Revision
@@ -41,7 +41,7 @@ def _turned_cards(
 
 
 def _recentred(
-    content: Content, cards: dict[str, float], sky: tuple[int, int], wanted: np.ndarray
+    content: ObservationContent, cards: dict[str, float], sky: tuple[int, int], wanted: np.ndarray
 ) -> dict[str, float]:
     """Return the CRVALs that, with some new cards, put the array's centre at a wanted place."""
     description = content.plan.description
@@ -58,7 +58,9 @@ def _recentred(
     return {f"CRVAL{n + 1}": float(value) for n, value in zip(sky, crvals, strict=True)}
 
 
-def _turned_tables(content: Content, sky: tuple[int, int], turn: np.ndarray) -> list[StoredTable]:
+def _turned_tables(
+    content: ObservationContent, sky: tuple[int, int], turn: np.ndarray
+) -> list[StoredTable]:
     """Turn the offsets on the sky too: each becomes a table for either coordinate."""
     tables: list[StoredTable] = []
     for table in read_tables(content):
@@ -113,7 +115,9 @@ def _by_tables(revision: Revision, sky: tuple[int, int], shift: np.ndarray, roll
     write_tables(revision, {"": [*read_tables(revision.content), *corrections(plan, wanted)]})
 
 
-def shifted(content: Content, dx: u.Quantity, dy: u.Quantity, roll: u.Quantity) -> Content:
+def shifted(
+    content: ObservationContent, dx: u.Quantity, dy: u.Quantity, roll: u.Quantity
+) -> ObservationContent:
     degrees = {
         name: _degrees(angle, name) for name, angle in (("dx", dx), ("dy", dy), ("roll", roll))
     }

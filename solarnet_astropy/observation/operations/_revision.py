@@ -15,9 +15,9 @@ from ...hdu._keywords import card_name, excepted, header_of
 from ...hdu._names import squeezed, without_tag
 from ...hdu._source import OnDisk, Record, Source
 from ...hdu._writing import new_card
-from .._content import Content
+from .._content import ObservationContent
 from .._history import step_cards
-from .._lazy import Deferred, Recipe
+from .._lazy import BlockwiseImages, Deferred
 from .._sigma import sigma_images
 from .._statistics import STATISTICS
 from .._undefined import float_type, with_nan
@@ -44,10 +44,10 @@ def _loader(image: Image) -> Loader:
     return image if isinstance(image, Deferred) else Held(image)
 
 
-class _Unchanged(Recipe):
+class _Unchanged(BlockwiseImages):
     """The data as they are, but with NaN for BLANK, which a new header no longer has."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: ObservationContent) -> None:
         self.content, self.shape, pieces = content, content.shape, content.pieces
         dtype = pieces.dtype.newbyteorder("=") if content.blank is None else float_type(pieces)
         self.dtypes = (dtype,)
@@ -57,7 +57,7 @@ class _Unchanged(Recipe):
         return (data if blank is None else with_nan(data, blank),)
 
 
-def unchanged_data(content: Content) -> Deferred:
+def unchanged_data(content: ObservationContent) -> Deferred:
     return Deferred(_Unchanged(content))
 
 
@@ -67,7 +67,7 @@ class Revision:
     New HDUs get names that none in ``neighbours`` has, so that they can share a file.
     """
 
-    def __init__(self, content: Content, neighbours: Iterable[Extension] = ()) -> None:
+    def __init__(self, content: ObservationContent, neighbours: Iterable[Extension] = ()) -> None:
         self.content, self.keywords = content, content.keywords
         self.keeps_pixels = True  # whether they are still those of the file's own HDU
         self._changes: dict[str, list[fits.Card]] = {}
@@ -103,7 +103,7 @@ class Revision:
         for card in step_cards(self.keywords, kind, procedure, parameters):
             self.set(*card)
 
-    def realised(self, recipe: Recipe) -> list[Image]:
+    def realised(self, recipe: BlockwiseImages) -> list[Image]:
         """Return a recipe's images: computed now or, if there are chunks, when they are used."""
         if self.content.chunks is None:
             return list(recipe.whole())
@@ -180,13 +180,15 @@ class Revision:
         structure = [fits.Card("SIMPLE", True), *_structure(self._image)]
         return self._header(structure), _loader(self._image)
 
-    def finish(self) -> Content:
+    def finish(self) -> ObservationContent:
         content, source = self.content, self.content.source
         records = [self._own_record(), *((h.header, h.load) for h in self._carried), *self._added]
         label = source.label.removesuffix(" (changed)") + " (changed)"
         original = (content.original or content.extension) if self.keeps_pixels else None
         extension = Source(records, label, source.path).extensions[0]
         extension.source.other_paths = source.other_paths
-        derived = Content(extension, content.instrument, content.chunks, original, is_derived=True)
+        derived = ObservationContent(
+            extension, content.instrument, content.chunks, original, is_derived=True
+        )
         derived.origin = content.origin
         return derived

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._blocks import everything, part
-from .._content import Content
+from .._content import ObservationContent
 from .._instrument import Correlation
 from ._binning import NoiseOfMeans, write_noise_and_variables
 from ._noise_cards import write_correlation
@@ -44,12 +44,12 @@ def _covariance(shift: float, correlation: float, lag: int) -> float:
 
 
 def unskewed(
-    content: Content,
+    content: ObservationContent,
     dispersion: int,
     shifts: Mapping[int, Sequence[float]],
     left_out: np.ndarray | None,
     details: dict[str, object],
-) -> Content:
+) -> ObservationContent:
     """Shift each plane along some axes by its own pixels. Axes count from 0 in FITS order."""
     values, revision = content.values(None), Revision(content)
     np.copyto(values, np.nan, where=content.unfit() | (False if left_out is None else left_out))

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._blocks import Block, Readable, shape_of
 from ...exceptions import SolarnetError
-from .._content import Content
-from .._lazy import Deferred, Recipe
+from .._content import ObservationContent
+from .._lazy import BlockwiseImages, Deferred
 from .._sigma import FromSeveral, FromValues, Sigma
 from .._undefined import float_type
 from ._absorbing import unstacked
@@ -16,7 +16,7 @@ from ._selection import Selection
 from ._variables import follow_variables, read_variables, write_variables
 
 
-class _Picked(Recipe):
+class _Picked(BlockwiseImages):
     def __init__(self, image: Readable, selection: Selection) -> None:
         self.image, self.selection = image, selection.following(image.shape)
         self.shape, self.dtypes = self.selection.shape, (image.dtype.newbyteorder("="),)
@@ -25,8 +25,8 @@ class _Picked(Recipe):
         return (self.selection.picked(self.image[self.selection.covering(block)]),)
 
 
-class _Deviations(Recipe):
-    def __init__(self, content: Content, sigma: Sigma) -> None:
+class _Deviations(BlockwiseImages):
+    def __init__(self, content: ObservationContent, sigma: Sigma) -> None:
         self.content, self.sigma = content, sigma
         self.shape, self.dtypes = content.shape, (float_type(content.pieces),)
 
@@ -34,18 +34,18 @@ class _Deviations(Recipe):
         return (np.broadcast_to(self.sigma(self.content.pieces[block], block), shape_of(block)),)
 
 
-def deviations_of(content: Content, sigma: Sigma) -> Deferred:
+def deviations_of(content: ObservationContent, sigma: Sigma) -> Deferred:
     return Deferred(_Deviations(content, sigma))
 
 
-def _readable_sigma(content: Content) -> Sigma | None:
+def _readable_sigma(content: ObservationContent) -> Sigma | None:
     try:
         return content.sigma
     except SolarnetError:  # which the slice reports too, when its uncertainty is asked for
         return None
 
 
-def sliced(content: Content, selection: Selection, procedure: str) -> Content:
+def sliced(content: ObservationContent, selection: Selection, procedure: str) -> ObservationContent:
     revision = Revision(content)
 
     def picked(image: Readable) -> Image:

@@ -23,7 +23,7 @@ from ...hdu._protecting import spare_origin, spare_references
 from ...hdu._source import Record, Source, is_path
 from ...hdu._writing import copy_hdu, image_hdu, remove_cards, set_card, write_fits
 from .._constituents import plain_name
-from .._content import Content
+from .._content import ObservationContent
 from .._sigma import sigma_images
 from .._statistics import completed_header
 from ._dates import date_text
@@ -38,7 +38,9 @@ class StoredFile:
     source: Source
 
 
-def _with_own_flags(content: Content, neighbours: Sequence[Extension]) -> Content:
+def _with_own_flags(
+    content: ObservationContent, neighbours: Sequence[Extension]
+) -> ObservationContent:
     """Store where a window is off the slit, which takes its file's other windows to tell."""
     shape = content.unfit_shape
     if shape is None or "UNFITEXT" in content.keywords or not (bits := content.unfit_bits()).any():
@@ -48,7 +50,7 @@ def _with_own_flags(content: Content, neighbours: Sequence[Extension]) -> Conten
     return revision.finish()
 
 
-def auxiliary_hdus(content: Content) -> list[Extension]:
+def auxiliary_hdus(content: ObservationContent) -> list[Extension]:
     """Return the HDUs that an observation names, with any image of SIGMADAT."""
     texts = {content.keywords.text(key) for key in ("SIGMADAT", "SIGMAFUN")}
     named = {squeezed(name) for text in texts for name in (text, text.partition(":")[2])}
@@ -57,7 +59,7 @@ def auxiliary_hdus(content: Content) -> list[Extension]:
     return list(dict.fromkeys([*needed_by(content.extension, parents=False), *sigmas]))
 
 
-def own_records(content: Content, neighbours: Sequence[Extension] = ()) -> list[Record]:
+def own_records(content: ObservationContent, neighbours: Sequence[Extension] = ()) -> list[Record]:
     """Return the observation, first, and all that it needs to be read alone."""
     is_changed, content = content.is_derived, _with_own_flags(content, neighbours)
     header, data = completed_header(content), np.asarray(content.array)
@@ -84,7 +86,7 @@ def is_findable(extension: Extension) -> bool:
     return same_names(extension.name, names) == [extension.index]
 
 
-def _parent_cards(content: Content) -> dict[str, str]:
+def _parent_cards(content: ObservationContent) -> dict[str, str]:
     """Name the HDU that an observation was read from, unless it was joined with others."""
     origin, source = content.origin, content.origin.source
     steps = [key for key in content.keywords if re.fullmatch(r"PRSTEP\d+", key)]
@@ -102,7 +104,7 @@ def _parent_cards(content: Content) -> dict[str, str]:
     return {key: value for key, value in cards.items() if value}
 
 
-def records_apart(content: Content, filename: str = "") -> list[Record]:
+def records_apart(content: ObservationContent, filename: str = "") -> list[Record]:
     """Return `own_records` for another file, where changed data name those that they came from."""
     records = own_records(content)
     if content.is_derived:
@@ -113,7 +115,7 @@ def records_apart(content: Content, filename: str = "") -> list[Record]:
     return records
 
 
-def _describe_file(header: fits.Header, content: Content, path: Path | None) -> None:
+def _describe_file(header: fits.Header, content: ObservationContent, path: Path | None) -> None:
     """Give an observation the mandatory keywords, and this package's provenance."""
     keywords = content.keywords
     cards: dict[str, CardValue] = {"EXTNAME": legal_name(plain_name(content.name)) or "Observation"}
@@ -132,7 +134,7 @@ def _describe_file(header: fits.Header, content: Content, path: Path | None) -> 
         set_card(header, key, value)
 
 
-def spare_files_of(content: Content, destination: Destination) -> None:
+def spare_files_of(content: ObservationContent, destination: Destination) -> None:
     """Refuse to write an observation over a file that it is made from."""
     spare_origin(destination, content.source, "observation")
     for hdu in (content.listed, content.origin):
@@ -140,7 +142,7 @@ def spare_files_of(content: Content, destination: Destination) -> None:
 
 
 def write(
-    content: Content, destination: Destination, overwrite: bool, compression: str | None
+    content: ObservationContent, destination: Destination, overwrite: bool, compression: str | None
 ) -> None:
     path = as_path(destination).absolute() if is_path(destination) else None
     spare_files_of(content, destination)
@@ -159,7 +161,9 @@ def write(
         write_fits(list(map(label_indices, hdus)), destination, overwrite)
 
 
-def in_its_file(content: Content, hdus: Sequence[Extension], old: Extension) -> list[Record]:
+def in_its_file(
+    content: ObservationContent, hdus: Sequence[Extension], old: Extension
+) -> list[Record]:
     """Return a file's HDUs with an edited observation in place of the one that it came from.
 
     The edits must have had `unrelated` as their neighbours.

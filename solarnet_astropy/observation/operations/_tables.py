@@ -17,7 +17,7 @@ from ...transforms._axes import count_axes
 from ...transforms._distortion import Distortion, layout_of, table_of
 from ...transforms._distortion_cards import declared_distortions
 from ...transforms._plan import Plan
-from .._content import Content
+from .._content import ObservationContent
 from ._revision import Revision, make_card
 
 _NEGLIGIBLE = 1e-8  # pixels
@@ -66,7 +66,7 @@ def wcs_keys(keywords: Keywords) -> list[str]:
     return ["", *sorted({name[-1] for name in names})]
 
 
-def read_tables(content: Content, key: str = "") -> list[StoredTable]:
+def read_tables(content: ObservationContent, key: str = "") -> list[StoredTable]:
     return declared_tables(content.keywords, content.source, key)
 
 

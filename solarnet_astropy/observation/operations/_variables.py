@@ -18,7 +18,7 @@ from ...hdu._names import squeezed, without_tag
 from ...hdu._references import Reference, format_reference_list, parse_reference_list
 from ...hdu._tables import table_hdu
 from ...varkeys._keyword import samples_of
-from .._content import Content
+from .._content import ObservationContent
 from ._revision import Image, Revision
 from ._selection import Selection
 
@@ -32,11 +32,11 @@ class Variable:
     is_placed: bool = True
 
 
-def references_of(content: Content) -> list[Reference]:
+def references_of(content: ObservationContent) -> list[Reference]:
     return parse_reference_list(content.keywords.text("VAR_KEYS"), content.keywords.at("VAR_KEYS"))
 
 
-def read_variables(content: Content) -> dict[str, Variable]:
+def read_variables(content: ObservationContent) -> dict[str, Variable]:
     """Return every keyword pixel by pixel, and warn of those that cannot be placed."""
     try:
         keywords, errors = content.variables, content.variables.errors
@@ -98,7 +98,7 @@ def follow_variables(
     return followed
 
 
-def _representative(content: Content, name: str, item: Variable) -> CardValue:
+def _representative(content: ObservationContent, name: str, item: Variable) -> CardValue:
     """Return the header's value for what remains of a keyword, in the card's own unit."""
     values, old = item.values, content.keywords.get(name)
     if _are_dates(values):
