@@ -20,8 +20,8 @@ with atheris.instrument_imports(include=["solarnet_astropy"]):
     from solarnet_astropy import LevelP, SolarnetError, SolarnetWarning, SolarnetWCS, units
     from solarnet_astropy.hdu._asdf import read_asdf
     from solarnet_astropy.hdu._dates import parse_dates
+    from solarnet_astropy.hdu._open import open_source
     from solarnet_astropy.hdu._references import parse_reference, parse_reference_list
-    from solarnet_astropy.hdu._source import open_source
     from solarnet_astropy.observation._formula import Formula
     from solarnet_astropy.observation._history import parse_parameters
 

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .transforms._distortion import Distortion
     from .varkeys._keyword import VariableKeyword
     from .varkeys._keywords import VariableKeywords
-    from .varkeys._writing import add_variable_keyword
+    from .varkeys._new_keyword import add_variable_keyword
     from .wcs._solarnet_wcs import SolarnetWCS
 
 _HOMES = {
@@ -65,7 +65,7 @@ _HOMES = {
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
     "add_distortion": "observation.operations._adding_distortion",
-    "add_variable_keyword": "varkeys._writing",
+    "add_variable_keyword": "varkeys._new_keyword",
     "coalign": "pointing._coalign",
     "concatenate": "observation._observation",
     "export": "io._export",

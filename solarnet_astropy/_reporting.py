@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
-from .exceptions import MissingNameError as MissingNameError
 from .exceptions import SolarnetWarning
 
 # Where this thread's warnings go while it is inside `quiet`.

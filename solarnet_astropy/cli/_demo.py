@@ -38,7 +38,7 @@ def _new_folder() -> Path:
 
 def _simulate(folder: Path, overwrite: bool) -> Path:
     from .. import sample
-    from ..hdu._writing import write_fits
+    from ..hdu._output import write_fits
 
     hdul = sample.study((340, 100), offset=_OFFSET, trend=20)
     path = folder / hdul[0].header["FILENAME"]
@@ -109,7 +109,7 @@ def _fitted(window: "Observation") -> "LevelP":
 
 
 def _draw(maps: list["GenericMap"], path: Path, overwrite: bool) -> None:
-    from ..hdu._writing import atomic_path
+    from ..hdu._output import atomic_path
     from ..plotting._files import blank_figure
 
     figure = blank_figure((14, 3.9))

@@ -29,7 +29,7 @@ from ._common import (
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..io._recipe import Recipe
+    from ..io._level3 import FileFitOptions
 
 HELP = """\
 The lines in each narrow-slit window are found in its mean spectrum and fitted
@@ -100,10 +100,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_overwrite(parser)
 
 
-def _recipe(options: argparse.Namespace) -> "Recipe":
-    from ..io._recipe import Recipe
+def _fit_options(options: argparse.Namespace) -> "FileFitOptions":
+    from ..io._level3 import FileFitOptions
 
-    return Recipe(options.window, options.despike, options.bin, options.skew, options.detrend)
+    return FileFitOptions(
+        options.window, options.despike, options.bin, options.skew, options.detrend
+    )
 
 
 def _finish(path: str, target: Path, notes: list[str]) -> None:
@@ -122,7 +124,7 @@ def _fit_here(
         notes = fit_file(
             path,
             targets[path],
-            _recipe(options),
+            _fit_options(options),
             options.layout,
             options.overwrite,
             jobs=options.jobs,
@@ -144,7 +146,7 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
             fit_file_on_worker,
             Path(path).absolute(),
             target.absolute(),
-            _recipe(options),
+            _fit_options(options),
             options.layout,
             options.overwrite,
             pure=False,

@@ -136,7 +136,7 @@ def _write_images(
     targets: dict[Path, _Picture], options: argparse.Namespace, painters: "Painters"
 ) -> None:
     from .._scheduling import available_cores, run
-    from ..hdu._writing import atomic_path
+    from ..hdu._output import atomic_path
     from ..plotting._files import encoded
 
     jobs = (options.jobs or available_cores()) if len(targets) >= _WORTH_PROCESSES else 1
@@ -149,7 +149,7 @@ def _write_images(
 
 
 def _write_movie(pictures: list[_Picture], target: Path, overwrite: bool) -> None:
-    from ..hdu._writing import atomic_path
+    from ..hdu._output import atomic_path
     from ..plotting._files import write_movie
 
     if not _is_skipped(target, overwrite):

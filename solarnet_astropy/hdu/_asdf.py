@@ -17,12 +17,12 @@ from numpy.typing import ArrayLike
 from .._reporting import printable, quiet
 from .._typing import Destination, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ._disk import DiskFile, as_path, opened, raise_if_exhausted, stamp_of
-from ._extension import Extension, Held, Loader, Record
+from ._disk import DiskFile, as_path, is_path, opened, raise_if_exhausted, stamp_of
+from ._extension import Extension, Held, Loader, Record, Source
 from ._keywords import mended
 from ._loaders import Encoded, extension_from_bytes
-from ._source import ASDF_MAGIC, Source, first_bytes, is_path
-from ._writing import atomic_path, copy_hdu
+from ._open import ASDF_MAGIC, first_bytes
+from ._output import atomic_path, copy_hdu
 
 if TYPE_CHECKING:
     import yaml

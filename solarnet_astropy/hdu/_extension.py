@@ -16,9 +16,9 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from .._reporting import MissingNameError, printable, quiet
+from .._reporting import printable, quiet
 from .._threads import BRIEF_LOCK, LIBRARY_LOCK, cached_property
-from ..exceptions import SolarnetError
+from ..exceptions import MissingNameError, SolarnetError
 from ._disk import SMALL_BYTES, raise_if_exhausted
 from ._keywords import Keywords, to_number
 from ._names import matching_names, only, same_names

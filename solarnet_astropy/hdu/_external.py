@@ -11,14 +11,14 @@ from pathlib import Path
 from astropy.io import fits
 
 from .. import _limits
-from .._reporting import MissingNameError, printable, warn
-from ..exceptions import SolarnetError
-from ._extension import Extension
+from .._reporting import printable, warn
+from ..exceptions import MissingNameError, SolarnetError
+from ._cards import set_card
+from ._extension import Extension, Source
 from ._keywords import Keywords
 from ._names import squeezed
+from ._open import first_bytes, open_source
 from ._references import Reference, parse_reference
-from ._source import Source, first_bytes, open_source
-from ._writing import set_card
 
 _SUFFIXES = ("", ".gz", ".zip", ".bz2", ".xz", ".fz")
 _NOT_RELATIVE = re.compile(r"[/\\~]|[A-Za-z]:[/\\]|[A-Za-z][\w+.-]*://")

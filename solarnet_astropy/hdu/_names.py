@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar, overload
 
-from .._reporting import MissingNameError
-from ..exceptions import SHORTAGES, OutOfRangeError, SolarnetError
+from ..exceptions import SHORTAGES, MissingNameError, OutOfRangeError, SolarnetError
 
 T = TypeVar("T")
 M = TypeVar("M", bound="PartsMapping")

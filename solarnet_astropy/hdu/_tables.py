@@ -11,10 +11,10 @@ from .._reporting import quiet
 from .._threads import LIBRARY_LOCK
 from .._typing import CardValue
 from ..exceptions import SolarnetError
+from ._cards import set_card, unit_text
 from ._extension import Extension
 from ._keywords import STRUCTURAL, Keywords
 from ._nulls import nulls
-from ._writing import set_card, unit_text
 
 _OF_A_COLUMN = re.compile(r"(T[A-Z]{2,4})(\d{1,3})")
 _OF_TWO_COLUMNS = re.compile(r"(TPC|TP|TCD|TC)(\d+)_(\d+)")

@@ -10,8 +10,8 @@ from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
 
 from .._typing import CardValue
+from ..hdu._cards import set_card, unit_text
 from ..hdu._keywords import Keywords
-from ..hdu._writing import set_card, unit_text
 from ..wcs._solarnet_wcs import SolarnetWCS
 from ._colours import Look, colours
 

@@ -9,7 +9,7 @@ from string import ascii_uppercase
 from .._instruments import content_in
 from .._reporting import quiet
 from ..exceptions import MissingNameError, SolarnetError
-from ..hdu._conforming import is_written_by_us
+from ..hdu._cards import is_written_by_us
 from ..hdu._dates import mean_date, reference_date
 from ..hdu._dependencies import OF_A_RESULT
 from ..hdu._extension import Extension
@@ -30,11 +30,11 @@ from ..region._region import Region
 from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions
-from ..transforms._placing import largest_corrections
+from ..transforms._distortion_checks import largest_corrections
 from ..transforms._plan import Plan
 from ..wcs._sky import observer
-from ._contents import Contents
 from ._file import SolarnetFile, contents_of
+from ._file_contents import FileContents
 
 Notes = Iterator[tuple[str, str]]
 
@@ -220,7 +220,7 @@ def _placeholder(extension: Extension) -> Notes:
         yield from (note for note in check(content) if note[0] == "error")
 
 
-def _count_of_windows(contents: Contents) -> Notes:
+def _count_of_windows(contents: FileContents) -> Notes:
     """A file that was cut between two windows shows no other sign of it."""
     if not (windows := contents.results or contents.observations):
         return

@@ -1,9 +1,11 @@
-"""The ASDF converters. Each names the functions in `_trees` that do its work."""
+"""The ASDF converters. The functions in `_trees` do their work.
 
-import importlib
-from collections.abc import Callable, Mapping, Sequence
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, NoReturn
+asdf imports this module for every file that anyone opens, so the rest of the package is imported
+only inside the methods.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NoReturn
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,13 +17,10 @@ if TYPE_CHECKING:
     from ndcube import NDCube, NDMeta
 
     from ..observation._cube import CubeMeta, ObservationCube
-    from ..transforms._lookup_model import LookupTable
-    from ..transforms._stock import Parts
+    from ..transforms._astropy_models import Parts
+    from ..transforms._custom_models import LookupTable
     from ..wcs._solarnet_wcs import SolarnetWCS
-
-# As YAML has them, so their values are of every kind.
-Tree = dict[str, Any]
-Node = Mapping[str, Any]
+    from ._trees import Node, Tree
 
 _TAGS = "asdf://solarnet_astropy/tags/"
 
@@ -37,11 +36,6 @@ def _destination(ctx: "SerializationContext") -> str | None:
     return getattr(stream, "uri", None) or ctx.url
 
 
-def _trees() -> ModuleType:
-    """Load the package only when one of its objects is read or written."""
-    return importlib.import_module("._trees", __package__)
-
-
 class _Converter:
     lazy = True  # children, such as a WCS that is there for other readers, wait until asked for
     tags: list[str] = []  # asdf 4 looks for these on the class
@@ -50,13 +44,16 @@ class _Converter:
     def __init__(self, name: str, *homes: str) -> None:
         self._name, self.tags, self.types = name, [f"{_TAGS}{name}-*"], _types(*homes)
 
-    def to_yaml_tree(self, obj: object, tag: str, ctx: "SerializationContext") -> Tree:
-        to_tree: Callable[..., Tree] = getattr(_trees(), f"{self._name}_to_tree")
-        tree = to_tree(obj, _destination(ctx))
+    def to_yaml_tree(self, obj: object, tag: str, ctx: "SerializationContext") -> "Tree":
+        from . import _trees
+
+        tree = getattr(_trees, f"{self._name}_to_tree")(obj, _destination(ctx))
         return {key: value for key, value in tree.items() if value is not None}
 
-    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> object:
-        return getattr(_trees(), f"{self._name}_from_tree")(node, ctx.url)
+    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> object:
+        from . import _trees
+
+        return getattr(_trees, f"{self._name}_from_tree")(node, ctx.url)
 
 
 class _WcsConverter:
@@ -73,12 +70,12 @@ class _WcsConverter:
         return None
 
     def to_yaml_tree(self, obj: "SolarnetWCS", tag: str, ctx: "SerializationContext") -> "gwcs.WCS":
-        from ..transforms._stock import Parts
-        from ..wcs._portable import portable
+        from ..transforms._astropy_models import Parts
+        from ..wcs._asdf import portable
 
         return portable(obj, self._parts.setdefault(ctx, Parts()))
 
-    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
+    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")
 
 
@@ -108,23 +105,23 @@ class _CubeConverter:
                 )
         return stock
 
-    def from_yaml_tree(self, node: Node, tag: str, ctx: "SerializationContext") -> NoReturn:
+    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> NoReturn:
         raise TypeError("this converter has no tag to read")
 
 
 class _LookupTableConverter(TransformConverterBase):
     tags = [f"{_TAGS}lookup_table-*"]
-    types = _types("transforms._lookup_model.LookupTable")
+    types = _types("transforms._custom_models.LookupTable")
 
     def to_yaml_tree_transform(
         self, model: "LookupTable", tag: str, ctx: "SerializationContext"
-    ) -> Tree:
+    ) -> "Tree":
         return {"lookup_table": model.lookup_table, "hold": model.hold}
 
     def from_yaml_tree_transform(
-        self, node: Node, tag: str, ctx: "SerializationContext"
+        self, node: "Node", tag: str, ctx: "SerializationContext"
     ) -> "LookupTable":
-        from ..transforms._lookup_model import LookupTable
+        from ..transforms._custom_models import LookupTable
 
         return LookupTable(node["lookup_table"], node["hold"])
 

@@ -12,20 +12,21 @@ from .._reporting import warn
 from .._typing import FileLike, PathLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import names_asdf, write_asdf
+from ..hdu._cards import remove_cards
 from ..hdu._dependencies import needed_by
-from ..hdu._disk import as_path, is_mapped
-from ..hdu._extension import Extension, HduData, Held, Record
+from ..hdu._disk import as_path, is_mapped, is_path
+from ..hdu._extension import Extension, HduData, Held, Record, Source
 from ..hdu._external import rebased
-from ..hdu._protecting import spare_origin, spare_references
-from ..hdu._source import OnDisk, Source, is_path
-from ..hdu._writing import copy_hdu, remove_cards, write_fits
+from ..hdu._loaders import OnDisk
+from ..hdu._output import copy_hdu, write_fits
+from ..hdu._overwrite import spare_origin, spare_references
 from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
 from ..observation._stitching import stitched
 from ..observation.operations._storing import in_its_file, records_apart, spare_files_of, unrelated
-from ._contents import Contents, observations_in
 from ._file import SolarnetFile, contents_of, open
+from ._file_contents import FileContents, observations_in
 
 _SMALL = 2**20
 
@@ -41,7 +42,9 @@ def _spooled(extension: Extension, folder: Path) -> HduData:
     return np.asarray(np.load(path, mmap_mode="r"))  # asdf would store each view of a memmap anew
 
 
-def _chosen(contents: Contents, windows: Iterable[int | str] | int | str | None) -> list[Extension]:
+def _chosen(
+    contents: FileContents, windows: Iterable[int | str] | int | str | None
+) -> list[Extension]:
     """Return the HDUs of some windows, with all that those need."""
     if len(contents.sources) > 1:
         raise SolarnetError(f"{contents.label}: it holds separate results; write each on its own")

@@ -11,9 +11,10 @@ from .._threads import cached_property
 from .._typing import FileLike
 from ..exceptions import SolarnetError
 from ..hdu._asdf import is_asdf, read_asdf
-from ..hdu._extension import Extension
+from ..hdu._disk import is_path
+from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._names import NamedSequence
-from ..hdu._source import HduKey, Source, is_path, open_source
+from ..hdu._open import open_source
 from ..levelp._result import LevelP, result_from
 from ..levelp.storage._reader import bundle
 from ..levelp.storage._state import stored_of
@@ -21,7 +22,7 @@ from ..observation._lazy import Chunks
 from ..observation._observation import Observation
 from ..region._region import Region
 from . import _summary
-from ._contents import Contents
+from ._file_contents import FileContents
 
 if TYPE_CHECKING:
     from ..spice._window import SpiceWindow
@@ -40,7 +41,7 @@ class SolarnetFile:
     """
 
     def __init__(self, _sources: Sequence[Source], _chunks: Chunks | None = None) -> None:
-        self._contents, self._chunks = Contents(_sources), _chunks
+        self._contents, self._chunks = FileContents(_sources), _chunks
         # Each is made when first asked for, and then kept, with its user's edits.
         self._observations: dict[Extension, Observation] = {}
         self._results: dict[Extension, LevelP] = {}
@@ -123,7 +124,7 @@ class SolarnetFile:
         return _summary.as_html(_summary.describe_file(self._contents))
 
 
-def contents_of(file: SolarnetFile) -> Contents:
+def contents_of(file: SolarnetFile) -> FileContents:
     """Return a file's HDUs as they were read, without any edits of its observations."""
     return file._contents  # noqa: SLF001
 

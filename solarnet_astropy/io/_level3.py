@@ -1,10 +1,10 @@
 """From a Level 2 file to its Level P file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import astropy.units as u
 import numpy as np
@@ -17,13 +17,13 @@ from ..exceptions import NoLinesError, SolarnetError
 from ..fitting._fit import find_skew, fit
 from ..fitting._skew import SKEW_UNIT
 from ..hdu._extension import Extension
+from ..imaging._geometry import sky_axes
 from ..levelp._result import LevelP
 from ..levelp.storage._shared_file import write_results
 from ..observation._instrument import ArchiveName
 from ..observation._observation import Observation, content_of
 from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype
 from ._file import SolarnetFile, contents_of, open
-from ._recipe import Recipe
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,12 +56,38 @@ def _may_be_spectra(hdu: Extension) -> bool:
     return has_wavelength and instrument_of(keywords).is_spectral(keywords)
 
 
+@dataclass(frozen=True)
+class FileFitOptions:
+    """Which windows of a file are fitted, and what is done to each before and after."""
+
+    # By name or by position. None stands for all that may hold line profiles.
+    windows: Sequence[int | str] | None = None
+    despike: bool = False
+    bins: tuple[int, ...] | None = None
+    skew: tuple[float, float] | str | None = None  # in arcsec / nm, or "auto"
+    detrend: Literal["plane", "medians"] | None = None
+
+    def _bin_shape(self, window: Observation, bins: tuple[int, ...]) -> tuple[int, ...]:
+        """One or two numbers are for the sky: along the slit, and then across it."""
+        count = len(content_of(window).shape)
+        if len(bins) == count and count > 2:
+            return bins
+        if len(bins) > 2:
+            raise SolarnetError(f"--bin needs 1, 2 or {count} numbers for {window.name!r}")
+        widths = dict(zip(sky_axes(content_of(window).plan)[::-1], bins, strict=False))
+        return tuple(widths.get(axis, 1) for axis in reversed(range(count)))
+
+    def prepared(self, window: Observation) -> Observation:
+        window = window.despike() if self.despike else window
+        return window if self.bins is None else window.rebin(self._bin_shape(window, self.bins))
+
+
 @dataclass
 class Fitting:
     """The fits of a file's windows. ``notes`` gets what could not be done to one."""
 
     file: SolarnetFile
-    recipe: Recipe = field(default_factory=Recipe)
+    options: FileFitOptions = field(default_factory=FileFitOptions)
     jobs: int | None = None
     client: "Client | None" = None
     progress: bool = False
@@ -70,8 +96,8 @@ class Fitting:
 
     @cached_property
     def windows(self) -> list[Observation]:
-        if self.recipe.windows is not None:
-            return [self.file.observations[key] for key in self.recipe.windows]
+        if self.options.windows is not None:
+            return [self.file.observations[key] for key in self.options.windows]
         windows = [self.file.observations[key] for key in _spectral_windows(self.file)]
         return [window for window in windows if self._has_wavelengths(window)]
 
@@ -85,24 +111,24 @@ class Fitting:
 
     def _skew(self, window: Observation) -> u.Quantity | None:
         """A detector's windows share their skew, so it is found in the brightest."""
-        if self.recipe.skew != "auto":
-            return None if self.recipe.skew is None else self.recipe.skew * SKEW_UNIT
+        if self.options.skew != "auto":
+            return None if self.options.skew is None else self.options.skew * SKEW_UNIT
         detector = _detector(window)
         if detector not in self._skews:
             brightest = max((w for w in self.windows if _detector(w) == detector), key=_brightness)
-            self._skews[detector] = find_skew(self.recipe.prepared(brightest), jobs=self.jobs)
+            self._skews[detector] = find_skew(self.options.prepared(brightest), jobs=self.jobs)
         return self._skews[detector]
 
     def _fitted(self, window: Observation) -> LevelP:
         result = fit(
-            self.recipe.prepared(window),
+            self.options.prepared(window),
             skew=self._skew(window),
             jobs=self.jobs,
             client=self.client,
             progress=self.progress,
         )
         try:
-            return result if self.recipe.detrend is None else result.detrend(self.recipe.detrend)
+            return result if self.options.detrend is None else result.detrend(self.options.detrend)
         except SolarnetError as error:
             self.notes.append(f"not detrended: {error}")
             return result
@@ -133,7 +159,7 @@ def _brightness(window: Observation) -> float:
 def fit_file(
     path: PathLike,
     target: Path,
-    recipe: Recipe,
+    options: FileFitOptions,
     layout: str,
     overwrite: bool,
     *,
@@ -142,7 +168,7 @@ def fit_file(
     progress: bool = False,
 ) -> list[str]:
     """Write the fits of a file's windows to one file, and return the notes."""
-    fitting = Fitting(open(path), recipe, jobs, client, progress)
+    fitting = Fitting(open(path), options, jobs, client, progress)
     cards: dict[str, CardValue] = {
         "FILENAME": target.name,
         "PARENT": Path(path).name,
@@ -154,9 +180,9 @@ def fit_file(
 
 
 def fit_file_on_worker(
-    path: PathLike, target: Path, recipe: Recipe, layout: str, overwrite: bool
+    path: PathLike, target: Path, options: FileFitOptions, layout: str, overwrite: bool
 ) -> list[str]:
     """Fit on one thread, and return the warnings with the notes, so that they reach the user."""
     with quiet() as caught:
-        notes = fit_file(path, target, recipe, layout, overwrite, jobs=1)
+        notes = fit_file(path, target, options, layout, overwrite, jobs=1)
     return notes + caught

@@ -17,8 +17,8 @@ from ..hdu._keywords import Keywords
 from ..levelp.storage._cards import modernized, parameter_counts
 from ..observation._content import ObservationContent
 from ..transforms._distortion import table_of
-from ..transforms._placing import largest_corrections
-from ._contents import Contents
+from ..transforms._distortion_checks import largest_corrections
+from ._file_contents import FileContents
 
 
 def _coordinates(observation: ObservationContent, problems: list[str]) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def describe_result(extension: Extension) -> dict[str, Any]:
     return summary
 
 
-def describe_file(contents: Contents) -> dict[str, Any]:
+def describe_file(contents: FileContents) -> dict[str, Any]:
     """Return the summary that ``info --json`` prints, and that the other forms are made from."""
     return {
         "file": contents.label,

@@ -1,9 +1,9 @@
 """Each object as an ASDF tree, and back. ``url`` is that of the ASDF file, if it has one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -39,17 +39,19 @@ from ..observation.operations._storing import StoredFile
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..region._region import Region
 from ..transforms._arithmetic import tied
+from ..transforms._astropy_models import to_model
 from ..transforms._graph import dependencies, inputs
-from ..transforms._stock import to_model
 from ..varkeys._association import Association, Broken, Interpolated, PixelToPixel
 from ..varkeys._coordinates import ByStoredModels
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords
-from ..wcs._portable import require_storable
+from ..wcs._asdf import require_storable
 from ..wcs._solarnet_wcs import SolarnetWCS
-from ._converters import Node, Tree
 from ._file import SolarnetFile, contents_of
 
+# A tree is what is written and a node what is read. YAML's values are of every type.
+Tree = dict[str, Any]
+Node = Mapping[str, Any]
 Url = str | None
 M = TypeVar("M", bound=PartsMapping)
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._typing import Destination, FileLike, UnitLike
 from ..hdu._asdf import names_asdf, write_asdf
+from ..hdu._disk import is_path
+from ..hdu._extension import HduKey, Source
 from ..hdu._names import NamedSequence
-from ..hdu._source import HduKey, Source, is_path
 from ..observation._observation import Observation, content_of
 from ..plotting._explorer import explore
 from ..plotting._maps import plot_maps

@@ -12,16 +12,15 @@ from .._blocks import Block, Readable, blocks, everything
 from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SHORTAGES, SolarnetError
-from ..hdu._extension import Extension, Held
+from ..hdu._cards import set_card
+from ..hdu._extension import Extension, Held, Source
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, card_name, header_of
 from ..hdu._names import same_names, without_tag
 from ..hdu._references import format_reference_list, parse_reference, split_outside_brackets
 from ..hdu._references import parse_reference_list as references_in
-from ..hdu._source import Source
-from ..hdu._writing import set_card
 from ..pixlist._pixel_list import PixelList, PixelLists, boxes_of
-from ..pixlist._reading import KINDS, kind_of
+from ..pixlist._tables import KINDS, kind_of
 from ..transforms._axes import count_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import read_distortions

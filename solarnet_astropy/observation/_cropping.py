@@ -13,8 +13,7 @@ from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ..transforms._plan import Plan
 from ..wcs._frames import epoch
-from ..wcs._hooks import celestial_frame
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..wcs._solarnet_wcs import SolarnetWCS, celestial_frame, plan_of
 
 Corners: TypeAlias = SkyCoord | Sequence[SkyCoord]
 SpectralRange: TypeAlias = u.Quantity | Sequence[u.Quantity]

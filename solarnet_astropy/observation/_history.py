@@ -14,9 +14,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._version import version
+from ..hdu._cards import set_card
+from ..hdu._extension import Source
 from ..hdu._keywords import Keywords
-from ..hdu._source import Source
-from ..hdu._writing import set_card
 
 _STEP = re.compile(r"PR(?:STEP|PROC)(\d{1,3})")
 _PIECE = re.compile(r"""("[^"]*"|'[^']*'|[\[\](),])""")

@@ -12,7 +12,7 @@ from .._blocks import Block, Readable, blocks
 from .._reporting import quiet, require
 from .._scheduling import run
 from ..hdu._extension import Extension
-from ..hdu._source import OnDisk
+from ..hdu._loaders import OnDisk
 from ._undefined import blank_value, float_type, with_nan
 
 if TYPE_CHECKING:

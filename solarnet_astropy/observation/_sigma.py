@@ -10,12 +10,11 @@ import numpy as np
 from .._blocks import Block, Readable, part
 from .._reporting import warn
 from .._typing import CardValue
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Source
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, excepted
 from ..hdu._names import squeezed
 from ..hdu._references import Reference, parse_reference
-from ..hdu._source import Source
 from ..varkeys._keywords import VariableKeywords
 from ._formula import Formula
 from ._lazy import Deferred

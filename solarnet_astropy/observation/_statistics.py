@@ -8,7 +8,7 @@ import re
 import numpy as np
 from astropy.io import fits
 
-from ..hdu._writing import remove_cards, set_card
+from ..hdu._cards import remove_cards, set_card
 from ._content import ObservationContent
 from ._undefined import undefined
 

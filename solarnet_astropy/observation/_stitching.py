@@ -12,19 +12,19 @@ from .. import units
 from .._reporting import warn
 from .._typing import AnyHDU
 from ..exceptions import SolarnetError
+from ..hdu._cards import remove_cards, set_card
 from ..hdu._dates import parse_dates
-from ..hdu._extension import Extension, Held
+from ..hdu._extension import Extension, Held, Source
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed, without_tag
+from ..hdu._output import image_hdu
 from ..hdu._references import (
     Reference,
     format_reference_list,
     parse_reference_list,
     split_outside_brackets,
 )
-from ..hdu._source import Source
 from ..hdu._tables import table_hdu
-from ..hdu._writing import image_hdu, remove_cards, set_card
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..varkeys._association import PixelToPixel
 from ..varkeys._keyword import VariableKeyword, samples_of

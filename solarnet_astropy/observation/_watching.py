@@ -11,7 +11,7 @@ from astropy.nddata import StdDevUncertainty
 from .._blocks import blocks
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
-from ..hdu._source import OnDisk
+from ..hdu._loaders import OnDisk
 from ..wcs._solarnet_wcs import is_edited
 from ._content import ObservationContent
 from ._lazy import Cube, is_dask

@@ -10,15 +10,15 @@ from astropy.table import Column, Table, vstack
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
+from ..hdu._axis_keywords import resized
+from ..hdu._cards import remove_cards, set_card
 from ..hdu._dependencies import needed_by
 from ..hdu._extension import Extension, Held, Record, Source
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
 from ..hdu._names import squeezed
 from ..hdu._references import parse_reference
-from ..hdu._renumbering import resized
 from ..hdu._tables import read_table, table_hdu
-from ..hdu._writing import remove_cards, set_card
 from ..pixlist._pixel_list import PixelList, list_in
 from ..transforms._axes import count_axes, own_pixel_axes, read_axes, split_ctype
 from ..transforms._distortion_cards import declared_distortions

@@ -10,12 +10,12 @@ from astropy.io import fits
 
 from .._typing import CardValue
 from ..exceptions import SolarnetError
+from ..hdu._axis_keywords import is_axis_keyword, resized
+from ..hdu._cards import remove_cards, set_card
 from ..hdu._dates import parse_dates
 from ..hdu._extension import Extension
 from ..hdu._external import rebased
 from ..hdu._keywords import STRUCTURAL, card_name, mended, to_number
-from ..hdu._renumbering import is_axis_keyword, resized
-from ..hdu._writing import remove_cards, set_card
 from ._constituents import plain_name
 from ._row import COMMON, Row
 

@@ -14,7 +14,7 @@ from ..hdu._names import matching_names, only, squeezed
 from ..hdu._references import check_name
 from ..hdu._tables import table_hdu
 from ._boxes import Boxes
-from ._reading import index_columns, kind_of
+from ._tables import index_columns, kind_of
 
 
 class Rows:

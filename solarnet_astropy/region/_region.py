@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._threads import cached_property
 from .._typing import Destination, FileLike
 from ..exceptions import SolarnetError
-from ..hdu._source import HduKey
+from ..hdu._extension import HduKey
 from ..pixlist._pixel_list import PixelList
 from . import _building, _columns, _conversions, _drawing, _logic, _measures, _search, _stcs
 from ._contents import Contents

@@ -12,12 +12,12 @@ from .._reporting import warn
 from .._typing import Destination, FileLike
 from .._version import version
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._names import only, squeezed
-from ..hdu._protecting import spare_host
-from ..hdu._source import HduKey, Source, open_source
+from ..hdu._open import open_source
+from ..hdu._output import write_fits
+from ..hdu._overwrite import spare_host
 from ..hdu._tables import read_table, table_hdu
-from ..hdu._writing import write_fits
 from ._columns import (
     angle_unit,
     conversion,

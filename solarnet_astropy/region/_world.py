@@ -17,8 +17,8 @@ from astropy.time import Time
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
+from ..hdu._cards import set_card
 from ..hdu._keywords import Keywords
-from ..hdu._writing import set_card
 from ..transforms._axes import split_ctype
 from ..transforms._description import Description
 from ..transforms._plan import Plan

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import units
 from .._typing import CardValue
+from ..hdu._cards import declare_long_strings, set_card
 from ..hdu._tables import table_hdu
-from ..hdu._writing import declare_long_strings, set_card
 from ..spice._naming import SpiceFileName
 
 _START = Time("2022-03-17T00:00:00")

@@ -5,8 +5,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..exceptions import SolarnetError
+from ..hdu._cards import set_card
 from ..hdu._tables import table_hdu
-from ..hdu._writing import set_card
 from ..spice._noise import SpiceNoise
 from ._files import EXPOSURE, Scan, whole_file, window_header
 

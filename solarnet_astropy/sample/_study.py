@@ -8,7 +8,7 @@ from astropy.coordinates import spherical_to_cartesian
 from astropy.io import fits
 
 from ..exceptions import SolarnetError
-from ..hdu._writing import set_card
+from ..hdu._cards import set_card
 from ..observation._rotation import rotation
 from ..pointing._sight import carried, places_at, points_of
 from ..spice._noise import SpiceNoise

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._blocks import blocks
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Source
 from ..hdu._keywords import Keywords
-from ..hdu._source import Source
 from ..observation._sigma import sigma_images
 from ..observation._undefined import blank_value, with_nan
 

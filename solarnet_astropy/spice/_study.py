@@ -8,7 +8,7 @@ import numpy as np
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..observation._content import ObservationContent
-from ..pixlist._reading import kind_of
+from ..pixlist._tables import kind_of
 from ._naming import SpiceFileName
 
 _FLAG_BITS = {"NOSPECTR": 2, "CALMODE": 3, "DBLEXPNO": 4, "DBLEXP": 5, "DARKMAP": 6, "BLACKLEV": 7}

@@ -8,11 +8,11 @@ from astropy.time import Time
 
 from .._typing import FileLike, HeaderLike
 from ..hdu._dates import date
+from ..hdu._extension import Source
 from ..hdu._keywords import Keywords
-from ..hdu._source import Source
 from ..transforms._description import Description
 from ..transforms._distortion import Distortion
-from ..transforms._distortion_cards import fitted
+from ..transforms._distortion_checks import prepare_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._frames import epoch
@@ -62,7 +62,9 @@ class SpiceWCS(SolarnetWCS):
         self, description: Description, source: Source | None
     ) -> list[Distortion]:
         return (
-            fitted([_clock_correction(description, source)], description) if self._measured else []
+            prepare_distortions([_clock_correction(description, source)], description)
+            if self._measured
+            else []
         )
 
 

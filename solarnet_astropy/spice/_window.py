@@ -14,7 +14,7 @@ from ..observation._content import ObservationContent
 from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation
 from ..observation._sigma import read_sigma
-from ..pixlist._reading import kind_of
+from ..pixlist._tables import kind_of
 from . import _calibration, _regridding
 from ._background import background_of
 from ._jitter import JitterCheck, check_jitter

@@ -10,11 +10,10 @@ import numpy as np
 
 from .._threads import cached_property
 from ..hdu._keywords import Keywords
-from . import _gnomonic
 from ._arithmetic import Ufunc, Wrap, linear, scaled, tied
 from ._axes import Axis
 from ._graph import Node, Operation, Values, apply, apply_many, constant
-from ._zenithal import Radii
+from ._projections import Radii, tan_to_plane, tan_to_sphere
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
@@ -140,7 +139,7 @@ class _ToSphere(Operation):
             return self._closed_form(x, y, self.sphere.latitude, self.sphere.per_radian)
         return [np.asarray(value, dtype=float)[()] for value in self._model(x, y)]
 
-    _closed_form: Callable[..., Sequence[Values]] = staticmethod(_gnomonic.to_sphere)
+    _closed_form: Callable[..., Sequence[Values]] = staticmethod(tan_to_sphere)
 
     @cached_property
     def _model(self) -> "Model":
@@ -159,7 +158,7 @@ class _ToSphere(Operation):
 
 
 class _ToPlane(_ToSphere):
-    _closed_form = staticmethod(_gnomonic.to_plane)
+    _closed_form = staticmethod(tan_to_plane)
 
     def model(self) -> "Model":
         from astropy.modeling import models

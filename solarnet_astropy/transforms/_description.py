@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..exceptions import SolarnetError
+from ..hdu._extension import Source
 from ..hdu._keywords import Keywords
-from ..hdu._source import Source
 from . import _wcslib
 from ._algorithms import (
     PROJECTIONS,

@@ -10,16 +10,14 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
+from ..hdu._axis_keywords import renumbered
+from ..hdu._extension import Extension, Source
 from ..hdu._keywords import Keywords
 from ..hdu._nulls import defined_image
 from ..hdu._records import record_runs
-from ..hdu._renumbering import renumbered
-from ..hdu._source import Source
 from ._description import Description
 from ._distortion import Distortion, sized_like, table_of, with_table
-from ._placing import fitted as fitted  # distortions are read, or given, and then fitted
-from ._placing import in_units_of
+from ._distortion_checks import in_units_of, prepare_distortions
 from ._polynomial import RECORD as POLYNOMIAL_RECORD
 from ._polynomial import Polynomial, read_polynomial
 
@@ -266,7 +264,7 @@ def read_distortions(
             f". {advice}".rstrip()
         )
     # A table that is too short stays an error, since cutting the data could make it seem to fit.
-    found = fitted(found, description, complain)
+    found = prepare_distortions(found, description, complain)
     for coordinate, stage, fault in faults:
         if stage < 5 and any(item.associate > stage for item in found):
             raise fault  # others are looked up by what it should have corrected

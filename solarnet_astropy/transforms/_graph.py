@@ -1,6 +1,6 @@
 """Transforms as graphs of small operations.
 
-A graph is evaluated either by `Program`, in NumPy, or as stock astropy models (`_stock`).
+A graph is evaluated either by `Program`, in NumPy, or as stock astropy models (`_astropy_models`).
 Both start from the same graph, which is what keeps the fast route equal to the stock one.
 """
 

@@ -144,7 +144,7 @@ class Grid(Operation):
 
     def model(self) -> "Model":
         if self.table.ndim > 2:
-            from ._lookup_model import LookupTable
+            from ._custom_models import LookupTable
 
             return LookupTable(self.table, hold=self.outside == "hold")
         grids = [np.arange(float(length)) for length in self.table.shape]

@@ -7,9 +7,8 @@ import numpy as np
 from .._threads import cached_property
 from ._algorithms import longitude_wrap
 from ._arithmetic import Wrap, scaled
-from ._correction import Correction
 from ._description import Description
-from ._distortion import Distortion, table_of
+from ._distortion import Correction, Distortion, table_of
 from ._graph import Node, apply
 from ._inverse import Inverse
 from ._stages import Stages

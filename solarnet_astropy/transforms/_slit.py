@@ -9,7 +9,7 @@ itself that never turns back, so a step stays on its branch where slit positions
 import numpy as np
 
 from ._arithmetic import Ufunc, Wrap, add, linear, scaled, subtract
-from ._correction import Correction
+from ._distortion import Correction
 from ._graph import Node, Program, apply, constant, dependencies, inputs
 from ._interpolation import curve, curves
 from ._stages import Stages, Trace

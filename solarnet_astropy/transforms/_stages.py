@@ -9,8 +9,8 @@ from .. import _limits
 from .._threads import cached_property
 from ._arithmetic import add, linear, scaled, subtract, tied
 from ._axes import is_singular
-from ._correction import Correction
 from ._description import Description
+from ._distortion import Correction
 from ._graph import Node, Program, constant, inputs
 
 

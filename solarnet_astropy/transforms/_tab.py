@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._threads import cached_property
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Source
 from ..hdu._keywords import Keywords
 from ..hdu._nulls import defined_cell
-from ..hdu._source import Source
 from ._algorithms import Algorithm
 from ._arithmetic import linear, scaled, subtract
 from ._axes import Axis

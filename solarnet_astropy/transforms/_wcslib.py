@@ -10,8 +10,8 @@ from astropy.io import fits
 
 from .._reporting import printable, quiet
 from .._threads import LIBRARY_LOCK
+from ..hdu._cards import set_card
 from ..hdu._keywords import Keywords, card_value
-from ..hdu._writing import set_card
 from ._algorithms import Algorithm, longitude_wrap
 from ._arithmetic import scaled
 from ._axes import SPECTRAL_TYPES, Axis
@@ -66,7 +66,7 @@ class _Call(Operation):
         return [results[..., n][()] for n in range(len(values))]
 
     def model(self) -> "Model":
-        from ._wcslib_model import WcslibModel
+        from ._custom_models import WcslibModel
 
         return WcslibModel(self, self.header["WCSAXES"])
 

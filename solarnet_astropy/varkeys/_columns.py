@@ -7,12 +7,12 @@ import astropy.units as u
 import numpy as np
 
 from .. import units
-from ..hdu._column_keywords import wcs_of_column
+from ..hdu._axis_keywords import resized
+from ..hdu._column_images import wcs_of_column
 from ..hdu._dates import ISO_DATE
 from ..hdu._extension import Extension, native
 from ..hdu._keywords import Keywords
 from ..hdu._nulls import defined_cell, defined_image
-from ..hdu._renumbering import resized
 
 
 def typed_systems(keywords: Keywords) -> list[str]:

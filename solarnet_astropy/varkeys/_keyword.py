@@ -143,7 +143,7 @@ class VariableKeyword:
     @property
     def transform(self) -> "Model":
         """A model from pixel (from 0, FITS order) to the value, as a plain number in `unit`."""
-        from ..transforms._stock import to_model
+        from ..transforms._astropy_models import to_model
 
         pixels = inputs(self._samples.association.count)
         return to_model(pixels, [self._samples.node(pixels)], self.name)

@@ -9,12 +9,12 @@ from .._threads import cached_property
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SHORTAGES, SolarnetError
 from ..hdu._dates import scale_name
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, Source
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import PartsMapping, without_tag
+from ..hdu._open import open_header
 from ..hdu._references import Reference, parse_reference_list
-from ..hdu._source import Source, open_header
 from ..transforms._axes import count_axes, read_axes
 from ..transforms._description import Description
 from ..transforms._distortion_cards import declared_distortions, read_distortions

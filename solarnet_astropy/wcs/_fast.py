@@ -22,12 +22,10 @@ from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..transforms._graph import Values, expanded, inputs
 from ._bounds import EXTRAPOLATING, Bounds, blank_inputs, blank_results
-from ._edited import Edited
-from ._frames import plain_frame, world_frame
-from ._objects import ObjectClass, lenient_class
+from ._definition import WcsDefinition
+from ._edits import Edited, PipelineWatch
+from ._frames import ObjectClass, lenient_class, plain_frame, world_frame
 from ._pipeline import array_edges, build_steps, pixel_frame, sky_axes
-from ._recipe import Recipe
-from ._watching import PipelineWatch
 
 _BUILD_LOCK = threading.RLock()
 _NUMBERS = (float, int, np.floating, np.integer)
@@ -52,23 +50,23 @@ class FastWCS(gwcs.WCS):
     for, a plain gwcs is made and all of its attributes are taken over, whatever they are called.
     """
 
-    def _set_up(self, recipe: Recipe, name: str) -> None:
-        plan = recipe.plan
-        self._recipe, self._plan = recipe, plan
+    def _set_up(self, definition: WcsDefinition, name: str) -> None:
+        plan = definition.plan
+        self._definition, self._plan = definition, plan
         self._label, self._lengths = name, plan.lengths
         self._bounds: Bounds = array_edges(plan)
         self._steps: list[Step] | None = None
         self._watch: PipelineWatch | None = None
-        self._recipe.variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
+        self._definition.variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
 
     @cached_property
     def _frames(self) -> tuple[CoordinateFrame, CoordinateFrame]:
-        return pixel_frame(self._plan), world_frame(self._plan, self._recipe.variables)
+        return pixel_frame(self._plan), world_frame(self._plan, self._definition.variables)
 
     def _build(self) -> None:
         with _BUILD_LOCK:
             if self._steps is None:
-                steps = build_steps(self._recipe, self._frames[1])
+                steps = build_steps(self._definition, self._frames[1])
                 steps[0].frame = self._frames[0]
                 plain = gwcs.WCS(steps)
                 if bounds := self._bounds:
@@ -82,7 +80,7 @@ class FastWCS(gwcs.WCS):
         return object.__getattribute__(self, name)
 
     def _edited(self) -> Edited:
-        return Edited(self.pipeline, self._recipe)
+        return Edited(self.pipeline, self._definition)
 
     def _is_pristine(self, backward: bool = False) -> bool:
         return self._steps is None or bool(self._watch and self._watch.unchanged(backward))
@@ -142,7 +140,7 @@ class FastWCS(gwcs.WCS):
     def world_n_dim(self) -> int:
         """The number of world axes."""
         if self._steps is None:
-            return self._plan.count + len(self._recipe.variables)
+            return self._plan.count + len(self._definition.variables)
         return int(super().world_n_dim)
 
     @property
@@ -164,7 +162,7 @@ class FastWCS(gwcs.WCS):
     def axis_correlation_matrix(self) -> np.ndarray:
         """Whether each world axis (row) depends on each pixel axis (column)."""
         if self._is_pristine():
-            return self._recipe.program.dependencies.copy()
+            return self._definition.program.dependencies.copy()
         return super().axis_correlation_matrix
 
     @property
@@ -221,12 +219,12 @@ class FastWCS(gwcs.WCS):
         pixels = blank_inputs(values, bounds) if bounds else values
         if all(type(pixel) is np.float64 for pixel in pixels):
             with np.errstate(all="ignore"):
-                return self._finished(self._recipe.program.evaluate(pixels), values)
-        return self._finished(self._recipe.program.compact(*pixels), values)
+                return self._finished(self._definition.program.evaluate(pixels), values)
+        return self._finished(self._definition.program.compact(*pixels), values)
 
     def _to_pixel(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
         plan, count = self._plan, self.world_n_dim
-        fitted = count - len(self._recipe.variables)
+        fitted = count - len(self._definition.variables)
         world = self._numbers(values, [fitted, count], "output_frame")
         bounds = self.pixel_bounds if bounded and not EXTRAPOLATING.get() else None
         beyond_array = not (bounds and bounds == array_edges(plan))
@@ -282,7 +280,7 @@ class FastWCS(gwcs.WCS):
         tuple of numpy.ndarray
             From 0, in FITS order; NaN outside the array.
         """
-        count = len(self._recipe.variables)
+        count = len(self._definition.variables)
         if count and len(world_objects) == len(self.world_axis_object_classes) - count:
             frames = self.output_frame.frames[-count:]
             fillers = [
@@ -372,8 +370,8 @@ def _unit_name(unit: u.UnitBase) -> str:
         return str(unit)
 
 
-def recipe_of(wcs: FastWCS) -> Recipe:
-    return wcs._recipe  # noqa: SLF001
+def definition_of(wcs: FastWCS) -> WcsDefinition:
+    return wcs._definition  # noqa: SLF001
 
 
 def is_pristine(wcs: FastWCS, backward: bool = False) -> bool:

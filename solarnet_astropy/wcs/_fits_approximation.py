@@ -11,9 +11,9 @@ from astropy.io import fits
 from .. import _limits
 from .._typing import CardValue
 from ..exceptions import SolarnetError
+from ..hdu._cards import set_card, unit_text
 from ..hdu._dates import date, mean_date, spelled
 from ..hdu._keywords import Keywords
-from ..hdu._writing import set_card, unit_text
 from ..transforms._arithmetic import Wrap, subtract
 from ..transforms._description import Description
 from ..transforms._graph import Program, apply, inputs

@@ -22,10 +22,10 @@ from gwcs.coordinate_frames import CelestialFrame, CompositeFrame
 from .._reporting import quiet
 from .._threads import LIBRARY_LOCK
 from ..exceptions import SolarnetError
-from ..hdu._writing import set_card
+from ..hdu._cards import set_card
 from ..transforms._axes import split_ctype
 from ._bounds import Bounds
-from ._fast import FastWCS, recipe_of
+from ._fast import FastWCS, definition_of
 from ._fits_approximation import time_cards
 from ._frames import plain_frame
 from ._sky import observer_cards
@@ -34,7 +34,7 @@ Made: TypeAlias = fits.Header | tuple[fits.Header, fits.BinTableHDU | list[fits.
 
 
 def refusal(wcs: FastWCS, method: str, cause: str) -> SolarnetError:
-    where = recipe_of(wcs).plan.description.keywords.where
+    where = definition_of(wcs).plan.description.keywords.where
     return SolarnetError(
         f"{where}: gwcs's {method} cannot describe these coordinates ({cause}); use to_fits_wcs"
     )
@@ -52,7 +52,7 @@ def _in_degrees(wcs: FastWCS, rows: Sequence[int]) -> Model:
 
 def _name_sky(wcs: FastWCS, header: fits.Header) -> None:
     """Put the sky's own types in place of those of the ICRS, which stood in for them."""
-    plan = recipe_of(wcs).plan
+    plan = definition_of(wcs).plan
     description = plan.description
     lon, lat = (description.axes[plan.kept[n]].name for n in plan.sky or ())
     for key, ctype in list(header["CTYPE*"].items()):
@@ -65,7 +65,7 @@ def fitted_header(
     wcs: FastWCS, method: Callable[..., Made], box: Bounds, options: dict[str, object]
 ) -> Made:
     """Call one of gwcs's methods, on a plain WCS in degrees if it is to fit the sky."""
-    rows, matrix = list(recipe_of(wcs).plan.sky or ()), wcs.axis_correlation_matrix
+    rows, matrix = list(definition_of(wcs).plan.sky or ()), wcs.axis_correlation_matrix
     columns = np.flatnonzero(matrix[rows].any(axis=0)).tolist()
     is_apart = not np.delete(matrix, rows, axis=0)[:, columns].any()
     is_sip = method is gwcs.WCS.to_fits_sip
@@ -117,7 +117,7 @@ def _misses(wcs: FastWCS, fitted: WCS, box: Bounds, rows: Sequence[int]) -> floa
 
 
 def _add_context(wcs: FastWCS, header: fits.Header) -> None:
-    plan = recipe_of(wcs).plan
+    plan = definition_of(wcs).plan
     for key, text in time_cards(plan.description).items():
         header.remove(key.replace("DATE", "MJD"), ignore_missing=True)
         set_card(header, key, text)
@@ -139,7 +139,7 @@ def vouch_for(
     allowed: float,
 ) -> None:
     """Complete a header in place, or refuse it if it is more than ``allowed`` pixels off."""
-    plan = recipe_of(wcs).plan
+    plan = definition_of(wcs).plan
     with quiet():
         fitted = WCS(header, fits.HDUList([fits.PrimaryHDU(), *tables]))
         is_whole = fitted.naxis == wcs.world_n_dim

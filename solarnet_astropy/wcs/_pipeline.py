@@ -9,14 +9,14 @@ from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
 from ..transforms._arithmetic import add, subtract, tied
+from ..transforms._astropy_models import to_model
 from ..transforms._graph import Node, constant, dependencies, inputs
 from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
-from ..transforms._stock import to_model
 from ._bounds import Bounds
+from ._definition import WcsDefinition
 from ._frames import pixel_names, plain_frame
-from ._recipe import Recipe
 
 
 def pixel_frame(plan: Plan) -> CoordinateFrame:
@@ -55,12 +55,14 @@ def _corrections(plan: Plan, pixels: Sequence[Node]) -> list[Node]:
     return [sums[n] for n in plan.kept]
 
 
-def _whole_model(recipe: Recipe, bounds: Bounds) -> Model:
+def _whole_model(definition: WcsDefinition, bounds: Bounds) -> Model:
     """Return the model from "pixel" straight to "world"."""
-    plan = recipe.plan
-    pixels, values = inputs(plan.count), inputs(plan.count + len(recipe.variables))
+    plan = definition.plan
+    pixels, values = inputs(plan.count), inputs(plan.count + len(definition.variables))
     inside = _guarded(plan, pixels, bounds, pair=False)
-    model = to_model(pixels, plan.nodes(inside) + recipe.variable_nodes(inside), "pixel to world")
+    model = to_model(
+        pixels, plan.nodes(inside) + definition.variable_nodes(inside), "pixel to world"
+    )
     found = plan.inverse.nodes(values[: plan.count])
     model.inverse = to_model(values, _guarded(plan, found, bounds), "world to pixel")
     return model
@@ -77,39 +79,45 @@ def _projection_model(plan: Plan, carried: list[int], bounds: Bounds) -> Model:
     return model
 
 
-def _distortion_model(recipe: Recipe, carried: list[int]) -> Model:
+def _distortion_model(definition: WcsDefinition, carried: list[int]) -> Model:
     """Return the model from "undistorted" to "world"."""
-    plan = recipe.plan
-    middle, values = inputs(plan.count + len(carried)), inputs(plan.count + len(recipe.variables))
+    plan = definition.plan
+    middle, values = (
+        inputs(plan.count + len(carried)),
+        inputs(plan.count + len(definition.variables)),
+    )
     undistorted, known = middle[: plan.count], dict(zip(carried, middle[plan.count :], strict=True))
     at = [known.get(axis) or Node() for axis in range(plan.count)]
     corrected = [add(*pair) for pair in zip(undistorted, _corrections(plan, at), strict=True)]
-    model = to_model(middle, corrected + recipe.variable_nodes(at), "distortions")
+    model = to_model(middle, corrected + definition.variable_nodes(at), "distortions")
     found = plan.inverse.nodes(values[: plan.count])
     removed = [subtract(*pair) for pair in zip(values, _corrections(plan, found), strict=False)]
     model.inverse = to_model(values, removed + [found[n] for n in carried], "inverse distortions")
     return model
 
 
-def build_steps(recipe: Recipe, world: CoordinateFrame, bounds: Bounds = None) -> list[Step]:
+def build_steps(
+    definition: WcsDefinition, world: CoordinateFrame, bounds: Bounds = None
+) -> list[Step]:
     """Return the steps from "pixel", through "undistorted", to "world".
 
     The undistorted frame has the coordinates before any correction, and after them the pixel
     axes that the corrections and variable keywords look up. It is left out if a correction
     comes before the projection. With ``bounds`` the models themselves give NaN outside them.
     """
-    plan = recipe.plan
+    plan = definition.plan
     if any(distortion.apply < 5 for distortion in plan.distortions):
-        return [Step(pixel_frame(plan), _whole_model(recipe, bounds)), Step(world, None)]
+        return [Step(pixel_frame(plan), _whole_model(definition, bounds)), Step(world, None)]
     pixels = inputs(plan.count)
-    looked_up = dependencies(pixels, _corrections(plan, pixels) + recipe.variable_nodes(pixels))
+    looked_up = dependencies(pixels, _corrections(plan, pixels) + definition.variable_nodes(pixels))
     carried = np.flatnonzero(looked_up.any(axis=0)).tolist()
     names = [*world.axes_names[: plan.count], *(pixel_names(plan)[n] for n in carried)]
     units = [*world.unit[: plan.count], *[u.pix] * len(carried)]
     return [
         Step(pixel_frame(plan), _projection_model(plan, carried, bounds)),
         Step(
-            plain_frame("undistorted", names, units, "CUSTOM"), _distortion_model(recipe, carried)
+            plain_frame("undistorted", names, units, "CUSTOM"),
+            _distortion_model(definition, carried),
         ),
         Step(world, None),
     ]

@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 from .._reporting import quiet, warn
 from .._threads import LIBRARY_LOCK
 from ..exceptions import SolarnetError
+from ..hdu._cards import set_card
 from ..hdu._dates import mean_date
+from ..hdu._extension import Source
 from ..hdu._keywords import Keywords, excepted
-from ..hdu._source import Source
-from ..hdu._writing import set_card
 from ..transforms._description import Description
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..varkeys._keywords import VariableKeywords

@@ -10,28 +10,29 @@ from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.modeling import fix_inputs
 from astropy.time import Time
 from astropy.wcs import WCS
+from astropy.wcs.utils import WCS_FRAME_MAPPINGS
+from gwcs.coordinate_frames import CelestialFrame
 from numpy.typing import ArrayLike
 
 from .._reporting import quiet, warn
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SHORTAGES, SolarnetError
+from ..hdu._extension import HduKey, Source
 from ..hdu._keywords import Keywords
-from ..hdu._source import HduKey, Source, open_header, open_source
+from ..hdu._open import open_header, open_source
 from ..transforms._axes import LOST
 from ..transforms._description import Description
 from ..transforms._distortion import Distortion
-from ..transforms._distortion_cards import fitted, read_distortions
+from ..transforms._distortion_cards import read_distortions
+from ..transforms._distortion_checks import prepare_distortions
 from ..transforms._plan import Plan
 from ..varkeys._keywords import VariableKeywords
-from . import _hooks
-from ._fast import is_pristine, recipe_of
+from ._definition import WcsDefinition
+from ._fast import definition_of, is_pristine
 from ._fits_approximation import nearest_header
 from ._frames import plain_frame
-from ._inherited import CheckedWCS
-from ._recipe import Recipe
+from ._gwcs_methods import CheckedWCS
 from ._sky import moving_observer, observer, position_at, position_variables, with_observer
-
-_hooks.register()
 
 
 class SolarnetWCS(CheckedWCS):
@@ -85,8 +86,10 @@ class SolarnetWCS(CheckedWCS):
         names = [variables] if isinstance(variables, str) else list(variables)
         available = VariableKeywords(keywords, source) if names else {}
         plan = Plan(description, [*tables, *self._further_corrections(description, source)])
-        recipe = Recipe(plan, tuple(tables), tuple(available[name] for name in names), positions)
-        self._set_up(recipe, keywords.text("EXTNAME"))
+        definition = WcsDefinition(
+            plan, tuple(tables), tuple(available[name] for name in names), positions
+        )
+        self._set_up(definition, keywords.text("EXTNAME"))
 
     def _chosen_distortions(
         self,
@@ -96,7 +99,7 @@ class SolarnetWCS(CheckedWCS):
     ) -> list[Distortion]:
         if choice is not True:
             given = [choice] if isinstance(choice, Distortion) else list(choice or ())
-            return fitted(given, description)
+            return prepare_distortions(given, description)
         call = type(self).__name__
         advice = (
             f"Get the complete file and pass it, as in {call}(header, hdul) or "
@@ -133,7 +136,7 @@ class SolarnetWCS(CheckedWCS):
     @property
     def distortions(self) -> tuple[Distortion, ...]:
         """The tables that are applied."""
-        return self._recipe.distortions
+        return self._definition.distortions
 
     @property
     def _keywords(self) -> Keywords:
@@ -149,7 +152,7 @@ class SolarnetWCS(CheckedWCS):
 
     def _sliced(self, fixed: Mapping[int, float]) -> "SolarnetWCS":
         plan = self._unedited_plan().sliced(fixed)
-        return _from_recipe(Recipe(plan, self.distortions), self.name)
+        return _from_definition(WcsDefinition(plan, self.distortions), self.name)
 
     def celestial_at(self, *pixel: float) -> "SolarnetWCS":
         """Return the two-dimensional WCS of the sky, at one place along the other axes.
@@ -211,12 +214,12 @@ class SolarnetWCS(CheckedWCS):
         self, pixel: Sequence[ArrayLike], sky: SkyCoord, times: Time
     ) -> BaseCoordinateFrame:
         plan, listed = self._plan, None
-        if self._recipe.positions and plan.lengths:
+        if self._definition.positions and plan.lengths:
             inside = [
                 np.clip(np.nan_to_num(np.asarray(given, float)), 0, n - 1)
                 for given, n in zip(pixel, plan.lengths, strict=True)
             ]
-            varying = {item.name: position_at(item, inside) for item in self._recipe.positions}
+            varying = {item.name: position_at(item, inside) for item in self._definition.positions}
             listed = observer(self._keywords, times, varying)
         return moving_observer(self._keywords, sky.observer, times) if listed is None else listed
 
@@ -260,26 +263,26 @@ class SolarnetWCS(CheckedWCS):
     def __repr__(self) -> str:
         axes = self._plan.description.axes
         names = [axes[n].ctype or "linear" for n in self._plan.kept]
-        names += [variable.name for variable in self._recipe.variables]
+        names += [variable.name for variable in self._definition.variables]
         return (
             f"<{type(self).__name__} {self.name!r}: {', '.join(names)}; pixel shape "
             f"{self.pixel_shape}; {len(self.distortions)} distortion tables>"
         )
 
 
-def _from_recipe(recipe: Recipe, name: str) -> SolarnetWCS:
+def _from_definition(definition: WcsDefinition, name: str) -> SolarnetWCS:
     wcs = SolarnetWCS.__new__(SolarnetWCS)  # there is no header to read
-    wcs._set_up(recipe, name)  # noqa: SLF001
+    wcs._set_up(definition, name)  # noqa: SLF001
     return wcs
 
 
 def plan_of(wcs: SolarnetWCS) -> Plan:
     """Return the transform that the WCS was built from, whatever became of its pipeline."""
-    return recipe_of(wcs).plan
+    return definition_of(wcs).plan
 
 
 def wcs_from_plan(plan: Plan, name: str = "") -> SolarnetWCS:
-    return _from_recipe(Recipe(plan, plan.distortions), name)
+    return _from_definition(WcsDefinition(plan, plan.distortions), name)
 
 
 def usable_wcs(kind: type[SolarnetWCS], keywords: Keywords, source: Source) -> SolarnetWCS:
@@ -307,3 +310,21 @@ def _salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> S
 def is_edited(wcs: SolarnetWCS) -> bool:
     """Tell whether the pipeline no longer does what `plan_of` says."""
     return not is_pristine(wcs)
+
+
+def celestial_frame(wcs: object) -> BaseCoordinateFrame | None:
+    """Return the sky frame of one of our objects, and `None` for any other WCS."""
+    if not isinstance(wcs, SolarnetWCS):
+        return None
+    world = wcs.output_frame
+    for frame in getattr(world, "frames", [world]):
+        if isinstance(frame, CelestialFrame):
+            return frame.reference_frame
+    raise definition_of(wcs).plan.description.keywords.error(
+        "CTYPEi", "the WCS has no celestial frame"
+    )
+
+
+# This lets `astropy.wcs.utils.wcs_to_celestial_frame` answer for our objects. It must come first,
+# because astropy's own mapping fails on anything but a FITS WCS.
+WCS_FRAME_MAPPINGS.insert(0, [celestial_frame])

@@ -15,7 +15,7 @@ from astropy.wcs import WCS
 from support import close, header, scattered, sky, spice_reference, wcslib
 
 import solarnet_astropy as sn
-from solarnet_astropy.wcs._watching import models_in, settings_of
+from solarnet_astropy.wcs._edits import models_in, settings_of
 
 EQUATORIAL = ("RA---TAN", "deg", 10, -0.01, 3), ("DEC--TAN", "deg", -20, 0.01, 4)
 HEADERS = {
@@ -204,7 +204,9 @@ CHECKS = {
 def test_no_name_of_gwcs_is_unchecked():
     public = {name for name in dir(gwcs.WCS) if not name.startswith("_")}
     unchecked = public - set(" ".join(CHECKS.values()).split())
-    assert not unchecked, "gwcs has new names: check them here, and mend them in wcs/_inherited.py"
+    assert not unchecked, (
+        "gwcs has new names: check them here, and mend them in wcs/_gwcs_methods.py"
+    )
 
 
 @pytest.mark.parametrize("check", CHECKS)

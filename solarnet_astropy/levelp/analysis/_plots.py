@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._blocks import Block, part
-from ..._reporting import MissingNameError
+from ...exceptions import MissingNameError
 from ...plotting._maps import Maps, Panel
 from ...plotting._spectrum import Spectrum
 from ..components._models import evaluate

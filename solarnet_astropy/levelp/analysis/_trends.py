@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._source import Source
+from ...hdu._extension import Source
 from ...imaging._geometry import sky_axes
 from ...wcs._solarnet_wcs import plan_of
 from ..components._specs import LIGHT_SPEED, ComponentSpec

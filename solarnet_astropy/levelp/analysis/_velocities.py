@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from ...exceptions import SolarnetError
-from ...hdu._source import Source
+from ...hdu._extension import Source
 from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec, Tie
 from ..components._ties import link_if_any
 from ..storage._revision import revised

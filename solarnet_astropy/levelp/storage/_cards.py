@@ -13,9 +13,9 @@ from astropy.io import fits
 from ..._reporting import quiet, warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
+from ...hdu._axis_keywords import renamed
+from ...hdu._cards import remove_cards, set_card, unit_text
 from ...hdu._keywords import Keywords, card_name, header_of, mended, to_number
-from ...hdu._renumbering import renamed
-from ...hdu._writing import remove_cards, set_card, unit_text
 from ..components._profiles import POLYNOMIAL, find_type
 from ..components._specs import ComponentSpec, ParameterSpec, Tie
 from ..components._ties import link_if_any

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from astropy.io import fits
 
-from ...hdu._conforming import legal_name
-from ...hdu._extension import Extension, Held
-from ...hdu._source import Record
-from ...hdu._writing import image_hdu, set_card
+from ...hdu._cards import legal_name, set_card
+from ...hdu._extension import Extension, Held, Record
+from ...hdu._output import image_hdu
 from ..components._specs import AreaCovariance, Weighting, pair
 from ._layout import planes_first
 

@@ -11,12 +11,19 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._typing import AnyHDU, CardValue
 from ...exceptions import SolarnetError
-from ...hdu._conforming import complete_axes, declare_axes, legal_name, sign
-from ...hdu._extension import Held
+from ...hdu._axis_keywords import DISTORTION_KEYS
+from ...hdu._cards import (
+    complete_axes,
+    declare_axes,
+    legal_name,
+    remove_cards,
+    set_card,
+    sign,
+    unit_text,
+)
+from ...hdu._extension import Held, Record, Source
 from ...hdu._keywords import Keywords, to_number
-from ...hdu._renumbering import DISTORTION_KEYS
-from ...hdu._source import Record, Source
-from ...hdu._writing import image_hdu, remove_cards, set_card, unit_text
+from ...hdu._output import image_hdu
 from ...observation._constituents import plain_name
 from ...observation._content import BOOKKEEPING, ObservationContent
 from ...observation._history import add_step

@@ -11,14 +11,12 @@ from ..._instruments import archive_name
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._conforming import legal_name
+from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword, moving, renumbered
+from ...hdu._cards import legal_name, set_card
 from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, HduData
+from ...hdu._extension import Extension, HduData, Source
 from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import parse_reference
-from ...hdu._renumbering import DISTORTION_KEYS, is_axis_keyword, moving, renumbered
-from ...hdu._source import Source
-from ...hdu._writing import set_card
 from ...observation._observation import content_of
 from ...observation.operations._storing import own_records
 from ..components._specs import ComponentSpec, ParameterSpec

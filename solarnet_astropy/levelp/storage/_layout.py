@@ -8,10 +8,10 @@ import numpy as np
 from astropy.io import fits
 
 from ..._reporting import warn
+from ...hdu._axis_keywords import moving, renumbered, resized
+from ...hdu._cards import set_card
 from ...hdu._extension import Extension
 from ...hdu._keywords import Keywords
-from ...hdu._renumbering import moving, renumbered, resized
-from ...hdu._writing import set_card
 from ...pixlist._pixel_list import boxes_of, list_in
 from ...transforms._axes import count_axes, split_ctype
 

@@ -17,13 +17,13 @@ from ..._instruments import content_in
 from ..._reporting import quiet, warn
 from ..._threads import cached_property
 from ...exceptions import SolarnetError
-from ...hdu._conforming import PROVENANCE, is_written_by_us
+from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword
+from ...hdu._cards import PROVENANCE, is_written_by_us
 from ...hdu._dates import date
 from ...hdu._extension import Extension
 from ...hdu._external import find_files, find_placeholder, has_wildcard, resolve
 from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import Reference, parse_reference, split_outside_brackets
-from ...hdu._renumbering import DISTORTION_KEYS, is_axis_keyword
 from ...observation._constituents import is_meta
 from ...observation._content import ObservationContent
 from ...observation._statistics import STATISTICS

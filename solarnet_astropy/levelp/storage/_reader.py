@@ -8,14 +8,14 @@ from ..._reporting import warn
 from ..._typing import FileLike
 from ...exceptions import SolarnetError
 from ...hdu._asdf import is_asdf, read_asdf
+from ...hdu._cards import remove_cards, set_card
 from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, native
+from ...hdu._extension import Extension, HduKey, Held, Record, Source, native
 from ...hdu._external import ALL_HDUS
 from ...hdu._keywords import Keywords
 from ...hdu._names import only, squeezed
 from ...hdu._nulls import defined_image
-from ...hdu._source import HduKey, Record, Source, open_source
-from ...hdu._writing import remove_cards, set_card
+from ...hdu._open import open_source
 from ...observation._constituents import META_SUFFIX, files_of, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
 from ._layout import FOREIGN_TYPES, all_lengths, first_plane, plane_axis

@@ -7,8 +7,8 @@ import numpy as np
 from ... import _limits
 from ..._blocks import Block, everything
 from ..._instruments import content_in
-from ..._reporting import MissingNameError
 from ..._threads import cached_property
+from ...exceptions import MissingNameError
 from ...observation._content import FLAGGED, ObservationContent
 from ...observation._observation import content_of
 from ...observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma

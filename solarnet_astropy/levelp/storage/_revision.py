@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...hdu._conforming import sign
-from ...hdu._extension import Extension, Held
-from ...hdu._source import Record, Source
-from ...hdu._writing import image_hdu, set_card
+from ...hdu._cards import set_card, sign
+from ...hdu._extension import Extension, Held, Record, Source
+from ...hdu._output import image_hdu
 from ...observation._history import step_cards
 from ..components._specs import ComponentSpec
 from ._cards import describe

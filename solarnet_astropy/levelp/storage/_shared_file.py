@@ -12,11 +12,11 @@ import numpy as np
 from astropy.io import fits
 
 from ..._typing import AnyHDU, CardValue
-from ...hdu._conforming import legal_name
+from ...hdu._cards import legal_name, set_card
 from ...hdu._keywords import Keywords, card_name, card_value, to_number
 from ...hdu._names import squeezed, without_tag
+from ...hdu._output import atomic_path, write_fits
 from ...hdu._references import format_reference_list, parse_reference_list, split_outside_brackets
-from ...hdu._writing import atomic_path, set_card, write_fits
 from ._state import ResultFace
 from ._writer import Identity, identity_of, new_hdus
 

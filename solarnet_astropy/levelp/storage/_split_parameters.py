@@ -9,13 +9,14 @@ from astropy.io import fits
 from ... import _limits
 from ..._reporting import warn
 from ...exceptions import SolarnetError
+from ...hdu._axis_keywords import resized
+from ...hdu._cards import remove_cards, set_card
 from ...hdu._extension import Extension, Held, Record
 from ...hdu._external import resolve
 from ...hdu._keywords import Keywords, to_number
 from ...hdu._nulls import defined_image
+from ...hdu._output import image_hdu
 from ...hdu._references import parse_reference
-from ...hdu._renumbering import resized
-from ...hdu._writing import image_hdu, remove_cards, set_card
 from ..components._status import FitStatus
 from ._cards import COMPONENT_KEYS, parameter_counts
 from ._layout import (

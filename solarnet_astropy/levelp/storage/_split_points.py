@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from ..._reporting import MissingNameError, warn
-from ...exceptions import SolarnetError
+from ..._reporting import warn
+from ...exceptions import MissingNameError, SolarnetError
+from ...hdu._cards import remove_cards, set_card
 from ...hdu._dependencies import needed_by
 from ...hdu._extension import Extension, Held, Source
 from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
 from ...hdu._references import parse_reference
-from ...hdu._writing import remove_cards, set_card
 from ...observation._constituents import files_of, is_meta, leaves, split_axes
 from ...observation._row import differ
 from ...observation._stitching import rows_of, stitched_parts

@@ -15,12 +15,11 @@ from ..._instruments import observation_in
 from ..._reporting import warn
 from ..._threads import cached_property
 from ...exceptions import SolarnetError
-from ...hdu._extension import Extension
+from ...hdu._extension import Extension, Source
 from ...hdu._external import resolve
 from ...hdu._keywords import to_number
 from ...hdu._names import NamedSequence
 from ...hdu._references import parse_reference
-from ...hdu._source import Source
 from ...observation._history import history_table
 from ...observation._observation import Observation
 from ...pixlist._pixel_list import list_in

@@ -11,13 +11,12 @@ from astropy.table import Column, Table
 from ..._instruments import content_in
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
-from ...hdu._conforming import legal_name
+from ...hdu._cards import legal_name, set_card
 from ...hdu._dependencies import needed_by
 from ...hdu._extension import Extension, Held, Source
 from ...hdu._names import restored, squeezed, without_tag
 from ...hdu._references import Reference, format_reference_list, parse_reference_list
 from ...hdu._tables import table_hdu
-from ...hdu._writing import set_card
 from ...varkeys._association import Association, PixelToPixel
 from ...varkeys._keyword import VariableKeyword, samples_of
 from ...varkeys._keywords import VariableKeywords

@@ -11,7 +11,8 @@ from ...hdu._extension import Extension
 from ...hdu._keywords import Keywords, to_number
 from ...transforms._axes import count_axes
 from ...transforms._description import Description
-from ...transforms._distortion_cards import declared_distortions, fitted
+from ...transforms._distortion_cards import declared_distortions
+from ...transforms._distortion_checks import prepare_distortions
 from ...transforms._plan import Plan
 from ...wcs._solarnet_wcs import SolarnetWCS, usable_wcs, wcs_from_plan
 from ._fitted_axes import Absorbed
@@ -69,7 +70,7 @@ def _with_moved_distortions(own: Keywords, result: Extension, plan: Plan, gone: 
         )
         distortion.axes = tuple(n - sum(n > axis for axis in gone.axes) for n in distortion.axes)
         moved.append(distortion)
-    return Plan(description, fitted(moved, description))
+    return Plan(description, prepare_distortions(moved, description))
 
 
 def _tables(extension: Extension) -> set[Extension | None]:

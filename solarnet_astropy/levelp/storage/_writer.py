@@ -11,18 +11,24 @@ from astropy.io import fits
 from ..._reporting import quiet
 from ..._typing import AnyHDU, CardValue, Destination
 from ...exceptions import SolarnetError
-from ...hdu._conforming import complete_axes, declare_axes, label_indices, legal_name
+from ...hdu._axis_keywords import renumbered
+from ...hdu._cards import (
+    complete_axes,
+    declare_axes,
+    label_indices,
+    legal_name,
+    remove_cards,
+    set_card,
+)
 from ...hdu._dependencies import needed_by
-from ...hdu._disk import as_path, existing_file
-from ...hdu._extension import Extension, Held
+from ...hdu._disk import as_path, existing_file, is_path
+from ...hdu._extension import Extension, Held, Source
 from ...hdu._external import rebased
 from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
-from ...hdu._protecting import spare_likely_origin, spare_origin, spare_references
+from ...hdu._output import copy_hdu, write_fits
+from ...hdu._overwrite import spare_likely_origin, spare_origin, spare_references
 from ...hdu._references import parse_reference
-from ...hdu._renumbering import renumbered
-from ...hdu._source import Source, is_path
-from ...hdu._writing import copy_hdu, remove_cards, set_card, write_fits
 from ...observation._observation import content_of
 from ...pixlist._pixel_list import PixelLists
 from . import _idl

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from ...hdu._cards import set_card
 from ...hdu._keywords import Keywords
-from ...hdu._writing import set_card
 from ...transforms._description import Description
 from ...transforms._plan import Plan
 from .._content import ObservationContent

@@ -6,13 +6,15 @@ import re
 from astropy.io import fits
 
 from ..._typing import FileLike
+from ...hdu._cards import remove_cards, set_card
+from ...hdu._extension import HduKey
 from ...hdu._keywords import Keywords, card_name
-from ...hdu._source import HduKey, open_source
-from ...hdu._writing import copy_file, remove_cards, set_card
+from ...hdu._open import open_source
+from ...hdu._output import copy_file
 from ...transforms._description import Description
 from ...transforms._distortion import Distortion
 from ...transforms._distortion_cards import read_distortions
-from ...transforms._placing import fitted, largest_corrections
+from ...transforms._distortion_checks import largest_corrections, prepare_distortions
 from ...transforms._plan import Plan
 from ._tables import declared_tables, kind_of, record_cards, stored_form, table_hdu
 
@@ -52,7 +54,7 @@ def add_distortion(
     """
     opened, key = open_source(source), key.strip().upper()
     target = opened.find(referrer)
-    new = stored_form(*fitted([distortion], Description(target.keywords, opened, key)))
+    new = stored_form(*prepare_distortions([distortion], Description(target.keywords, opened, key)))
     hdul, number = copy_file(opened), f"{new.coordinate + 1}{key}"
     old = declared_tables(target.keywords, opened, key, with_sip=False)
     if not new.is_polynomial:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...hdu._cards import set_card
 from ...hdu._keywords import Keywords
-from ...hdu._writing import set_card
 from ._revision import Revision
 from ._selection import Selection, Span
 from ._tables import StoredTable, read_tables, wcs_keys, write_tables

@@ -14,9 +14,9 @@ from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS, HighLevelWCSWr
 from ..._reporting import quiet
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
+from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword
+from ...hdu._cards import unit_text
 from ...hdu._keywords import Keywords
-from ...hdu._renumbering import DISTORTION_KEYS, is_axis_keyword
-from ...hdu._writing import unit_text
 from ...transforms._axes import Axis
 from ...transforms._plan import Plan
 from ...wcs._frames import epoch

@@ -13,11 +13,10 @@ from astropy.time import Time
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._extension import Held
+from ...hdu._axis_keywords import is_axis_keyword, resized
+from ...hdu._cards import set_card, unit_text
+from ...hdu._extension import Held, Source
 from ...hdu._keywords import STRUCTURAL, Keywords
-from ...hdu._renumbering import is_axis_keyword, resized
-from ...hdu._source import Source
-from ...hdu._writing import set_card, unit_text
 from ...transforms._axes import latitude_name
 from ...wcs._frames import epoch
 from .._content import BOOKKEEPING, ObservationContent

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
+from ...hdu._axis_keywords import resized
+from ...hdu._cards import remove_cards, set_card
 from ...hdu._dates import mean_date
 from ...hdu._keywords import Keywords
-from ...hdu._renumbering import resized
-from ...hdu._writing import remove_cards, set_card
 from ...transforms._description import Description
 from ...transforms._distortion_cards import read_distortions
 from ...transforms._plan import Plan

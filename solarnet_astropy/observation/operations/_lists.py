@@ -8,7 +8,7 @@ from astropy.table import Column, MaskedColumn, Table
 from ..._blocks import Block, shape_of
 from ...hdu._references import Reference, format_reference_list
 from ...pixlist._pixel_list import PixelList, boxes_of
-from ...pixlist._reading import is_pixel_list, kind_of
+from ...pixlist._tables import is_pixel_list, kind_of
 from .._content import FLAGGED, ObservationContent
 from ._revision import Revision
 from ._selection import Selection, bin_sums, in_bins

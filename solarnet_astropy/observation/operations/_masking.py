@@ -14,7 +14,7 @@ from ..._reporting import warn
 from ...exceptions import SolarnetError
 from ...hdu._names import squeezed
 from ...pixlist._pixel_list import PixelList
-from ...pixlist._reading import kind_of
+from ...pixlist._tables import kind_of
 from .._content import Flagger, ObservationContent, checked_kinds
 from .._lazy import BLOCK_SIZE, Deferred, FromDask, is_dask
 from .._noise import typical_signal

@@ -4,8 +4,8 @@ import numpy as np
 from astropy.io import fits
 
 from ..._blocks import compact
+from ...hdu._cards import unit_text
 from ...hdu._names import squeezed
-from ...hdu._writing import unit_text
 from .._correlation import between_bins, floor_growth
 from .._instrument import Correlation
 from .._noise import FORMULA, LinearNoise

@@ -10,11 +10,10 @@ from astropy.io import fits
 from ..._blocks import Block
 from ..._typing import AnyHDU, CardValue
 from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Loader
-from ...hdu._keywords import card_name, excepted, header_of
+from ...hdu._extension import Extension, Held, Loader, Record, Source
+from ...hdu._keywords import card_name, excepted, header_of, new_card
+from ...hdu._loaders import OnDisk
 from ...hdu._names import squeezed, without_tag
-from ...hdu._source import OnDisk, Record, Source
-from ...hdu._writing import new_card
 from .._content import ObservationContent
 from .._history import step_cards
 from .._lazy import BlockwiseImages, Deferred

@@ -12,16 +12,23 @@ from astropy.io import fits
 from ..._typing import CardValue, Destination
 from ...exceptions import SolarnetError
 from ...hdu._asdf import names_asdf, write_asdf
-from ...hdu._conforming import complete_axes, declare_axes, label_indices, legal_name, sign
+from ...hdu._cards import (
+    complete_axes,
+    declare_axes,
+    label_indices,
+    legal_name,
+    remove_cards,
+    set_card,
+    sign,
+)
 from ...hdu._dates import date
 from ...hdu._dependencies import OF_A_RESULT, needed_by
-from ...hdu._disk import as_path
-from ...hdu._extension import Extension, Held
+from ...hdu._disk import as_path, is_path
+from ...hdu._extension import Extension, Held, Record, Source
 from ...hdu._external import rebased
 from ...hdu._names import same_names, squeezed
-from ...hdu._protecting import spare_origin, spare_references
-from ...hdu._source import Record, Source, is_path
-from ...hdu._writing import copy_hdu, image_hdu, remove_cards, set_card, write_fits
+from ...hdu._output import copy_hdu, image_hdu, write_fits
+from ...hdu._overwrite import spare_origin, spare_references
 from .._constituents import plain_name
 from .._content import ObservationContent
 from .._sigma import sigma_images

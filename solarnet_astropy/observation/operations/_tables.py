@@ -10,9 +10,10 @@ import numpy as np
 from astropy.io import fits
 
 from ... import _limits
+from ...hdu._cards import remove_cards, set_card, unit_text
+from ...hdu._extension import Source
 from ...hdu._keywords import STRUCTURAL, Keywords, card_name, header_of
-from ...hdu._source import Source
-from ...hdu._writing import image_hdu, remove_cards, set_card, unit_text
+from ...hdu._output import image_hdu
 from ...transforms._axes import count_axes
 from ...transforms._distortion import Distortion, layout_of, table_of
 from ...transforms._distortion_cards import declared_distortions

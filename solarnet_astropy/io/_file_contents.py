@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from .._threads import cached_property
 from ..hdu._dependencies import referred_to
-from ..hdu._extension import Extension
+from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._keywords import to_number
 from ..hdu._names import NamedSequence, squeezed
-from ..hdu._source import HduKey, Source
 from ..levelp.storage._reader import is_level_p, results_in
 from ..observation._constituents import is_meta, plain_name
 from ..observation._sigma import sigma_images
@@ -40,7 +39,7 @@ def observations_in(source: Source) -> list[Extension]:
     return list(filter(is_observation, images))
 
 
-class Contents:
+class FileContents:
     """What a `SolarnetFile` is inside. An ASDF file of separate results has several sources."""
 
     def __init__(self, sources: Sequence[Source]) -> None:

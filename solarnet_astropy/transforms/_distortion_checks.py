@@ -106,7 +106,7 @@ def _check_types(distortion: Distortion, description: Description) -> None:
             )
 
 
-def fitted(
+def prepare_distortions(
     distortions: Sequence[Distortion], description: Description, complain: bool = True
 ) -> list[Distortion]:
     """Check distortions against a WCS, and return them in its units."""

@@ -18,9 +18,9 @@ from gwcs.converters.wcs import CelestialFrameConverter
 from gwcs.wcs import Step
 
 from .._reporting import warn
-from ..transforms._stock import Parts, sharing
+from ..transforms._astropy_models import Parts, sharing
 from ..transforms._wcslib import ThroughWcslib
-from ._fast import FastWCS, is_pristine, recipe_of
+from ._fast import FastWCS, definition_of, is_pristine
 from ._pipeline import build_steps, pixel_frame
 
 
@@ -48,16 +48,16 @@ def _shared(frame: cf.CoordinateFrame, parts: Parts) -> cf.CoordinateFrame:
 
 def _inverts(plain: gwcs.WCS, wcs: FastWCS) -> bool:
     """Tell whether the stored inverse finds a pixel, and a right one, all over the array."""
-    recipe = recipe_of(wcs)
-    pixels = recipe.plan.inverse.sample()
+    definition = definition_of(wcs)
+    pixels = definition.plan.inverse.sample()
     forward = plain.forward_transform
     world = np.atleast_2d(forward(*pixels))
     try:
         found = np.atleast_2d(plain.backward_transform(*world))
     except NotImplementedError:
         return False
-    count = len(world) - len(recipe.variables)
-    newton = recipe.plan.inverse.newton(lambda *p: np.atleast_2d(forward(*p)), count)
+    count = len(world) - len(definition.variables)
+    newton = definition.plan.inverse.newton(lambda *p: np.atleast_2d(forward(*p)), count)
     valid = np.isfinite(world[:count]).all(axis=0)
     return bool((newton.misses(found, world[:count])[valid] < 1e-4).all())
 
@@ -78,7 +78,7 @@ def _edited_steps(wcs: FastWCS) -> list[Step]:
 
 def require_storable(wcs: FastWCS) -> None:
     """Refuse a WCS that stock models cannot hold."""
-    description = recipe_of(wcs).plan.description
+    description = definition_of(wcs).plan.description
     for algorithm in description.algorithms:
         if isinstance(algorithm, ThroughWcslib):
             place = algorithm.places[0]
@@ -91,12 +91,12 @@ def require_storable(wcs: FastWCS) -> None:
 def portable(wcs: FastWCS, parts: Parts) -> gwcs.WCS:
     """Return the copy to store, which shares ``parts`` with the others in its file."""
     require_storable(wcs)
-    recipe = recipe_of(wcs)
-    plan = recipe.plan
+    definition = definition_of(wcs)
+    plan = definition.plan
     if is_pristine(wcs, backward=True):
         world, bounds = wcs.output_frame, wcs.pixel_bounds
         with sharing(parts):
-            steps = build_steps(recipe, world, bounds)
+            steps = build_steps(definition, world, bounds)
         steps[0].frame = pixel_frame(plan)
         if not plan.inverse.converges and not _inverts(gwcs.WCS(steps), wcs):
             warn(

@@ -1,19 +1,70 @@
-"""What every HDU that this package makes must say, by the FITS Standard and by SOLARNET."""
+"""Setting cards, among them those that FITS and SOLARNET require of every HDU that we write."""
 
 import re
 
+import astropy.units as u
 from astropy.io import fits
 from astropy.time import Time
 
-from .._typing import AnyHDU
+from .._reporting import quiet
+from .._typing import AnyHDU, CardValue
 from .._version import version
-from ._keywords import Keywords, card_name
-from ._renumbering import is_axis_keyword
-from ._writing import remove_cards, set_card
+from ._axis_keywords import is_axis_keyword
+from ._keywords import Keywords, card_name, excepted, in_ascii, new_card
 
 # Who made a file, and with what. It is never true of a file that is derived from that one.
 PROVENANCE = "CREATOR|VERS_SW|HASH_SW|ORIGIN|DATE|FILENAME"
 _LONGEST_NAME = 68
+
+
+def declare_long_strings(header: fits.Header) -> None:
+    """Add the LONGSTRN card that validators ask for beside CONTINUE cards."""
+    with quiet():
+        continued = any(card.image[80:88] == "CONTINUE" for card in header.cards)
+    if continued and "LONGSTRN" not in header:
+        header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
+
+
+def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
+    """Set a card unless it has that value; text shaped like a record stays text."""
+    if (
+        "SOLNETEX" in header
+        and key != "SOLNETEX"
+        and key in (foreign := excepted(Keywords(header)))
+    ):
+        # What we set has SOLARNET's meaning, whatever the keyword had before.
+        set_card(header, "SOLNETEX", ", ".join(name for name in foreign if name != key))
+    named = (n for n, card in enumerate(header.cards) if card_name(card) == key)
+    place = next(named, None) if key in header else None
+    if place is not None:
+        old = header.cards[place]
+        if old.rawvalue == in_ascii(value):
+            return
+        comment = old.comment or comment
+    card = new_card(key, value, comment)
+    if place is not None:
+        del header[place]
+        header.insert(place, card, useblanks=False)
+    else:
+        header.append(card, useblanks=False, end=True)
+
+
+def remove_cards(header: fits.Header, pattern: str) -> None:
+    """Remove the cards whose whole keyword matches a regular expression."""
+    matches, names = re.compile(pattern).fullmatch, list(map(card_name, header.cards))
+    for place in reversed(range(len(names))):
+        if matches(names[place]):
+            del header[place]
+
+
+def unit_text(unit: u.UnitBase) -> str:
+    """Spell a unit as the FITS Standard does, or plainly if the Standard lacks it."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        return str(unit.name)
+    try:
+        return str(unit.to_string("fits"))
+    except ValueError:
+        return str(unit.to_string())
 
 
 def is_written_by_us(keywords: Keywords) -> bool:

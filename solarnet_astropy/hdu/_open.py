@@ -14,22 +14,20 @@ from .._reporting import printable, quiet, warn
 from .._threads import LIBRARY_LOCK
 from .._typing import AnyHDU, FileLike, HeaderLike
 from ..exceptions import SolarnetError
-from ._completing import completed, is_iris_window
+from ._column_images import add_column_images
 from ._compression import Packed, is_compressed
 from ._disk import (
     SMALL_BYTES,
     DiskFile,
     as_path,
     existing_file,
+    is_path,
     opened,
     raise_if_exhausted,
     stamp_of,
 )
-from ._disk import is_path as is_path
 from ._extension import HduData, Held, Loader, Record, Source
-from ._extension import HduKey as HduKey  # what opens a source also picks an HDU from it
-from ._keywords import Keywords
-from ._loaders import OnDisk as OnDisk
+from ._keywords import Keywords, new_card
 from ._loaders import Patchwork, data_in, disk_loader, span_of
 from ._nulls import scaled_data
 from ._text_header import parse_text_header
@@ -250,9 +248,32 @@ def is_hdu(thing: object) -> TypeGuard[AnyHDU]:
     return isinstance(getattr(thing, "header", None), fits.Header) and hasattr(thing, "verify")
 
 
+def _is_iris_window(header: fits.Header, primary: fits.Header) -> bool:
+    """IRIS has a window's name, unit and dates in the primary header, and does not say INHERIT."""
+    if "TDESC1" not in primary or str(primary.get("TELESCOP")).strip() != "IRIS":
+        return False
+    return "XTENSION" in header and "CTYPE1" in header and "INHERIT" not in header
+
+
+def _name_iris_windows(source: Source) -> None:
+    primary, *others = source.extensions
+    for n, hdu in enumerate(others, 1):
+        if _is_iris_window(hdu.header, primary.header):
+            header = hdu.header.copy()
+            header["INHERIT"] = True
+            if "EXTNAME" not in header and (name := primary.keywords.text(f"TDESC{n}")):
+                header.append(new_card("EXTNAME", name))
+            source.put(n, header, hdu.load)
+
+
 def open_source(source: FileLike | Source) -> Source:
     """Open a path (compressed too), a binary file object, an HDUList or a single HDU."""
-    return source if isinstance(source, Source) else completed(_read(source))
+    if isinstance(source, Source):
+        return source
+    found = _read(source)
+    _name_iris_windows(found)
+    add_column_images(found)
+    return found
 
 
 def _read(source: FileLike) -> Source:
@@ -303,6 +324,6 @@ def open_header(
         name = keywords.text("EXTNAME")
         keywords.where = source.label + f", HDU {name!r}" * bool(name)
         inherits = "XTENSION" in keywords and keywords.flag("INHERIT")
-        if inherits or is_iris_window(header, source.primary.header):
+        if inherits or _is_iris_window(header, source.primary.header):
             keywords.parents = (source.primary.keywords,)
     return keywords, source

@@ -1,20 +1,97 @@
-"""Evaluating a pipeline that a user has edited, by the same rules as the fast route."""
+"""Noticing that a user has edited a pipeline, and evaluating the edited one."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterator, Sequence
+from functools import cache
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling import CompoundModel, Model, Parameter
 from astropy.modeling.separable import separability_matrix
 from gwcs.wcs import Step
 
 from .._threads import cached_property
 from ..transforms._graph import Values
 from ._bounds import Bounds, blank_inputs
-from ._recipe import Recipe
+from ._definition import WcsDefinition
 
+# What every model has is either no part of its formula, or is watched in another way.
+_COMMON = frozenset(name for base in Model.__mro__ for name in vars(base))
 # How far a round trip may miss, as a fraction of a coordinate's range over the array.
 _STALE = 1e-4
+
+
+def models_in(model: Model) -> Iterator[Model]:
+    yield model
+    if isinstance(model, CompoundModel):
+        yield from models_in(model.left)
+        yield from models_in(model.right)
+
+
+@cache
+def _properties(kind: type) -> list[str]:
+    own = [pair for base in kind.__mro__ if base is not Model for pair in vars(base).items()]
+    return [name for name, item in own if isinstance(item, property) and item.fset]
+
+
+def settings_of(model: Model) -> list[str]:
+    """Return the public attributes, other than parameters, that a model's results depend on."""
+    if isinstance(model, CompoundModel):
+        return ["left", "right", "op"]
+    plain = [name for name, value in vars(model).items() if not isinstance(value, Parameter)]
+    kind: type = type(model)
+    names = [*plain, *_properties(kind)]
+    return [name for name in names if not name.startswith("_") and name not in _COMMON]
+
+
+class Watch:
+    """Notices any change to some models. Their tables cannot be written, so identity is enough."""
+
+    def __init__(self, roots: Sequence[Model]) -> None:
+        models = list({id(model): model for root in roots for model in models_in(root)}.values())
+        pairs = [(model, name) for model in models for name in settings_of(model)]
+        self._owners, self._names = [owner for owner, _ in pairs], [name for _, name in pairs]
+        self._settings = list(map(getattr, self._owners, self._names))
+        leaves = [model for model in models if not isinstance(model, CompoundModel)]
+        self._parameters = [getattr(leaf, name) for leaf in leaves for name in leaf.param_names]
+        self._values = self._read_values()
+
+    def _read_values(self) -> list[tuple[bytes, object]]:
+        return [(np.asarray(item.value).tobytes(), item.unit) for item in self._parameters]
+
+    def unchanged(self) -> bool:
+        settings = map(getattr, self._owners, self._names)
+        return (
+            all(map(operator.is_, settings, self._settings)) and self._read_values() == self._values
+        )
+
+
+class PipelineWatch:
+    """Notices any change to a pipeline's steps, frames or models."""
+
+    def __init__(self, steps: list[Step]) -> None:
+        self._steps = steps
+        self._outline = self._read_outline()
+        transforms = [step.transform for step in steps[:-1]]
+        self._forward = Watch(transforms)
+        self._backward = Watch([transform.inverse for transform in transforms])
+
+    def _read_outline(self) -> list[object]:
+        outline = []
+        for step in self._steps:
+            transform = step.transform
+            has_inverse = transform is not None and transform.has_user_inverse
+            outline += [step.frame, transform, transform.inverse if has_inverse else None]
+        return outline
+
+    def unchanged(self, backward: bool = False) -> bool:
+        outline = self._read_outline()
+        return (
+            len(outline) == len(self._outline)
+            and all(map(operator.is_, outline, self._outline))
+            and self._forward.unchanged()
+            and (not backward or self._backward.unchanged())
+        )
 
 
 def _run(model: Model, values: Sequence[Values], units: Sequence[u.UnitBase]) -> list[Values]:
@@ -35,8 +112,8 @@ def _plain(values: Sequence[Values], units: Sequence[u.UnitBase]) -> list[Values
 class Edited:
     """The steps as they are now. Make one for each use, since they may be edited again."""
 
-    def __init__(self, steps: Sequence[Step], recipe: Recipe) -> None:
-        self._recipe = recipe
+    def __init__(self, steps: Sequence[Step], definition: WcsDefinition) -> None:
+        self._definition = definition
         self._model = steps[0].transform
         for step in steps[1:-1]:
             self._model = self._model | step.transform
@@ -65,7 +142,7 @@ class Edited:
 
     def to_pixel(self, world: Sequence[Values], beyond_array: bool) -> list[np.ndarray]:
         """Solve for the first coordinates. The stored inverse, which may be stale, is a guess."""
-        plan, count = self._recipe.plan, len(world)
+        plan, count = self._definition.plan, len(world)
         if self._model.n_inputs != plan.count:
             raise plan.description.keywords.error(
                 "NAXIS", "an edit changed the number of pixel axes, so there is no inverse"
@@ -83,7 +160,7 @@ class Edited:
         return [row.reshape(shape) for row in pixels]
 
     def _solved(self, world: np.ndarray, count: int) -> np.ndarray:
-        plan = self._recipe.plan
+        plan = self._definition.plan
         newton, wanted = plan.inverse.newton(self._forward, count), world[:count]
         try:
             pixels = newton.polish(self._backward(*world), wanted)
@@ -96,14 +173,14 @@ class Edited:
 
     def _inverse_links(self, count: int, beyond_array: bool) -> np.ndarray:
         """Return whether each pixel axis (row) needs each coordinate (column)."""
-        if np.array_equal(self._links, self._recipe.program.dependencies):
-            return self._recipe.plan.inverse.dependencies(beyond_array)
+        if np.array_equal(self._links, self._definition.program.dependencies):
+            return self._definition.plan.inverse.dependencies(beyond_array)
         links = self._links[:count].astype(float)
         return np.linalg.matrix_power(links.T @ links, len(links.T)) @ links.T > 0
 
     def inverse_is_stale(self) -> bool:
         """Tell whether the stored inverse gives pixels that have other coordinates."""
-        plan = self._recipe.plan
+        plan = self._definition.plan
         if self._model.n_inputs != plan.count:
             return False
         with np.errstate(all="ignore"):
@@ -114,7 +191,7 @@ class Edited:
                 return False
             misses = np.abs(np.array(np.broadcast_arrays(*self._forward(*pixels))) - world)
         spans = np.fmax.reduce(world, axis=1) - np.fmin.reduce(world, axis=1)
-        count = len(world) - len(self._recipe.variables)
+        count = len(world) - len(self._definition.variables)
         return bool((misses > _STALE * spans[:, None] + 1e-12 * np.abs(world))[:count].any())
 
 

@@ -12,7 +12,7 @@ from ._frames import epoch
 
 
 @dataclass(frozen=True)
-class Recipe:
+class WcsDefinition:
     plan: Plan
     # Those that the user is shown. The plan may have more, such as an instrument's clock.
     distortions: tuple[Distortion, ...]

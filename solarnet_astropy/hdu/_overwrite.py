@@ -14,7 +14,7 @@ from ._asdf import is_asdf, read_asdf
 from ._disk import as_path, existing_file, is_path
 from ._extension import Extension, Source
 from ._external import find_files, open_referenced, paths_in
-from ._source import open_source
+from ._open import open_source
 
 
 def _existing(destination: Destination) -> Path | None:

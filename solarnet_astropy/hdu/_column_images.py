@@ -1,4 +1,7 @@
-"""Giving every observation of a file an image HDU that says all that there is to say of it."""
+"""Images that are stored in the columns of a binary table (SOLARNET Appendix IV).
+
+Each observation in a column is given an image HDU, so that other code need not know of columns.
+"""
 
 import math
 import re
@@ -9,12 +12,67 @@ import numpy as np
 from astropy.io import fits
 
 from .._typing import CardValue
-from ._column_keywords import is_column_wcs, wcs_of_column
+from ._axis_keywords import resized
 from ._extension import Extension, Source
-from ._keywords import STRUCTURAL, card_name, header_of, mended, new_card, to_number
+from ._keywords import STRUCTURAL, card_name, card_value, header_of, mended, new_card, to_number
 from ._names import same_names, squeezed
 from ._nulls import defined_cell, nulls
-from ._renumbering import resized
+
+# The binary-table form of each WCS keyword, and its image form. In the first, {n} is the column
+# and {a} the letter of an alternate WCS.
+_FORMS = {
+    r"(\d)CTYP?{n}{a}": r"CTYPE\1",
+    r"(\d)CUNI?{n}{a}": r"CUNIT\1",
+    r"(\d)CRVL?{n}{a}": r"CRVAL\1",
+    r"(\d)CD(?:LT|E){n}{a}": r"CDELT\1",
+    r"(\d)CRPX?{n}{a}": r"CRPIX\1",
+    r"(\d)CROT{n}{a}": r"CROTA\1",
+    r"(\d)CNAM?{n}{a}": r"CNAME\1",
+    r"(\d)CRDE?{n}{a}": r"CRDER\1",
+    r"(\d)CSYE?{n}{a}": r"CSYER\1",
+    r"(\d)(\d)(PC|CD){n}{a}": r"\3\1_\2",
+    r"(\d)P?([VS]){n}_(\d+){a}": r"P\2\1_\3",
+    r"(\d)C([PQW])D{n}{a}": r"C\2DIS\1",
+    r"(\d)C([PQW])E{n}{a}": r"C\2ERR\1",
+    r"(\d)D([PQW]){n}{a}": r"D\2\1",
+    r"WCSN{n}{a}": "WCSNAME",
+    r"WCAX{n}{a}": "WCSAXES",
+    r"(LON|LAT)P{n}{a}": r"\1POLE",
+    r"EQUI{n}{a}": "EQUINOX",
+    r"RADE{n}{a}": "RADESYS",
+    r"RFRQ{n}{a}": "RESTFRQ",
+    r"RWAV{n}{a}": "RESTWAV",
+    r"SPEC{n}{a}": "SPECSYS",
+    r"VSYS{n}{a}": "VELOSYS",
+    r"DAVG{n}{a}": "DATE-AVG",
+    r"DOBS{n}{a}": "DATE-OBS",
+    r"MJDA{n}{a}": "MJD-AVG",
+    r"MJDOB{n}{a}": "MJD-OBS",
+    r"OBSG([XYZ]){n}{a}": r"OBSGEO-\1",
+}
+_ANY_FORM = re.compile("|".join(form.format(n=r"\d+", a="[A-Z]?") for form in _FORMS))
+
+
+def is_column_wcs(key: str) -> bool:
+    return bool(_ANY_FORM.fullmatch(key))
+
+
+def wcs_of_column(table: Extension, number: int) -> fits.Header:
+    """Return the WCS keywords of the array in one column, under their names for an image."""
+    keywords, header = table.keywords, fits.Header([("NAXIS", 0)])
+    own = [key for key in keywords if str(number) in key and is_column_wcs(key) and key in keywords]
+    for key in own:
+        for form, image in _FORMS.items():
+            if match := re.fullmatch(form.format(n=number, a="(?P<a>[A-Z]?)"), key):
+                name = match.expand(image) + match["a"]
+                for card in keywords.cards(key):  # records come several to a keyword
+                    header.append(new_card(name, card_value(card)), useblanks=False, end=True)
+    for name in list(header):
+        match = re.fullmatch(r"(PS\d)_1([A-Z]?)", name)
+        if match and f"{match[1]}_0{match[2]}" not in header:  # by default the table itself
+            header[f"{match[1]}_0{match[2]}"] = table.name
+    return header
+
 
 _OF_A_COLUMN = re.compile(r"T[A-Z]{2,4}\d{1,3}[A-Z]?|THEAP|WCS[TX]\d+[A-Z]?")
 _IMAGE_FORMS = {"TTYPE": "EXTNAME", "TUNIT": "BUNIT", "TVARK": "VAR_KEYS", "TPXLS": "PIXLISTS"}
@@ -22,24 +80,6 @@ _ITEM = re.compile(r'(?:"[^"]*"|\[[^\]]*\]|[^,])+')
 _PAIR = re.compile(r'([A-Za-z0-9_-]+)=(?:"([^"]*)"|([^"]*))')
 _BLANKS = re.compile(r'("[^"]*")|\s+')  # which count only within strings
 _NUMERIC = re.compile(r"(\d*)[BIJKED]")
-
-
-def is_iris_window(header: fits.Header, primary: fits.Header) -> bool:
-    """IRIS has a window's name, unit and dates in the primary header, and does not say INHERIT."""
-    if "TDESC1" not in primary or str(primary.get("TELESCOP")).strip() != "IRIS":
-        return False
-    return "XTENSION" in header and "CTYPE1" in header and "INHERIT" not in header
-
-
-def _name_iris_windows(source: Source) -> None:
-    primary, *others = source.extensions
-    for n, hdu in enumerate(others, 1):
-        if is_iris_window(hdu.header, primary.header):
-            header = hdu.header.copy()
-            header["INHERIT"] = True
-            if "EXTNAME" not in header and (name := primary.keywords.text(f"TDESC{n}")):
-                header.append(new_card("EXTNAME", name))
-            source.put(n, header, hdu.load)
 
 
 def column_keys(table: Extension, number: int) -> dict[str, CardValue]:
@@ -125,7 +165,7 @@ def _observation_columns(table: Extension) -> Iterator[tuple[int, str, tuple[int
             yield number, name, shape
 
 
-def _add_column_images(source: Source) -> None:
+def add_column_images(source: Source) -> None:
     """Appendix IV: a column with its keywords is a quasi-HDU, so it is given a real one."""
     columns = [(hdu, *column) for hdu in source.extensions for column in _observation_columns(hdu)]
     names = [name for _, _, name, _ in columns]
@@ -139,10 +179,3 @@ def _add_column_images(source: Source) -> None:
             header, load = _column_header(table, number, shape), _ColumnImage(table, number, shape)
             header["EXTNAME"] = name
             source.put(len(source.extensions), header, load)
-
-
-def completed(source: Source) -> Source:
-    """Complete a file that has just been opened. The headers that it came with are unchanged."""
-    _name_iris_windows(source)
-    _add_column_images(source)
-    return source

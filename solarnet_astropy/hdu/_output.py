@@ -9,21 +9,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from .._reporting import quiet
 from .._threads import LIBRARY_LOCK
-from .._typing import AnyHDU, CardValue, Destination, PathLike
+from .._typing import AnyHDU, Destination, PathLike
 from ..exceptions import ExistingFileError, SolarnetError, SystemRefusedError
-from ._disk import as_path
-from ._extension import HduData
-from ._keywords import STRUCTURAL, Keywords, card_name, excepted, header_of, in_ascii, mended
-from ._keywords import new_card as new_card  # for those who set cards
+from ._cards import declare_long_strings, remove_cards
+from ._disk import as_path, is_path
+from ._extension import HduData, Source
+from ._keywords import STRUCTURAL, Keywords, card_name, header_of, mended
 from ._loaders import extension_from_bytes
 from ._nulls import refuse_scaled_cells
-from ._source import Source, is_path
 
 
 def _exists(path: Path) -> ExistingFileError:
@@ -137,46 +135,6 @@ def write_fits(hdus: Sequence[AnyHDU], destination: Destination, overwrite: bool
         raise TypeError(f"expected a path or a binary file, not {type(destination).__name__}")
 
 
-def declare_long_strings(header: fits.Header) -> None:
-    """Add the LONGSTRN card that validators ask for beside CONTINUE cards."""
-    with quiet():
-        continued = any(card.image[80:88] == "CONTINUE" for card in header.cards)
-    if continued and "LONGSTRN" not in header:
-        header["LONGSTRN"] = ("OGIP 1.0", "The OGIP long string convention may be used")
-
-
-def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
-    """Set a card unless it has that value; text shaped like a record stays text."""
-    if (
-        "SOLNETEX" in header
-        and key != "SOLNETEX"
-        and key in (foreign := excepted(Keywords(header)))
-    ):
-        # What we set has SOLARNET's meaning, whatever the keyword had before.
-        set_card(header, "SOLNETEX", ", ".join(name for name in foreign if name != key))
-    named = (n for n, card in enumerate(header.cards) if card_name(card) == key)
-    place = next(named, None) if key in header else None
-    if place is not None:
-        old = header.cards[place]
-        if old.rawvalue == in_ascii(value):
-            return
-        comment = old.comment or comment
-    card = new_card(key, value, comment)
-    if place is not None:
-        del header[place]
-        header.insert(place, card, useblanks=False)
-    else:
-        header.append(card, useblanks=False, end=True)
-
-
-def remove_cards(header: fits.Header, pattern: str) -> None:
-    """Remove the cards whose whole keyword matches a regular expression."""
-    matches, names = re.compile(pattern).fullmatch, list(map(card_name, header.cards))
-    for place in reversed(range(len(names))):
-        if matches(names[place]):
-            del header[place]
-
-
 def image_hdu(
     data: np.ndarray | None, header: fits.Header, primary: bool = False
 ) -> fits.PrimaryHDU | fits.ImageHDU:
@@ -235,13 +193,3 @@ def copy_file(source: Source) -> fits.HDUList:
             hdu = image_hdu(data, extension.header, primary=not hdul)
         hdul.append(hdu)
     return hdul
-
-
-def unit_text(unit: u.UnitBase) -> str:
-    """Spell a unit as the FITS Standard does, or plainly if the Standard lacks it."""
-    if isinstance(unit, u.UnrecognizedUnit):
-        return str(unit.name)
-    try:
-        return str(unit.to_string("fits"))
-    except ValueError:
-        return str(unit.to_string())

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 
 from astropy.table import Table
 
-from .._reporting import MissingNameError
-from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
+from ..exceptions import MissingNameError, SolarnetError
+from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._external import resolve
 from ..hdu._keywords import Keywords
 from ..hdu._names import matching_names, only, same_names, squeezed, without_tag
 from ..hdu._references import Reference, parse_reference_list
-from ..hdu._source import HduKey, Source
 from ..hdu._tables import read_table
 
 KINDS = {
