@@ -127,9 +127,12 @@ class NoiseSample:
             return self.usual
         shared = self.usual.shared
         if self.across:
-            shared = (_variance(wide + following) - _variance(wide - following)) / (4 * spread)
-            is_real = shared > max(10 * doubt, 0.06)
-            shared = min(shared / float(np.mean(floor**2)), 0.95) if is_real else 0
+            common = (_variance(wide + following) - _variance(wide - following)) / (4 * spread)
+            at_no_signal, least = float(np.mean(floor**2)), max(10 * doubt, 0.06)
+            # A combined dark's share is too small to measure, but it dominates long means. So
+            # the header is believed unless the data contradict it.
+            if abs(common - shared * at_no_signal) > least:
+                shared = min(common / at_no_signal, 0.95) if common > least else 0
         # A second difference of neighbours has the variance 6 - 8 r, and a wide one has 6.
         found = [float(np.clip(0.75 * (1 - own / spread), 0, 0.5)) for own in spreads]
         if max(found) >= max(6 * doubt, 0.03):

@@ -58,6 +58,13 @@ class Instrument:
         """Return the noise model, as SIGMADAT and the constants that it names."""
         return {}
 
+    def noise_constants(self, keywords: Keywords) -> dict[str, float]:
+        """Return the constants of the noise model that depend on how the file was processed.
+
+        They are stored with a measured `Correlation`, which is relative to that model.
+        """
+        return {}
+
     def usual_correlation(self, keywords: Keywords) -> Correlation | None:
         """Name the axes along which to measure the correlation, with the values to fall back on.
 

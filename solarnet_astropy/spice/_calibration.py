@@ -1,5 +1,8 @@
 """What a window's header says of its calibration, and the noise model that follows."""
 
+import re
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 
@@ -7,6 +10,8 @@ from ..hdu._keywords import Keywords
 from ..transforms._axes import read_axes
 from ..varkeys._keywords import VariableKeywords
 from ._noise import SpiceNoise, cards_of
+
+_USUAL_DARKS = 10  # in a combined dark whose header does not list them, as in those that do
 
 
 def is_in_counts(keywords: Keywords) -> bool:
@@ -36,8 +41,25 @@ def detector_of(keywords: Keywords) -> str:
     raise keywords.error("DETECTOR", "it is neither 'SW' nor 'LW', and no wavelength tells")
 
 
+def dark_factor(keywords: Keywords) -> float:
+    """Return the variance at no signal over that of one exposure: 1 + 1/n for n dark frames."""
+    if "DARKSUBF" in keywords:
+        return keywords.number("DARKSUBF", 2.0)
+    # Noise that was measured with no DARKSUBF beside it was measured against a single dark.
+    if "NOISEVAR" in keywords:
+        return 2.0
+    for text in (keywords.text(key) for key in keywords if key.startswith(("PRREF", "PRPARA"))):
+        # The SPICE document writes spaces where the archive's files have underscores.
+        if re.search(r"combined[ _]dark", text, re.IGNORECASE):
+            listed = re.search(r'constituent[ _]darks\s*=\s*"([^"]*)', text, re.IGNORECASE)
+            count = len(re.findall(r"\d+-\d+", listed[1])) if listed else 0
+            return 1 + 1 / (count or _USUAL_DARKS)
+    return 2.0
+
+
 def default_noise(keywords: Keywords) -> SpiceNoise:
-    return SpiceNoise.for_detector(detector_of(keywords))
+    noise = SpiceNoise.for_detector(detector_of(keywords))
+    return replace(noise, dark_factor=dark_factor(keywords))
 
 
 def model_cards(

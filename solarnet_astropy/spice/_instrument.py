@@ -54,11 +54,15 @@ class Spice(Instrument):
             return {}
         return _calibration.model_cards(keywords, variables, _calibration.default_noise(keywords))
 
+    def noise_constants(self, keywords: Keywords) -> dict[str, float]:
+        factor = _calibration.dark_factor(keywords)
+        return {} if factor == 2 else {"DARKSUBF": factor}
+
     def usual_correlation(self, keywords: Keywords) -> Correlation:
-        steps = " ".join(keywords.text(key) for key in keywords if key[:5] in ("PRSTE", "PRREF"))
+        steps = " ".join(keywords.text(key) for key in keywords if key.startswith("PRSTEP"))
         neighbours = _RESAMPLED if "DISTORTION-CORR" in steps else dict.fromkeys(_RESAMPLED, 0.0)
-        # One dark frame is as noisy as an exposure; the combined darks are means of ten.
-        shared = 1 / 11 if "combined_dark" in steps else 0.5 * ("DARK-SUBTRACTION" in steps)
+        # The dark's own part of the variance is the same in every exposure.
+        shared = (1 - 1 / max(_calibration.dark_factor(keywords), 1)) * ("DARK" in steps)
         return Correlation(neighbours, shared=shared)
 
     def unfit_shape(self, shape: tuple[int, ...]) -> tuple[int, ...] | None:

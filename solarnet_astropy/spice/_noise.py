@@ -32,8 +32,7 @@ class SpiceNoise:
     dark_current : float
         D, in DN per second.
     dark_factor : float
-        d: 2 where a single dark frame, with its own noise, was subtracted; 1 for a noiseless
-        dark.
+        d: 1 + 1/n where the mean of n dark frames was subtracted, so 2 for a single frame.
     """
 
     noise_factor: float

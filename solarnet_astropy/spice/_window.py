@@ -72,7 +72,7 @@ class SpiceWindow(Observation):
 
     @property
     def noise(self) -> SpiceNoise:
-        """The default constants of the noise model, for this window's detector."""
+        """The default constants of the noise model, for this window's detector and dark."""
         return _calibration.default_noise(self._content.keywords)
 
     def sigma(self, noise: SpiceNoise | None = None) -> StdDevUncertainty:

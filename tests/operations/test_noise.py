@@ -55,6 +55,19 @@ def test_a_dark_frame_s_noise_does_not_average_out(exposure):
         close(binned.sigma().array, binned.uncertainty.array, rtol=1e-5)
 
 
+@pytest.mark.parametrize("exposure", [5, 300])
+def test_a_combined_dark_s_noise_is_too_small_to_measure_but_counts_in_long_means(exposure):
+    made = simulate(LINES, 76.8, 77.42, (192, 64), exposure=exposure, noise=False)
+    made.hdul[0].header.update(PRSTEP2="DARK-SUBTRACTION", PRREF2='dark = "combined_dark_ID1"')
+    random, radcal, read = np.random.default_rng(0), 8.0 * exposure, 6.9**2 + 0.89 * exposure
+    own = np.sqrt(3.58 * radcal * made.clean + read) * random.normal(size=made.clean.shape)
+    dark = np.sqrt(read / 10) * random.normal(size=(*made.clean.shape[:-1], 1))
+    made.data[:] += (own - dark) / radcal
+    binned = made.window.rebin((1, 1, 1, 64))
+    truth = made.clean.mean(-1, keepdims=True)
+    close(covered(binned.data, truth, binned.uncertainty.array), 0.683, atol=0.03)
+
+
 def test_real_exposures_share_half_their_noise(real):
     with pytest.warns(sn.SolarnetWarning):
         window = sn.open(real / "spice" / "spicefit_L3_2025.fits")[0][:, 28:36, 140:685]

@@ -84,6 +84,53 @@ def test_the_constants_are_the_user_s(raster):
         sn.SpiceNoise.for_detector("MW")
 
 
+SEVEN = ", ".join(f"218103845-00{n}" for n in range(7))
+
+
+@pytest.mark.parametrize(
+    ("reference", "darks"),
+    [
+        ('dark = "solo_L1_spice-n-exp_20240811T175443_V22_268435652-000.fits"', 2),
+        ('dark = "combined_dark_20s_ID1_V01"', 1.1),
+        # The example of the SPICE document, section 4.4.2.2.1.
+        (
+            f'dark = "combined dark 20s ID1 V01", constituent darks = "{SEVEN}", a = "2023-09"',
+            8 / 7,
+        ),
+    ],
+)
+def test_a_combined_dark_adds_less_noise(raster, reference, darks, tmp_path):
+    raster[0].header.update(PRSTEP2="DARK-SUBTRACTION", PRREF2=reference)
+    window = sn.open(raster)[0]
+    expected = model(raster[0].data, radcal_of(raster, 0), "LW", 19.7, darks=darks)
+    close(window.uncertainty.array, expected, rtol=1e-6)
+    window[:, 2:].write(tmp_path / "part.fits")
+    part = sn.open(tmp_path / "part.fits")[0]
+    close(part.uncertainty.array, expected[:, 2:], rtol=1e-6)
+    close(part.header["NOISEFIX"], (darks - 1) / darks, atol=1e-3)
+
+
+def test_a_real_header_lists_ten_darks(real):
+    cards = fits.Header.fromtextfile(real / "spice" / "L2_ras_20220307T030536_V22_LyGamma.hdr")
+    assert sn.open(fits.PrimaryHDU(np.ones((1, 2, 2, 2)), cards))[0].noise.dark_factor == 1.1
+
+
+def test_stored_noise_that_was_measured_against_a_single_dark_keeps_that_model(raster):
+    raster[0].header.update(PRREF2='dark = "combined_dark_20s_ID1_V01"', NOISEVAR=0.6)
+    assert sn.open(raster)[0].noise.dark_factor == 2
+
+
+def test_joined_rasters_keep_their_own_darks():
+    files = [sn.sample.raster((8, 6, 4), number=n, windows=1) for n in range(2)]
+    files[1][0].header["PRREF2"] = 'dark = "combined_dark_20s_ID1_V01"'
+    expected = [
+        model(hdul[0].data, radcal_of(hdul, 0), "LW", 19.7, darks=darks)
+        for hdul, darks in zip(files, (2, 1.1), strict=True)
+    ]
+    stack = sn.concatenate(sn.open(hdul)[0] for hdul in files)
+    close(stack.uncertainty.array, np.concatenate(expected), rtol=1e-6)
+
+
 def test_sigmadat_comes_before_the_model(raster):
     raster[0].header["SIGMADAT"] = "0.25"
     window = sn.open(raster)[0]

@@ -145,6 +145,9 @@ class _Joiner:
         formulas = [sigma.formula for sigma in sigmas if isinstance(sigma, FromFormula)]
         is_shared = len(formulas) == len(sigmas) and len({f.text for f in formulas}) == 1
         is_shared &= len({content.keywords.get("SIGMADAT") for content in self.parts}) == 1
+        modelled = [c for c in self.parts if "SIGMADAT" not in c.keywords]
+        constants = [c.instrument.noise_constants(c.keywords) for c in modelled]
+        is_shared &= all(own == constants[0] for own in constants)
         old, new = self.variables(
             [n for n in formulas[0].names if n != "VARSCALE"] if is_shared else []
         )

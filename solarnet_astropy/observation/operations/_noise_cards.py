@@ -67,6 +67,8 @@ def write_correlation(revision: Revision, correlation: Correlation | None) -> No
     revision.remove(r"NOISE(VAR|FIX)|NOISCOR\d")
     if correlation is not None:
         revision.set("NOISEVAR", correlation.variance, "Measured over stated variance")
+        for key, value in revision.content.instrument.noise_constants(revision.keywords).items():
+            revision.set(key, value, "Constant of the noise model")
         if correlation.shared:
             revision.set("NOISEFIX", correlation.shared, "Dark variance common to all exposures")
         for axis, value in correlation.neighbours.items():
