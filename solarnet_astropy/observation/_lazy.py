@@ -49,6 +49,7 @@ class BlockwiseImages(ABC):
     shape: tuple[int, ...]
     dtypes: tuple[np.dtype, ...]
     block_size = BLOCK_SIZE
+    whole_axes: tuple[int, ...] = ()  # along which it is wasteful to compute only a part
     is_worth_threads = False
 
     @abstractmethod
@@ -62,7 +63,7 @@ class BlockwiseImages(ABC):
             for image, values in zip(images, self.compute(block), strict=True):
                 image[block] = values
 
-        pieces = list(blocks(self.shape, self.block_size))
+        pieces = list(blocks(self.shape, self.block_size, self.whole_axes))
         if self.is_worth_threads and len(pieces) > 1:
             list(run(lambda block: (block,), fill, pieces, None, None))
         else:

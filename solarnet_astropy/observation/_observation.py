@@ -239,6 +239,9 @@ class Observation:
     def rebin(self: _Kind, bin_shape: Sequence[int] | u.Quantity) -> _Kind:
         """Return the mean of each bin's unmasked pixels, with the noise of that mean.
 
+        Where a bin's brightest spectra have lost a line's core, as to saturation, its mean would
+        be too low and is NaN.
+
         Parameters
         ----------
         bin_shape : sequence of int, or astropy.units.Quantity in pixels
@@ -263,7 +266,8 @@ class Observation:
         """Return the mean spectrum, with length 1 on the other axes.
 
         Where slanted edges leave a wavelength to some rows only, their mean is corrected to
-        that of all. It is undefined if under half of the spectra have it.
+        that of all. It is undefined if under half of the spectra have it, and, with a warning,
+        where the brightest spectra have lost a line's core.
 
         The mean of a part keeps the whole window's in the variable keywords ``WINMEAN`` and
         ``WINSIGMA``, from which `fit` takes the zero of velocity.

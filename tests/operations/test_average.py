@@ -17,6 +17,15 @@ from solarnet_astropy.observation._observation import content_of
 LINES = [(76.9, 0.5, 2), (77.042, 0.6, 0), (77.228, 0.3, 1)]
 
 
+@pytest.fixture
+def raster(raster):
+    """With an ordinary gap in place of the saturated cores, which have their own tests."""
+    raster[0].data[np.isnan(raster[0].data)] = 40
+    raster[0].data[0, 2, 3, 4] = np.nan
+    del raster[0].header["PIXLISTS"]
+    return raster
+
+
 def test_against_numpy(raster):
     window, data = sn.open(raster)[0], raster[0].data
     close(window.average().data, np.nanmean(data, (2, 3), keepdims=True), rtol=1e-6)

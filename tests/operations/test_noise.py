@@ -106,7 +106,7 @@ def test_the_wings_of_a_very_bright_line_are_not_taken_for_noise():
     close(np.median(found / np.sqrt(variances / 8)), 1, atol=0.02)
 
 
-@pytest.mark.parametrize("rate", [3e-4, 0.3])  # few bins with masked pixels are mended one by one
+@pytest.mark.parametrize("rate", [3e-4, 0.3])
 def test_bins_with_masked_pixels(rate):
     random, widths = np.random.default_rng(0), (2, 2)
     data = random.normal(size=(200, 100)).astype("f4")

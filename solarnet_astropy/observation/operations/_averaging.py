@@ -1,6 +1,6 @@
 """The mean spectrum of a part of an observation."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -9,6 +9,7 @@ from astropy.coordinates import SkyCoord
 from numpy.typing import ArrayLike
 
 from ..._blocks import Block, blocks, compact, part
+from ..._reporting import warn
 from ...exceptions import SolarnetError
 from ...hdu._extension import Held
 from ...region._region import Region
@@ -20,6 +21,7 @@ from .._undefined import float_type, undefined
 from ._absorbing import unstacked
 from ._binning import NoiseOfMeans, write_noise_and_variables
 from ._following import exposures_per_bin, follow, write_unfit
+from ._gaps import Gaps, dents, find_gaps
 from ._masking import checked_mask
 from ._revision import Revision
 from ._selection import Selection, Span
@@ -30,6 +32,7 @@ Where: TypeAlias = ArrayLike | Region | Corners | None
 # The mean of a whole window is taken from no more blocks than this, which is all of any SPICE
 # raster, so that a small box of a huge cube does not have to read the cube.
 _MOST_BLOCKS = 64
+_LONGEST_SPIKE = 2  # pixels, to which resampling spreads one
 _window_means: WeakKeyDictionary[ObservationContent, dict[str, Variable]] = WeakKeyDictionary()
 
 
@@ -39,6 +42,7 @@ class MeanSpectrum:
     counts: np.ndarray
     variances: np.ndarray | None  # as `NoiseOfMeans` has them
     sigmas: np.ndarray | None  # in the data's unit
+    has_lost_cores: bool
 
 
 def _asked_for(content: ObservationContent, where: Where) -> np.ndarray:
@@ -88,11 +92,15 @@ class _Totals:
             n: Rows(*np.zeros((3, shape[axis], shape[n] if n != axis else 1))) for n in longer
         }
         self.variances = np.zeros(shape[axis])
+        self.gaps: list[Gaps] = []
 
     def add(self, data: np.ndarray, block: Block, chosen: np.ndarray) -> None:
         listed = Flagger(None, self.flagger.lists).add_listed(np.zeros(data.shape, bool), block)
         absent = undefined(data, self.flagger.blank)
         usable = chosen & ~(absent | listed)
+        self.gaps.append(
+            find_gaps(data, absent | listed | ~usable.any(self.axis, keepdims=True), self.axis)
+        )
         padded = _padding(absent & ~listed, self.axis) & usable.any(self.axis, keepdims=True)
         arrays = (np.where(usable, data, 0), usable, padded & chosen)
         for n, rows in self.rows.items():
@@ -105,6 +113,18 @@ class _Totals:
         if self.noise.sigma is not None:
             weighted = np.where(usable, self.noise.deviations(data, block), 0)
             self.variances += self.noise.variance(weighted, [n - data.ndim for n in self.others])
+
+    def remove_dents(self, means: np.ndarray, counts: np.ndarray) -> bool:
+        """Put NaN where gaps have lowered the mean, and tell if any is longer than a spike."""
+        if not self.gaps:
+            return False
+        gaps = Gaps(
+            *(np.concatenate(parts, -1) for parts in zip(*map(astuple, self.gaps), strict=True))
+        )
+        bins = gaps.points[self.axis]
+        is_dent = dents(gaps, bins, means[bins], counts[bins] + np.bincount(bins)[bins])
+        means[bins[is_dent]] = np.nan
+        return bool(np.bincount(np.cumsum(gaps.is_first)[is_dent]).max(initial=0) > _LONGEST_SPIKE)
 
 
 def _along(values: np.ndarray, axis: int, count: int) -> np.ndarray:
@@ -146,10 +166,11 @@ def mean_spectrum(
         return variances * (gain * np.fmax(mean, 0) + floor)
 
     values, growth = evened(rows, in_data_unit)
+    has_lost_cores = totals.remove_dents(values, counts)
     if noise.sigma is None:
-        return MeanSpectrum(values, counts, None, None)
+        return MeanSpectrum(values, counts, None, None, has_lost_cores)
     sigmas = np.where(np.isnan(values), np.nan, np.sqrt(in_data_unit(values) * growth))
-    return MeanSpectrum(values, counts, variances * growth, sigmas)
+    return MeanSpectrum(values, counts, variances * growth, sigmas, has_lost_cores)
 
 
 def _one_bin(
@@ -214,6 +235,12 @@ def averaged(content: ObservationContent, where: Where) -> ObservationContent:
     selection, covered = _one_bin(chosen, content.shape, axis)
     noise = NoiseOfMeans(content, exposures_per_bin(content, selection, covered))
     mean = mean_spectrum(content, axis, chosen, noise)
+    if mean.has_lost_cores:
+        warn(
+            f"{content.keywords.where}: the brightest spectra are saturated or masked in a line's "
+            "core, so the mean would be too low there and is NaN. To keep the core, fill those "
+            "pixels or leave those spectra out with where=."
+        )
     revision, dtype = Revision(content), float_type(content.pieces)
     revision.set_data(mean.values.reshape(selection.shape).astype(dtype))
     follow(revision, selection, covered)

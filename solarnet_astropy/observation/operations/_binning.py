@@ -14,6 +14,7 @@ from .._noise import linear_noise, typical_signal
 from .._undefined import float_type
 from ._absorbing import unstacked
 from ._following import exposures_per_bin, follow
+from ._gaps import dents, find_gaps
 from ._noise_cards import linear_variables, variance_scale_image, write_deviations
 from ._revision import Image, Revision
 from ._selection import Selection, bin_sums, in_bins
@@ -21,7 +22,6 @@ from ._slicing import sliced
 from ._variables import Variable, follow_variables, read_variables, write_variables
 
 _LONGEST_SINGLE_SUM = 64  # values that are added in single precision
-_FEW_BINS = 0.01  # the share with masked pixels, up to which they are quicker one by one
 _TERMS = ("VARGAIN", "VARFLOOR")
 
 
@@ -64,6 +64,8 @@ class _Binned(BlockwiseImages):
         dtype = float_type(content.pieces)
         self.dtypes = (dtype,) if noise.sigma is None else (dtype, dtype)
         self.block_size = max(8 * BLOCK_SIZE // selection.bin_size, 1)
+        spectral = content.axis_of("spectral")
+        self.whole_axes = () if spectral is None else (spectral,)
         self.within = range(-len(self.shape), 0)
         self.of_full_bin = float(noise.variance(np.ones(selection.widths), self.within))
         # An empty bin has no use for VARSCALE, and this one lets the image shrink more often.
@@ -87,7 +89,7 @@ class _Binned(BlockwiseImages):
             variances[places] = each * noise.variance(partial, self.within) * shares[places] ** 2
         return variances
 
-    def _every_bin_counted(
+    def _means(
         self, values: np.ndarray, mask: np.ndarray, deviations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         widths = self.selection.widths
@@ -102,40 +104,32 @@ class _Binned(BlockwiseImages):
         np.copyto(variances, self.of_empty_bin, where=counts == 0)
         return means, variances
 
-    def _few_bins_counted(
-        self, values: np.ndarray, mask: np.ndarray, variance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take the bins to be full, as nearly all are in most blocks, and then mend the others."""
-        widths, size = self.selection.widths, self.selection.bin_size
-        masked = np.unravel_index(np.flatnonzero(mask), mask.shape)
-        values[masked] = 0
-        means = bin_sums(values, widths, self.sum_type)
-        places = tuple(index // width for index, width in zip(masked, widths, strict=True))
-        usable = ~in_bins(mask, widths)[places]
-        counts = usable.sum(axis=tuple(self.within))
-        mended = means[places] / counts
-        means /= size
-        means[places] = mended
-        variances = np.full(means.shape, variance * self.of_full_bin / size**2, self.dtypes[0])
-        own = variance * self.noise.variance(usable.astype(np.float32), self.within) / counts**2
-        variances[places] = np.where(counts, own, self.of_empty_bin)
-        return means, variances
-
     def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        # Whole spectra are binned, since a gap is judged by the values on both sides of it.
+        wanted = tuple(
+            piece if n in self.whole_axes else slice(None) for n, piece in enumerate(block)
+        )
+        block = tuple(
+            slice(0, self.shape[n]) if n in self.whole_axes else piece
+            for n, piece in enumerate(block)
+        )
         old, noise = self.selection.covering(block), self.noise
         data = self.content.pieces[old]
         values = data.astype(self.dtypes[0])
         mask = self.flagger(values, old)
+        gaps = [find_gaps(values, mask, axis) for axis in self.whole_axes]
         deviations = np.ones(1) if noise.sigma is None else noise.deviations(data, old)
-        is_sparse = np.count_nonzero(mask) * self.selection.bin_size < _FEW_BINS * mask.size
         with np.errstate(invalid="ignore", divide="ignore"):  # empty bins
-            if is_sparse and deviations.size == 1:
-                means, variances = self._few_bins_counted(values, mask, deviations.item() ** 2)
-            else:
-                means, variances = self._every_bin_counted(values, mask, deviations)
+            means, variances = self._means(values, mask, deviations)
+        for found in gaps:
+            places = found.points // np.array(self.selection.widths)[:, np.newaxis]
+            bins = np.ravel_multi_index(tuple(places), means.shape)
+            dented = bins[dents(found, bins, means.take(bins), self.selection.bin_size)]
+            means.put(dented, np.nan)
+            variances.put(dented, self.of_empty_bin)
         if noise.sigma is None:
-            return (means,)
-        return means, variances if noise.linear else np.sqrt(variances)
+            return (means[wanted],)
+        return means[wanted], (variances if noise.linear else np.sqrt(variances))[wanted]
 
     @property
     def typical(self) -> float:
