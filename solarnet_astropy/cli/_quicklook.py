@@ -86,8 +86,8 @@ def _pictures(path: str, jobs: int | None) -> Iterator[_Picture]:
     from .._instruments import image_of
     from ..io._file import open
     from ..io._level3 import Fitting, name_in_archive, plain_stem
+    from ..levelp._result import stored_of
     from ..levelp.analysis._plots import maps_of, strength
-    from ..levelp.storage._state import stored_of
     from ..plotting._maps import maps_of_image
 
     file = open(path)

@@ -7,8 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..levelp.analysis._trends import with_trend_restored
 from ..levelp.components._component import Component, component_spec
+from ..levelp.components._lines import with_trend_restored
 from ..levelp.components._specs import ComponentSpec
 from ..levelp.storage._draft import Step
 from ._doubts import (

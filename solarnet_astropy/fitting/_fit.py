@@ -13,11 +13,10 @@ from .._instruments import instrument_of
 from .._reporting import warn
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..levelp._result import LevelP, result_from
+from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.components._component import Component, component_from
 from ..levelp.components._specs import ComponentSpec, Weighting
 from ..levelp.storage._draft import Draft, build
-from ..levelp.storage._state import stored_of
 from ..observation._content import FLAGGED, ObservationContent
 from ..observation._observation import Observation, content_of
 from ..observation.operations._from_cube import from_cube

@@ -11,7 +11,7 @@ from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
 from ..imaging._brightness import smoothed
 from ..imaging._geometry import pixel_size, sky_axes
-from ..levelp.analysis._measures import actual, has_wavelengths, typical_nm
+from ..levelp.components._lines import actual, has_wavelengths, typical_nm
 from ..levelp.components._profiles import FWHM_PER_SIGMA
 from ..levelp.components._specs import LIGHT_SPEED, ComponentSpec
 from ..levelp.components._status import FitStatus

@@ -10,11 +10,10 @@ from ._external import find_placeholder
 from ._names import same_names
 from ._records import record_runs
 from ._references import Reference, parse_reference, parse_reference_list, split_outside_brackets
+from ._result_companions import OF_A_RESULT
 
 _PARENT_KEYS = ("DATAEXT", "PARENTXT")
 _ONE_NAME = r"(?!RESEXT)[A-Z]{3,5}EXT|XDIMXT\d|XDIMEX\d|SIGMADAT|PS\d+_0[A-Z]?|\dP?S\d+_0"
-# The IDL pipeline copies these from a result to its data, which do not need what they name.
-OF_A_RESULT = r"(RES|DATA|RESID|CONST|INCL|WGT|UNC|STAT|CSTAT|AERR|ACOR|TRND|MASK)EXT|XDIM(XT|EX)\d"
 _DISTORTION = re.compile(r"D[PQW]\d+[A-Z]?")
 _ANY = re.compile(rf"VAR_KEYS|PIXLISTS|PARENTXT|PRPARA\d+|{_DISTORTION.pattern}|{_ONE_NAME}")
 

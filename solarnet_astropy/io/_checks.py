@@ -11,18 +11,16 @@ from .._reporting import quiet
 from ..exceptions import MissingNameError, SolarnetError
 from ..hdu._cards import is_written_by_us
 from ..hdu._dates import mean_date, reference_date
-from ..hdu._dependencies import OF_A_RESULT
 from ..hdu._extension import Extension
 from ..hdu._external import find_placeholder, resolve
 from ..hdu._keywords import to_number
 from ..hdu._records import record_runs
 from ..hdu._references import parse_reference, parse_reference_list
+from ..hdu._result_companions import OF_A_RESULT
 from ..levelp.components._profiles import find_type
-from ..levelp.storage._cards import read_parameter
-from ..levelp.storage._parent import is_our_own
+from ..levelp.storage._cards import is_our_own, read_parameter
 from ..levelp.storage._reader import bundle
-from ..levelp.storage._split_parameters import IN_OTHER_FILES
-from ..levelp.storage._state import StoredResult
+from ..levelp.storage._stored_result import StoredResult
 from ..observation._content import ObservationContent
 from ..observation._observation import content_of
 from ..observation._sigma import check_syntax
@@ -71,9 +69,10 @@ def _coordinates(observation: ObservationContent) -> Notes:
     declared = list(declared_distortions(keywords, description.count))
     is_whole = all(item.is_at_hand(source) for item in declared)  # or that was reported
     plan = Plan(description, read_distortions(description, source, complain=is_whole))
-    tables = list(zip(plan.distortions, largest_corrections(plan), strict=True))
+    in_use = [item for item in declared if item.is_at_hand(source)]
+    tables = list(zip(in_use, largest_corrections(plan), strict=True))
     for n in {table.coordinate for table in plan.distortions}:
-        sizes = [size for table, size in tables if f"DW{n + 1}" in table.name]
+        sizes = [size for item, size in tables if item.keyword == f"DW{n + 1}"]
         stated = keywords.number(f"CWERR{n + 1}", None)
         if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
             yield (
@@ -173,10 +172,11 @@ def _formula(extension: Extension) -> Notes:
 
 
 def _components(extension: Extension) -> Notes:
+    absences: list[str] = []
     with quiet() as repairs:
-        result = StoredResult(bundle([extension], copy=False))
-    for repair in repairs:  # a part of a split result is valid
-        yield "note" if repair.endswith(IN_OTHER_FILES) else "error", repair
+        result = StoredResult(bundle([extension], copy=False, if_incomplete=absences.append))
+    yield from (("error", repair) for repair in repairs)
+    yield from (("note", absence) for absence in absences)  # a part of a split result is valid
     keywords = result.keywords
     for n, component in enumerate(result.specs(), 1):
         if find_type(component.type) is None:

@@ -20,6 +20,7 @@ from ..hdu._external import rebased
 from ..hdu._loaders import OnDisk
 from ..hdu._output import copy_hdu, write_fits
 from ..hdu._overwrite import spare_origin, spare_references
+from ..levelp._result import LevelP, has_edits
 from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
 from ..observation._sigma import sigma_images
@@ -72,6 +73,8 @@ def _file_of(source: FileLike | SolarnetFile | Observation, name: str) -> Solarn
         )
     if not isinstance(source, SolarnetFile):
         return open(source)
+    for result in filter(has_edits, source._results.values()):  # noqa: SLF001
+        warn(f"{result.name}: it is exported without its edits; its own write method keeps them")
     as_read, *others = contents_of(source).sources
     whole = as_read
     for place, observation in enumerate(source.observations[: len(observations_in(whole))]):
@@ -97,7 +100,7 @@ def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> li
 
 
 def export(
-    source: FileLike | SolarnetFile | Observation,
+    source: FileLike | SolarnetFile | Observation | LevelP,
     destination: PathLike,
     *,
     windows: Iterable[int | str] | int | str | None = None,
@@ -111,8 +114,8 @@ def export(
 
     Parameters
     ----------
-    source : path, binary file, astropy.io.fits.HDUList, SolarnetFile or Observation
-        What to export, with any edits of its observations.
+    source : path, binary file, astropy.io.fits.HDUList, SolarnetFile, Observation or LevelP
+        What to export, with any edits of its observations. A result is written by `LevelP.write`.
     destination : path
         ASDF if its name ends in ``.asdf``, otherwise FITS.
     windows : sequence of int or str, optional
@@ -124,6 +127,11 @@ def export(
     """
     if not is_path(destination):
         raise TypeError(f"the destination must be a path, not {type(destination).__name__}")
+    if isinstance(source, LevelP):
+        if windows is not None:
+            raise SolarnetError("windows= selects from a file; a result is written whole")
+        source.write(destination, overwrite, compression=compression)
+        return
     path = as_path(destination).absolute()
     contents = contents_of(_file_of(source, path.name))
     extensions = _chosen(contents, windows)

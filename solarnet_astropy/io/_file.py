@@ -15,9 +15,8 @@ from ..hdu._disk import is_path
 from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._names import NamedSequence
 from ..hdu._open import open_source
-from ..levelp._result import LevelP, result_from
+from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.storage._reader import bundle
-from ..levelp.storage._state import stored_of
 from ..observation._lazy import Chunks
 from ..observation._observation import Observation
 from ..region._region import Region

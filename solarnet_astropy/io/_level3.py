@@ -18,8 +18,7 @@ from ..fitting._fit import find_skew, fit
 from ..fitting._skew import SKEW_UNIT
 from ..hdu._extension import Extension
 from ..imaging._geometry import sky_axes
-from ..levelp._result import LevelP
-from ..levelp.storage._shared_file import write_results
+from ..levelp._result import LevelP, write_results
 from ..observation._instrument import ArchiveName
 from ..observation._observation import Observation, content_of
 from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype

@@ -15,7 +15,7 @@ from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
 from ..hdu._asdf import hdu_node, source_from_nodes
 from ..hdu._names import PartsMapping, restored
-from ..levelp._result import LevelP, result_from
+from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.components._component import (
     Component,
     component_arguments,
@@ -30,7 +30,6 @@ from ..levelp.components._parameter import (
 )
 from ..levelp.components._specs import Tie
 from ..levelp.storage._reader import bundle
-from ..levelp.storage._state import stored_of
 from ..levelp.storage._writer import portable_source
 from ..observation._constituents import is_meta
 from ..observation._content import ObservationContent

@@ -1,6 +1,8 @@
 """The result of fitting parameterized components (SOLARNET Appendix IX)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import astropy.units as u
@@ -9,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from .._typing import Destination, FileLike, UnitLike
+from .._typing import CardValue, Destination, FileLike, UnitLike
 from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._disk import is_path
 from ..hdu._extension import HduKey, Source
@@ -27,14 +29,21 @@ from .analysis._trends import detrended
 from .analysis._velocities import with_rest_wavelength
 from .components._component import Component, component_spec
 from .components._models import to_model
-from .components._specs import ComponentSpec, is_known
+from .components._specs import is_known
 from .components._status import FitStatus
 from .storage._draft import Draft, build
 from .storage._reader import bundle, find_result
 from .storage._residuals import Comparison
-from .storage._state import ResultFace, StoredResult, stored_of
+from .storage._state import ResultState
+from .storage._stored_result import StoredResult
 from .storage._variables import variables_of
-from .storage._writer import folder_of, portable_source, spare_files_of, write_result
+from .storage._writer import (
+    folder_of,
+    portable_source,
+    spare_files_of,
+    write_result,
+    write_to_one_file,
+)
 
 if TYPE_CHECKING:
     from astropy.modeling import Model
@@ -42,7 +51,7 @@ if TYPE_CHECKING:
     from sunpy.map import GenericMap
 
 
-class LevelP(ResultFace):
+class LevelP:
     """A fit of components at every point of an observation.
 
     Get one from `read`, `fit` or `from_model`, or make it from arrays. Its arrays have the
@@ -86,16 +95,16 @@ class LevelP(ResultFace):
             name=name,
             x_unit=None if x_unit is None else u.Unit(x_unit),
         )
-        self._stored = StoredResult(build(draft))
+        self._state = ResultState(build(draft))
 
     @classmethod
     def _from_source(cls, source: Source) -> Self:
         result = cls.__new__(cls)
-        result._stored = StoredResult(source)  # noqa: SLF001
+        result._state = ResultState(source)  # noqa: SLF001
         return result
 
     def __reduce__(self) -> tuple[object, ...]:
-        return self._from_source, (self._stored.source_now(),)
+        return self._from_source, (stored_of(self).source,)
 
     @classmethod
     def read(cls, source: FileLike | Sequence[FileLike], hdu: HduKey | None = None) -> Self:
@@ -150,22 +159,22 @@ class LevelP(ResultFace):
     @property
     def name(self) -> str:
         """The result's ``EXTNAME``."""
-        return self._stored.name
+        return self._state.stored.name
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of each parameter, in NumPy order."""
-        return self._stored.shape
+        return self._state.stored.shape
 
     @property
     def header(self) -> fits.Header:
         """A copy of the header, with what it inherits from its parents."""
-        return self._stored.parent.inherited.flattened()
+        return stored_of(self).parent.inherited.flattened()
 
     @property
     def history(self) -> Table:
         """The processing steps, as in `Observation.history`."""
-        return self._stored.history()
+        return stored_of(self).history()
 
     @property
     def variables(self) -> VariableKeywords:
@@ -173,43 +182,43 @@ class LevelP(ResultFace):
 
         One that varies along the fitted axis, or the parameters, has several values per point.
         """
-        return variables_of(self._stored)
+        return variables_of(stored_of(self))
 
     @property
     def components(self) -> NamedSequence[Component]:
         """The components, indexed by position or by name."""
-        return self._stored.components()
+        return self._state.components()
 
     @property
     def chi2(self) -> np.ndarray | None:
         """The reduced chi-square as stored, or `None`. See also `reduced_chi2`."""
-        return self._stored.chi2
+        return self._state.stored.chi2
 
     @property
     def status(self) -> np.ndarray | None:
         """The `FitStatus` of each point, or `None` if the file has none."""
-        return self._stored.status()
+        return self._state.stored.status()
 
     @property
     def wcs(self) -> SolarnetWCS:
         """The coordinates of the points, with the parent's distortions if they are at hand."""
-        return self._stored.wcs
+        state = self._state
+        if state.wcs is not None:
+            return state.wcs
+        return (state.stored if state.edited_parent() is None else state.current()).wcs
 
     @wcs.setter
     def wcs(self, wcs: SolarnetWCS) -> None:
-        self._stored.wcs = wcs
+        self._state.wcs = wcs
 
     @property
     def parent(self) -> Observation:
         """The observation that was fitted (``DATAEXT``). Its file must be at hand."""
-        return self._stored.observation
+        return self._state.stored.observation if self._state.parent is None else self._state.parent
 
     @parent.setter
     def parent(self, observation: Observation) -> None:
-        self._stored.observation = observation
-
-    def _in_data_unit(self, values: np.ndarray) -> u.Quantity:
-        return u.Quantity(values, self._stored.y_unit or u.one, copy=None)
+        self._state.parent = observation
 
     def evaluate(self, x: ArrayLike | u.Quantity | None = None) -> u.Quantity:
         """Return the model cube, with the fitted axis where the data have it.
@@ -224,7 +233,8 @@ class LevelP(ResultFace):
         -------
         astropy.units.Quantity
         """
-        return self._in_data_unit(self._stored.model(self._stored.coordinates(x)))
+        result = stored_of(self)
+        return result.model(x) << (result.y_unit or u.one)
 
     def residuals(self) -> u.Quantity:
         """Return the data less the model: ``RESIDEXT`` if there is one, or else computed.
@@ -233,7 +243,8 @@ class LevelP(ResultFace):
         -------
         astropy.units.Quantity
         """
-        return self._in_data_unit(Comparison(self._stored).residuals())
+        result = stored_of(self)
+        return Comparison(result).residuals() << (result.y_unit or u.one)
 
     def sigma(self) -> u.Quantity | None:
         """Return the data's standard deviations, from ``SIGMADAT`` or from ``WGTEXT``.
@@ -243,8 +254,8 @@ class LevelP(ResultFace):
         astropy.units.Quantity or None
             `None` if they are not given, which stands for a constant.
         """
-        sigma = Comparison(self._stored).sigma()
-        return None if sigma is None else self._in_data_unit(sigma)
+        sigma = Comparison(result := stored_of(self)).sigma()
+        return None if sigma is None else sigma << (result.y_unit or u.one)
 
     def reduced_chi2(self) -> np.ndarray:
         """Recompute chi-square and divide it by (usable points - free parameters).
@@ -255,7 +266,7 @@ class LevelP(ResultFace):
         -------
         numpy.ndarray
         """
-        return Comparison(self._stored).reduced_chi2()
+        return Comparison(stored_of(self)).reduced_chi2()
 
     def to_model(self, *pixel: int) -> "Model":
         """Return an astropy model of the fitted coordinate, with units if those are known.
@@ -269,21 +280,24 @@ class LevelP(ResultFace):
         -------
         astropy.modeling.Model
         """
-        return to_model(self._stored.specs(), self._stored.index(pixel) if pixel else ...)
+        result = self._state.with_edited_components()
+        return to_model(result.specs(), result.index(pixel) if pixel else ...)
 
-    def _spec(self, component: int | str) -> ComponentSpec:
+    def _chosen(self, component: int | str) -> Chosen:
+        """Return the current state of the result and of one of its components."""
         if not isinstance(component, int | np.integer | str):
             raise TypeError(f"give a component's name or number, not {type(component).__name__}")
-        return component_spec(self.components[component])
+        components, result = self.components, stored_of(self)
+        return result, result.specs()[components.index(components[component])]
 
-    def _chosen(self, line: "int | str | tuple[LevelP, int | str]") -> Chosen:
+    def _chosen_anywhere(self, line: "int | str | tuple[LevelP, int | str]") -> Chosen:
         if isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[0], LevelP):
-            return stored_of(line[0]), line[0]._spec(line[1])  # noqa: SLF001
+            return line[0]._chosen(line[1])  # noqa: SLF001
         if not isinstance(line, int | np.integer | str):
             raise TypeError(
                 f"give a component's name, or (result, name), not {type(line).__name__}"
             )
-        return self._stored, self._spec(line)
+        return self._chosen(line)
 
     def to_map(
         self,
@@ -317,8 +331,7 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             With an ``uncertainty`` if the result has errors. Masked values are NaN.
         """
-        line = Line(self._stored, self._spec(component), index)
-        return line_map(line, quantity, min_snr, status)
+        return line_map(Line(*self._chosen(component), index), quantity, min_snr, status)
 
     def ratio_map(
         self,
@@ -345,7 +358,8 @@ class LevelP(ResultFace):
         sunpy.map.GenericMap
             Its errors allow for the covariance of lines that were fitted together.
         """
-        return ratio_map(self._chosen(numerator), self._chosen(denominator), min_snr, index)
+        top, bottom = map(self._chosen_anywhere, (numerator, denominator))
+        return ratio_map(top, bottom, min_snr, index)
 
     def with_rest_wavelength(
         self,
@@ -367,9 +381,8 @@ class LevelP(ResultFace):
         -------
         LevelP
         """
-        return self._changed(
-            with_rest_wavelength(self._stored, wavelength, remove_spacecraft_motion)
-        )
+        changed = with_rest_wavelength(stored_of(self), wavelength, remove_spacecraft_motion)
+        return self._from_source(changed.source)
 
     def detrend(
         self, method: Literal["plane", "medians"] = "plane", *, component: int | str | None = None
@@ -397,15 +410,8 @@ class LevelP(ResultFace):
             If the line is too faint to give the trend to 5 km/s. A trend that does not stand out
             of the noise is not removed, and no step is recorded.
         """
-        line = None if component is None else self._spec(component)
-        source = detrended(self._stored, line, method)
-        return self._changed(self._stored.source_now() if source is None else source)
-
-    def _changed(self, source: Source) -> Self:
-        result = self._from_source(source)
-        for name in vars(self._stored).keys() & {"wcs", "observation"}:  # which may be assigned
-            setattr(stored_of(result), name, getattr(self._stored, name))
-        return result
+        result, line = (stored_of(self), None) if component is None else self._chosen(component)
+        return self._from_source(detrended(result, line, method).source)
 
     def explore(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
         """Draw what `plot` does, and below it the spectrum of the pixel that you click.
@@ -423,8 +429,8 @@ class LevelP(ResultFace):
         -------
         matplotlib.figure.Figure
         """
-        maps = maps_of(self._stored, self._spec(component))
-        return explore(maps, lambda index: spectrum(self, index), figure)
+        result, line = self._chosen(component)
+        return explore(maps_of(result, line), partial(spectrum, result), figure)
 
     def plot(self, component: int | str = 0, *, figure: "Figure | None" = None) -> "Figure":
         """Draw a line's radiance, velocity and width, or any other component's parameters.
@@ -443,7 +449,7 @@ class LevelP(ResultFace):
         -------
         matplotlib.figure.Figure
         """
-        return plot_maps(maps_of(self._stored, self._spec(component)), figure)
+        return plot_maps(maps_of(*self._chosen(component)), figure)
 
     def plot_spectrum(self, *pixel: int, figure: "Figure | None" = None) -> "Figure":
         """Draw one spectrum with its components and, if the data are at hand, its residuals.
@@ -459,8 +465,8 @@ class LevelP(ResultFace):
         -------
         matplotlib.figure.Figure
         """
-        title = f"{self.name}, pixel {tuple(map(int, pixel))}"
-        return plot_spectrum(spectrum(self, self._stored.index(pixel)), title, figure)
+        result, title = stored_of(self), f"{self.name}, pixel {tuple(map(int, pixel))}"
+        return plot_spectrum(spectrum(result, result.index(pixel)), title, figure)
 
     def write(
         self,
@@ -485,19 +491,40 @@ class LevelP(ResultFace):
         compression : {None, "zlib", "bzp2", "lz4"}, optional
             For ASDF.
         """
+        result = stored_of(self)
         if is_path(path) and names_asdf(path):
-            spare_files_of(self._stored, path)
+            spare_files_of(result, path)
             # asdf does not tell a converter where the file goes, and references are relative.
-            moved = self._from_source(portable_source(self._stored, folder_of(path)))
+            moved = self._from_source(portable_source(result, folder_of(path)))
             write_asdf({"level_p": moved}, path, overwrite, compression)
         else:
-            write_result(self, path, overwrite, layout)
+            write_result(result, path, overwrite, layout)
 
     def __repr__(self) -> str:
-        text = self._stored.keywords.text
-        numbers = range(1, len(self._stored.parameter_counts) + 1)
+        result = self._state.with_edited_components()
+        text, numbers = result.keywords.text, range(1, len(result.parameter_counts) + 1)
         names = [text(f"CMPNAM{n}", text(f"CMPTYP{n}")) for n in numbers]
         return f"<LevelP {self.name!r}: shape {self.shape}, components {names}>"
+
+
+def stored_of(result: LevelP) -> StoredResult:
+    """Return a result's current state, with all that its user has assigned or edited."""
+    return result._state.current()  # noqa: SLF001
+
+
+def has_edits(result: LevelP) -> bool:
+    return stored_of(result) is not result._state.stored  # noqa: SLF001
+
+
+def write_results(
+    results: Iterable[LevelP],
+    target: Path,
+    overwrite: bool,
+    layout: str,
+    cards: Mapping[str, CardValue],
+) -> None:
+    """Write several results to one FITS file. ``cards`` are added to the header of each."""
+    write_to_one_file(map(stored_of, results), target, overwrite, layout, cards)
 
 
 def result_from(source: Source) -> LevelP:

@@ -13,7 +13,7 @@ from support import close, sampled, verify_fits
 import solarnet_astropy as sn
 from solarnet_astropy.cli._main import main
 from solarnet_astropy.io import _level3
-from solarnet_astropy.levelp.storage._state import stored_of
+from solarnet_astropy.levelp._result import stored_of
 
 
 def saved(hdul, folder):

@@ -123,3 +123,9 @@ def test_a_placeholder_that_claims_too_much():
     stand_in.header["XNAXIS3"] = 10**12
     with pytest.raises(sn.SolarnetError, match="limit"):
         sn.LevelP.read(made.external(stand_in)).evaluate()
+
+
+def test_wrong_counts_are_repaired_even_if_no_axis_is_labelled():
+    hdul = appendix(ANA_NCMP=4, CMP_NP1=6, CTYPE4=None, **made.CHI2)
+    with pytest.warns(sn.SolarnetWarning, match="axis 4 has no CTYPE.*ANA_NCMP is 2.*CMP_NP1 is 3"):
+        close(stored_in(sn.LevelP.read(hdul)), planes())

@@ -10,7 +10,7 @@ from levelp.made import RADIANCE, WAVES, planes
 from support import close, file_of
 
 import solarnet_astropy as sn
-from solarnet_astropy.levelp.storage._state import stored_of
+from solarnet_astropy.levelp._result import stored_of
 
 LEVEL = sn.Component("Polynomial", [sn.Parameter("c0", 1.0)])
 

@@ -10,6 +10,7 @@ from levelp.made import RADIANCE, appendix, external, idl, noise, planes, saved
 from support import cells, close, image, rows
 
 import solarnet_astropy as sn
+from solarnet_astropy.levelp._result import stored_of
 from solarnet_astropy.levelp.analysis._plots import spectrum
 
 DATA = made.model(planes()) + noise()
@@ -146,12 +147,12 @@ def test_a_fit_can_recompute_its_own_chi_square(tmp_path):
 
 def test_what_is_drawn_for_one_spectrum():
     x, data, sigma, fit, fine, curves, *_ = astuple(
-        spectrum(sn.LevelP.read(appendix(SIGMADAT="data/10")), (1, 2, 3))
+        spectrum(stored_of(sn.LevelP.read(appendix(SIGMADAT="data/10"))), (1, 2, 3))
     )
     close([x, data, sigma * 10], [made.WAVES, DATA[1, :, 2, 3], DATA[1, :, 2, 3]], 1e-12)
     close(data - fit, noise()[1, :, 2, 3], 1e-10)
     close(dict(curves)["Ne VIII 770"], made.line(planes(), fine)[1, :, 2, 3], 1e-10)
-    assert astuple(spectrum(sn.LevelP.read(idl()), (0, 0, 0)))[1:3] == (None, None)
+    assert astuple(spectrum(stored_of(sn.LevelP.read(idl())), (0, 0, 0)))[1:3] == (None, None)
 
 
 def test_a_variable_keyword_of_a_raster_whose_time_axis_idl_drops(tmp_path):
@@ -159,3 +160,19 @@ def test_a_variable_keyword_of_a_raster_whose_time_axis_idl_drops(tmp_path):
     hdul = appendix(table, stored=planes(1), data=False, DATAEXT=None, VAR_KEYS="V;K")
     sn.LevelP.read(hdul).write(tmp_path / "a.fits", layout="idl")
     assert sn.LevelP.read(tmp_path / "a.fits").variables["K"].values.tolist() == [[[0, 1, 2, 3]]]
+
+
+def test_detrending_moves_the_lines_and_leaves_a_sloped_background():
+    stored, slope = planes(), 20.0
+    stored[1] = 10.0 * np.arange(4) - 5
+    background = slope * (made.WAVES[:, None, None] - 77)
+    hdul = made.level2()
+    hdul[0].data = made.line(stored) + background + noise()
+    ramp = sn.Component("Polynomial", [sn.Parameter("c0", -77 * slope), sn.Parameter("c1", slope)])
+    line = sn.LevelP.read(appendix(stored=stored)).components[0]
+    result = sn.LevelP([line, ramp], parent=sn.open(hdul)[0]).detrend()
+    close(result.components[0].parameters[1].values.value, 0, 1e-6)
+    close(result.residuals().value, noise(), 1e-9)
+    drawn = spectrum(stored_of(result), (1, 2, 3))
+    close(drawn.data - drawn.model, noise()[1, :, 2, 3], 1e-9)
+    close(drawn.x, made.WAVES - made.REST * 25 / 3e5, 1e-9)

@@ -8,7 +8,7 @@ from levelp.made import L2, appendix, idl, planes, saved
 from support import close, image, rows, verify_fits, wcslib
 
 import solarnet_astropy as sn
-from solarnet_astropy.levelp.storage._shared_file import write_results
+from solarnet_astropy.levelp._result import write_results
 
 
 def full_result(folder, name=""):

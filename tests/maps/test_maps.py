@@ -1,5 +1,7 @@
 """Fits and windows as sunpy Maps."""
 
+import pickle
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -122,6 +124,9 @@ def test_the_error_of_a_blends_ratio_uses_the_covariance(tmp_path, name):
     by_hand = ratio.data * np.hypot(*(m.uncertainty.array / m.data for m in (top, bottom)))
     assert np.nanmedian(ratio.uncertainty.array / by_hand) > 1.1
     assert ratio.unit == u.one
+    copy = pickle.loads(pickle.dumps(result.with_rest_wavelength(103.702 * u.nm)))
+    ratio = result.ratio_map("103.702", (copy, "103.762"))
+    close(np.nanstd((ratio.data - 2.5 / 6) / ratio.uncertainty.array), 1, 0.05)
 
 
 def test_a_ratio_between_windows_needs_one_resolution():

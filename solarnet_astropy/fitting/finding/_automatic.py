@@ -7,8 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from ...exceptions import NoLinesError, SolarnetError
-from ...levelp.analysis._measures import with_zero_stated
 from ...levelp.components._component import Component, component_spec
+from ...levelp.components._lines import with_zero_stated
 from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
 from .._reading import SpectrumReader
 from ._peaks import Peak

@@ -16,17 +16,11 @@ from ...imaging._grid import Interpolation, Raster
 from ...imaging._sunpy import Subject, sky_map
 from ...observation.operations._skewing import SKEW_STEP
 from ...wcs._solarnet_wcs import plan_of
+from ..components._component import has_same_area
+from ..components._lines import actual, has_wavelengths, zero_of
 from ..components._specs import ComponentSpec
-from ..storage._state import StoredResult
-from ._measures import (
-    Measure,
-    Quantity,
-    actual,
-    has_wavelengths,
-    listed_wavelengths,
-    measured,
-    zero_of,
-)
+from ..storage._stored_result import StoredResult
+from ._measures import Measure, Quantity, listed_wavelengths, measured
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
@@ -34,6 +28,7 @@ if TYPE_CHECKING:
 
 Chosen: TypeAlias = tuple[StoredResult, ComponentSpec]
 _SAME_SIZE = 0.1  # as a fraction
+_ALIGNED = 0.01  # pixels by which two copies of a fit may differ in their coordinates
 _OUT_OF_STEP = 0.2, 1.5  # pixels and arcsec, beyond both of which interpolation blurs noticeably
 
 
@@ -122,16 +117,32 @@ def line_map(
     return sky_map(values, variances, line.raster.header, line.result.parent.inherited, subject)
 
 
-def _covariance(top: Line, bottom: Line, above: Measure, below: Measure) -> np.ndarray:
-    """Return that of two radiances. Lines from different fits have independent noise."""
-    one, other = top.component.covariance, bottom.component.covariance
-    if top.result is not bottom.result or one is None or other is None:
-        return np.zeros(above.values.shape)
-    return np.asarray(one.correlation_with(other) * np.asarray(above.errors) * below.errors)
+def _is_same_line(one: ComponentSpec, other: ComponentSpec) -> bool:
+    ours, theirs = (np.asarray(line.area_error, float) for line in (one, other))
+    return np.array_equal(ours, theirs, equal_nan=True) and has_same_area(one, other)
+
+
+def _fitted_together(top: Line, bottom: Line) -> tuple[ComponentSpec, ComponentSpec] | None:
+    """Return both lines as one result holds them, or `None` if they are from separate fits.
+
+    Lines are recognised by their values, since a fit may have been copied, saved or detrended.
+    """
+    if top.result is bottom.result:
+        return top.component, bottom.component
+    for result in (top.result, bottom.result):
+        one, other = (
+            next((own for own in result.specs() if _is_same_line(own, line.component)), None)
+            for line in (top, bottom)
+        )
+        if one and other:
+            places = [np.array(line.raster.onto(top.raster).positions) for line in (top, bottom)]
+            is_aligned = np.allclose(places[0], places[1], rtol=0, atol=_ALIGNED, equal_nan=True)
+            return (one, other) if is_aligned else None
+    return None
 
 
 def _divided(
-    top: Line, bottom: Line, above: Measure, below: Measure, least: float
+    top: Line, bottom: Line, above: Measure, below: Measure, covariance: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Divide after interpolating, as a mean of noisy ratios is no ratio of means."""
     upper, lower = top.onto(top, above.values), bottom.onto(top, below.values)
@@ -144,7 +155,7 @@ def _divided(
         return ratio, None
     of_bottom = bottom.variances(lower, below.errors**2)
     ratio[~(denominator**2 >= least**2 * of_bottom)] = np.nan
-    of_both = top.variances(upper, _covariance(top, bottom, above, below))
+    of_both = top.variances(upper, covariance)
     total = top.variances(upper, above.errors**2) - 2 * ratio * of_both + ratio**2 * of_bottom
     return ratio, total / denominator**2
 
@@ -186,14 +197,18 @@ def ratio_map(
         for chosen, count in zip((numerator, denominator), counts, strict=True)
     )
     above, below = (measured(line.result, line.component, "radiance") for line in (top, bottom))
-    if top.result is bottom.result:  # so that the two are means over the same pixels
+    covariance = np.zeros(above.values.shape)
+    if together := _fitted_together(top, bottom):
+        if (one := together[0].covariance) and (other := together[1].covariance):
+            covariance = one.correlation_with(other) * np.asarray(above.errors) * below.errors
+        # Both are then interpolated from the same pixels.
         is_shared = np.isfinite(above.values + below.values)
         above, below = above.where(is_shared), below.where(is_shared)
         bottom.raster = top.raster
     else:
         _check_resolutions(top, bottom)
     with np.errstate(all="ignore"):
-        ratio, variances = _divided(top, bottom, above, below, least)
+        ratio, variances = _divided(top, bottom, above, below, covariance, least)
     unit = (above.unit or u.one) / (below.unit or u.one)
     if unit.is_equivalent(u.one):
         factor, unit = unit.to(u.one), u.one

@@ -10,17 +10,17 @@ import numpy as np
 from ..._instruments import instrument_of
 from ...exceptions import SolarnetError
 from ...imaging._colours import Look
-from ..components._profiles import FWHM_PER_SIGMA, GAUSSIAN
+from ..components._lines import actual, has_wavelengths, place_of, zero_of
+from ..components._profiles import FWHM_PER_SIGMA
 from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec
 from ..components._status import FitStatus
-from ..storage._state import StoredResult
+from ..storage._stored_result import StoredResult
 
 Quantity: TypeAlias = Literal["radiance", "peak", "velocity", "width"]
 LEAST_SIGNAL_TO_NOISE = 3.0
 # The signal-to-noise of the radiance from which an adaptive prior has let go of a line's width.
 _LEAST_FOR_A_HELD_WIDTH = 10.0
 _WITH_VALUES = (FitStatus.CONVERGED, FitStatus.FROM_PRIOR, FitStatus.AT_LIMIT, FitStatus.POOR_FIT)
-_ZERO = "; zero is "
 
 
 @dataclass(frozen=True)
@@ -34,59 +34,6 @@ class Measure:
     def where(self, is_good: np.ndarray) -> "Measure":
         errors = None if self.errors is None else np.where(is_good, self.errors, np.nan)
         return replace(self, values=np.where(is_good, self.values, np.nan), errors=errors)
-
-
-def is_line(component: ComponentSpec) -> bool:
-    return "position" in component.roles() and not component.multiplicative
-
-
-def has_wavelengths(component: ComponentSpec) -> bool:
-    return is_line(component) and bool(component.x_unit and component.x_unit.is_equivalent(u.m))
-
-
-def place_of(component: ComponentSpec, role: str) -> int:
-    if role not in component.roles():
-        raise SolarnetError(f"{component.where}: {component.title!r} has no {role}")
-    return component.roles().index(role)
-
-
-def actual(component: ComponentSpec, role: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the values and errors of a parameter, as the formula takes it."""
-    place = place_of(component, role)
-    (scale, offset), error = component.rules()[place], component.parameters[place].error
-    values = np.asarray(component.stored_values()[place], float) * scale + offset
-    return values, None if error is None else np.abs(scale) * np.asarray(error, float)
-
-
-def typical(component: ComponentSpec, role: str) -> float:
-    """Return the median of a position or width as the formula takes it, or else its first guess."""
-    place = place_of(component, role)
-    parameter, (scale, offset) = component.parameters[place], component.rules()[place]
-    for stored in (parameter.values, parameter.initial):
-        values = np.array(np.nan if stored is None else stored, float, ndmin=1) * scale + offset
-        values = values[np.isfinite(values) & (values != 0)]  # the IDL pipeline's failures are 0
-        if values.size:
-            return float(np.median(values))
-    return np.nan
-
-
-def typical_nm(line: ComponentSpec, role: str) -> float:
-    return float(u.Unit(line.x_unit).to(u.nm, typical(line, role)))
-
-
-def with_zero_stated(description: str, zero: str) -> str:
-    return f"{description.partition(_ZERO)[0] or 'Doppler velocity'}{_ZERO}{zero}"
-
-
-def zero_of(component: ComponentSpec) -> tuple[float, str]:
-    """Return the wavelength of no velocity, and what it is."""
-    if not has_wavelengths(component):
-        raise SolarnetError(f"{component.where}: {component.title!r} is no line in wavelength")
-    place = place_of(component, "position")
-    parameter, offset = component.parameters[place], component.rules()[place][1]
-    if parameter.unit is not None and parameter.unit.is_equivalent(SPEED) and offset:
-        return offset, parameter.description.partition(_ZERO)[2] or "as the file has it (PTRB)"
-    return typical(component, "position"), "the median of the fitted centres"
 
 
 def listed_wavelengths(result: StoredResult) -> dict[str, u.Quantity]:
@@ -116,7 +63,7 @@ def _velocity(component: ComponentSpec) -> Measure:
 
 
 def _width(component: ComponentSpec) -> Measure:
-    is_sigma = component.kind is GAUSSIAN or "bgauss" in component.kind.name
+    is_sigma = component.kind.width_is_sigma
     factor, (widths, errors) = FWHM_PER_SIGMA if is_sigma else 1, actual(component, "width")
     name = "FWHM" if is_sigma else component.parameters[place_of(component, "width")].name
     errors = None if errors is None else factor * errors

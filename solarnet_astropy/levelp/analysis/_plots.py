@@ -9,12 +9,13 @@ from ..._blocks import Block, part
 from ...exceptions import MissingNameError
 from ...plotting._maps import Maps, Panel
 from ...plotting._spectrum import Spectrum
+from ..components._lines import has_wavelengths, is_line, with_trend_restored
 from ..components._models import evaluate
 from ..components._specs import ComponentSpec
 from ..components._status import FitStatus
 from ..storage._residuals import Comparison
-from ..storage._state import ResultFace, StoredResult, stored_of
-from ._measures import Measure, Quantity, has_status, has_wavelengths, is_line, measured
+from ..storage._stored_result import StoredResult
+from ._measures import Measure, Quantity, has_status, measured
 
 _CURVE_POINTS = 400
 
@@ -103,14 +104,13 @@ def _measured(result: StoredResult, block: Block) -> tuple[np.ndarray | None, np
     return data.ravel(), None if sigma is None else sigma.ravel()
 
 
-def spectrum(face: ResultFace, index: tuple[int, ...]) -> Spectrum:
+def spectrum(result: StoredResult, index: tuple[int, ...]) -> Spectrum:
     """Return what is drawn for one point, which is given in NumPy order."""
-    result = stored_of(face)
     axis, coordinates = result.axis, result.coordinates()
     point = [slice(n, n + 1) for n in index]
     block = (*point[:axis], slice(0, coordinates.shape[axis]), *point[axis:])
     x = part(coordinates, block).ravel()
-    components = [_at_point(component, result.shape, index) for component in result.specs()]
+    components = [_at_point(with_trend_restored(c), result.shape, index) for c in result.specs()]
 
     fine_x = np.linspace(x.min(), x.max(), max(_CURVE_POINTS, 4 * len(x)))
     curves = [("Fit", _curve(components, fine_x))]
@@ -121,4 +121,6 @@ def spectrum(face: ResultFace, index: tuple[int, ...]) -> Spectrum:
     data, sigma = _measured(result, block)
     name = result.keywords.text("XTYPE1", result.keywords.text("XDIMTY1", "x"))
     x_label = "Wavelength" if name.startswith("WAVE") else name, result.x_unit
-    return Spectrum(x, data, sigma, _curve(components, x), fine_x, curves, x_label, result.y_unit)
+    # A detrended result is drawn on its corrected scale, on which the centres are as stored.
+    model, trend = _curve(components, x), np.broadcast_to(result.trend(), result.shape)[index]
+    return Spectrum(x - trend, data, sigma, model, fine_x - trend, curves, x_label, result.y_unit)

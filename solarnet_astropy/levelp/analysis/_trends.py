@@ -1,19 +1,17 @@
 """Taking the instrument's trend out of a result's velocities."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._extension import Source
 from ...imaging._geometry import sky_axes
 from ...wcs._solarnet_wcs import plan_of
+from ..components._lines import place_of, with_zero_stated, zero_of
 from ..components._specs import LIGHT_SPEED, ComponentSpec
-from ..storage._revision import revised
-from ..storage._state import StoredResult
-from ._measures import has_wavelengths, measured, place_of, with_zero_stated, zero_of
-from ._velocities import spectral_lines, with_parameter
+from ..storage._revision import with_velocities
+from ..storage._stored_result import StoredResult
+from ._measures import measured
+from ._velocities import spectral_lines
 
 _FEWEST_VELOCITIES = 10  # measured velocities, for a trend
 _ROUGH = 5.0  # km/s of error in a trend
@@ -90,23 +88,7 @@ def _moved(line: ComponentSpec, shift: np.ndarray) -> ComponentSpec:
     old, change = line.parameters[m], shift / line.rules()[m][0]
     low = None if old.minimum is None else old.minimum + min(float(np.min(change)), 0)
     high = None if old.maximum is None else old.maximum + max(float(np.max(change)), 0)
-    return with_parameter(
-        line, m, replace(old, values=old.values + change, minimum=low, maximum=high)
-    )
-
-
-def with_trend_restored(component: ComponentSpec) -> ComponentSpec:
-    """Return a component as it was before detrending, which is how the data have it."""
-    trend = None if component.weighting is None else component.weighting.trend
-    if trend is None or not has_wavelengths(component):
-        return component
-    m = place_of(component, "position")
-    old = component.parameters[m]
-    if old.values is None or old.values.shape != trend.shape:
-        return component
-    values = old.values + trend / component.rules()[m][0]
-    description = old.description.partition(", less")[0]
-    return with_parameter(component, m, replace(old, values=values, description=description))
+    return line.with_parameter(m, values=old.values + change, minimum=low, maximum=high)
 
 
 def _trend_in(
@@ -147,25 +129,24 @@ def _trend_of(result: StoredResult, line: ComponentSpec, method: str) -> np.ndar
     return speeds
 
 
-def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> Source | None:
-    """Return `None` if there is no trend to remove."""
+def detrended(result: StoredResult, reference: ComponentSpec | None, method: str) -> StoredResult:
+    """Return the result with the trend of one line taken out of the centres of all lines."""
     if method not in ("plane", "medians"):
         raise SolarnetError(f"method must be 'plane' or 'medians', not {method!r}")
     lines = spectral_lines(result)
     reference = reference or next(iter(lines.values()))
     speeds = _trend_of(result, reference, method)
     if not speeds.any():
-        return None
+        return result
     trend = speeds / LIGHT_SPEED * zero_of(reference)[0]
-    components = result.specs()
+    components = list(result.specs())
     for n, line in lines.items():
         m, meaning = place_of(line, "position"), zero_of(line)[1].partition(", less")[0]
-        moved = _moved(line, -trend)
         note = with_zero_stated(
             line.parameters[m].description, f"{meaning}, less the trend of {reference.title}"
         )
-        components[n] = with_parameter(moved, m, replace(moved.parameters[m], description=note))
+        components[n] = _moved(line, -trend).with_parameter(m, description=note)
     details = {"method": method, "line": reference.title}
     extent = {"range_km_s": [round(float(f(speeds)), 2) for f in (np.min, np.max)]}
     step = "VELOCITY-DETRENDING", "LevelP.detrend", details | extent
-    return revised(result, components, step, result.trend() + trend)
+    return with_velocities(result, components, result.trend() + trend, step)

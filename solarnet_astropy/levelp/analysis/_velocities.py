@@ -1,75 +1,53 @@
 """Changing the zero of a result's velocities."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 import astropy.units as u
 import numpy as np
 
 from ...exceptions import SolarnetError
-from ...hdu._extension import Source
-from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec, Tie
-from ..components._ties import link_if_any
-from ..storage._revision import revised
-from ..storage._state import StoredResult
-from ._measures import (
-    has_wavelengths,
-    listed_wavelengths,
-    place_of,
-    typical_nm,
-    with_zero_stated,
-)
+from ..components._lines import has_wavelengths, place_of, typical_nm, with_zero_stated
+from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec, Tie
+from ..components._ties import all_links, unit_factor
+from ..storage._revision import with_velocities
+from ..storage._stored_result import StoredResult
+from ._measures import listed_wavelengths
 
 _FARTHEST = 1000  # km/s between a line and a wavelength that is meant for it
 # For each parameter that changes, by component and position: new = factor x old + constant.
 Changes = dict[tuple[int, int], tuple[float, float]]
 
 
-def with_parameter(component: ComponentSpec, place: int, parameter: ParameterSpec) -> ComponentSpec:
-    parameters = list(component.parameters)
-    parameters[place] = parameter
-    return replace(component, parameters=tuple(parameters))
+def _converted(line: ComponentSpec, place: int, factor: float, constant: float) -> ComponentSpec:
+    """Replace every stored number x of one parameter by ``factor`` * x + ``constant``."""
 
-
-def _converted(parameter: ParameterSpec, factor: float, constant: float) -> ParameterSpec:
     def moved(number: float | None) -> float | None:
         return None if number is None else factor * number + constant
 
-    ends, prior = [moved(parameter.minimum), moved(parameter.maximum)], parameter.prior
-    low, high = ends[:: 1 if factor > 0 else -1]
-    return replace(
-        parameter,
-        values=factor * np.asarray(parameter.values, float) + constant,
-        error=None if parameter.error is None else abs(factor) * parameter.error,
-        initial=moved(parameter.initial),
+    old = line.parameters[place]
+    low, high = [moved(old.minimum), moved(old.maximum)][:: 1 if factor > 0 else -1]
+    return line.with_parameter(
+        place,
+        values=factor * np.asarray(old.values, float) + constant,
+        error=None if old.error is None else abs(factor) * old.error,
+        initial=moved(old.initial),
         minimum=low,
         maximum=high,
-        prior=prior and (factor * prior[0] + constant, abs(factor) * prior[1]),
+        prior=old.prior and (factor * old.prior[0] + constant, abs(factor) * old.prior[1]),
     )
 
 
-def _retied(old: Sequence[ComponentSpec], new: list[ComponentSpec], changes: Changes) -> None:
-    """Rewrite the ties, so that they say the same of the new stored values."""
-    for n, component in enumerate(old):
-        for m, parameter in enumerate(component.parameters):
-            for key in ("tie", "follows"):
-                link = link_if_any(getattr(parameter, key), old, n, m)
-                if link is None:
-                    continue
-                other = link.component, link.parameter
-                if not changes.keys() & {(n, m), other}:
-                    continue
-                (a, b), (c, d) = (changes.get(place, (1.0, 0.0)) for place in ((n, m), other))
-                scale = a * link.scale / c
-                offset = a * link.offset + b - scale * d
-                unit, own = new[other[0]].parameters[other[1]].unit, new[n].parameters[m]
-                if unit is not None and own.unit is not None and unit.is_equivalent(own.unit):
-                    scale /= unit.to(own.unit)  # which a Tie does by itself
-                tie = Tie(*other, scale, offset)
-                new[n] = with_parameter(
-                    new[n], m, replace(own, tie=tie) if key == "tie" else replace(own, follows=tie)
-                )
+def _convert_ties(old: Sequence[ComponentSpec], new: list[ComponentSpec], changes: Changes) -> None:
+    """Rewrite the ties in ``new``, so that they impose the same relation on the new values."""
+    for n, m, field, link in all_links(old):
+        other = link.component, link.parameter
+        if changes.keys() & {(n, m), other}:
+            (a, b), (c, d) = (changes.get(place, (1.0, 0.0)) for place in ((n, m), other))
+            scale = a * link.scale / c
+            offset = a * link.offset + b - scale * d
+            scale /= unit_factor(new[other[0]].parameters[other[1]].unit, new[n].parameters[m].unit)
+            new[n] = new[n].with_parameter(m, **{field: Tie(*other, scale, offset)})
 
 
 def _with_zeros(
@@ -82,8 +60,8 @@ def _with_zeros(
         old, (scale, offset) = components[n].parameters[m], components[n].rules()[m]
         changes[n, m] = scale * LIGHT_SPEED / zero, (offset / zero - 1) * LIGHT_SPEED
         is_velocity = old.unit is not None and old.unit.is_equivalent(SPEED)
-        parameter = replace(
-            _converted(old, *changes[n, m]),
+        result[n] = _converted(components[n], m, *changes[n, m]).with_parameter(
+            m,
             name=old.name if is_velocity else "velocity",
             unit=SPEED,
             actual_unit=components[n].x_unit,
@@ -91,8 +69,7 @@ def _with_zeros(
             offset=zero,
             description=with_zero_stated("Doppler velocity, redshift positive", meaning),
         )
-        result[n] = with_parameter(components[n], m, parameter)
-    _retied(components, result, changes)
+    _convert_ties(components, result, changes)
     return result
 
 
@@ -138,7 +115,7 @@ def _spacecraft_speed(result: StoredResult) -> float:
 
 def with_rest_wavelength(
     result: StoredResult, wavelength: u.Quantity | Literal["catalogue"], at_rest: bool
-) -> Source:
+) -> StoredResult:
     lines, is_listed = (
         spectral_lines(result),
         isinstance(wavelength, str) and wavelength == "catalogue",
@@ -156,4 +133,4 @@ def with_rest_wavelength(
     zeros = {n: (rest.to_value(lines[n].x_unit) * factor, meaning) for n, rest in rests.items()}
     details = {"rest_nm": [float(rest.value) for rest in rests.values()], "obs_vr_km_s": speed}
     step = "VELOCITY-ZERO", "LevelP.with_rest_wavelength", details
-    return revised(result, _with_zeros(result.specs(), zeros), step, result.trend())
+    return with_velocities(result, _with_zeros(result.specs(), zeros), result.trend(), step)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from ...exceptions import SolarnetError
 from ...hdu._names import NamedSequence
-from ._parameter import Parameter, as_mask, parameter_from, parameter_spec
+from ._parameter import Parameter, as_mask, assigned_attributes, parameter_from, parameter_spec
 from ._profiles import FWHM_PER_SIGMA
 from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec, Tie
 
 # Besides the parameters, the arguments that become plain attributes, which a user may assign to.
 _ATTRIBUTES = ("type", "name", "description", "label", "multiplicative", "included")
+_Named = TypeVar("_Named", "Component", Parameter)
 
 
 def _line_parameters(
@@ -52,11 +53,22 @@ def _tied(parameter: ParameterSpec, tie: Tie) -> ParameterSpec:
     return dataclasses.replace(parameter, tie=tie)
 
 
-def _has_same_area(one: ComponentSpec, other: ComponentSpec) -> bool:
+def has_same_area(one: ComponentSpec, other: ComponentSpec) -> bool:
     try:
         return np.array_equal(one.line_intensity(), other.line_intensity(), equal_nan=True)
     except (SolarnetError, ValueError):
         return False
+
+
+class ByCurrentName(NamedSequence[_Named]):
+    """A sequence of components or parameters that finds each by its name, also if that changes."""
+
+    def __init__(self, items: Sequence[_Named], where: str, what: str) -> None:
+        self._items, self._where, self._what = tuple(items), where, what
+
+    @property
+    def _names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(item.name for item in self)
 
 
 class Component:
@@ -117,8 +129,7 @@ class Component:
         self.type, self.name = spec.type, spec.name
         self.description, self.label = spec.description, spec.label
         self.multiplicative, self.included = spec.multiplicative, spec.included
-        names = [parameter.name for parameter in parameters]
-        self.parameters = NamedSequence(parameters, names, f"component {spec.title!r}", "parameter")
+        self.parameters = ByCurrentName(parameters, f"component {spec.title!r}", "parameter")
 
     @classmethod
     def line(
@@ -212,12 +223,8 @@ class Component:
         new = dataclasses.replace(component_spec(changed), x_unit=old.x_unit, y_unit=old.y_unit)
         shapes = {None if p.values is None else p.values.shape for p in new.parameters}
         if old.parameters[0].values is not None and old.parameters[0].values.shape in shapes:
-            new = dataclasses.replace(
-                new,
-                status=old.status,
-                weighting=old.weighting,
-            )
-            if _has_same_area(old, new):
+            new = dataclasses.replace(new, status=old.status, weighting=old.weighting)
+            if has_same_area(old, new):
                 new = dataclasses.replace(new, area_error=old.area_error, covariance=old.covariance)
         return component_from(new, changed.parameters)
 
@@ -246,10 +253,12 @@ class Component:
 
 
 def component_spec(component: Component) -> ComponentSpec:
-    """Return what is inside a component now, with whatever its user has assigned."""
-    assigned = {name: getattr(component, name) for name in _ATTRIBUTES}
-    parameters = tuple(map(parameter_spec, component.parameters))
-    return dataclasses.replace(component._spec, parameters=parameters, **assigned)  # noqa: SLF001
+    """Return a component's current state: the very same object, until a user assigns to it."""
+    spec = component._spec  # noqa: SLF001
+    assigned = assigned_attributes(component, spec, _ATTRIBUTES)
+    if (parameters := tuple(map(parameter_spec, component.parameters))) != spec.parameters:
+        assigned["parameters"] = parameters
+    return dataclasses.replace(spec, **assigned) if assigned else spec
 
 
 def component_from(spec: ComponentSpec, parameters: Sequence[Parameter] = ()) -> Component:

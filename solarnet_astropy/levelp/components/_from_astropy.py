@@ -14,6 +14,7 @@ from ._component import Component
 from ._models import LinearTie, ModelPrior, Place, names_in
 from ._parameter import Parameter
 from ._specs import Tie
+from ._ties import unit_factor
 
 
 def _as_linear(rule: Callable[["Model"], object], model: "Model", own: str) -> LinearTie | None:
@@ -67,9 +68,7 @@ def constrained(
     def tie_for(linear: LinearTie | None, own: Parameter) -> Tie | None:
         if linear is None or linear.name not in places:
             return None
-        unit, scale = ours[places[linear.name]].unit, linear.scale
-        if unit is not None and own.unit is not None and unit.is_equivalent(own.unit):
-            scale /= unit.to(own.unit)  # which a Tie does by itself
+        scale = linear.scale / unit_factor(ours[places[linear.name]].unit, own.unit)
         return Tie(*places[linear.name], scale, linear.offset) if math.isfinite(scale) else None
 
     result = dict(ours)

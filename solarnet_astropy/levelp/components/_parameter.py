@@ -1,6 +1,7 @@
 """One parameter of a component."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -247,10 +248,16 @@ class Parameter:
         return f"<Parameter {self.name!r}{shape} {self.unit or ''}".rstrip() + ">"
 
 
+def assigned_attributes(public: object, spec: object, names: Iterable[str]) -> dict[str, Any]:
+    """Return the attributes that a user has assigned since an object was made from its spec."""
+    return {n: getattr(public, n) for n in names if getattr(public, n) is not getattr(spec, n)}
+
+
 def parameter_spec(parameter: Parameter) -> ParameterSpec:
-    """Return what is inside a parameter now, with whatever its user has assigned."""
-    assigned = {name: getattr(parameter, name) for name in _ATTRIBUTES}
-    return dataclasses.replace(parameter._spec, **assigned)  # noqa: SLF001
+    """Return a parameter's current state: the very same object, until a user assigns to it."""
+    spec = parameter._spec  # noqa: SLF001
+    assigned = assigned_attributes(parameter, spec, _ATTRIBUTES)
+    return dataclasses.replace(spec, **assigned) if assigned else spec
 
 
 def parameter_from(spec: ParameterSpec) -> Parameter:

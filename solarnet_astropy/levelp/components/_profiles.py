@@ -31,6 +31,7 @@ class ComponentType:
     letter: str = ""  # CMPSTRn
     built_in: bool = False
     further: str = ""  # the role of any number of parameters after those
+    width_is_sigma: bool = False  # if so, maps show the FWHM instead
 
     def roles_of(self, count: int) -> tuple[str, ...]:
         if self.roles is None:
@@ -149,7 +150,9 @@ def _voigt_integral(
 
 
 _LINE = ("amplitude", "position", "width")
-GAUSSIAN = ComponentType("Gaussian", _LINE, _gaussian, _gaussian_integral, "g", True)
+GAUSSIAN = ComponentType(
+    "Gaussian", _LINE, _gaussian, _gaussian_integral, "g", True, width_is_sigma=True
+)
 POLYNOMIAL = ComponentType("Polynomial", None, _polynomial, None, "p", True)
 BROADENED = ComponentType(
     "SSW comp_bgauss",
@@ -158,6 +161,7 @@ BROADENED = ComponentType(
     _broadened_integral,
     "b",
     True,
+    width_is_sigma=True,
 )
 VOIGT = ComponentType(
     "SSW comp_voigt", ("area", "position", "width", "width"), _voigt, _voigt_integral, "v", True

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import EllipsisType
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -101,8 +101,9 @@ class AreaCovariance:
     member: int
 
     def correlation_with(self, other: "AreaCovariance") -> np.ndarray | float:
-        if other.planes is not self.planes:
-            return 0.0
+        is_same = other.planes is self.planes
+        if not (is_same or np.array_equal(other.planes, self.planes, equal_nan=True)):
+            return 0.0  # separate fits have independent noise
         return 1.0 if other.member == self.member else self.planes[pair(self.member, other.member)]
 
 
@@ -220,6 +221,12 @@ class ComponentSpec:
                 f"{self.where}: the type {self.type!r} is unknown; see register_component"
             )
         return kind
+
+    def with_parameter(self, place: int, **changes: Any) -> Self:  # noqa: ANN401
+        """Return a copy with some fields of one parameter changed."""
+        parameters = list(self.parameters)
+        parameters[place] = replace(parameters[place], **changes)
+        return replace(self, parameters=tuple(parameters))
 
     def check(self) -> None:
         """Refuse a number of parameters that its type, or a header, cannot take."""

@@ -1,7 +1,9 @@
 """Finding the parameter that a tie names."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+import astropy.units as u
 
 from ...exceptions import SolarnetError
 from ...hdu._names import squeezed
@@ -30,6 +32,12 @@ def _position(key: str | int, names: Sequence[str], what: str) -> int:
     return found[0]
 
 
+def unit_factor(source: u.UnitBase | None, target: u.UnitBase | None) -> float:
+    """Return the unit conversion that a `Tie` applies by itself, besides its ``scale``."""
+    is_convertible = source is not None and target is not None and source.is_equivalent(target)
+    return float(u.Unit(source).to(target)) if is_convertible else 1.0
+
+
 def link_of(tie: Tie, components: Sequence[ComponentSpec], own: int, place: int) -> Link:
     """Resolve a tie of parameter number ``place`` of component number ``own``."""
     tied = components[own].parameters[place]
@@ -42,9 +50,7 @@ def link_of(tie: Tie, components: Sequence[ComponentSpec], own: int, place: int)
             raise SolarnetError("it is tied to itself")
     except SolarnetError as error:
         raise SolarnetError(f"{components[own].where}, {tied.name!r}: {error}") from None
-    unit, scale = components[n].parameters[m].unit, float(tie.scale)
-    if unit is not None and tied.unit is not None and unit.is_equivalent(tied.unit):
-        scale *= unit.to(tied.unit)
+    scale = float(tie.scale) * unit_factor(components[n].parameters[m].unit, tied.unit)
     return Link(n, m, scale, float(tie.offset))
 
 
@@ -56,3 +62,17 @@ def link_if_any(
         return None if tie is None else link_of(tie, components, own, place)
     except SolarnetError:
         return None
+
+
+def all_links(components: Sequence[ComponentSpec]) -> Iterator[tuple[int, int, str, Link]]:
+    """Yield the component number, parameter number, field and link of every tie that resolves."""
+    for n, component in enumerate(components):
+        for m, parameter in enumerate(component.parameters):
+            for field in ("tie", "follows"):
+                if link := link_if_any(getattr(parameter, field), components, n, m):
+                    yield n, m, field, link
+
+
+def name_or_position(names: Sequence[str], position: int) -> str | int:
+    """Return how a `Tie` should refer to one of some names: by that name, if it is unique."""
+    return names[position] if names[position] and names.count(names[position]) == 1 else position

@@ -18,7 +18,7 @@ from ...hdu._cards import remove_cards, set_card, unit_text
 from ...hdu._keywords import Keywords, card_name, header_of, mended, to_number
 from ..components._profiles import POLYNOMIAL, find_type
 from ..components._specs import ComponentSpec, ParameterSpec, Tie
-from ..components._ties import link_if_any
+from ..components._ties import link_if_any, name_or_position
 
 _OLD_STEMS = {
     "PARCNT": "CMP_NP", "CMPCNT": "CMP_NP", "PRNAM": "PNAME", "PRDES": "PDESC", "PRINI": "PINIT",
@@ -36,6 +36,8 @@ _STEMS = (
 _NUMBERED = re.compile(rf"({'|'.join(_OLD_STEMS)}|{_STEMS})(\d\d?)([A-Z]?)")
 COMPONENT_KEYS = rf"ANA_NCMP|(?:{_STEMS})\d+[A-Z]?"
 CHI2_NAME = "Error of fit curve (Chi^2)"
+_QUALIFIERS = "(error|of|the|fit|curve|red(uced)?|goodness|value|map|dof|nu|r)*"
+_NAMES_OF_CHI2 = re.compile(f"{_QUALIFIERS}chi(2|sq|squared?){_QUALIFIERS}")
 MOST_COMPONENTS = 98
 _NO_LIMIT = 1e38  # for IDL, which reads a missing limit as 0
 
@@ -60,9 +62,17 @@ def _letters_described(keywords: Keywords, n: int) -> int:
     return sum(any(keywords.cards(f"{stem}{n}{a}") for stem in stems) for a in ascii_uppercase)
 
 
+def is_our_own(keywords: Keywords) -> bool:
+    """Tell whether this package made a result, and did not merely write it again."""
+    return bool(keywords.cards("XUNIT1"))
+
+
 def describes_chi2(keywords: Keywords, n: int) -> bool:
-    names = f"{keywords.text(f'CMPNAM{n}')} {keywords.text(f'PNAME{n}A')}"
-    return bool(re.search(r"chi\W?(\^?2|sq)", names.lower()))
+    """Tell whether component n only describes the plane of chi-square, as in IDL's files."""
+    if f"PNAME{n}B" in keywords or (is_our_own(keywords) and n <= keywords.integer("ANA_NCMP", 0)):
+        return False
+    names = (keywords.text(key).lower() for key in (f"CMPNAM{n}", f"PNAME{n}A"))
+    return any(_NAMES_OF_CHI2.fullmatch(re.sub(r"[^a-z0-9]", "", name)) for name in names)
 
 
 def _counts_by_names(keywords: Keywords) -> list[int]:
@@ -163,13 +173,11 @@ def _read_tie(keywords: Keywords, stem: str, code: str) -> Tie | None:
         warn(f"{keywords.at(key)}: it names no parameter; the result is read without this tie")
         return None
 
-    def unique(own: str, pattern: str) -> str:
-        names = [keywords.text(other) for other in keywords if re.fullmatch(pattern, other)]
-        return keywords.text(own) if names.count(keywords.text(own)) == 1 else ""
-
+    components = [keywords.text(f"CMPNAM{n}") for n in range(1, 100)]
+    parameters = [keywords.text(f"PNAME{match[1]}{letter}") for letter in ascii_uppercase]
     return Tie(
-        unique(f"CMPNAM{match[1]}", r"CMPNAM\d+") or int(match[1]) - 1,
-        unique(f"PNAME{match[0]}", f"PNAME{match[1]}[A-Z]") or ascii_uppercase.index(match[2]),
+        name_or_position(components, int(match[1]) - 1),
+        name_or_position(parameters, ascii_uppercase.index(match[2])),
         keywords.number(f"{stem}A{code}", 1.0),
         keywords.number(f"{stem}B{code}", 0.0),
     )

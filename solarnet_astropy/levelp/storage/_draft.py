@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from ..._typing import AnyHDU, CardValue
 from ...exceptions import SolarnetError
@@ -24,6 +24,7 @@ from ...hdu._cards import (
 from ...hdu._extension import Held, Record, Source
 from ...hdu._keywords import Keywords, to_number
 from ...hdu._output import image_hdu
+from ...hdu._result_companions import COMPANIONS, PER_COMPONENT
 from ...observation._constituents import plain_name
 from ...observation._content import BOOKKEEPING, ObservationContent
 from ...observation._history import add_step
@@ -34,7 +35,7 @@ from ..components._specs import ComponentSpec, Weighting, units_among
 from ..components._status import FitStatus, overall_status
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._companions import covariance_records, weighting_records
-from ._layout import PER_COMPONENT, with_planes_at, without_axis
+from ._layout import stacked, with_planes_at, without_axis
 from ._parent import FINGERPRINT, fingerprint
 
 # What describes the data's own pixels, or how they were stored, and not the result's.
@@ -49,17 +50,7 @@ _OF_THE_DATA = (
 )
 
 
-# The HDUs that go with a result: the keyword that names each, and how its name ends.
-_COMPANIONS = {
-    "UNCEXT": "errors",
-    "CONSTEXT": "constants",
-    "INCLEXT": "includes",
-    "STATEXT": "status",
-    "CSTATEXT": "statuses",
-    "AERREXT": "area errors",
-}
-
-_ENDING = 14  # characters that the names of those HDUs, and of the sigmas, may add
+_ENDING = 14  # characters that the names of a result's companion HDUs may add to its stem
 
 # A processing step: its kind, the procedure that did it, and the parameters of that.
 Step = tuple[str, str, Mapping[str, object]]
@@ -151,7 +142,7 @@ def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) ->
     return header
 
 
-def _data_records(parent: ObservationContent, name: str, header: fits.Header) -> list[Record]:
+def data_records(parent: ObservationContent, name: str, header: fits.Header) -> list[Record]:
     """Refer to data that are in a FITS file, through a placeholder; take along any others."""
     extension, source = parent.extension, parent.extension.source
     records: list[Record]
@@ -189,20 +180,11 @@ def _spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
 
 
 def _stack(
-    planes: Sequence[np.ndarray | None],
-    blank: float,
-    shape: tuple[int, ...],
-    what: str,
-    dtype: DTypeLike | None = None,
+    planes: Sequence[np.ndarray | None], blank: float, shape: tuple[int, ...], what: str
 ) -> np.ndarray | None:
-    """Return planes as one array, with ``blank`` for those that are missing, unless all are."""
-    if all(plane is None for plane in planes):
-        return None
-    arrays = [_spread(plane, shape, what) for plane in planes if plane is not None]
-    cube = np.empty((len(planes), *shape), dtype or np.result_type(np.float32, *arrays))
-    for target, plane in zip(cube, planes, strict=True):
-        target[...] = blank if plane is None else plane
-    return cube
+    """Return planes as one array, with ``blank`` for the missing ones; `None` if all are."""
+    known = {n: _spread(plane, shape, what) for n, plane in enumerate(planes) if plane is not None}
+    return stacked(known, (len(planes), *shape), blank) if known else None
 
 
 def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
@@ -218,29 +200,26 @@ def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Return the errors, masks and status that there are, by the keywords that name them."""
-    parameters = [parameter for c in draft.components for parameter in c.parameters]
-    errors, status = draft.errors, None
-    if draft.cube is None:
-        errors = _stack([parameter.error for parameter in parameters], np.nan, shape, "an error")
-    statuses = [component.status for component in draft.components]
-    each = _stack(statuses, FitStatus.CONVERGED, shape, "a component's status", np.uint8)
-    if draft.status is not None:
-        status = np.array(_spread(draft.status, shape, "status"), np.uint8)
-    elif each is not None:
-        status = overall_status(each[[plane is not None for plane in statuses]])
-    held = [parameter.constant_mask for parameter in parameters] + [None] * (draft.chi2 is not None)
-    cubes = {
-        "UNCEXT": errors,
-        "CONSTEXT": _stack(held, 0, shape, "a mask", np.uint8),
-        "INCLEXT": _stack(
-            [c.inclusion_mask for c in draft.components], 1, shape, "a mask", np.uint8
-        ),
-        "STATEXT": status,
-        "CSTATEXT": each,
-        "AERREXT": _stack([c.area_error for c in draft.components], np.nan, shape, "an error"),
+    """Return the errors, masks and statuses that a draft has, by the keywords that name them."""
+    components, parameters = draft.components, [p for c in draft.components for p in c.parameters]
+    planes: dict[str, list[np.ndarray | None]] = {
+        "UNCEXT": [p.error for p in parameters] if draft.cube is None else [],
+        "CONSTEXT": [p.constant_mask for p in parameters] + [None] * (draft.chi2 is not None),
+        "INCLEXT": [c.inclusion_mask for c in components],
+        "CSTATEXT": [c.status for c in components],
+        "AERREXT": [c.area_error for c in components],
     }
-    return {key: cube for key, cube in cubes.items() if cube is not None}
+    cubes = {
+        key: _stack(own, COMPANIONS[key].blank, shape, f"one of the {COMPANIONS[key].suffix}")
+        for key, own in planes.items()
+    }
+    if draft.cube is not None:
+        cubes["UNCEXT"] = draft.errors
+    if draft.status is not None:
+        cubes["STATEXT"] = np.array(_spread(draft.status, shape, "status"), np.uint8)
+    elif (statuses := cubes["CSTATEXT"]) is not None:
+        cubes["STATEXT"] = overall_status(statuses[[c.status is not None for c in components]])
+    return {key: cube for key in COMPANIONS if (cube := cubes.get(key)) is not None}
 
 
 def _weighting(draft: Draft, shape: tuple[int, ...]) -> Weighting:
@@ -273,7 +252,7 @@ def _setting_of_data(draft: Draft, parent: ObservationContent) -> _Setting:
     y_unit = parent.unit or units_among(draft.components)[1]
     shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
     header = _inherited_header(parent, axis, place, shape)
-    return _Setting(shape, axis, x_unit, y_unit, header, _data_records(parent, draft.stem, header))
+    return _Setting(shape, axis, x_unit, y_unit, header, data_records(parent, draft.stem, header))
 
 
 def _own_cards(
@@ -291,7 +270,7 @@ def _own_cards(
         "BTYPE": "Fit Parameter",
     }
     for key in companions:
-        cards[key] = f"{draft.stem} {_COMPANIONS[key]}"
+        cards[key] = f"{draft.stem} {COMPANIONS[key].suffix}"
     if setting.axis is not None:
         cards["XDIMEN1"] = setting.axis + 1
     if draft.chi2 is not None and (defined := np.isfinite(cube[-1])).any():
@@ -307,8 +286,8 @@ def _image_hdus(
     with_planes = with_planes_at(header, last, last + 1, last, "PARAMETER")
     hdus = [image_hdu(cube, with_planes, primary=True)]
     for key, data in companions.items():
-        hdu = image_hdu(data, header if key == "STATEXT" else with_planes)
-        set_card(hdu.header, "EXTNAME", f"{stem} {_COMPANIONS[key]}")
+        hdu = image_hdu(data, header if COMPANIONS[key].axes == "points" else with_planes)
+        set_card(hdu.header, "EXTNAME", f"{stem} {COMPANIONS[key].suffix}")
         if key in PER_COMPONENT:
             set_card(hdu.header, f"CTYPE{last + 1}", "COMPONENT")
         if key in ("STATEXT", "CSTATEXT"):

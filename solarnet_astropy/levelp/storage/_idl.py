@@ -17,12 +17,13 @@ from ...hdu._dependencies import needed_by
 from ...hdu._extension import Extension, HduData, Source
 from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import parse_reference
+from ...hdu._result_companions import COMPANIONS
 from ...observation._observation import content_of
 from ...observation.operations._storing import own_records
 from ..components._specs import ComponentSpec, ParameterSpec
 from ._cards import CHI2_NAME, describes_chi2
 from ._residuals import Comparison
-from ._state import StoredResult
+from ._stored_result import StoredResult
 
 Hdu = tuple[fits.Header, HduData]
 
@@ -55,7 +56,7 @@ def add_cards(header: fits.Header, result: StoredResult) -> None:
         "NWIN": 1,
         "WINNO": 0,
     }
-    cards |= dict.fromkeys(("BUNIT", "XDIMXT1", "WGTEXT", "INCLEXT", "CONSTEXT", "RESIDEXT"), "")
+    cards |= {"BUNIT": ""} | {key: "" for key, own in COMPANIONS.items() if own.in_idl}
     parent = parse_reference(keywords.text("PARENTXT", keywords.text("DATAEXT")))
     cards |= {"PGFILENA": parent.path.rpartition("/")[2], "PGEXTNAM": parent.extension}
     if not describes_chi2(keywords, n):

@@ -1,6 +1,6 @@
 """The axes of a result and of the HDUs that go with it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,9 +16,6 @@ from ...pixlist._pixel_list import boxes_of, list_in
 from ...transforms._axes import count_axes, split_ctype
 
 STANDARD_TYPES = ("PARAMETER", "COMPONENT")
-# The keywords that name cubes with a plane for each component, and not for each parameter.
-PER_COMPONENT = ("INCLEXT", "CSTATEXT", "AERREXT")
-PLANE_KEYS = ("UNCEXT", "CONSTEXT", *PER_COMPONENT)
 IDL_TYPES = ("FIT PARAMETER", "FIT COMPONENT")
 FOREIGN_TYPES = ("FITCMP",)
 PLANE_TYPES = STANDARD_TYPES + IDL_TYPES + FOREIGN_TYPES
@@ -55,6 +52,16 @@ def first_plane(keywords: Keywords, axis: int) -> int:
 def planes_first(array: np.ndarray, axis: int, count: int) -> np.ndarray:
     """Return a view with the planes along NumPy's first axis, and lost axes of length 1 back."""
     return np.moveaxis(array[(np.newaxis,) * (count - array.ndim)], -1 - axis, 0)
+
+
+def stacked(planes: Mapping[int, np.ndarray], shape: tuple[int, ...], blank: float) -> np.ndarray:
+    """Return numbered planes as a cube that is ``blank`` elsewhere: of bytes, if that is an int."""
+    dtype = np.uint8 if isinstance(blank, int) else np.result_type(np.float32, *planes.values())
+    cube = np.full(shape, blank, dtype)
+    for number, plane in planes.items():
+        if number < len(cube):
+            cube[number] = plane
+    return cube
 
 
 def with_planes_at(header: fits.Header, axis: int, count: int, new: int, ctype: str) -> fits.Header:

@@ -33,6 +33,7 @@ from ...transforms._description import Description
 from ...transforms._distortion_cards import declared_distortions, read_distortions
 from ...transforms._plan import Plan
 from ..components._specs import SPEED
+from ._cards import is_our_own
 from ._fitted_axes import Absorbed, absorbed, count_absorbed, misfit
 from ._layout import Grid
 
@@ -52,7 +53,7 @@ _GEOMETRY = (
     r"CROTA|L(ON|AT)POLE[A-Z]?|TIMEUNIT|PC0\d\d0\d\d|[AB]P?_(ORDER|DMAX|\d+_\d+)|D2IM\w+|AXISCORR"
     rf"|{DISTORTION_KEYS}"
 )
-_POSITIONS = r"(HG|CR)L[NT]_OBS|[A-Z]{3}[XYZ]_OBS|OBSGEO-."
+POSITIONS = r"(HG|CR)L[NT]_OBS|[A-Z]{3}[XYZ]_OBS|OBSGEO-."
 _ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
 
 # A keyword, and one of the HDUs that it names.
@@ -105,11 +106,6 @@ def has_its_tables(extension: Extension) -> bool:
 
 def is_distorted(keywords: Keywords) -> bool:
     return any(declared_distortions(keywords, count_axes(keywords, "")))
-
-
-def is_our_own(keywords: Keywords) -> bool:
-    """Tell whether this package made a result, and did not merely write it again."""
-    return bool(keywords.cards("XUNIT1"))
 
 
 def _is_placeholder(extension: Extension) -> bool:
@@ -294,7 +290,7 @@ class Parent:
             if "DATE-BEG" in own and (is_one_of_many or begins_otherwise(own, hdu.keywords)):
                 left.append(_DATES)
                 # Its position at that other time might outrank the form that the result's has.
-                left += [_POSITIONS] * any(re.fullmatch(_POSITIONS, key) for key in own)
+                left += [POSITIONS] * any(re.fullmatch(POSITIONS, key) for key in own)
             yield inheritable(hdu.keywords, *left)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Taking a result out of a file: its HDUs, with their faults mended."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from astropy.io import fits
 
@@ -80,10 +81,15 @@ def find_result(source: FileLike, hdu: HduKey | None) -> Extension:
 
 
 def _axis_by_length(keywords: Keywords) -> int:
-    total = sum(parameter_counts(keywords, None)[0])
-    found = [n for n, length in enumerate(keywords.lengths or ()) if length - total in (0, 1)]
-    found = [n for n in found if f"CTYPE{n + 1}" not in keywords]
+    """Return the only axis without a CTYPE whose length suits the number of parameters."""
+    found = []
+    for axis, length in enumerate(keywords.lengths or ()):
+        if f"CTYPE{axis + 1}" not in keywords:
+            with suppress(SolarnetError):
+                parameter_counts(keywords, length)
+                found.append(axis)
     if len(found) != 1:
+        parameter_counts(keywords, None)  # a faulty count is the better message, if there is one
         raise keywords.error("CTYPEi", "no axis is of type PARAMETER, and the lengths do not tell")
     return found[0]
 
@@ -152,8 +158,13 @@ def _needed(parts: Sequence[Extension], header: fits.Header, taken: set[str]) ->
     return [hdu for namesakes in found.values() for hdu in namesakes]
 
 
-def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
-    """Return a source with just one result, first, and the HDUs that it needs."""
+def bundle(
+    extensions: Sequence[Extension], copy: bool = True, if_incomplete: Callable[[str], None] = warn
+) -> Source:
+    """Return a source that holds one result, as its first HDU, and the HDUs that the result needs.
+
+    ``if_incomplete`` gets the message if some of the parameters are in files that were not given.
+    """
     if not extensions:
         raise SolarnetError("the list of files is empty")
     parts = with_all_points(extensions)
@@ -168,7 +179,8 @@ def bundle(extensions: Sequence[Extension], copy: bool = True) -> Source:
         )
     else:
         assembly = Assembly(parts, header)
-        cube, joined, header = assembly.cube(), list(assembly.companions()), assembly.header
+        cube = assembly.cube(if_incomplete)
+        joined, header = list(assembly.companions()), assembly.header
     unnamed = first.name.endswith(" results") and "DATAEXT" not in Keywords(header)
     if unnamed and (namesake := first.source.named(first.name.removesuffix(" results"))):
         set_card(header, "DATAEXT", namesake.name, "The data that were fitted")

@@ -17,7 +17,7 @@ from ...varkeys._keywords import VariableKeywords
 from ..components._specs import ComponentSpec
 from ._fitted_axes import count_absorbed
 from ._layout import planes_first
-from ._state import StoredResult
+from ._stored_result import StoredResult
 
 
 class Comparison:
@@ -65,7 +65,7 @@ class Comparison:
         stored = result.like_data("RESIDEXT")
         if stored is not None:
             return stored.astype(float)
-        data, model = self._data(), result.model(result.coordinates())
+        data, model = self._data(), result.model()
         if data.shape != model.shape:
             raise self._keywords.error(
                 "XDIMEN1", f"the data have the shape {data.shape}, but the model {model.shape}"
@@ -134,7 +134,7 @@ class Comparison:
     def weights(self) -> np.ndarray | None:
         """Return the weight that the fit gave each value; `None` if it is 1 for all."""
         result, data = self._result, self.fitted_data()
-        model = result.model(result.coordinates()) if result.is_weighted_by_model else None
+        model = result.model() if result.is_weighted_by_model else None
         deviations, is_used = self.sigma(at=model), np.isfinite(data)
         if (unused := result.companion("MASKEXT")) is not None:
             is_used &= ~list_in(unused, data.shape).to_mask()

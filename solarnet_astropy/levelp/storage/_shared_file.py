@@ -1,29 +1,29 @@
 """Several results in one file: what they have alike is written once, and namesakes are renamed."""
 
-import io
 import itertools
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
-from ..._typing import AnyHDU, CardValue
+from ..._typing import AnyHDU
 from ...hdu._cards import legal_name, set_card
 from ...hdu._keywords import Keywords, card_name, card_value, to_number
 from ...hdu._names import squeezed, without_tag
-from ...hdu._output import atomic_path, write_fits
 from ...hdu._references import format_reference_list, parse_reference_list, split_outside_brackets
-from ._state import ResultFace
-from ._writer import Identity, identity_of, new_hdus
 
-_EMPTY_PRIMARY = 2880  # bytes
+Identity = tuple[str, float]  # EXTNAME and EXTVER
 
 _NAMES_ONE = re.compile(r"[A-Z]{3,5}EXT|PARENTXT|XDIMXT\d|SIGMA(DAT|FUN)|PS\d+_0[A-Z]?")
 _OF_THE_MOMENT = ("CHECKSUM", "DATASUM", "DATE")
+
+
+def identity_of(header: fits.Header) -> Identity:
+    keywords = Keywords(header)
+    return squeezed(keywords.text("EXTNAME")), keywords.number("EXTVER", 1.0)
 
 
 def _arrays(hdu: AnyHDU) -> Iterator[np.ndarray]:
@@ -77,6 +77,23 @@ def _follow_version(header: fits.Header, old: float, new: int) -> bool:
     return found
 
 
+def rename(header: fits.Header, headers: Sequence[fits.Header], in_use: Iterable[Identity]) -> None:
+    """Give an HDU a name or version that is free, and update the ``headers`` that refer to it."""
+    taken = {*in_use, *map(identity_of, headers)}
+    name, (plain, version) = Keywords(header).text("EXTNAME"), identity_of(header)
+    if name.upper() == "WCSDVARR":
+        number = next(n for n in itertools.count(1) if (plain, n) not in taken)
+        if not sum(_follow_version(own, version, number) for own in headers):
+            raise Keywords(header).error("EXTVER", "two results have different tables of it")
+        set_card(header, "EXTVER", number)
+        return
+    names = (_numbered(name, n) for n in itertools.count(2))
+    new = next(own for own in names if squeezed(own) not in {used for used, _ in taken})
+    set_card(header, "EXTNAME", new)
+    for own in headers:
+        _follow_name(own, name, new)
+
+
 class SharedFile:
     """Remembers the HDUs that are in a file, but does not keep them."""
 
@@ -85,21 +102,6 @@ class SharedFile:
 
     def __len__(self) -> int:
         return len(self._checksums)
-
-    def _rename(self, header: fits.Header, headers: Sequence[fits.Header]) -> None:
-        taken = {*self._checksums, *map(identity_of, headers)}
-        name, (plain, version) = Keywords(header).text("EXTNAME"), identity_of(header)
-        if name.upper() == "WCSDVARR":
-            number = next(n for n in itertools.count(1) if (plain, n) not in taken)
-            if not sum(_follow_version(own, version, number) for own in headers):
-                raise Keywords(header).error("EXTVER", "two results have different tables of it")
-            set_card(header, "EXTVER", number)
-            return
-        names = (_numbered(name, n) for n in itertools.count(2))
-        new = next(own for own in names if squeezed(own) not in {used for used, _ in taken})
-        set_card(header, "EXTNAME", new)
-        for own in headers:
-            _follow_name(own, name, new)
 
     def _clashes(self, hdu: AnyHDU, is_result: bool) -> bool:
         known = self._checksums.get(identity_of(hdu.header))
@@ -110,36 +112,7 @@ class SharedFile:
         # A new name changes the headers that give it, which may then differ from their namesakes.
         while clashing := [hdu for hdu in hdus if self._clashes(hdu, hdu is hdus[0])]:
             for hdu in clashing:
-                self._rename(hdu.header, [own.header for own in hdus])
+                rename(hdu.header, [own.header for own in hdus], self._checksums)
         new = [hdu for hdu in hdus if identity_of(hdu.header) not in self._checksums]
         self._checksums |= {identity_of(hdu.header): _checksum(hdu) for hdu in new}
         return new
-
-
-def _set_count(path: Path, places: list[int]) -> None:
-    with fits.open(path, mode="update") as hdul:
-        for place in places:
-            hdul[place].header["NWIN"] = len(places)
-            hdul[place].add_checksum("HDU checksum", override_datasum=True)
-
-
-def write_results(
-    results: Iterable[ResultFace],
-    target: Path,
-    overwrite: bool,
-    layout: str,
-    cards: Mapping[str, CardValue],
-) -> None:
-    """What the results share is written once. NWIN is corrected if fewer come than it says."""
-    written, places = SharedFile(), []
-    with atomic_path(target, overwrite) as draft:
-        with draft.open("wb") as file:
-            for result in results:
-                places.append(len(written))
-                is_first, buffer = len(places) == 1, io.BytesIO()
-                hdus = written.add(new_hdus(result, target, layout, cards, is_first))
-                write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
-                file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
-                del result, hdus, buffer  # before the next is fitted
-        if cards.get("NWIN", len(places)) != len(places):
-            _set_count(draft, places)

@@ -1,7 +1,7 @@
 """One result from the files over which its parameters are split."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from astropy.io import fits
@@ -17,25 +17,14 @@ from ...hdu._keywords import Keywords, to_number
 from ...hdu._nulls import defined_image
 from ...hdu._output import image_hdu
 from ...hdu._references import parse_reference
+from ...hdu._result_companions import COMPANIONS, PER_COMPONENT, PLANE_KEYS
 from ..components._status import FitStatus
 from ._cards import COMPONENT_KEYS, parameter_counts
-from ._layout import (
-    PER_COMPONENT,
-    PLANE_KEYS,
-    Grid,
-    first_plane,
-    plane_axis,
-    planes_first,
-    with_planes_at,
-)
+from ._layout import Grid, first_plane, plane_axis, planes_first, stacked, with_planes_at
 
 _THE_SAME = re.compile(r"(CMPTYP|CMPNAM|PTRA|PTRB|PUNIT|CTYPE)\d+[A-Z]?|DATE-BEG|DATEREF")
 _PLACING = re.compile(r"(?:CRVAL|CRPIX|CDELT)(\d+)")
 _IN_ANY_PART = re.compile(rf"{COMPONENT_KEYS}|[A-Z]{{3,5}}EXT|PARENTXT|SIGMA(DAT|AT)|CHISQAVG")
-# What a plane holds where no part says.
-_BLANKS = {"CONSTEXT": 0, "INCLEXT": 1, "CSTATEXT": int(FitStatus.CONVERGED)}
-
-IN_OTHER_FILES = "are in other files, so NaN; pass all the files"
 
 
 def start_of(part: Extension) -> int:
@@ -78,15 +67,10 @@ class Assembly:
         """Return planes as an image with the result's order of axes."""
         shape = (depth, *self._grid.shape)
         _limits.check_size(shape, self._keywords.where)
-        is_flag = isinstance(blank, int)
-        dtype = np.uint8 if is_flag else np.result_type(np.float32, *planes.values())
-        cube = np.full(shape, blank, dtype)
-        for number, plane in planes.items():
-            if number < depth:
-                cube[number] = plane
+        cube = stacked(planes, shape, blank)
         return np.ascontiguousarray(np.moveaxis(cube, 0, -1 - self._grid.parameter_axis))
 
-    def cube(self) -> np.ndarray:
+    def cube(self, if_incomplete: Callable[[str], None]) -> np.ndarray:
         axis, planes = self._grid.parameter_axis, {}
         for part in self._parts:
             cube = planes_first(defined_image(part), axis, self._count)
@@ -97,7 +81,10 @@ class Assembly:
                     )
                 planes[number] = plane
         if missing := [n + 1 for n in range(self._total) if n not in planes]:
-            warn(f"{self._keywords.where}: parameters {missing} {IN_OTHER_FILES}")
+            if_incomplete(
+                f"{self._keywords.where}: parameters {missing} are in other files, so NaN; pass "
+                "all the files"
+            )
         cube = self._stacked(planes, max(self._total, max(planes) + 1), np.nan)
         resized(self.header, cube.shape)
         return cube
@@ -165,7 +152,7 @@ class Assembly:
                 here = {n for part in self._parts for n in self._span(part, key)}
                 failed = np.asarray(FitStatus.FAILED)
                 planes = dict.fromkeys(set(range(depth)) - here, failed) | planes
-            cube = self._stacked(planes, depth, _BLANKS.get(key, np.nan))
+            cube = self._stacked(planes, depth, COMPANIONS[key].blank)
             header = image_hdu(cube, self.header).header
             set_card(header, "EXTNAME", name)
             if key in PER_COMPONENT:

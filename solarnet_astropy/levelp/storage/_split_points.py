@@ -11,6 +11,7 @@ from ...hdu._extension import Extension, Held, Source
 from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
 from ...hdu._references import parse_reference
+from ...hdu._result_companions import DATA_CUBES, companions_with
 from ...observation._constituents import files_of, is_meta, leaves, split_axes
 from ...observation._row import differ
 from ...observation._stitching import rows_of, stitched_parts
@@ -19,7 +20,6 @@ from ._draft import as_placeholder
 from ._layout import Grid
 from ._parent import Parent
 
-_LIKE_DATA = ("RESIDEXT", "WGTEXT", "XDIMXT1", "SIGMADAT", "MASKEXT")
 # What gives the planes their meaning. A part's limits, guesses and priors may be its own.
 _MEANING = re.compile(
     r"ANA_(NCMP|MISS)|SIGMAAT|(CMP(_NP|TYP|NAM|MUL|INC)|X(TYPE|DIMEN|DIMTY|UNIT))\d+"
@@ -31,11 +31,12 @@ def _axes_of_others(grid: Grid, fitted: int | None, axis: int) -> dict[str, int]
     """Return what one of a result's axes is in the HDUs that lack its parameter axis."""
     point = axis - (axis > grid.parameter_axis)
     of_data = point + (fitted is not None and fitted <= point)
-    found = dict.fromkeys(("DATAEXT", *_LIKE_DATA), of_data)
-    found |= {"STATEXT": point, "TRNDEXT": point}
-    found["ACOREXT"] = point + (point >= len(grid.shape))  # a new axis comes after its pairs
+    found = dict.fromkeys(("DATAEXT", "SIGMADAT", *companions_with("data")), of_data)
+    found |= dict.fromkeys(companions_with("points"), point)
+    # An axis that joining adds comes after the axis of the pairs.
+    found |= dict.fromkeys(companions_with("pairs"), point + (point >= len(grid.shape)))
     if grid.parameter_axis == 0:  # the IDL pipeline has the fitted axis in its place
-        found |= dict.fromkeys(_LIKE_DATA[:3], axis)
+        found |= dict.fromkeys(DATA_CUBES, axis)
     return found
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import astropy.units as u
 
-from ..components._profiles import FWHM_PER_SIGMA, find_type
+from ..components._profiles import BROADENED, FWHM_PER_SIGMA, PIVOTED, VOIGT, find_type
 from ..components._specs import SPEED, ComponentSpec, ParameterSpec
 
 _RIGHTLY_LABELLED = ("intensity", "c0", "velocity")
@@ -23,8 +23,7 @@ def _is_plain_width(parameter: ParameterSpec) -> bool:
 
 def without_idl_labels(component: ComponentSpec, is_from_idl: bool) -> ComponentSpec:
     """Drop the labels that the pipeline's rule gets wrong whatever the data's units are."""
-    is_routine = component.type.lower().startswith(("comp_", "ssw "))
-    is_labelled_by_name = is_routine or (is_from_idl and find_type(component.type) is not None)
+    is_labelled_by_name = is_from_idl or find_type(component.type) in (BROADENED, VOIGT, PIVOTED)
 
     def mend(parameter: ParameterSpec, role: str) -> ParameterSpec:
         unit = parameter.unit

@@ -21,7 +21,7 @@ from ...varkeys._association import Association, PixelToPixel
 from ...varkeys._keyword import VariableKeyword, samples_of
 from ...varkeys._keywords import VariableKeywords
 from ._layout import Grid
-from ._state import StoredResult
+from ._stored_result import StoredResult
 
 
 def _over_points(

@@ -4,6 +4,7 @@ import copy
 import re
 
 import numpy as np
+from astropy.io import fits
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
@@ -92,10 +93,14 @@ def _without_distortions(own: Keywords, result: Extension, cause: str) -> Solarn
     return _of_its_header(own, result)
 
 
+def header_of_points(parent: Parent, grid: Grid) -> fits.Header:
+    """Return the result's header without the parameter axis, and with the cards it inherits."""
+    return without_axis(parent.for_coordinates.flattened(), grid.parameter_axis, grid.shape)
+
+
 def result_wcs(result: Extension, parent: Parent, grid: Grid) -> SolarnetWCS:
     """Return the data's WCS less the fitted axis, unless the result's header says otherwise."""
-    header = without_axis(parent.for_coordinates.flattened(), grid.parameter_axis, grid.shape)
-    own, described = Keywords(header, result.where), parent.described
+    own, described = Keywords(header_of_points(parent, grid), result.where), parent.described
     if any(grid.names):  # so it can stand alone
         if described and parent.misfit:
             if is_distorted(described.keywords) and not _has_own_tables(result, described):

@@ -1,7 +1,8 @@
 """Writing results as FITS, in the layout of Appendix IX or that of the IDL pipeline."""
 
+import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -26,39 +27,27 @@ from ...hdu._extension import Extension, Held, Source
 from ...hdu._external import rebased
 from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
-from ...hdu._output import copy_hdu, write_fits
+from ...hdu._output import atomic_path, copy_hdu, write_fits
 from ...hdu._overwrite import spare_likely_origin, spare_origin, spare_references
 from ...hdu._references import parse_reference
+from ...hdu._result_companions import DATA_CUBES, PER_COMPONENT, PLANE_KEYS
 from ...observation._observation import content_of
 from ...pixlist._pixel_list import PixelLists
 from . import _idl
-from ._cards import COMPONENT_KEYS, describe
+from ._cards import COMPONENT_KEYS, describe, is_our_own
 from ._draft import as_placeholder, solarnet_level
 from ._idl import Hdu
-from ._layout import (
-    IDL_TYPES,
-    PER_COMPONENT,
-    PLANE_KEYS,
-    STANDARD_TYPES,
-    in_order,
-    plane_axis,
-    with_planes_at,
-)
-from ._parent import has_its_tables, is_our_own
+from ._layout import IDL_TYPES, STANDARD_TYPES, in_order, plane_axis, with_planes_at
+from ._parent import has_its_tables
 from ._reader import is_level_p
-from ._state import ResultFace, StoredResult, stored_of
+from ._shared_file import Identity, SharedFile, identity_of
+from ._stored_result import StoredResult
 from ._variables import with_keywords_moved
 
-Identity = tuple[str, float]  # EXTNAME and EXTVER
-
+_EMPTY_PRIMARY = 2880  # bytes
 _LEVEL_P_KEYS = re.compile(
     rf"{COMPONENT_KEYS}|SOLARNET|OBS_HDU|(RES|DATA|RESID|CONST|INCL)EXT|PARENTXT|X(TYPE|DIMEN)\d"
 )
-
-
-def identity_of(header: fits.Header) -> Identity:
-    keywords = Keywords(header)
-    return squeezed(keywords.text("EXTNAME")), keywords.number("EXTVER", 1.0)
 
 
 def _from_the_parent(result: StoredResult) -> list[Extension]:
@@ -111,8 +100,7 @@ def spare_files_of(result: StoredResult, destination: Destination) -> None:
 def portable_source(result: StoredResult, folder: Path | None) -> Source:
     """Return a result's HDUs for a file in a folder, with its parent's tables taken along."""
     source = result.source
-    own = Extension(source, 0, result.header_now(), Held(result.extension.data))
-    extensions = [own, *source.extensions[1:], *_from_the_parent(result)]
+    extensions = [*source.extensions, *_from_the_parent(result)]
     records = [
         (rebased(hdu.header, hdu.source, folder) if folder else hdu.header.copy(), Held(hdu.data))
         for hdu in extensions
@@ -230,11 +218,8 @@ def _check_movable(result: StoredResult, for_idl: bool) -> None:
 
 def _companion(result: StoredResult, extension: Extension, main: fits.Header, for_idl: bool) -> Hdu:
     keywords, header = result.keywords, extension.header
-    named = [
-        k
-        for k in (*PLANE_KEYS, "XDIMXT1", "WGTEXT", "RESIDEXT")
-        if squeezed(keywords.text(k)) == squeezed(extension.name)
-    ]
+    name = squeezed(extension.name)
+    named = [key for key in PLANE_KEYS + DATA_CUBES if squeezed(keywords.text(key)) == name]
     key = named[0] if named and extension.name else ""
     if key in PLANE_KEYS and (for_idl or _moves(result, for_idl) or not extension.is_table):
         return _plane_hdu(result, key, extension, main, for_idl)
@@ -242,7 +227,7 @@ def _companion(result: StoredResult, extension: Extension, main: fits.Header, fo
         header = _with_level_p_cards(header, main)
     is_checked = for_idl and not result.parent.absorbs_several  # IDL itself reads no CTYPE
     changes = for_idl != (result.parameter_axis == 0)
-    if key and key not in PLANE_KEYS and (changes or is_checked):
+    if key in DATA_CUBES and (changes or is_checked):
         return _like_data(result, extension, header, for_idl)
     if extension.data is None and extension.keywords.lengths:
         return _placeholder(extension, main, for_idl), None
@@ -283,7 +268,7 @@ def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> lis
 
 
 def new_hdus(
-    face: ResultFace,
+    result: StoredResult,
     destination: Destination,
     layout: str,
     cards: Mapping[str, CardValue],
@@ -292,7 +277,6 @@ def new_hdus(
     """Return a result's HDUs, itself first. They need a primary one unless it ``is_first``."""
     if layout not in ("solarnet", "idl"):
         raise SolarnetError(f"layout must be 'solarnet' or 'idl', not {layout!r}")
-    result = stored_of(face)
     hdus: dict[Identity, AnyHDU] = {}
     spare_files_of(result, destination)
     for place, (header, data) in enumerate(
@@ -313,7 +297,36 @@ def new_hdus(
 
 
 def write_result(
-    result: ResultFace, destination: Destination, overwrite: bool, layout: str
+    result: StoredResult, destination: Destination, overwrite: bool, layout: str
 ) -> None:
-    cards = {"NWIN": 1} if "NWIN" in stored_of(result).keywords else {}
+    cards = {"NWIN": 1} if "NWIN" in result.keywords else {}
     write_fits(new_hdus(result, destination, layout, cards), destination, overwrite)
+
+
+def _set_count(path: Path, places: list[int]) -> None:
+    with fits.open(path, mode="update") as hdul:
+        for place in places:
+            hdul[place].header["NWIN"] = len(places)
+            hdul[place].add_checksum("HDU checksum", override_datasum=True)
+
+
+def write_to_one_file(
+    results: Iterable[StoredResult],
+    target: Path,
+    overwrite: bool,
+    layout: str,
+    cards: Mapping[str, CardValue],
+) -> None:
+    """What the results share is written once. NWIN is corrected if fewer come than it says."""
+    written, places = SharedFile(), []
+    with atomic_path(target, overwrite) as draft:
+        with draft.open("wb") as file:
+            for result in results:
+                places.append(len(written))
+                is_first, buffer = len(places) == 1, io.BytesIO()
+                hdus = written.add(new_hdus(result, target, layout, cards, is_first))
+                write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
+                file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
+                del result, hdus, buffer  # before the next is fitted
+        if cards.get("NWIN", len(places)) != len(places):
+            _set_count(draft, places)

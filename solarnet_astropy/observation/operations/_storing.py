@@ -22,13 +22,14 @@ from ...hdu._cards import (
     sign,
 )
 from ...hdu._dates import date
-from ...hdu._dependencies import OF_A_RESULT, needed_by
+from ...hdu._dependencies import needed_by
 from ...hdu._disk import as_path, is_path
 from ...hdu._extension import Extension, Held, Record, Source
 from ...hdu._external import rebased
 from ...hdu._names import same_names, squeezed
 from ...hdu._output import copy_hdu, image_hdu, write_fits
 from ...hdu._overwrite import spare_origin, spare_references
+from ...hdu._result_companions import OF_A_RESULT
 from .._constituents import plain_name
 from .._content import ObservationContent
 from .._sigma import sigma_images
