@@ -143,6 +143,8 @@ def members(kind):
         return
     ours = [base for base in kind.__mro__ if base.__module__.startswith("solarnet_astropy")]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    if issubclass(kind, sn.SolarnetWCS):  # the list does not depend on the version of gwcs
+        names = names - {"evaluate", "pipeline", "pipeline_between"} | {"name", "pixel_shape"}
     for name in sorted(name for name in names if not name.startswith("_")):
         item = getattr(kind, name, None)
         yield name, arguments(item) if inspect.isroutine(item) and callable(item) else ""

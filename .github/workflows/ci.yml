@@ -11,6 +11,7 @@ permissions:
 jobs:
   tox:
     runs-on: ubuntu-latest
+    continue-on-error: ${{ matrix.env == 'devdeps' }}
     strategy:
       fail-fast: false
       matrix:
@@ -19,6 +20,7 @@ jobs:
           - { env: py312, python: "3.12" }
           - { env: py313, python: "3.13" }
           - { env: oldestdeps, python: "3.11" }
+          - { env: devdeps, python: "3.13" }
           - { env: noextras, python: "3.11" }
           - { env: lint, python: "3.11" }
           - { env: docs, python: "3.11" }

@@ -6,22 +6,35 @@ Its models give NaN outside the array instead.
 """
 
 import copy
+import io
 import operator
-from functools import reduce
+from functools import cache, reduce
 
 import astropy.units as u
 import gwcs
 import numpy as np
+from astropy.coordinates import ICRS
 from astropy.modeling.models import Scale
 from gwcs import coordinate_frames as cf
-from gwcs.converters.wcs import CelestialFrameConverter
 from gwcs.wcs import Step
 
 from .._reporting import warn
 from ..transforms._astropy_models import Parts, sharing
 from ..transforms._wcslib import ThroughWcslib
 from ._fast import FastWCS, definition_of, is_pristine
-from ._pipeline import build_steps, pixel_frame
+from ._pipeline import build_steps
+
+
+@cache
+def _gwcs_swaps_sky_axes() -> bool:
+    """Tell whether names and units come back swapped if latitude is first, as in gwcs 1.0.3."""
+    import asdf
+
+    frame, file = cf.CelestialFrame((1, 0), ICRS(), axes_names=("lon", "lat")), io.BytesIO()
+    asdf.AsdfFile({"frame": frame}).write_to(file)
+    file.seek(0)
+    with asdf.open(file) as stored:
+        return bool(stored["frame"].axes_names != frame.axes_names)
 
 
 def _as_stored(frame: cf.CoordinateFrame) -> cf.CoordinateFrame:
@@ -31,13 +44,10 @@ def _as_stored(frame: cf.CoordinateFrame) -> cf.CoordinateFrame:
     common = {"axes_order": frame.axes_order, "axes_names": frame.axes_names, "name": frame.name}
     if isinstance(frame, cf.TemporalFrame):  # gwcs converts a Time to seconds only
         return cf.TemporalFrame(frame.reference_frame, unit=(u.s,), **common)
-    if isinstance(frame, cf.CelestialFrame) and frame.axes_order[0] > frame.axes_order[1]:
-        # gwcs 1.0.3 writes these lists in world order but reads them as (lon, lat).
-        written = CelestialFrameConverter().to_yaml_tree(frame, None, None)["axes_names"]
-        if tuple(written) == tuple(frame.axes_names):
-            types = frame.axis_physical_types
-            options = {"unit": frame.unit, "axis_physical_types": types, **common}
-            return cf.CelestialFrame(reference_frame=frame.reference_frame, **options)
+    is_sky = isinstance(frame, cf.CelestialFrame)
+    if is_sky and frame.axes_order[0] > frame.axes_order[1] and _gwcs_swaps_sky_axes():
+        options = {"unit": frame.unit, "axis_physical_types": frame.axis_physical_types, **common}
+        return cf.CelestialFrame(reference_frame=frame.reference_frame, **options)
     return frame
 
 
@@ -97,7 +107,6 @@ def portable(wcs: FastWCS, parts: Parts) -> gwcs.WCS:
         world, bounds = wcs.output_frame, wcs.pixel_bounds
         with sharing(parts):
             steps = build_steps(definition, world, bounds)
-        steps[0].frame = pixel_frame(plan)
         if not plan.inverse.converges and not _inverts(gwcs.WCS(steps), wcs):
             warn(
                 f"WCS {wcs.name!r}: stock models cannot invert it everywhere, so the saved copy's "

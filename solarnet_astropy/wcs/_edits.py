@@ -70,22 +70,22 @@ class PipelineWatch:
     """Notices any change to a pipeline's steps, frames or models."""
 
     def __init__(self, steps: list[Step]) -> None:
-        self._steps = steps
-        self._outline = self._read_outline()
+        self._outline = self._read_outline(steps)
         transforms = [step.transform for step in steps[:-1]]
         self._forward = Watch(transforms)
         self._backward = Watch([transform.inverse for transform in transforms])
 
-    def _read_outline(self) -> list[object]:
+    @staticmethod
+    def _read_outline(steps: list[Step]) -> list[object]:
         outline = []
-        for step in self._steps:
+        for step in steps:
             transform = step.transform
             has_inverse = transform is not None and transform.has_user_inverse
             outline += [step.frame, transform, transform.inverse if has_inverse else None]
         return outline
 
-    def unchanged(self, backward: bool = False) -> bool:
-        outline = self._read_outline()
+    def unchanged(self, steps: list[Step], backward: bool) -> bool:
+        outline = self._read_outline(steps)
         return (
             len(outline) == len(self._outline)
             and all(map(operator.is_, outline, self._outline))
@@ -109,7 +109,7 @@ def _plain(values: Sequence[Values], units: Sequence[u.UnitBase]) -> list[Values
     ]
 
 
-class Edited:
+class EditedPipeline:
     """The steps as they are now. Make one for each use, since they may be edited again."""
 
     def __init__(self, steps: Sequence[Step], definition: WcsDefinition) -> None:

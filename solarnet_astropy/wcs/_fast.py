@@ -1,8 +1,6 @@
 """A gwcs whose numbers come from the fast route for as long as its pipeline is unedited."""
 
-import threading
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -18,16 +16,20 @@ from gwcs.wcs import Step
 from numpy.typing import ArrayLike
 
 from .._reporting import quiet
-from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..transforms._graph import Values, expanded, inputs
 from ._bounds import EXTRAPOLATING, Bounds, blank_inputs, blank_results
 from ._definition import WcsDefinition
-from ._edits import Edited, PipelineWatch
-from ._frames import ObjectClass, lenient_class, plain_frame, world_frame
-from ._pipeline import array_edges, build_steps, pixel_frame, sky_axes
+from ._edits import EditedPipeline
+from ._frames import ObjectClass, lenient_class
+from ._pipeline import (
+    PLACEHOLDER_STEPS,
+    DeferredStep,
+    OriginalPipeline,
+    array_edges,
+    sky_axes,
+)
 
-_BUILD_LOCK = threading.RLock()
 _NUMBERS = (float, int, np.floating, np.integer)
 
 # One value for each axis, or the bare value if there is only one axis. The public methods
@@ -35,87 +37,84 @@ _NUMBERS = (float, int, np.floating, np.integer)
 Coordinates: TypeAlias = tuple[Values, ...] | Values
 
 
-@cache
-def _gwcs_attributes() -> frozenset[str]:
-    """Return the attributes that `gwcs.WCS.__init__` sets: its own, and one for each frame."""
-    names = ("pixel", "undistorted", "world")
-    frames = [plain_frame(name, ["x"], [u.one], "CUSTOM") for name in names]
-    return frozenset(vars(gwcs.WCS([(frame, None) for frame in frames])))
-
-
 class FastWCS(gwcs.WCS):
-    """The pipeline's models take far longer to build than to replace, so they wait until asked.
+    """A gwcs that evaluates its graph in NumPy, and builds astropy models only if they are read.
 
-    `gwcs.WCS.__init__` needs them, so it waits too: when one of its attributes is first looked
-    for, a plain gwcs is made and all of its attributes are taken over, whatever they are called.
+    Building the models takes far longer than most uses of the WCS. Until then the pipeline
+    consists of `DeferredStep` objects, and the properties below answer without it.
     """
 
     def _set_up(self, definition: WcsDefinition, name: str) -> None:
-        plan = definition.plan
-        self._definition, self._plan = definition, plan
-        self._label, self._lengths = name, plan.lengths
-        self._bounds: Bounds = array_edges(plan)
-        self._steps: list[Step] | None = None
-        self._watch: PipelineWatch | None = None
-        self._definition.variable_nodes(inputs(plan.count))  # an unsuitable keyword fails now
+        definition.variable_nodes(inputs(definition.plan.count))  # a bad keyword fails now
+        self._definition, self._plan = definition, definition.plan
+        self._original = OriginalPipeline(definition)
+        # gwcs reads the steps that it is given, so the deferred ones are put in afterwards.
+        super().__init__(PLACEHOLDER_STEPS, name=name)
+        deferred = self._original.deferred_steps()
+        super().pipeline[:] = deferred
+        if super().pipeline != deferred:  # a gwcs that hands out a copy gets its models at once
+            super().__init__(self._original.build(), name=name)
+        self.pixel_shape = self._plan.lengths
 
-    @cached_property
-    def _frames(self) -> tuple[CoordinateFrame, CoordinateFrame]:
-        return pixel_frame(self._plan), world_frame(self._plan, self._definition.variables)
-
-    def _build(self) -> None:
-        with _BUILD_LOCK:
-            if self._steps is None:
-                steps = build_steps(self._definition, self._frames[1])
-                steps[0].frame = self._frames[0]
-                plain = gwcs.WCS(steps)
-                if bounds := self._bounds:
-                    plain.bounding_box = bounds if len(bounds) > 1 else bounds[0]
-                self._watch = PipelineWatch(plain.pipeline)
-                self.__dict__.update(vars(plain) | {"_steps": plain.pipeline})
+    @property
+    def pipeline(self) -> list[Step]:
+        """The steps, which may be edited. Reading this builds their models."""
+        steps = super().pipeline
+        for n, step in enumerate(steps):
+            if isinstance(step, DeferredStep):
+                steps[n] = step.real()
+        return steps
 
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401
-        if name in _gwcs_attributes():
-            self._build()
+        # gwcs makes an attribute of each frame that it is given, and it was not given these.
+        if name in ("pixel", "undistorted", "world") and name in self.available_frames:
+            return self.pipeline[self.available_frames.index(name)].frame
         return object.__getattribute__(self, name)
 
-    def _edited(self) -> Edited:
-        return Edited(self.pipeline, self._definition)
+    @property
+    def _is_deferred(self) -> bool:
+        return self._original.steps is None
+
+    def _edited(self) -> EditedPipeline:
+        return EditedPipeline(self.pipeline, self._definition)
 
     def _is_pristine(self, backward: bool = False) -> bool:
-        return self._steps is None or bool(self._watch and self._watch.unchanged(backward))
+        if self._is_deferred:
+            return True
+        watch = self._original.watch
+        return watch is not None and watch.unchanged(self.pipeline, backward)
 
     def __getstate__(self) -> dict[str, object]:
-        state = vars(self) | {"_watch": None}
-        if self._is_pristine(backward=True):
-            state = {key: value for key, value in state.items() if key not in _gwcs_attributes()}
-            state |= {"_steps": None, "_bounds": self.pixel_bounds}
-        return state
+        # Models are large and quick to build again, so they are kept only if they were edited.
+        is_pristine, original = self._is_pristine(backward=True), self._original
+        has_frames = "world_frame" in vars(original)
+        frames = (original.pixel_frame, original.world_frame) if has_frames else None
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")} | {
+            "_definition": self._definition,
+            "_label": self.name,
+            "_lengths": self.pixel_shape,
+            "_bounds": self.pixel_bounds if is_pristine else None,
+            "_frames": frames,
+            "_steps": None if is_pristine else self.pipeline,
+        }
 
-    @property
-    def name(self) -> str:
-        """A label; at first the HDU's name."""
-        return self._label
-
-    @name.setter
-    def name(self, value: str) -> None:
-        self._label = value
-
-    @property
-    def pixel_shape(self) -> tuple[int, ...] | None:
-        """The array's lengths in FITS order, or `None` if they are unknown."""
-        return self._lengths
-
-    @pixel_shape.setter
-    def pixel_shape(self, value: Sequence[int] | None) -> None:
-        if value is not None and len(value) != self.pixel_n_dim:
-            raise ValueError(f"expected {self.pixel_n_dim} lengths, not {len(value)}")
-        self._lengths = None if value is None else tuple(value)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set_up(state["_definition"], state["_label"])
+        self._original.bounds = state["_bounds"]
+        if frames := state.get("_frames"):
+            self._original.pixel_frame, self._original.world_frame = frames
+        if state["_steps"]:
+            super().__init__(state["_steps"], name=state["_label"])
+            self._original.steps = self.pipeline
+        self.pixel_shape = state["_lengths"]
+        self.__dict__.update(
+            {key: value for key, value in state.items() if not key.startswith("_")}
+        )
 
     @property
     def array_shape(self) -> tuple[int, ...] | None:
         """The array's lengths in NumPy order, or `None` if they are unknown."""
-        return None if self._lengths is None else self._lengths[::-1]
+        return super().array_shape
 
     @array_shape.setter
     def array_shape(self, value: Sequence[int] | None) -> None:
@@ -124,32 +123,32 @@ class FastWCS(gwcs.WCS):
     @property
     def input_frame(self) -> CoordinateFrame:
         """The pixel frame."""
-        return self._frames[0] if self._steps is None else super().input_frame
+        return self._original.pixel_frame if self._is_deferred else super().input_frame
 
     @property
     def output_frame(self) -> CoordinateFrame:
         """The world frame."""
-        return self._frames[1] if self._steps is None else super().output_frame
+        return self._original.world_frame if self._is_deferred else super().output_frame
 
     @property
     def pixel_n_dim(self) -> int:
         """The number of pixel axes."""
-        return self._plan.count if self._steps is None else int(super().pixel_n_dim)
+        return self._plan.count if self._is_deferred else int(super().pixel_n_dim)
 
     @property
     def world_n_dim(self) -> int:
         """The number of world axes."""
-        if self._steps is None:
+        if self._is_deferred:
             return self._plan.count + len(self._definition.variables)
         return int(super().world_n_dim)
 
     @property
     def pixel_bounds(self) -> Bounds:
         """The outer edges of the array along each pixel axis, or `None` if they are unknown."""
-        if self._steps is None:
-            return self._bounds
+        if self._is_deferred:
+            return self._original.bounds
         try:  # straight from the first step, as gwcs has it
-            box = self._steps[0].transform.bounding_box
+            box = self.pipeline[0].transform.bounding_box
         except NotImplementedError:
             return None
         if isinstance(box, CompoundBoundingBox):

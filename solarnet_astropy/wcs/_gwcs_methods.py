@@ -94,6 +94,15 @@ class CheckedWCS(FastWCS):
             return self.invert(*args, **kwargs)
         return super().transform(from_frame, to_frame, *args, **kwargs)
 
+    if hasattr(gwcs.WCS, "pipeline_between"):  # these two came after gwcs 1.0.3
+
+        def pipeline_between(self, from_frame: Frame, to_frame: Frame) -> object:
+            """Return a part of the pipeline as a plain gwcs, with the direction to use it in."""
+            self.get_transform(from_frame, to_frame)  # which refuses an outdated inverse
+            return gwcs.WCS(self.pipeline).pipeline_between(from_frame, to_frame)
+
+        evaluate = FastWCS.__call__
+
     def numerical_inverse(self, *args: ArrayLike, **kwargs: Any) -> Any:  # noqa: ANN401
         """Convert world values to plain pixels by `invert`, which iterates where it must.
 
@@ -208,7 +217,7 @@ class CheckedWCS(FastWCS):
             raise refusal(self, name, "the array's shape is unknown")
         try:
             with quiet():  # gwcs warns of an error that is measured below
-                if self.output_frame is self._frames[1]:
+                if self.output_frame is self._original.world_frame:
                     result = fitted_header(self, method, box, options)
                 else:  # the header's types may not be those of a frame that was inserted
                     result = method(self, **options)

@@ -1,13 +1,17 @@
-"""The gwcs pipeline of stock models."""
+"""The gwcs pipeline of astropy's own models, which is built only when it is read."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import astropy.units as u
+import gwcs
 import numpy as np
 from astropy.modeling import Model
 from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
+from .._threads import cached_property
 from ..transforms._arithmetic import add, subtract, tied
 from ..transforms._astropy_models import to_model
 from ..transforms._graph import Node, constant, dependencies, inputs
@@ -16,7 +20,12 @@ from ..transforms._inverse import EDGE_TOLERANCE
 from ..transforms._plan import Plan
 from ._bounds import Bounds
 from ._definition import WcsDefinition
-from ._frames import pixel_names, plain_frame
+from ._edits import PipelineWatch
+from ._frames import pixel_names, plain_frame, world_frame
+
+_BUILD_LOCK = threading.RLock()
+# What gwcs is first set up with. Their names become attributes of the WCS.
+PLACEHOLDER_STEPS = [Step(plain_frame(name, ["x"], [u.one], "CUSTOM")) for name in ("_from", "_to")]
 
 
 def pixel_frame(plan: Plan) -> CoordinateFrame:
@@ -96,6 +105,10 @@ def _distortion_model(definition: WcsDefinition, carried: list[int]) -> Model:
     return model
 
 
+def _has_undistorted_frame(plan: Plan) -> bool:
+    return all(distortion.apply >= 5 for distortion in plan.distortions)
+
+
 def build_steps(
     definition: WcsDefinition, world: CoordinateFrame, bounds: Bounds = None
 ) -> list[Step]:
@@ -106,7 +119,7 @@ def build_steps(
     comes before the projection. With ``bounds`` the models themselves give NaN outside them.
     """
     plan = definition.plan
-    if any(distortion.apply < 5 for distortion in plan.distortions):
+    if not _has_undistorted_frame(plan):
         return [Step(pixel_frame(plan), _whole_model(definition, bounds)), Step(world, None)]
     pixels = inputs(plan.count)
     looked_up = dependencies(pixels, _corrections(plan, pixels) + definition.variable_nodes(pixels))
@@ -121,3 +134,64 @@ def build_steps(
         ),
         Step(world, None),
     ]
+
+
+class DeferredStep(Step):
+    """Passes every use on to a real step, which ``real`` builds at the first one."""
+
+    def __init__(self, real: Callable[[], Step]) -> None:
+        self.real = PLACEHOLDER_STEPS[0].copy  # takes the assignments that Step makes next
+        super().__init__(PLACEHOLDER_STEPS[0].frame)
+        self.real = real
+
+    @property
+    def frame(self) -> CoordinateFrame:
+        return self.real().frame
+
+    @frame.setter
+    def frame(self, value: CoordinateFrame) -> None:
+        self.real().frame = value
+
+    @property
+    def transform(self) -> "Model | None":
+        return self.real().transform
+
+    @transform.setter
+    def transform(self, value: "Model | None") -> None:
+        self.real().transform = value
+
+    def copy(self) -> Step:
+        return self.real().copy()
+
+
+class OriginalPipeline:
+    """The frames and steps that a definition gives, each made when first needed."""
+
+    def __init__(self, definition: WcsDefinition) -> None:
+        self._definition, self.bounds = definition, array_edges(definition.plan)
+        self.steps: list[Step] | None = None
+        self.watch: PipelineWatch | None = None  # a copy of an edited WCS has steps but no watch
+
+    @cached_property
+    def pixel_frame(self) -> CoordinateFrame:
+        return pixel_frame(self._definition.plan)
+
+    @cached_property
+    def world_frame(self) -> CoordinateFrame:
+        return world_frame(self._definition.plan, self._definition.variables)
+
+    def build(self) -> list[Step]:
+        with _BUILD_LOCK:
+            if self.steps is None:
+                steps = build_steps(self._definition, self.world_frame)
+                steps[0].frame = self.pixel_frame
+                plain = gwcs.WCS(steps)
+                if bounds := self.bounds:
+                    plain.bounding_box = bounds if len(bounds) > 1 else bounds[0]
+                self.watch = PipelineWatch(plain.pipeline)
+                self.steps = plain.pipeline
+            return self.steps
+
+    def deferred_steps(self) -> list[Step]:
+        count = 3 if _has_undistorted_frame(self._definition.plan) else 2
+        return [DeferredStep(partial(lambda n: self.build()[n], n)) for n in range(count)]

@@ -15,7 +15,8 @@ from astropy.wcs import WCS
 from support import close, header, scattered, sky, spice_reference, wcslib
 
 import solarnet_astropy as sn
-from solarnet_astropy.wcs._edits import models_in, settings_of
+from solarnet_astropy.wcs._edits import PipelineWatch, models_in, settings_of
+from solarnet_astropy.wcs._pipeline import OriginalPipeline
 
 EQUATORIAL = ("RA---TAN", "deg", 10, -0.01, 3), ("DEC--TAN", "deg", -20, 0.01, 4)
 HEADERS = {
@@ -71,6 +72,14 @@ def forwards(c, w):
     assert str(w.array_index_to_world(*c.pixel[::-1])) == str(w.pixel_to_world(*c.pixel))
 
 
+def parts(c, w):
+    if hasattr(gwcs.WCS, "pipeline_between"):
+        c.is_world(w.evaluate(*c.pixel))
+        c.is_world(w.pipeline_between("pixel", "world").wcs(*c.pixel))
+        assert not w.pipeline_between("world", "undistorted").forward
+        assert w.get_frame("world") is w.output_frame
+
+
 def backwards(c, w):
     for method in (w.invert, w.world_to_pixel_values, w.numerical_inverse, w.backward_transform):
         c.is_pixel(method(*c.world))
@@ -121,7 +130,7 @@ def descriptions(c, w):
     close(np.ravel(w.bounding_box.bounding_box()), np.ravel(w.pixel_bounds))
     w.name, w.array_shape = "other", range(1, c.count + 1)
     assert (w.name, w.pixel_shape) == ("other", tuple(range(c.count, 0, -1)))
-    with pytest.raises(ValueError, match="lengths"):
+    with pytest.raises(ValueError, match="does not equal"):
         w.pixel_shape = [1] * 9
 
 
@@ -186,6 +195,7 @@ CHECKS = {
     "array_index_to_world_values get_transform transform pipeline",
     backwards: "invert world_to_pixel world_to_pixel_values numerical_inverse backward_transform "
     "world_to_array_index world_to_array_index_values input_frame output_frame",
+    parts: "evaluate get_frame pipeline_between",
     inside_and_outside: "in_image outside_footprint out_of_bounds",
     corners: "footprint",
     descriptions: "pixel_n_dim world_n_dim pixel_axis_names world_axis_names unit name "
@@ -216,13 +226,43 @@ def test_what_is_inherited(kind, check):
     check(case, case.wcs)
 
 
-def test_gwcs_is_set_up_when_first_needed():
+def test_models_are_built_only_when_they_are_read(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(OriginalPipeline, "build", None)
+        wcs = pickle.loads(pickle.dumps(Case("solar").wcs))
+        wcs.name, wcs.array_shape, wcs.world_to_pixel(wcs.pixel_to_world(1, 2)), repr(wcs)
+    assert (wcs.pixel, wcs.world) == (wcs.input_frame, wcs.output_frame)
+    assert wcs.undistorted is wcs.pipeline[1].frame
+    assert {type(step) for step in wcs.pipeline} == {gwcs.Step}
+    assert not hasattr(wcs, "absent")
+
+
+def test_a_gwcs_that_hands_out_copies_of_its_steps_gets_its_models_at_once(monkeypatch):
+    steps = gwcs.WCS.pipeline.fget
+    monkeypatch.setattr(gwcs.WCS, "pipeline", property(lambda wcs: list(steps(wcs))))
+    case = Case("solar")
+    forwards(case, case.wcs)
+    inserting(case, case.wcs)
+
+
+def test_an_edit_before_any_model_is_read_counts():
+    case = Case("spectrum")
+    first = copy.deepcopy(case.wcs.input_frame)
+    first.name = "binned"
+    case.wcs.insert_frame(first, Shift(1), "pixel")
+    case.is_world(case.wcs(case.pixel[0] - 1))
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_pickle_keeps_what_was_assigned(is_edited):
     wcs = Case("solar").wcs
-    wcs.name, wcs.array_shape, wcs.world_to_pixel(wcs.pixel_to_world(1, 2)), repr(wcs)
-    assert not any(isinstance(value, list) for value in vars(wcs).values())
-    theirs = vars(gwcs.WCS(wcs.pipeline))
-    assert theirs.keys() <= vars(wcs).keys(), "gwcs no longer keeps its state in attributes"
-    assert not theirs.keys() & vars(pickle.loads(pickle.dumps(wcs))).keys()
+    wcs.name, wcs.array_shape, wcs.note, wcs.bounding_box = "new", (4, 3), 7, ((0, 2), (0, 3))
+    if is_edited:
+        wcs.insert_transform("world", Shift(1) & Shift(2))
+    again = pickle.loads(pickle.dumps(wcs))
+    assert (again.name, again.array_shape, again.note) == ("new", (4, 3), 7)
+    close(again([1, 9], [1, 1]), wcs([1, 9], [1, 1]))
+    assert again.pixel_bounds == ((0, 2), (0, 3))
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -284,7 +324,7 @@ def test_every_setting_of_every_model_is_watched():
 
 def rewatched(wcs):
     """A setter may keep a copy of what it is given, so start again from the models as they are."""
-    wcs._watch = type(wcs._watch)(wcs.pipeline)
+    wcs._original.watch = PipelineWatch(wcs.pipeline)
     assert wcs.celestial.pixel_n_dim == 2
     return wcs
 
