@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numba
 import pytest
 from fitting.spectra import X, lines, observe, profile, simulate, stacked
 from simulation import simulate as simulate_window
@@ -114,11 +115,18 @@ def test_an_upgrade_renews_the_kernels_of_unchanged_files(install):
     assert install(3)(5) == 15
 
 
-def test_nothing_is_cached_on_a_full_disk(install, monkeypatch):
+def test_other_users_of_numba_keep_their_cache_folder(install, monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "theirs"))
+    assert install(2)(5) == 10
+    assert list(Path(numba.config.CACHE_DIR).glob("solarnet-kernels-*/*/*.nbi"))
+
+
+def test_nothing_is_cached_on_a_full_disk(install, monkeypatch, tmp_path):
     class Full(io.BytesIO):
         def write(self, _):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Full())
-    kernel = install(2)
-    assert (kernel(5), kernel.stats.cache_path) == (10, None)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert install(2)(5) == 10
+    assert not list(tmp_path.rglob("*.nbi"))

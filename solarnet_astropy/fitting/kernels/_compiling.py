@@ -1,18 +1,20 @@
 """How every kernel is compiled."""
 
+import os
 import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 LANES = 64  # the spectra that go through a kernel together
 _CACHE_BYTES = 2**22  # more than all the kernels take
+_settings: Any = numba.config  # which makes its attributes at run time
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -23,34 +25,36 @@ def for_kernel(array: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _edition() -> str:
-    """Return a checksum of all the kernels' sources."""
-    paths = sorted(Path(__file__).parent.glob("*.py"))
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+def _cache_folder() -> Path | None:
+    """Return a folder with room for the compiled kernels, named for a checksum of their sources.
 
-
-@cache
-def _has_room(folder: str) -> bool:
-    """Tell whether a cache would fit. numba tries an empty file, and then fails in mid-fit."""
-    try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.write(bytes(_CACHE_BYTES))
-    except OSError:
-        return False
-    return True
+    numba renews a cached kernel only when its own file changes, though it also holds code and
+    constants from other files. On a full disk numba would fail in the middle of a fit.
+    """
+    if os.environ.get("NUMBA_CACHE_LOCATOR_CLASSES"):  # then numba would not use our folder
+        return None
+    here = Path(__file__).parent
+    checksum = zlib.crc32(b"".join(path.read_bytes() for path in sorted(here.glob("*.py"))))
+    users_cache = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    for parent in filter(None, (_settings.CACHE_DIR, here / "__pycache__", users_cache)):
+        with suppress(OSError, RuntimeError):  # the latter if there is no home folder
+            folder = Path(parent).expanduser() / f"solarnet-kernels-{checksum:08x}"
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder) as file:
+                file.write(bytes(_CACHE_BYTES))
+            return folder
+    return None
 
 
 def compiled(function: F) -> F:
     """Compile on first use, and keep the result beside the source or in the user's cache."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return function
-    # numba renews a cached kernel only when its own file changes, though the code and constants
-    # of other files are in it too. It finds the cache by this name.
-    function.__qualname__ += f"_{_edition()}"
     # Sums keep their order, so a spectrum's result does not depend on its neighbours.
     jit = partial(numba.njit, function, nogil=True, error_model="numpy", fastmath={"contract"})
-    with suppress(RuntimeError):  # there is no folder to write to
-        kernel = jit(cache=True)
-        if _has_room(kernel.stats.cache_path):  # type: ignore[attr-defined]
-            return cast(F, kernel)
-    return cast(F, jit())
+    if (folder := _cache_folder()) is None:
+        return cast(F, jit())
+    # numba reads this setting when a function is decorated, so no other code is affected.
+    before, _settings.CACHE_DIR = _settings.CACHE_DIR, str(folder)
+    try:
+        return cast(F, jit(cache=True))
+    finally:
+        _settings.CACHE_DIR = before
