@@ -3,9 +3,7 @@
 import io
 import os
 import re
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -182,31 +180,6 @@ def read_asdf(source: PathLike | IO[bytes]) -> list[Source]:
     return sources
 
 
-@contextmanager
-def _flushing(file: IO[bytes]) -> Iterator[None]:
-    """Send what is written to the disk meanwhile, so that checksums and the disk work at once."""
-    done, descriptor, failures = threading.Event(), file.fileno(), []
-
-    def flush() -> None:
-        try:
-            while not done.wait(0.02):
-                os.fsync(descriptor)
-        except OSError as error:  # which the system reports only once
-            failures.append(error)
-
-    thread = threading.Thread(target=flush, daemon=True)
-    with suppress(RuntimeError):  # no thread is to be had, as when Python is ending
-        thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        if thread.ident is not None:
-            thread.join()
-    if failures:
-        raise failures[0]
-
-
 def write_asdf(
     tree: Mapping[str, object], destination: PathLike, overwrite: bool, compression: str | None
 ) -> None:
@@ -216,11 +189,11 @@ def write_asdf(
         raise SolarnetError(
             f"compression must be None, 'zlib', 'bzp2' or 'lz4', not {compression!r}"
         )
-    file = asdf.AsdfFile()
-    file.tree.update(tree)
-    # asdf gets an open file, as it would take a name for a URL. The URL tells the converters
-    # where references are to lead from.
+    # asdf gets an open file, because it would take a name for a URL. The converters need the
+    # destination's URL, not the draft's, to write relative references to other files.
     url = as_path(destination).absolute().as_uri()
-    with atomic_path(destination, overwrite) as draft, draft.open("wb") as out, _flushing(out):
+    file = asdf.AsdfFile(uri=url)
+    file.tree.update(tree)
+    with atomic_path(destination, overwrite) as draft, draft.open("wb") as out:
         target = asdf.generic_io.get_file(out, "w", url)
         file.write_to(target, all_array_compression=compression)

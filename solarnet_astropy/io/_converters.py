@@ -31,7 +31,8 @@ def _types(*names: str) -> list[str]:
 
 def _destination(ctx: "SerializationContext") -> str | None:
     """Return the URL that is being written, so that references to other files can follow."""
-    # The public ctx.url is where the tree was read from; asdf tells the other only privately.
+    # The public ctx.url is right for our own writes. For a user's AsdfFile.write_to, asdf gives
+    # the destination only privately; without that, references stay relative to their old folder.
     stream = getattr(getattr(ctx, "_blocks", None), "_write_fd", None)
     return getattr(stream, "uri", None) or ctx.url
 
