@@ -1,7 +1,7 @@
 """A whole file: its observations, results and regions."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar, Union, overload
+from typing import Any, Self, TypeAlias, TypeVar, overload
 
 from astropy.io import fits
 
@@ -20,15 +20,13 @@ from ..levelp.storage._reader import bundle
 from ..observation._lazy import Chunks
 from ..observation._observation import Observation
 from ..region._region import Region
+from ..spice._window import SpiceWindow
 from . import _summary
 from ._file_contents import FileContents
 
-if TYPE_CHECKING:
-    from ..spice._window import SpiceWindow
-
-# SpiceWindow is an Observation. It is named so that editors offer its methods too.
-AnyObservation: TypeAlias = Union["SpiceWindow", Observation]
-Item: TypeAlias = Union["SpiceWindow", Observation, LevelP]  # some editors cannot follow a |
+# The class of a file's item is known only at run time. Type checkers and editors are told of the
+# usual one, which has all the methods of an Observation; `Any` lets it be another, or a LevelP.
+Item: TypeAlias = SpiceWindow | Any
 T = TypeVar("T")
 
 
@@ -70,7 +68,7 @@ class SolarnetFile:
         return self._contents.listed.names
 
     @property
-    def observations(self) -> NamedSequence[AnyObservation]:
+    def observations(self) -> NamedSequence[Item]:
         """The observations alone. Those of SPICE are `SpiceWindow` objects."""
         return self._named(self._observation, self._contents.observations, "observation")
 
