@@ -43,7 +43,7 @@ def blocks(shape: Sequence[int], size: int, whole: int | Sequence[int] = ()) -> 
 
 
 def part(array: Readable | float, block: Block) -> np.ndarray:
-    """Return a block of an array that broadcasts against the whole, still unbroadcast."""
+    """Return a block of an array, keeping length 1 along the axes that it is broadcast along."""
     if isinstance(array, int | float) or not array.shape:
         return np.asarray(array)
     pairs = zip(block[-len(array.shape) :], array.shape, strict=True)
@@ -54,7 +54,7 @@ def compact(array: np.ndarray) -> np.ndarray:
     """Return an array with length 1 along the axes that it does not vary along."""
     for axis in reversed(range(array.ndim)):
         first = array[(slice(None),) * axis + (slice(1),)]
-        # In blocks, since the first difference settles it.
+        # Compare block by block, so as to stop at the first difference.
         pieces = blocks(array.shape, 2**16)
         if array.shape[axis] > 1 and all((array[b] == part(first, b)).all() for b in pieces):
             array = first.copy()

@@ -1,11 +1,11 @@
-"""Bounds on what a file can ask of us. Each is far above what real files need."""
+"""Limits on the sizes that a file may declare. Each is far above what real files need."""
 
 import math
 from collections.abc import Iterable
 
 from .exceptions import SolarnetError
 
-ARRAY_ELEMENTS = 2**32  # in an array sized by a header's word alone
+ARRAY_ELEMENTS = 2**32  # in an array whose size only a header gives
 AXIS_LENGTH = 2**24  # of an axis that coordinates or table rows are computed along
 WCS_AXES = 32
 FORMULA_LENGTH = 2000

@@ -41,11 +41,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def quiet() -> Iterator[list[str]]:
-    """Hold back this thread's warnings, and give the list in which ours are collected.
+    """Silence this thread's warnings, and yield a list that collects the package's own.
 
-    Those of other libraries, about input that is checked here instead, are dropped.
-    `warnings.catch_warnings` would do that to every thread. Our one filter does nothing to the
-    others, so it is never taken out, and only moved if the user has put another before it.
+    `warnings.catch_warnings` would silence every thread. Our filter matches nothing outside this
+    context, so it is never removed, and only moved if the user has put another before it.
     """
     if warnings.filters[:1] != [_FILTER]:
         warnings.simplefilter("ignore", InsideSolarnet)

@@ -15,7 +15,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_turn(
+def _results_in_order(
     submit: Callable[[Any], Any], items: Iterable[Any], threads: Callable[[], int]
 ) -> Iterator[Any]:
     waiting: deque[Any] = deque()
@@ -41,7 +41,7 @@ def run(
     """Yield ``work(*prepare(item))`` for each item, in order."""
     if client is not None:
         # Each task carries its own data, so the scheduler can run it again if a worker dies.
-        yield from _in_turn(
+        yield from _results_in_order(
             lambda item: client.submit(work, *prepare(item), pure=False),
             items,
             lambda: sum(client.nthreads().values()),  # a batch queue's workers arrive late
@@ -50,7 +50,7 @@ def run(
     jobs = jobs or available_cores()
     with ThreadPoolExecutor(jobs) as pool:
         # In the caller's context, so that warnings go where the caller's do.
-        yield from _in_turn(
+        yield from _results_in_order(
             lambda item: pool.submit(copy_context().run, lambda: work(*prepare(item))),
             items,
             lambda: jobs,

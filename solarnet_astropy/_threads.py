@@ -1,4 +1,4 @@
-"""What lets threads share our objects without waiting for each other in a circle."""
+"""Locks and caching that let threads share our objects without deadlock."""
 
 import functools
 import os
@@ -9,7 +9,7 @@ __all__ = ["BRIEF_LOCK", "LIBRARY_LOCK", "cached_property"]
 
 
 class _Lock:
-    """Whoever holds one waits for no other of ours, and so reads no `cached_property`."""
+    """A reentrant lock. While holding it, take no other lock and read no `cached_property`."""
 
     def __init__(self) -> None:
         self.reset()
@@ -26,7 +26,7 @@ class _Lock:
 
 # For another library's objects and settings that two threads must not touch at once.
 LIBRARY_LOCK = _Lock()
-# For a few steps of our own, in which nothing is read or computed.
+# For brief updates of our own objects, during which nothing is read or computed.
 BRIEF_LOCK = _Lock()
 
 # A lock for each value that is being computed now, by its owner's id and its name.
@@ -37,10 +37,10 @@ if TYPE_CHECKING:
 else:
 
     class cached_property(functools.cached_property):
-        """Computes a value once, and makes only those threads wait that want that very value.
+        """Computes a value once, and blocks only the threads that want that same value.
 
-        The standard one has a lock for the whole class in Python 3.11, with which threads
-        deadlock, and later none, with which they get different copies of what a user may edit.
+        The standard one locks the whole class in Python 3.11, so threads can deadlock. In later
+        versions it has no lock, so threads can get different copies of an editable object.
         """
 
         def __get__(self, instance: object, owner: type | None = None) -> object:

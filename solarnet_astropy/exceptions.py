@@ -1,4 +1,4 @@
-"""The roots of what the package raises and warns."""
+"""The package's errors and warnings."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -72,7 +72,7 @@ class OutOfDescriptorsError(SystemRefusedError):
     """The process or the system has too many files open."""
 
 
-# These pass, so they must not be kept as what is wrong with a part of a file.
+# These errors are temporary, so they must not be recorded as a fault of the file.
 SHORTAGES = (OutOfMemoryError, OutOfDescriptorsError)
 
 

@@ -145,7 +145,7 @@ def _recognize(text: str) -> u.UnitBase | None:
 
 @lru_cache(maxsize=256)
 def _recognize_among(text: str, _enabled_units: object) -> u.UnitBase | None:
-    """Parsing is slow, and its outcome changes only with the units that are enabled."""
+    """Parse a unit. That is slow, so it is cached for each set of enabled units."""
     text = text.replace("Corrected DN", "DN")  # as IRIS has it
     text = re.sub("(?i)arc[- _](?=sec|min)", "arc", text)
     try:

@@ -66,13 +66,13 @@ def for_each(paths: Sequence[T], action: Callable[[T], int | None]) -> int:
 def _identity(path: str | Path) -> tuple[int, int] | None:
     try:
         status = Path(path).stat()
-    except (OSError, ValueError):  # which is reported when the file is used
+    except (OSError, ValueError):  # the error is reported when the file is used
         return None
     return status.st_dev, status.st_ino
 
 
 class Inputs:
-    """A command's files, by whichever name they are reached."""
+    """A command's input files, identified by inode so that links count as the same file."""
 
     def __init__(self, files: Sequence[str]) -> None:
         self._names: dict[tuple[int, int] | None, set[str]] = {}
@@ -81,7 +81,7 @@ class Inputs:
                 self._names.setdefault(identity, set()).add(path)
 
     def has_another_at(self, target: Path, path: str) -> bool:
-        """Tell whether the output for one of them would replace another."""
+        """Tell whether writing ``target`` for the input ``path`` would replace another input."""
         return bool(self._names.get(_identity(target), set()) - {path})
 
 

@@ -192,7 +192,7 @@ def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
 
 
 def _load_libraries() -> None:
-    """Import what fitting needs, and spare the garbage collector all that stays to the end."""
+    """Import what fitting needs, and freeze it so that the garbage collector skips it."""
     gc.disable()
     try:
         from ..fitting.kernels._gaussians import load_kernels

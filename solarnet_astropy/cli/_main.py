@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:
-    """Tie --skew to its value, as argparse would take -30,35 for an option."""
+    """Join --skew to its value, as argparse would take -30,35 for an option."""
     words = list(arguments)
     if "--skew" in words[:-1]:
         place = words.index("--skew")

@@ -28,7 +28,7 @@ example:
   solarnet-astropy quicklook level3/*.fits --output pictures --format png
 """
 _PRODUCTS = {"amplitude": "int", "area": "int", "position": "vel", "width": "wid"}
-_WORTH_PROCESSES = 10  # pictures
+_WORTH_PROCESSES = 10  # fewer pictures are drawn sooner than a process starts
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +74,7 @@ class _Picture:
 
 
 def _products(component: "ComponentSpec") -> dict[str, int]:
-    """Return the maps to draw of a line, each with the place of the first parameter to suit it."""
+    """Return the kinds of map to draw of a line, each with the index of its parameter."""
     places: dict[str, int] = {}
     for place, role in enumerate(component.roles()):
         if role in _PRODUCTS:
@@ -172,7 +172,7 @@ def run(options: argparse.Namespace) -> int:
         targets = {folder / f"{p.stem()}.{options.format}": p for p in pictures}
         wanted = {t: p for t, p in targets.items() if not _is_skipped(t, options.overwrite)}
         _write_images(wanted, options, painters)
-        for_movies.extend(p for p in pictures if p.name is not None)  # the others can go
+        for_movies.extend(p for p in pictures if p.name is not None)  # only these can be in a movie
 
     with Painters(ready=0 if (options.jobs or available_cores()) == 1 else 2) as painters:
         code = for_each(options.files, write_images)

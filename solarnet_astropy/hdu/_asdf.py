@@ -1,4 +1,4 @@
-"""HDUs in an ASDF tree. Our formats keep them whole, which is what makes them lossless."""
+"""HDUs as nodes of an ASDF tree. Our ASDF formats store whole HDUs, so they lose nothing."""
 
 import io
 import os
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._reporting import printable, quiet
 from .._typing import Destination, FileLike, PathLike
 from ..exceptions import SolarnetError
-from ._disk import DiskFile, as_path, is_path, opened, raise_if_exhausted, stamp_of
+from ._disk import DiskFile, as_path, is_path, opened, raise_if_system_error, stamp_of
 from ._extension import Extension, Held, Loader, Record, Source
 from ._keywords import mended
 from ._loaders import Encoded, extension_from_bytes
@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from ._asdf_container import Container
 
 TAG_PREFIX = "asdf://solarnet_astropy/tags/"
-# The newest version of each tag that has more than its first.
+# The newest version of each tag that is no longer at 1.0.0.
 NEWEST_VERSIONS = {"component": (1, 1, 0), "parameter": (1, 1, 0)}
 
-# "name", "header", and "image" or "table", as YAML has them.
+# An HDU in the tree, with the keys "name", "header", and "image" or "table".
 HduNode = dict[str, Any]
 
 
@@ -96,7 +96,7 @@ def _header(lines: Iterable[str]) -> fits.Header:
 
 
 def source_from_nodes(nodes: Sequence[Mapping[str, Any]], path: Path | None) -> Source:
-    """Invert `hdu_node` in a tree that asdf has opened. Arrays that it loads lazily stay lazy."""
+    """Turn nodes that asdf has read back into HDUs. Arrays that asdf loads lazily stay lazy."""
     records: list[Record] = []
     label = str(path or "ASDF file")
     for node in nodes:
@@ -120,7 +120,7 @@ def _array(content: ArrayLike | None, label: str) -> np.ndarray | None:
             f"{label}: asdf has closed the file; use its objects while it is open, pass "
             "lazy_load=False, or read it with solarnet_astropy.open"
         ) from error
-    # Without its tie to asdf's own object, which would refuse a write once its file is closed.
+    # A new view, because asdf's own array refuses to be edited once its file is closed.
     return np.asarray(array.data)
 
 
@@ -172,7 +172,7 @@ def read_asdf(source: PathLike | IO[bytes]) -> list[Source]:
     except SolarnetError:
         raise
     except Exception as error:  # YAML, and a tree of the wrong form, raise all kinds
-        raise_if_exhausted(error, label)
+        raise_if_system_error(error, label)
         cause = printable(error)[:200]
         raise SolarnetError(f"{label}: the ASDF file is damaged ({cause})") from error
     if not sources:

@@ -1,7 +1,7 @@
 """The outer form of an ASDF file: a YAML tree, and then binary blocks.
 
-asdf itself builds every node, and can give an array later only by holding the file open. This
-builds only the nodes that are asked for, and gives loaders like those of a FITS file.
+The asdf library builds every object in the tree, and holds the file open for its lazy arrays.
+This reader builds only the nodes that are asked for, and opens the file only to load an array.
 """
 
 import bz2
@@ -84,7 +84,7 @@ def _all_nodes(root: yaml.Node) -> list[yaml.MappingNode]:
 
 
 def _inflated(make: Callable[[], Any], content: bytes) -> Iterator[bytes]:
-    """Unpack in bounded steps, which zlib and bz2 have different ways of carrying on."""
+    """Decompress zlib or bz2 in pieces of bounded size. Only zlib hands back unused input."""
     unpacker = make()
     for start in range(0, len(content), _STEP):
         rest = content[start : start + _STEP]
@@ -129,7 +129,7 @@ def _value(node: yaml.Node) -> Any:  # noqa: ANN401
 
 
 class Container:
-    """An open ASDF file. Its loaders outlive ``file``, which is a `io.BytesIO` without ``disk``."""
+    """A parsed ASDF file. Its loaders work after ``file`` closes, from ``disk`` or from a copy."""
 
     def __init__(self, file: IO[bytes], disk: DiskFile | None, label: str) -> None:
         self.label, self._disk = label, disk
@@ -138,7 +138,7 @@ class Container:
         self._blocks = list(_blocks(file, len(text)))
         file.seek(0)
         self._read = disk.read if disk else patch(0, file.read())[1]
-        # Also the arrays that we do not use, or a file that others cannot open would seem whole.
+        # Check unused arrays too, or a truncated file that asdf refuses would seem whole here.
         for node in self.nodes:
             if node.tag.startswith(_ARRAY_TAG) and "source" in (entries := self.entries(node)):
                 source = _value(entries["source"])
@@ -150,7 +150,7 @@ class Container:
         return {key.value: value for key, value in node.value}
 
     def loader(self, node: yaml.Node) -> Loader:
-        """Return what loads an array of numbers."""
+        """Return a function that loads the numeric array of a node."""
         array = {key: _value(item) for key, item in self.entries(node).items() if key != "mask"}
         name = array["datatype"]
         if not _NUMBER_TYPE.fullmatch(name):

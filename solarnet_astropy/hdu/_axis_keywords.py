@@ -39,7 +39,7 @@ def resized(header: fits.Header, shape: Sequence[int]) -> fits.Header:
 
 
 def moving(count: int, old: int, new: int) -> dict[int, int]:
-    """Return the numbering, for `renumbered`, that moves one axis. These count from 0."""
+    """Return the mapping for `renumbered` that moves axis ``old`` to ``new``, both from 0."""
     order = [n for n in range(count) if n != old]
     order.insert(new, old)
     return {axis + 1: place + 1 for place, axis in enumerate(order)}
@@ -48,7 +48,7 @@ def moving(count: int, old: int, new: int) -> dict[int, int]:
 def renumbered(
     header: fits.Header, pixels: Mapping[int, int], world: Mapping[int, int] | None = None
 ) -> fits.Header:
-    """Give axes (from 1) new numbers. The cards of an axis that has none are dropped."""
+    """Give axes (from 1) new numbers. The cards of any axis left out are dropped."""
     world, cards = pixels if world is None else world, []
     for card in header.cards:
         name = card_name(card)

@@ -12,7 +12,7 @@ from .._version import version
 from ._axis_keywords import is_axis_keyword
 from ._keywords import Keywords, card_name, excepted, in_ascii, new_card
 
-# Who made a file, and with what. It is never true of a file that is derived from that one.
+# The keywords that say who made a file and with what. A derived file must not inherit them.
 PROVENANCE = "CREATOR|VERS_SW|HASH_SW|ORIGIN|DATE|FILENAME"
 _LONGEST_NAME = 68
 
@@ -26,13 +26,13 @@ def declare_long_strings(header: fits.Header) -> None:
 
 
 def set_card(header: fits.Header, key: str, value: CardValue, comment: str = "") -> None:
-    """Set a card unless it has that value; text shaped like a record stays text."""
+    """Set a card unless it has that value. Text such as ``a: 1`` does not become a record."""
     if (
         "SOLNETEX" in header
         and key != "SOLNETEX"
         and key in (foreign := excepted(Keywords(header)))
     ):
-        # What we set has SOLARNET's meaning, whatever the keyword had before.
+        # The new value has SOLARNET's meaning, so the keyword is no longer an exception.
         set_card(header, "SOLNETEX", ", ".join(name for name in foreign if name != key))
     named = (n for n, card in enumerate(header.cards) if card_name(card) == key)
     place = next(named, None) if key in header else None
@@ -72,7 +72,7 @@ def is_written_by_us(keywords: Keywords) -> bool:
 
 
 def legal_name(name: str, room: int = 0) -> str:
-    """Return an EXTNAME without commas or semicolons that fits one card, with room to spare."""
+    """Return an EXTNAME without commas or semicolons that leaves ``room`` in one card."""
     name = re.sub(r"\s*[,;]\s*", " ", name).strip()[: _LONGEST_NAME - room]
     while len(name) + name.count("'") > _LONGEST_NAME - room:  # a card doubles each quote
         name = name[:-1]
@@ -88,7 +88,7 @@ def sign(header: fits.Header) -> None:
 
 
 def declare_axes(header: fits.Header, count: int = 0) -> None:
-    """Have WCSAXES first among the axes' keywords, and wherever NAXIS would be too few."""
+    """Put WCSAXES before the axes' keywords, adding it if there are more axes than NAXIS."""
     names = [card_name(card) for card in header.cards]
     numbers = [int(name[5:]) for name in names if re.fullmatch(r"CTYPE\d+", name)]
     count = count or header.get("WCSAXES") or max(numbers, default=0)
@@ -101,7 +101,7 @@ def declare_axes(header: fits.Header, count: int = 0) -> None:
 
 
 def complete_axes(header: fits.Header) -> None:
-    """Spell out an image's default keywords: validators ask for all of a WCS, or none of it."""
+    """Add any missing CTYPEi, CRPIXi and CRVALi, because validators reject a partial WCS."""
     matches = (re.fullmatch(r"C(TYPE|RPIX|RVAL|DELT)(\d+)", key) for key in header)
     numbers = [int(match[2]) for match in matches if match]
     defaults: dict[str, str | float] = {"CTYPE": "", "CRPIX": 0.0, "CRVAL": 0.0}
@@ -112,7 +112,7 @@ def complete_axes(header: fits.Header) -> None:
 
 
 def label_indices(hdu: AnyHDU) -> AnyHDU:
-    """Give a pixel list the TCTYPn that it must have, and that it may have come without."""
+    """Add the mandatory TCTYPn = 'PIXEL' to a pixel list's index columns where it is missing."""
     for n, name in enumerate(hdu.columns.names if isinstance(hdu, fits.BinTableHDU) else (), 1):
         if re.fullmatch(r"DIMENSION\d+", (name or "").upper()) and f"TCTYP{n}" not in hdu.header:
             set_card(hdu.header, f"TCTYP{n}", "PIXEL")

@@ -78,12 +78,12 @@ _OF_A_COLUMN = re.compile(r"T[A-Z]{2,4}\d{1,3}[A-Z]?|THEAP|WCS[TX]\d+[A-Z]?")
 _IMAGE_FORMS = {"TTYPE": "EXTNAME", "TUNIT": "BUNIT", "TVARK": "VAR_KEYS", "TPXLS": "PIXLISTS"}
 _ITEM = re.compile(r'(?:"[^"]*"|\[[^\]]*\]|[^,])+')
 _PAIR = re.compile(r'([A-Za-z0-9_-]+)=(?:"([^"]*)"|([^"]*))')
-_BLANKS = re.compile(r'("[^"]*")|\s+')  # which count only within strings
+_BLANKS = re.compile(r'("[^"]*")|\s+')  # blanks matter only within quoted strings
 _NUMERIC = re.compile(r"(\d*)[BIJKED]")
 
 
 def column_keys(table: Extension, number: int) -> dict[str, CardValue]:
-    """Return the keywords in a column's TKEYSn, as far as they can be made out."""
+    """Return the keywords in a column's TKEYSn, skipping items that cannot be parsed."""
     found: dict[str, CardValue] = {}
     items = _ITEM.findall(_BLANKS.sub(r"\1", table.keywords.text(f"TKEYS{number}")))
     for match in filter(None, map(_PAIR.fullmatch, items)):
@@ -144,8 +144,8 @@ def _column_header(table: Extension, number: int, shape: tuple[int, ...]) -> fit
     return resized(header_of([*(fits.Card(*pair) for pair in start), *cards]), shape)
 
 
-def _serving_columns(table: Extension) -> set[str]:
-    """Return the words of the cards that name columns with variable keywords or coordinates."""
+def _auxiliary_columns(table: Extension) -> set[str]:
+    """Return the names of the columns that hold variable keywords or tabulated coordinates."""
     keywords = table.keywords
     naming = re.compile(r"VAR_KEYS|TVARK\d+|\dP?S\d+_[12][A-Z]?")
     texts = [keywords.text(key) for key in keywords if naming.fullmatch(key)]
@@ -159,14 +159,14 @@ def _observation_columns(table: Extension) -> Iterator[tuple[int, str, tuple[int
         return
     for number, name in enumerate(table.column_names, 1):
         flag = column_keys(table, number).get("OBS_HDU")
-        if flag is None and squeezed(name) not in _serving_columns(table):
+        if flag is None and squeezed(name) not in _auxiliary_columns(table):
             flag = header.get("OBS_HDU")
         if to_number(flag) == 1 and (shape := _column_shape(table, number)):
             yield number, name, shape
 
 
 def add_column_images(source: Source) -> None:
-    """Appendix IV: a column with its keywords is a quasi-HDU, so it is given a real one."""
+    """Add an image HDU to the source for each column that holds an observation."""
     columns = [(hdu, *column) for hdu in source.extensions for column in _observation_columns(hdu)]
     names = [name for _, _, name, _ in columns]
     images = [hdu for hdu in source.extensions if columns and not hdu.is_table]
@@ -175,7 +175,7 @@ def add_column_images(source: Source) -> None:
         taken = [hdu.name for hdu in images if squeezed(hdu.name) not in copies]
         if len(same_names(name, names + taken)) > 1:
             name = f"{table.name or table.index} {name}"
-        if squeezed(name) not in copies:  # as it is in a file that we wrote
+        if squeezed(name) not in copies:  # a file that we wrote has that image already
             header, load = _column_header(table, number, shape), _ColumnImage(table, number, shape)
             header["EXTNAME"] = name
             source.put(len(source.extensions), header, load)

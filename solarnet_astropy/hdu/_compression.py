@@ -17,7 +17,7 @@ from astropy.io import fits
 from .. import _limits
 from .._reporting import printable, quiet
 from ..exceptions import SolarnetError
-from ._disk import SMALL_BYTES, raise_if_exhausted
+from ._disk import SMALL_BYTES, raise_if_system_error
 from ._loaders import Patch, Patchwork, patch
 
 AT_ONCE_BYTES = 2**25  # a file that unpacks to no more is kept in memory
@@ -66,7 +66,7 @@ def _unpacking(label: str) -> Iterator[None]:
     except SolarnetError:
         raise
     except (*_FAULTS, zipfile.BadZipFile, MemoryError) as error:
-        raise_if_exhausted(error, label)
+        raise_if_system_error(error, label)
         raise SolarnetError(
             f"{label}: the compressed file is truncated or damaged, or cannot be unpacked "
             f"({printable(error)})"
@@ -90,7 +90,7 @@ class Packed:
         self._file, self._label = file, label
         self._stream: IO[bytes] | io.BufferedIOBase | None = None
         self._lock, self._process = threading.Lock(), os.getpid()
-        self.size = 0  # once `outline` has found it
+        self.size = 0  # the unpacked size, known once the file has been read to its end
 
     def _move_to(self, position: int) -> IO[bytes] | io.BufferedIOBase:
         """Carry on from the last read if possible, so that reading in order unpacks only once."""
@@ -105,7 +105,7 @@ class Packed:
         return stream
 
     def read(self, span: range) -> bytes:
-        if self._process != os.getpid():  # a thread of the parent may have been reading
+        if self._process != os.getpid():  # after a fork, the parent's thread may hold the lock
             self._lock, self._process, self._stream = threading.Lock(), os.getpid(), None
         with self._lock, _unpacking(self._label):
             stream = self._move_to(span.start)
@@ -114,12 +114,12 @@ class Packed:
             return content
 
     def whole(self) -> io.BytesIO | None:
-        """Return all of a small file."""
+        """Return the unpacked content, or `None` if it is too large to keep in memory."""
         content = self.read(range(AT_ONCE_BYTES + 1))
         return io.BytesIO(content) if len(content) <= AT_ONCE_BYTES else None
 
     def _header_at(self, start: int) -> tuple[bytes, bool]:
-        """Return what may be a header, and whether it is a whole one."""
+        """Return the header that starts there, and whether its END card was found."""
         records: list[bytes] = []
         for place in range(start, start + _limits.TEXT_HEADER_BYTES, _RECORD):
             records.append(record := self.read(range(place, place + _RECORD)))
@@ -130,7 +130,7 @@ class Packed:
         return b"".join(records), False
 
     def outline(self) -> Patchwork:
-        """Return a large file with only its headers and small HDUs."""
+        """Return the unpacked file with its headers and small HDUs, and zeros for large data."""
         patches: list[Patch] = []
         start = kept = 0
         while True:

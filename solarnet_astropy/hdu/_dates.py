@@ -77,7 +77,7 @@ def spelled(time: Time, scale: str, precision: int = 3) -> np.ndarray:
 
 
 def scale_name(text: str) -> str:
-    """Return a TIMESYS without its remark. RHESSI gives a year there, and its dates in UTC."""
+    """Return a TIMESYS without any part in brackets. RHESSI puts a year there, and means UTC."""
     name = text.upper().partition("(")[0].strip()
     return "UTC" if re.fullmatch(r"[\d.]*", name) else name
 
@@ -114,8 +114,8 @@ def reference_date(
 ) -> Time | None:
     """Return the zero point of a time coordinate. It does not default to DATE-BEG.
 
-    In the Standard a coordinate's name is its time scale. SOLARNET calls any time 'UTC', and
-    has DATEREF in TIMESYS. So does an auxiliary HDU, which one of its mechanisms names.
+    In the FITS Standard a coordinate's name is its time scale. SOLARNET names any time 'UTC' and
+    gives the scale in TIMESYS, also in auxiliary HDUs such as distortion tables.
     """
     is_solarnet = is_auxiliary or "SOLARNET" in keywords
     is_general = coordinate == "TIME" or (coordinate == "UTC" and is_solarnet)

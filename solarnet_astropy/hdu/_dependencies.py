@@ -34,7 +34,7 @@ def _references(extension: Extension, key: str) -> Iterator[tuple[Reference, flo
 
 
 def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
-    """Return the HDUs that an HDU names, placeholders included. Broken names are passed over."""
+    """Return the HDUs that an HDU names, placeholders included. Broken references are skipped."""
     source, every = extension.source, extension.source.extensions
     found: list[Extension] = []
     names = [hdu.name for hdu in every]
@@ -60,7 +60,7 @@ def referred_to(extension: Extension, parents: bool = True) -> list[Extension]:
 
 
 def needed_by(*extensions: Extension, parents: bool = True) -> list[Extension]:
-    """Return all that some HDUs need, directly or not, in the file's order."""
+    """Return the other HDUs that these refer to, directly or not, in the file's order."""
     found, waiting = set(extensions), list(extensions)
     while waiting:
         new = set(referred_to(waiting.pop(), parents)) - found

@@ -1,4 +1,4 @@
-"""Files on disk: paths, what the system refuses, and mapping without holding a descriptor."""
+"""Files on disk: paths, errors of the operating system, and memory maps that hold no file open."""
 
 import ctypes
 import errno
@@ -25,9 +25,9 @@ from ..exceptions import (
 )
 
 Mapped: TypeAlias = "mmap.mmap | ctypes.Array[ctypes.c_ubyte]"
-Stamp: TypeAlias = tuple[int, int, int]
+Stamp: TypeAlias = tuple[int, int, int]  # a file's size, time of change and inode
 
-SMALL_BYTES = 2**18  # up to which reading is as cheap as mapping
+SMALL_BYTES = 2**18  # up to this size, reading is as cheap as mapping
 
 
 def is_path(source: object) -> TypeGuard[PathLike]:
@@ -35,13 +35,13 @@ def is_path(source: object) -> TypeGuard[PathLike]:
 
 
 def as_path(path: PathLike) -> Path:
-    """Return a path as it is spelled, but for a leading ``~`` that stands for someone's home."""
+    """Return a path with a leading ``~`` expanded, and nothing else interpreted."""
     # Path.expanduser fails on a name such as ~draft.fits.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def existing_file(name: object) -> Path | None:
-    """Return the regular file that a name leads to, if it is a name at all."""
+    """Return the absolute path if ``name`` is the path of a regular file, and else `None`."""
     # Path.is_file fails on a name that is too long.
     return Path(name).absolute() if is_path(name) and os.path.isfile(name) else None  # noqa: PTH113
 
@@ -52,8 +52,8 @@ def _kind_of(error: Exception) -> type[SolarnetError]:
     return MissingFileError if isinstance(error, FileNotFoundError) else SystemRefusedError
 
 
-def raise_if_exhausted(error: BaseException, where: str) -> None:
-    """Raise a failure of the system as such, so that the caller does not blame the file."""
+def raise_if_system_error(error: BaseException, where: str) -> None:
+    """If an error comes from the operating system, raise it so that the file is not blamed."""
     if isinstance(error, SystemRefusedError | MissingFileError | OutOfMemoryError):
         raise error
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
@@ -65,9 +65,9 @@ def raise_if_exhausted(error: BaseException, where: str) -> None:
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """Open for reading. Other libraries get this, never a name, which they may take for a URL."""
+    """Open for reading. Other libraries get the open file, as they may take a name for a URL."""
     try:
-        if path.is_fifo():  # which would wait for a writer, and can be read only once
+        if path.is_fifo():  # a pipe would wait for a writer, and can be read only once
             raise ValueError("this is a pipe; save it to a file, or pass it as an open stream")
         file = path.open("rb")
     except (OSError, ValueError) as error:
@@ -107,13 +107,13 @@ def _map_once(descriptor: int, start: int, length: int, writable: bool) -> Mappe
 
 
 def _map(file: IO[bytes], start: int, stop: int) -> tuple[Mapped, bool]:
-    """Map bytes so that changes stay in memory, and say whether they can be changed at all."""
+    """Map bytes copy-on-write if possible, or else read-only. Also return which it is."""
     try:
         return _map_once(file.fileno(), start, stop - start, True), True
     except OSError as error:
         if error.errno != errno.ENOMEM:
             raise
-    # The system will not promise memory for changes to a file that is larger than its own.
+    # A copy-on-write map is refused if the file is larger than the machine's memory.
     return _map_once(file.fileno(), start, stop - start, False), False
 
 
@@ -134,7 +134,7 @@ class DiskFile:
 
     def __init__(self, path: Path, stamp: Stamp) -> None:
         self.path, self.stamp, self.size = path, stamp, stamp[0]
-        # The mapping of the whole, whether it is writable, and who was given which of its spans.
+        # The map of the whole file, whether it is writable, and the spans already handed out.
         self._whole: tuple[weakref.ref[Mapped], bool, dict[range, object]] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -1,7 +1,7 @@
 """The HDUs of a file: their keywords at once, their data when asked for.
 
-An `Extension` holds its `Source`, since keywords name other HDUs of the file. The source holds only
-the attributes of each, for in a circle their arrays would stay until the garbage collector came by.
+An `Extension` refers to its `Source`, since keywords name other HDUs of the file. The source keeps
+only each extension's ``__dict__``, because a reference cycle would keep large arrays in memory.
 """
 
 import math
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from .._reporting import printable, quiet
 from .._threads import BRIEF_LOCK, LIBRARY_LOCK, cached_property
 from ..exceptions import MissingNameError, SolarnetError
-from ._disk import SMALL_BYTES, raise_if_exhausted
+from ._disk import SMALL_BYTES, raise_if_system_error
 from ._keywords import Keywords, to_number
 from ._names import matching_names, only, same_names
 
@@ -39,9 +39,9 @@ def native(array: ArrayLike) -> np.ndarray:
 
 
 class Held:
-    """A loader for data that are at hand."""
+    """A loader for data that are in memory already."""
 
-    travels = True
+    travels = True  # a loader with this attribute can be pickled
 
     def __init__(self, data: HduData) -> None:
         self.data = data
@@ -53,7 +53,7 @@ class Held:
 class Extension:
     """An HDU, primary or not."""
 
-    __slots__ = ("__dict__", "__weakref__", "source")  # which so is not among its attributes
+    __slots__ = ("__dict__", "__weakref__", "source")  # this keeps the source out of __dict__
 
     def __init__(self, source: "Source", index: int, header: fits.Header, load: Loader) -> None:
         self.source, self.index, self.header = source, index, header
@@ -104,14 +104,14 @@ class Extension:
             except SolarnetError:
                 raise
             except Exception as error:  # astropy raises all kinds for a damaged file
-                raise_if_exhausted(error, self.where)
+                raise_if_system_error(error, self.where)
                 raise SolarnetError(
                     f"{self.where}: the data cannot be read; the file may be truncated or "
                     f"damaged ({printable(error)})"
                 ) from error
 
     def release(self) -> None:
-        """Keep large data only for as long as someone else does."""
+        """Hold large data only weakly, so that they are freed once nothing else uses them."""
         data = vars(self).get("data")
         if data is not None and data.nbytes > SMALL_BYTES:
             self._released = weakref.ref(data)
@@ -122,7 +122,7 @@ class Extension:
         return self.load if getattr(self.load, "travels", False) else Held(self.data)
 
     def __reduce__(self) -> tuple[object, ...]:
-        # The source is an argument, since a deep copy would leave that of a bound method shared.
+        # With the bound method source.find, a deep copy would share the original's source.
         return Source.find, (self.source, self.index)
 
     def image(self) -> np.ndarray:
@@ -150,7 +150,7 @@ class Extension:
             try:
                 values = table.field(number - 1)
             except Exception as error:
-                raise_if_exhausted(error, keywords.where)
+                raise_if_system_error(error, keywords.where)
                 raise keywords.error(
                     f"TFORM{number}", f"the column cannot be read ({printable(error)})"
                 ) from error
@@ -196,11 +196,11 @@ class Source:
 
     def __init__(self, records: Iterable[Record], label: str, path: Path | None = None) -> None:
         self.label, self.path = printable(label), path
-        self.other_paths: tuple[Path, ...] = ()  # of further files that it was made from
-        self.memo: dict[str, Any] = {}  # what is worked out once per file
-        # Only then can another file refer to this one: a caller's HDUList may have been edited.
+        self.other_paths: tuple[Path, ...] = ()  # other files that some HDUs came from
+        self.memo: dict[str, Any] = {}  # a cache for what is computed once per file
+        # False for a caller's HDUList, which may have been edited, so no file may refer to it.
         self.is_as_on_disk = False
-        self.lacks_padding = False  # its last data are whole, but more HDUs may have been cut off
+        self.lacks_padding = False  # the file ends in mid-record, so HDUs may have been cut off
         self._attributes: list[dict[str, Any]] = []
         self._in_use: list[weakref.ref[Extension]] = []
         for n, record in enumerate(records):
@@ -221,7 +221,7 @@ class Source:
 
     @property
     def extensions(self) -> list[Extension]:
-        """A new list. Each HDU is the same object for as long as anyone has it."""
+        """A new list of the HDUs. Each stays the same object for as long as it is in use."""
         with BRIEF_LOCK:
             return [held() or self._extension(n) for n, held in enumerate(self._in_use)]
 
@@ -252,7 +252,7 @@ class Source:
         return among[only(found, key, [hdu.label for hdu in among], self.label, "HDU")]
 
     def named(self, name: str, version: float | None = None) -> Extension | None:
-        """Return the HDU that the file itself refers to, if it is there."""
+        """Return the HDU with a name that a keyword gives, or `None` if there is none."""
         hdus = self.extensions
         found = same_names(name, [hdu.name for hdu in hdus])
         found = [n for n in found if version in (None, hdus[n].version)]
@@ -261,7 +261,7 @@ class Source:
         return hdus[found[0]] if found else None
 
     def require(self, name: str, where: str) -> Extension:
-        """Return the HDU that a keyword refers to."""
+        """Return the HDU with a name that a keyword gives, or raise an error."""
         extension = self.named(name)
         if extension is None:
             listed = ", ".join(hdu.label for hdu in self.extensions)

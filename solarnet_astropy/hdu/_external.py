@@ -26,10 +26,10 @@ _REFERRING = re.compile(
     r"[A-Z_]{3,5}EXT|XDIM(XT|EX)\d|PARENTXT|METAFILS|VAR_KEYS|PIXLISTS|SIGMADAT"
 )
 _PATH_IN_TEXT = re.compile(r"((?:^|,)\s*)(\.\.?/[^;,]+|[^;,\[\]]+\.fits(?:\.\w+)?)(?=;)")
-_FILE_LISTS = ("PARENTXT", "METAFILS")  # whose items need no extension
+_FILE_LISTS = ("PARENTXT", "METAFILS")  # their items may be paths without an extension
 _FILE_IN_LIST = re.compile(r"((?:^|,)\s*)([^;,]*[^;,\s])")
 _WILDCARD = re.compile(r"[*?\[]")
-# In the memo of a source that has only some of its file's HDUs: the labels of them all.
+# A source with only some of its file's HDUs has the labels of all under this key of its memo.
 ALL_HDUS = "all HDUs"
 
 
@@ -48,7 +48,7 @@ def _matching(names: list[str], pattern: str) -> list[str]:
 
 
 def _expand(folder: Path, levels: list[list[str]], where: str) -> list[Path]:
-    """Match one level at a time, within the limits. Each level has one or more spellings."""
+    """Expand wildcards one folder at a time. Each level has one or more names to try."""
     paths, budget = [folder], _limits.WILDCARD_ENTRIES
     for spellings in levels:
         matches: list[Path] = []
@@ -70,7 +70,7 @@ def _expand(folder: Path, levels: list[list[str]], where: str) -> list[Path]:
 
 
 def _each_once(paths: list[Path], ending: str) -> list[Path]:
-    """Sort files as if none were compressed. Of a file's forms, that with ``ending`` is first."""
+    """Sort files, keeping one of those that differ only in compression; ``ending`` is preferred."""
     forms: dict[str, list[tuple[int, Path]]] = {}
     for path in paths:
         stem = _uncompressed(str(path))
@@ -81,7 +81,7 @@ def _each_once(paths: list[Path], ending: str) -> list[Path]:
 
 
 def find_files(pattern: str, source: Source, where: str) -> list[Path]:
-    """Look as given and then beside the referring file, with any compression or none."""
+    """Find a reference's files at its path or beside the referring file, compressed or not."""
     if _NOT_RELATIVE.match(pattern):
         raise SolarnetError(
             f"{where}: {pattern!r} is refused: a reference must be a relative path to a local file"
@@ -98,7 +98,7 @@ def find_files(pattern: str, source: Source, where: str) -> list[Path]:
 
 
 def open_referenced(path: Path, where: str) -> Source:
-    """Open a file that another names. Only FITS will do, so no other text can leak."""
+    """Open a file that another refers to. Text files are refused, so their content cannot leak."""
     if first_bytes(path).isascii() and not first_bytes(path).startswith((b"SIMPLE", b"PK", b"BZh")):
         raise SolarnetError(f"{where}: {path.name!r} is not a FITS file")
     return open_source(path)
@@ -169,13 +169,15 @@ def relative_path(target: Path, folder: Path) -> str:
         ).as_posix()
     except ValueError:  # on another drive
         path = target.name
-    if not path.isascii() or re.search("[,;]", path):  # no card can say it: look beside the file
+    if not path.isascii() or re.search(
+        "[,;]", path
+    ):  # a card cannot hold it, so give the name only
         path = target.name
     return path if path.startswith("../") else f"./{path}"
 
 
 def _moved(path: str, source: Source, folder: Path) -> str:
-    """Return what names, from another folder, the files that a path names now."""
+    """Return a path that leads from ``folder`` to the files that ``path`` leads to now."""
     moved = Source([], "", folder / "file")
     found, there = (find_files(path, origin, "") for origin in (source, moved))
     if not (found and source.path) or [f.resolve() for f in found] == [f.resolve() for f in there]:

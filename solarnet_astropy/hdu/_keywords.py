@@ -23,7 +23,7 @@ STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|X?NAXIS\d*|EXTEND|PCOUNT|GCOUNT|TFIELDS|EXTNAME|EXTVER|EXTLEVEL"
     r"|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|INHERIT"
 )
-# The FITS Standard's keywords that we read, and SOLARNET's mandatory ones. None can be excepted.
+# The Standard's keywords that we read, and SOLARNET's mandatory ones. SOLNETEX cannot hide these.
 _STANDARD = re.compile(
     rf"{STRUCTURAL.pattern}|BUNIT|DATE(-...|REF)|M?JD(-...|REF.?)|TIME(SYS|UNIT)|OBSGEO-.|XPOSURE"
     r"|(CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA|T(TYPE|FORM|UNIT|DIM|NULL|SCAL|ZERO))\d+[A-Z]?"
@@ -40,8 +40,8 @@ def card_name(card: fits.Card) -> str:
 
 
 @lru_cache(maxsize=8192)
-def _is_sound(image: str) -> bool:
-    """Verifying is slow, and a file's headers share most of their cards."""
+def _is_valid(image: str) -> bool:
+    """Verify a card. That is slow, and a file's headers share most cards, so it is cached."""
     try:
         fits.Card.fromstring(image).verify("exception")
     except (fits.VerifyError, ValueError):
@@ -53,7 +53,7 @@ def mended(original: fits.Card) -> fits.Card:
     """Return a copy of a card that astropy can parse and write."""
     with quiet():
         with suppress(fits.VerifyError, ValueError):
-            if _is_sound((card := copy.copy(original)).image):
+            if _is_valid((card := copy.copy(original)).image):
                 return card
         card = copy.copy(original)
         try:
@@ -78,12 +78,12 @@ def in_ascii(value: CardValue) -> CardValue:
 
 def new_card(key: str, value: CardValue, comment: str = "") -> fits.Card:
     """Return a card with all the digits of a number, and as much of the comment as fits."""
-    card = _spelled(key, value, comment)
+    card = _formatted_card(key, value, comment)
     _ = card.value, card.image  # parsed and verified once, and not again in each copy
     return card
 
 
-def _spelled(key: str, value: CardValue, comment: str) -> fits.Card:
+def _formatted_card(key: str, value: CardValue, comment: str) -> fits.Card:
     if isinstance(value, float) and len(key) <= 8 and math.isfinite(value):
         # astropy would round to 16 digits
         image = f"{key:<8}= {repr(float(value)).upper():>20}"
@@ -116,7 +116,7 @@ def to_number(value: CardValue) -> float:
 
 
 class Keywords:
-    """A header's keywords, with those it inherits, and the words that say where it is from."""
+    """A header's keywords, with those it inherits. ``where`` names its file and HDU in messages."""
 
     def __init__(
         self, header: fits.Header, where: str = "", parents: Sequence["Keywords"] = ()
@@ -202,6 +202,7 @@ class Keywords:
         return units.parse(text, where=self.at(key)) if text else None
 
     def at(self, key: str) -> str:
+        """Return the file, HDU and keyword, to begin a message with."""
         return f"{self.where}, {printable(key)}"
 
     def error(self, key: str, cause: str) -> SolarnetError:
@@ -241,7 +242,7 @@ class Keywords:
 
 
 def excepted(keywords: Keywords) -> list[str]:
-    """Return the names in SOLNETEX."""
+    """Return the keywords that SOLNETEX lists as not having their SOLARNET meaning."""
     return keywords.text("SOLNETEX").upper().replace(",", " ").split()
 
 

@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 
 Index = tuple[int | slice, ...]
 Read: TypeAlias = Callable[[range], bytes]
-Patch: TypeAlias = tuple[range, Read]  # where it lies, and what reads a part, counted from there
+Patch: TypeAlias = tuple[range, Read]  # a span of a file, and a function to read within it
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
 class Patchwork(io.RawIOBase):
-    """A file made of patches, in order, with zeros between them."""
+    """A read-only file made of patches, in order, with zeros between them."""
 
     mode = "rb"
 
@@ -94,7 +94,7 @@ def data_in(read: Read, span: range) -> HduData:
 
 @dataclass(frozen=True)
 class Layout:
-    """How an array lies in some bytes."""
+    """The type, shape and position of an array within a buffer."""
 
     dtype: np.dtype
     shape: tuple[int, ...]

@@ -17,17 +17,18 @@ def without_tag(name: str) -> str:
 
 
 def squeezed(name: str) -> str:
+    """Return a name in upper case and without blanks, for comparing."""
     return "".join(name.split()).upper()
 
 
 def same_names(wanted: str, names: Sequence[str]) -> list[int]:
-    """Return the places of a name that a file wrote. Its tag counts: it picks the owner."""
+    """Return the indices of a name that a file gives. Any [tag] at its end must match too."""
     exact = [n for n, name in enumerate(names) if name.strip() == wanted.strip()]
     return exact or [n for n, name in enumerate(names) if squeezed(name) == squeezed(wanted)]
 
 
 def matching_names(wanted: str, names: Sequence[str]) -> list[int]:
-    """Return the places of a name that a user typed, who may leave the tag out."""
+    """Return the indices of a name that a user typed, with or without its [tag]."""
     return same_names(wanted, names) or [
         n for n, name in enumerate(names) if squeezed(without_tag(name)) == squeezed(wanted)
     ]
@@ -89,7 +90,7 @@ class NamedSequence(Sequence[T]):
 
 
 class PartsMapping(Mapping[str, T], Generic[T]):
-    """Named parts of an HDU, of which a broken one raises its error only when asked for."""
+    """An HDU's variable keywords or pixel lists. A broken one raises only when asked for."""
 
     _what = "part"
 
@@ -136,7 +137,7 @@ class PartsMapping(Mapping[str, T], Generic[T]):
 def restored(
     kind: type[M], where: str, parts: Mapping[str, object], errors: Mapping[str, str]
 ) -> M:
-    """Return a mapping of parts that were read before, with no file to read them from."""
+    """Make a `PartsMapping` from parts that are at hand, without reading a file."""
     mapping = kind.__new__(kind)
     PartsMapping.__init__(mapping, where)
     mapping._parts, mapping._errors = dict(parts), dict(errors)  # noqa: SLF001

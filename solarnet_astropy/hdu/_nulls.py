@@ -52,13 +52,13 @@ def _with_nan(values: np.ndarray, missing: np.ndarray | np.bool_) -> np.ndarray:
 
 
 def refuse_scaled_cells(keywords: Keywords, number: int) -> None:
-    """Astropy scales only the first cell of a variable-length column, and rounds that."""
+    """Refuse a scaled variable-length column: astropy scales only its first cell, and rounds."""
     if (keywords.number(f"TSCAL{number}", 1), keywords.number(f"TZERO{number}", 0)) != (1, 0):
         raise keywords.error(f"TSCAL{number}", "a scaled variable-length column is not supported")
 
 
 def nulls(table: Extension, number: int, values: np.ndarray) -> np.ndarray:
-    """Return where a column's values, which are scaled, were stored as its TNULLn."""
+    """Return the mask of a column's scaled values that were stored as its TNULLn."""
     keywords, missing = table.keywords, np.zeros(values.shape, bool)
     form = keywords.text(f"TFORM{number}").upper()
     scale, zero = keywords.number(f"TSCAL{number}", 1), keywords.number(f"TZERO{number}", 0)

@@ -23,7 +23,7 @@ from ._disk import (
     existing_file,
     is_path,
     opened,
-    raise_if_exhausted,
+    raise_if_system_error,
     stamp_of,
 )
 from ._extension import HduData, Held, Loader, Record, Source
@@ -35,33 +35,24 @@ from ._text_header import parse_text_header
 ASDF_MAGIC = b"#ASDF"
 
 
-def _can_seek(source: object) -> TypeGuard[IO[bytes]]:
-    return hasattr(source, "seek")
-
-
-def _can_read(source: object) -> TypeGuard[IO[bytes]]:
-    return hasattr(source, "read")
-
-
 def first_bytes(source: FileLike | Source) -> bytes:
     """Return the start of a path or file object; nothing for other sources."""
     if is_path(source):
         with opened(as_path(source)) as file:
             return bytes(file.read(8))
-    if isinstance(source, fits.HDUList) or not _can_seek(source):
+    file = cast(IO[bytes], source)
+    if not hasattr(file, "seek") or getattr(file, "closed", False) or not file.seekable():
         return b""
-    if getattr(source, "closed", False) or not source.seekable():
-        return b""
-    position = source.tell()
-    source.seek(0)
-    start = source.read(8)
-    source.seek(position)
+    position = file.tell()
+    file.seek(0)
+    start = file.read(8)
+    file.seek(position)
     return start if isinstance(start, bytes) else b""
 
 
 def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
     try:
-        with LIBRARY_LOCK:  # its HDUs share one open file
+        with LIBRARY_LOCK:  # the HDUs of a list share one open file
             return scaled_data(hdu)
     except (ValueError, OSError, AttributeError):
         if fallback is None:
@@ -70,7 +61,7 @@ def _load_from_hdu(hdu: AnyHDU, fallback: Loader | None) -> HduData:
 
 
 def _unpadded_end(file: IO[bytes], hdu: AnyHDU) -> int:
-    """Return where an HDU's data end. For tiles, astropy's header is not the one in the file."""
+    """Return where an HDU's data end. astropy rewrites a tiled image's header, so it is reread."""
     place = hdu.fileinfo()
     file.seek(place["hdrLoc"])
     with quiet():
@@ -92,7 +83,7 @@ def _read_hdus(file: IO[bytes], label: str) -> list[AnyHDU]:
                 _ = hdu.header  # which astropy parses only now
                 hdus.append(hdu)
         except Exception as error:  # astropy raises all kinds for a damaged file
-            raise_if_exhausted(error, label)
+            raise_if_system_error(error, label)
             damage = printable(error)
     if not hdus:
         raise SolarnetError(f"{label}: not a FITS file, or a damaged one ({damage})")
@@ -146,9 +137,8 @@ def _from_path(path: Path) -> Source:
         disk = DiskFile(path.absolute(), stamp_of(os.fstat(file.fileno())))
         if is_compressed(file):
             reopening = Patchwork([(range(disk.size), disk.read)], disk.size)
-            return _from_packed(
-                Packed(io.BufferedReader(reopening, 2**18), label), label, disk.path
-            )
+            packed = Packed(io.BufferedReader(reopening, 2**18), label)
+            return _from_packed(packed, label, disk.path)
         if text := _text_source(file, label, disk.path):
             return text
         hdus = _read_hdus(file, label)
@@ -190,7 +180,7 @@ def _from_file_object(file: IO[bytes]) -> Source:
     try:
         content = file.read()
     except (MemoryError, OSError) as error:
-        raise_if_exhausted(error, label)
+        raise_if_system_error(error, label)
         raise
     if position is not None:
         file.seek(position)
@@ -209,10 +199,6 @@ def _from_memory(file: IO[bytes], label: str, path: Path | None) -> Source:
     return source
 
 
-def _is_scaled(hdu: AnyHDU) -> bool:
-    return any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
-
-
 def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
     records: list[Record] = []
     disk = DiskFile(path, stamp_of(path.stat())) if path else None
@@ -220,17 +206,14 @@ def _from_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
         place = hdu.fileinfo() if path else None
         fallback = partial(_reload, disk, place["hdrLoc"]) if disk and place else None
         # astropy rewrites an HDU's own header when it scales the data.
-        records.append(
-            (
-                hdu.header.copy() if _is_scaled(hdu) else hdu.header,
-                partial(_load_from_hdu, hdu, fallback),
-            )
-        )
+        is_scaled = any(key in hdu.header for key in ("BSCALE", "BZERO", "BLANK"))
+        header = hdu.header.copy() if is_scaled else hdu.header
+        records.append((header, partial(_load_from_hdu, hdu, fallback)))
     return Source(records, label, path)
 
 
 def _from_callers_hdus(hdus: Sequence[AnyHDU], label: str, path: Path | None) -> Source:
-    """HDUs remember their files, even if they were taken out or put in another list."""
+    """Also note the files that the HDUs came from, so that no write replaces one of those."""
     source = _from_hdus(hdus, label, path)
     names = {place["file"].name for hdu in hdus if (place := hdu.fileinfo())}
     source.other_paths = tuple(set(filter(None, map(existing_file, names))) - {path})
@@ -249,7 +232,7 @@ def is_hdu(thing: object) -> TypeGuard[AnyHDU]:
 
 
 def _is_iris_window(header: fits.Header, primary: fits.Header) -> bool:
-    """IRIS has a window's name, unit and dates in the primary header, and does not say INHERIT."""
+    """Recognise an IRIS window, whose name and dates are in the primary header without INHERIT."""
     if "TDESC1" not in primary or str(primary.get("TELESCOP")).strip() != "IRIS":
         return False
     return "XTENSION" in header and "CTYPE1" in header and "INHERIT" not in header
@@ -289,8 +272,8 @@ def _read(source: FileLike) -> Source:
         return _from_callers_hdus(hdus, str(path or "HDUList"), path)
     if is_hdu(source):
         return _from_callers_hdus([source], "HDU", None)
-    if _can_read(source):
-        return _from_file_object(source)
+    if hasattr(source, "read"):
+        return _from_file_object(cast(IO[bytes], source))
     raise TypeError(f"expected a path, a binary file or an HDUList, not {type(source).__name__}")
 
 
@@ -304,7 +287,7 @@ def _is_header_text(text: str) -> bool:
 def open_header(
     header: HeaderLike | Keywords, fobj: FileLike | Source | None
 ) -> tuple[Keywords, Source | None]:
-    """Make sense of the ``(header, fobj)`` pair that several classes take."""
+    """Return the keywords and the source for the ``(header, fobj)`` that several classes take."""
     source = None if fobj is None else open_source(fobj)
     if isinstance(header, Keywords):
         return header, source

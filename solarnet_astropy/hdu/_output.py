@@ -1,4 +1,4 @@
-"""Writing that never loses anything: atomic, and no overwriting unless asked."""
+"""Copying HDUs for output, and writing files atomically and without overwriting unless asked."""
 
 import io
 import os
@@ -57,8 +57,8 @@ def _publish(draft: Path, path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def _draft(beside: Path, name: str) -> Iterator[Path]:
-    """Give a path with the real name, by which writers choose a format and which gzip stores."""
-    folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=beside))  # that only we can read
+    """Give a temporary path with the final name, since writers choose the format by the name."""
+    folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=beside))  # only its owner can read it
     try:
         yield folder / name
     finally:
@@ -103,7 +103,7 @@ def atomic_path(destination: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 def _with_heap(hdu: AnyHDU) -> AnyHDU:
-    """Lay out variable-length columns, which astropy does only after it has summed a table."""
+    """Lay out variable-length columns now: astropy would do it after computing the checksum."""
     if not isinstance(hdu, fits.BinTableHDU) or not any(
         re.match(r"\d*[PQ]", column.format) for column in hdu.columns
     ):
@@ -131,7 +131,7 @@ def write_fits(hdus: Sequence[AnyHDU], destination: Destination, overwrite: bool
             hdul.writeto(draft, output_verify="ignore")
     elif hasattr(destination, "write"):
         hdul.writeto(destination, output_verify="ignore")
-    else:  # astropy would take bytes for a name, and write there unguarded
+    else:  # astropy would take bytes for a path, and bypass our checks
         raise TypeError(f"expected a path or a binary file, not {type(destination).__name__}")
 
 
@@ -172,7 +172,7 @@ def copy_hdu(header: fits.Header, data: HduData, primary: bool = False) -> AnyHD
 
 
 def _ascii_table(header: fits.Header, data: fits.FITS_rec) -> fits.TableHDU:
-    """The Standard allows characters after the last field, but astropy cannot write them."""
+    """Copy an ASCII table. astropy cannot write one with characters after its last field."""
     last, rows = data.columns[-1], data.view(np.ndarray)
     if rows.dtype[-1].kind != "S" or rows.dtype[-1].itemsize <= last.format.width:
         return fits.TableHDU(data.copy(), header)

@@ -1,4 +1,4 @@
-"""Refusing a write that would replace a file which the output depends on."""
+"""Refusing to overwrite a file that the output depends on, or whose content would be lost."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,7 @@ def _is_same(path: Path, other: Path | None) -> bool:
 
 
 def _named_files(hdus: Sequence[Extension], beside: Path) -> Iterator[tuple[str, Path]]:
-    """Yield each reference's place and files; those beside the output if it now finds none."""
+    """Yield each referring keyword with its files, found from its own file or from the output."""
     for hdu in hdus:
         for key, pattern in paths_in(hdu.keywords):
             with suppress(SolarnetError):
@@ -36,7 +36,7 @@ def _named_files(hdus: Sequence[Extension], beside: Path) -> Iterator[tuple[str,
                 yield from ((hdu.keywords.at(key), file) for file in found)
 
 
-def spare_references(destination: Destination, hdus: Sequence[Extension]) -> None:
+def protect_references(destination: Destination, hdus: Sequence[Extension]) -> None:
     """Refuse to replace a file that some HDUs refer to, directly or through other files."""
     if (path := _existing(destination)) is None:
         return
@@ -60,35 +60,40 @@ def _holds(path: Path, test: Callable[[list[Extension]], bool]) -> bool:
     """Tell whether a file can be read, and its HDUs pass a test."""
     with quiet(), suppress(SolarnetError):
         files = read_asdf(path) if is_asdf(path) else [open_source(path)]
-        # A primary HDU with no image has only keywords, which the others take along.
+        # A primary HDU without data is left out, since the others inherit its keywords.
         return test([h for f in files for h in f.extensions if h.index or h.keywords.shape])
     return False
 
 
 def _has_all_of(source: Source, hdus: Sequence[Extension]) -> bool:
-    """Tell whether a source's first HDU is among some, and it lacks none of them."""
-    names = [h.name for h in hdus if h.keywords.get("DERIVED") is not True]  # weights for IDL
+    """Tell whether a source has all of these HDUs, and its first one is among them."""
+    names = [h.name for h in hdus if h.keywords.get("DERIVED") is not True]  # IDL's weights
     own = [hdu.name for hdu in source.extensions]
     return own[0] in names and Counter(names) <= Counter(own)
 
 
-def spare_origin(destination: Destination, source: Source, what: str, or_all: bool = False) -> None:
-    """Refuse to replace a file that a source comes from, unless ``or_all`` of it is in that."""
+def protect_origin(
+    destination: Destination, source: Source, what: str, allow_rewrite: bool = False
+) -> None:
+    """Refuse to replace a file that a source was read from.
+
+    ``allow_rewrite`` permits it if the source has all the file's HDUs, so that none is lost.
+    """
     path = _existing(destination)
     if path is None or not any(_is_same(path, own) for own in (source.path, *source.other_paths)):
         return
-    # A part of a whole stays, as a Meta-HDU may list it.
+    # A file that is one of several origins is always kept, because a Meta-HDU may list it.
     is_alone = all(_is_same(path, other) for other in source.other_paths)
-    if not (or_all and is_alone and _holds(path, partial(_has_all_of, source))):
+    if not (allow_rewrite and is_alone and _holds(path, partial(_has_all_of, source))):
         raise SolarnetError(
             f"{printable(destination)}: the {what} comes from this file; write it to another"
         )
 
 
-def spare_likely_origin(
+def protect_likely_origin(
     destination: Destination, test: Callable[[list[Extension]], bool], what: str
 ) -> None:
-    """For what does not know its file: refuse to replace one whose HDUs pass a test."""
+    """Refuse to replace a file whose HDUs pass a test, for an object whose origin is unknown."""
     if (path := _existing(destination)) and _holds(path, test):
         raise SolarnetError(
             f"{printable(path)}: the {what} may come from this file, whose data would be lost; "
@@ -96,6 +101,10 @@ def spare_likely_origin(
         )
 
 
-def spare_host(destination: Destination, is_alike: Callable[[Extension], bool], what: str) -> None:
-    """Refuse to write a lone table over a file in which one of its kind is among other HDUs."""
-    spare_likely_origin(destination, lambda hdus: len(hdus) > 1 and any(map(is_alike, hdus)), what)
+def protect_host_file(
+    destination: Destination, is_alike: Callable[[Extension], bool], what: str
+) -> None:
+    """Refuse to write a single table over a file that has such a table among other HDUs."""
+    protect_likely_origin(
+        destination, lambda hdus: len(hdus) > 1 and any(map(is_alike, hdus)), what
+    )

@@ -1,4 +1,4 @@
-"""Record-valued cards such as ``DW1 = 'AXIS.1: 1'``, in every spelling that was written."""
+"""Record-valued cards such as ``DW1 = 'AXIS.1: 1'``, in all the spellings that real files have."""
 
 import math
 import re
@@ -34,7 +34,7 @@ def record_runs(keywords: Keywords, key: str) -> list[dict[str, float]]:
     """Return one dictionary of records per correction.
 
     APPLY should close each run, but the earliest SST files and re-sorted headers have it
-    elsewhere, so a run ends where a field comes round again.
+    elsewhere, so a run also ends where a field is repeated.
     """
     records = [(field, value) for field, value in _records(keywords, key) if field not in _LABELS]
     closed_by_apply = bool(records) and records[-1][0] == "APPLY"

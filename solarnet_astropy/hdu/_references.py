@@ -1,4 +1,4 @@
-"""The one grammar of VAR_KEYS, PIXLISTS and single references."""
+"""Parsing and formatting references to HDUs, alone or in lists such as VAR_KEYS and PIXLISTS."""
 
 import re
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ def _is_path(text: str) -> bool:
 
 
 def split_outside_brackets(text: str, separator: str = ",") -> list[str]:
-    """Split and strip. Tags should hold no separator, but a window's name may."""
+    """Split and strip. A [tag] is never split, since a window's name in it may have a comma."""
     pieces, depth, start = [], 0, 0
     for position, character in enumerate(text):
         if character in "[]":

@@ -1,6 +1,7 @@
 """Between table HDUs and astropy tables, with units and each column's WCS keywords."""
 
 import re
+from contextlib import nullcontext
 
 import astropy.units as u
 import numpy as np
@@ -25,16 +26,14 @@ _PLAIN_KEY = re.compile(r"[A-Z0-9_-]{1,8}")
 
 
 def _column(extension: Extension, number: int, name: str) -> Column:
-    keywords = extension.keywords
     values = extension.column(number)
-    text = keywords.text(f"TUNIT{number}")
     missing = nulls(extension, number, values)
     if missing.any():
-        return MaskedColumn(values, name, mask=missing, meta={"unit": text})
+        return MaskedColumn(values, name, mask=missing)
     for row, cell in enumerate(values if values.dtype == object else ()):
         if not isinstance(cell, str) and (missing := nulls(extension, number, cell)).any():
             values[row] = np.where(missing, np.nan, cell)
-    return Column(values, name, meta={"unit": text})
+    return Column(values, name)
 
 
 def _share_out_keywords(
@@ -74,11 +73,8 @@ def read_table(extension: Extension, quiet_units: bool = False) -> Table:
         raise keywords.error("TTYPEn", f"the column names {names} are not all different")
     columns = [_column(extension, number, name) for number, name in enumerate(names, 1)]
     for number, column in enumerate(columns, 1):
-        if column.meta.pop("unit") and column.dtype.kind != "U":
-            if quiet_units:
-                with quiet():
-                    column.unit = keywords.unit(f"TUNIT{number}")
-            else:
+        if f"TUNIT{number}" in keywords and column.dtype.kind != "U":
+            with quiet() if quiet_units else nullcontext():
                 column.unit = keywords.unit(f"TUNIT{number}")
     meta = _share_out_keywords(keywords, columns, names)
     return Table(columns, meta=meta, copy=False)
@@ -96,7 +92,7 @@ def plain_table(table: Table) -> Table:
 
 
 def _gather_keywords(table: Table, header: fits.Header) -> None:
-    """Set a card for all that a FITS keyword can say of the columns' and the table's ``meta``."""
+    """Set a card for each entry of the columns' and the table's ``meta`` that FITS can hold."""
     for number, column in enumerate(table.itercols(), 1):
         for key, value in column.meta.items():
             stem, _, other = str(key).partition("_")

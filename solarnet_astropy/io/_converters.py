@@ -57,18 +57,26 @@ class _Converter:
         return getattr(_trees, f"{self._name}_from_tree")(node, ctx.url)
 
 
-class _WcsConverter:
-    """Hands a plain gwcs to that package's converter, so the file never mentions ours."""
+class _Deferring:
+    """A converter without a tag, whose result is written by another package's converter."""
 
     tags: list[str] = []
-    types = _types("wcs._solarnet_wcs.SolarnetWCS", "spice._wcs.SpiceWCS")
-
-    def __init__(self) -> None:
-        # For each file that is being written, what its coordinates have in common.
-        self._parts: WeakKeyDictionary[SerializationContext, Parts] = WeakKeyDictionary()
 
     def select_tag(self, obj: object, tags: Sequence[str], ctx: "SerializationContext") -> None:
         return None
+
+    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> NoReturn:
+        raise TypeError("this converter has no tag to read")
+
+
+class _WcsConverter(_Deferring):
+    """Hands a plain gwcs to that package's converter, so the file never mentions ours."""
+
+    types = _types("wcs._solarnet_wcs.SolarnetWCS", "spice._wcs.SpiceWCS")
+
+    def __init__(self) -> None:
+        # The models and frames that the WCSs share, for each file that is being written.
+        self._parts: WeakKeyDictionary[SerializationContext, Parts] = WeakKeyDictionary()
 
     def to_yaml_tree(self, obj: "SolarnetWCS", tag: str, ctx: "SerializationContext") -> "gwcs.WCS":
         from ..transforms._astropy_models import Parts
@@ -76,18 +84,11 @@ class _WcsConverter:
 
         return portable(obj, self._parts.setdefault(ctx, Parts()))
 
-    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> NoReturn:
-        raise TypeError("this converter has no tag to read")
 
-
-class _CubeConverter:
+class _CubeConverter(_Deferring):
     """Hands ndcube's own classes to that package's converters, in place of our subclasses."""
 
-    tags: list[str] = []
     types = _types("observation._cube.ObservationCube", "observation._cube.CubeMeta")
-
-    def select_tag(self, obj: object, tags: Sequence[str], ctx: "SerializationContext") -> None:
-        return None
 
     def to_yaml_tree(
         self, obj: "ObservationCube | CubeMeta", tag: str, ctx: "SerializationContext"
@@ -105,9 +106,6 @@ class _CubeConverter:
                     np.asarray(sigma.array), unit=sigma.unit, copy=False
                 )
         return stock
-
-    def from_yaml_tree(self, node: "Node", tag: str, ctx: "SerializationContext") -> NoReturn:
-        raise TypeError("this converter has no tag to read")
 
 
 class _LookupTableConverter(TransformConverterBase):

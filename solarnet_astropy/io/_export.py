@@ -19,7 +19,7 @@ from ..hdu._extension import Extension, HduData, Held, Record, Source
 from ..hdu._external import rebased
 from ..hdu._loaders import OnDisk
 from ..hdu._output import copy_hdu, write_fits
-from ..hdu._overwrite import spare_origin, spare_references
+from ..hdu._overwrite import protect_origin, protect_references
 from ..levelp._result import LevelP, has_edits
 from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
@@ -138,8 +138,8 @@ def export(
     if isinstance(source, Observation):
         spare_files_of(content_of(source), destination)
     elif windows is not None:
-        spare_origin(destination, contents.sources[0], "selection")
-    spare_references(destination, contents.extensions)
+        protect_origin(destination, contents.sources[0], "selection")
+    protect_references(destination, contents.extensions)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         records = _records(extensions, path.parent, Path(scratch))
         if names_asdf(path):

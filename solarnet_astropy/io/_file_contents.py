@@ -1,4 +1,4 @@
-"""Which of a file's HDUs are observations, results and regions, and which only serve those."""
+"""Which of a file's HDUs are observations, results and regions, and which are auxiliary."""
 
 from collections.abc import Sequence
 
@@ -16,15 +16,15 @@ from ..region._table import is_region
 def observations_in(source: Source) -> list[Extension]:
     tables = ("WCSDVARR", "D2IMARR")  # of distortions
     images = [h for h in source.extensions if not h.is_table and h.name.upper() not in tables]
-    serving = {other for hdu in images for other in referred_to(hdu, parents=False)}
-    serving.update(sigma_images(source))
-    stood_for = {other for hdu in images for other in referred_to(hdu)}
+    auxiliary = {other for hdu in images for other in referred_to(hdu, parents=False)}
+    auxiliary.update(sigma_images(source))
+    referenced = {other for hdu in images for other in referred_to(hdu)}
     labelled = any(to_number(hdu.keywords.get("OBS_HDU")) == 1 for hdu in images)
     inherited = any(hdu.keywords.parents for hdu in images)
 
     def is_observation(hdu: Extension) -> bool:
         keywords = hdu.keywords
-        if hdu in serving or is_level_p(hdu):
+        if hdu in auxiliary or is_level_p(hdu):
             return False
         if labelled or "OBS_HDU" in keywords:
             if to_number(keywords.get("OBS_HDU")) != 1:
@@ -34,13 +34,13 @@ def observations_in(source: Source) -> list[Extension]:
         if to_number(keywords.get("NAXIS")) > 0 or is_meta(hdu):
             return True
         # Without data it is a placeholder, a header for others to inherit, or a stripped window.
-        return hdu not in stood_for and not (inherited and hdu.index == 0)
+        return hdu not in referenced and not (inherited and hdu.index == 0)
 
     return list(filter(is_observation, images))
 
 
 class FileContents:
-    """What a `SolarnetFile` is inside. An ASDF file of separate results has several sources."""
+    """The HDUs of a `SolarnetFile`, by kind. An ASDF file has a source for each separate result."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self.sources, self.label = sources, sources[0].label
@@ -62,14 +62,16 @@ class FileContents:
     def find(self, key: HduKey) -> Extension:
         """Return an observation or a result.
 
-        A result also goes by the name of its window, and a Meta-HDU by that of its whole.
+        A result is also found by its window's name, and a Meta-HDU by its name without ;METAHDU.
         """
         if isinstance(key, tuple):
             return self.sources[0].find(key, self.listed)
         if isinstance(key, str) and key not in self.listed:
             wanted = squeezed(key), squeezed(f"{key} results")
-            kin = [name for name in self.listed.names if squeezed(plain_name(name)) in wanted]
+            related = [name for name in self.listed.names if squeezed(plain_name(name)) in wanted]
             key = (
-                f"{key} results" if f"{key} results" in self.listed else max(kin or [key], key=len)
+                f"{key} results"
+                if f"{key} results" in self.listed
+                else max(related or [key], key=len)
             )
         return self.listed[key]

@@ -83,7 +83,7 @@ class FileFitOptions:
 
 @dataclass
 class Fitting:
-    """The fits of a file's windows. ``notes`` gets what could not be done to one."""
+    """Fits a file's windows in turn. ``notes`` collects why a window or a step was skipped."""
 
     file: SolarnetFile
     options: FileFitOptions = field(default_factory=FileFitOptions)

@@ -75,7 +75,7 @@ def describe_observation(observation: ObservationContent) -> dict[str, Any]:
         ]
         return {"variable_keywords": list(variables), "pixel_lists": rows}
 
-    # A copy is asked, so that the user's own object still gives its warnings.
+    # Use a copy: warnings are given only once, and the user's object should still give them.
     observation = ObservationContent(observation.listed, observation.instrument)
     for step in (contents, partial(_coordinates, observation, summary["problems"]), parts):
         try:

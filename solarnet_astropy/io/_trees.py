@@ -37,7 +37,7 @@ from ..observation._observation import content_of
 from ..observation.operations._storing import StoredFile
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..region._region import Region
-from ..transforms._arithmetic import tied
+from ..transforms._arithmetic import nan_where
 from ..transforms._astropy_models import to_model
 from ..transforms._graph import dependencies, inputs
 from ..varkeys._association import Association, Broken, Interpolated, PixelToPixel
@@ -64,8 +64,8 @@ def _array(values: np.ndarray | None) -> np.ndarray | None:
     return None if values is None else np.asarray(values)
 
 
-def _readable(where: str, **parts: Callable[[], object]) -> Tree:
-    """Return the parts that are there for other readers. The HDUs lose nothing without one."""
+def _for_other_readers(where: str, **parts: Callable[[], object]) -> Tree:
+    """Return entries that repeat the HDUs for other readers, leaving out any that fails."""
     tree = {}
     for name, get in parts.items():
         try:
@@ -77,18 +77,18 @@ def _readable(where: str, **parts: Callable[[], object]) -> Tree:
     return {name: value for name, value in tree.items() if value is not None}
 
 
-def _framed(wcs: SolarnetWCS) -> SolarnetWCS:
+def _checked_wcs(wcs: SolarnetWCS) -> SolarnetWCS:
     require_storable(wcs)
-    _ = wcs.output_frame  # whatever is wrong with the dates or the observer shows here
+    _ = wcs.output_frame  # raises now if the dates or the observer are unusable
     return wcs
 
 
 def _observation_tree(observation: ObservationContent) -> Tree:
-    return {"name": observation.name} | _readable(
+    return {"name": observation.name} | _for_other_readers(
         observation.listed.where,
         data=lambda: _array(observation.listed.data),
         unit=lambda: observation.unit,
-        wcs=lambda: _framed(observation.wcs),
+        wcs=lambda: _checked_wcs(observation.wcs),
         variables=lambda: observation.variables,
         pixel_lists=lambda: observation.pixel_lists,
     )
@@ -105,7 +105,7 @@ def file_to_tree(file: SolarnetFile | StoredFile, url: Url) -> Tree:
             for item in map(content_of, file.observations)
             if not is_meta(item.listed)
         ],
-    } | _readable(
+    } | _for_other_readers(
         contents.label,
         results=lambda: [result_from(bundle([hdu], copy=False)) for hdu in results],
         regions=lambda: list(file.regions),
@@ -121,12 +121,15 @@ def level_p_to_tree(result: LevelP, url: Url) -> Tree:
     source = portable_source(stored, path and path.parent)
     keywords = stored.keywords
     has_wcs = stored.parent.described or sum(key.startswith("CTYPE") for key in keywords) > 1
-    return {"name": result.name, "hdus": list(map(hdu_node, source.extensions))} | _readable(
+    return {
+        "name": result.name,
+        "hdus": list(map(hdu_node, source.extensions)),
+    } | _for_other_readers(
         keywords.where,
         components=lambda: list(result.components),
         chi2=lambda: result.chi2,
         status=lambda: result.status,
-        wcs=lambda: _framed(result.wcs) if has_wcs else None,
+        wcs=lambda: _checked_wcs(result.wcs) if has_wcs else None,
     )
 
 
@@ -182,7 +185,7 @@ def parameter_from_tree(node: Node, url: Url) -> Parameter:
     return parameter_from(spec)
 
 
-def _storable(table: Table) -> Table:
+def _padded(table: Table) -> Table:
     """Pad variable-length cells with NaN, as ASDF has only regular arrays, and note how."""
     for name in [name for name in table.colnames if table[name].dtype == object]:
         column = table[name]
@@ -197,8 +200,8 @@ def _storable(table: Table) -> Table:
     return table
 
 
-def _as_it_was(table: Table) -> Table:
-    """Undo `_storable`."""
+def _unpadded(table: Table) -> Table:
+    """Undo `_padded`."""
     table = Table(table, copy=False)
     for name in [name for name in table.colnames if "cell_lengths" in table[name].info.meta]:
         column = table[name]
@@ -211,20 +214,20 @@ def _as_it_was(table: Table) -> Table:
 
 
 def pixel_list_to_tree(pixels: PixelList, url: Url) -> Tree:
-    return {"table": _storable(pixels.table)}
+    return {"table": _padded(pixels.table)}
 
 
 def pixel_list_from_tree(node: Node, url: Url) -> PixelList:
-    return PixelList(_as_it_was(node["table"]))
+    return PixelList(_unpadded(node["table"]))
 
 
 def region_to_tree(region: Region, url: Url) -> Tree:
-    return {"table": _storable(region.table)}
+    return {"table": _padded(region.table)}
 
 
 def region_from_tree(node: Node, url: Url) -> Region:
     with quiet():  # its warnings were given when it was made
-        return Region(_as_it_was(node["table"]))
+        return Region(_unpadded(node["table"]))
 
 
 def _mapping_to_tree(mapping: PartsMapping, url: Url) -> Tree:
@@ -250,7 +253,7 @@ def variable_keywords_from_tree(node: Node, url: Url) -> VariableKeywords:
 def _position_trees(association: Interpolated) -> list[Tree]:
     pixels, trees = inputs(association.count), []
     for axis, node in zip(association.axes, association.positions(pixels), strict=True):
-        node = node if node.constant is None else tied(node, pixels[0])
+        node = node if node.constant is None else nan_where(node, pixels[0])
         used = np.flatnonzero(dependencies(pixels, [node])).tolist()
         trees.append(
             {"axis": axis, "pixel_axes": used, "model": to_model([pixels[n] for n in used], [node])}

@@ -13,7 +13,7 @@ _ENDLESS = 2**62
 _PAIRS_AT_ONCE = 2**21
 
 
-def _first(wrong: np.ndarray, where: str, cause: Callable[[int], str]) -> None:
+def _refuse_rows(wrong: np.ndarray, where: str, cause: Callable[[int], str]) -> None:
     if wrong.any():
         row = int(np.argmax(wrong))
         raise SolarnetError(f"{where}, row {row + 1}: {cause(row)}")
@@ -27,7 +27,7 @@ def _indices(column: Column, name: str, where: str) -> np.ndarray:
     wrong = ~((values >= 0) & (values < float(_ENDLESS))) | np.ma.getmaskarray(column).ravel()
     if values.dtype.kind == "f":
         wrong |= values != np.floor(values)
-    _first(wrong, where, lambda row: f"{name} is {column[row]}, not a whole number from 0 up")
+    _refuse_rows(wrong, where, lambda row: f"{name} is {column[row]}, not a whole number from 0 up")
     return values.astype(np.int64)
 
 
@@ -45,20 +45,22 @@ class Boxes:
         self._largest = [int(column.max(initial=0)) for column in self._stored]
         count = len(self._stored[0])
         types = np.zeros(count, int) if pixtype is None else _indices(pixtype, "PIXTYPE", where)
-        _first(types > UPPER, where, lambda row: f"PIXTYPE is {types[row]}, not 0, 1 or 2")
+        _refuse_rows(types > UPPER, where, lambda row: f"PIXTYPE is {types[row]}, not 0, 1 or 2")
         self._read_ranges(types)
         self._read_singles(np.flatnonzero(types == SINGLE))
 
     def _read_ranges(self, types: np.ndarray) -> None:
         lower, upper = types == LOWER, types == UPPER
         unpaired = (lower & ~np.append(upper[1:], False)) | (upper & ~np.append(False, lower[:-1]))
-        _first(unpaired, self.where, lambda _: "a corner is unpaired: PIXTYPE 2 must follow 1")
+        _refuse_rows(
+            unpaired, self.where, lambda _: "a corner is unpaired: PIXTYPE 2 must follow 1"
+        )
         self.range_rows = rows = np.flatnonzero(lower)
         self.starts = np.array([np.maximum(column[rows] - 1, 0) for column in self._stored]).T
         stops = np.array([column[rows + 1] for column in self._stored]).T
         self.stops = np.where(stops == 0, _ENDLESS, stops)
         lower[rows] = (self.stops <= self.starts).any(axis=1)
-        _first(lower, self.where, lambda _: "the lower corner lies beyond the upper one")
+        _refuse_rows(lower, self.where, lambda _: "the lower corner lies beyond the upper one")
 
     def _read_singles(self, rows: np.ndarray) -> None:
         """Group the other rows by which of their indices are wildcards."""

@@ -19,7 +19,7 @@ from ..hdu._keywords import Keywords, to_number
 from ..hdu._names import PartsMapping, same_names
 from ..hdu._open import open_header, open_source
 from ..hdu._output import copy_file, write_fits
-from ..hdu._overwrite import spare_host
+from ..hdu._overwrite import protect_host_file
 from ..hdu._references import Reference, check_name, format_reference_list
 from ..hdu._tables import plain_table
 from ._boxes import Boxes, pack
@@ -71,7 +71,7 @@ class PixelList:
         -------
         PixelList
         """
-        return _holding(cls, Rows(*find_list(open_source(source), hdu, referrer)))
+        return _from_rows(cls, Rows(*find_list(open_source(source), hdu, referrer)))
 
     @classmethod
     def from_mask(cls, mask: ArrayLike, name: str) -> Self:
@@ -206,7 +206,7 @@ class PixelList:
         overwrite : bool, optional
             Whether to replace an existing file, other than one with a list among its HDUs.
         """
-        spare_host(destination, is_pixel_list, "pixel list")
+        protect_host_file(destination, is_pixel_list, "pixel list")
         primary = fits.PrimaryHDU(header=fits.Header([("EXTNAME", "PRIMARY")]))
         write_fits([primary, self.to_hdu()], destination, overwrite)
 
@@ -285,8 +285,8 @@ class PixelLists(PartsMapping[PixelList]):
             self._add(reference.extension, partial(read, reference))
 
 
-def _holding(kind: type[P], rows: Rows) -> P:
-    """Return a list of rows that were just read, which need no copy and know their file."""
+def _from_rows(kind: type[P], rows: Rows) -> P:
+    """Make a list from rows that were just read, without copying them."""
     pixels = kind.__new__(kind)
     pixels._rows = rows  # noqa: SLF001
     return pixels
@@ -294,7 +294,7 @@ def _holding(kind: type[P], rows: Rows) -> P:
 
 def list_in(extension: Extension, shape: tuple[int, ...] | None, referrer: str = "") -> PixelList:
     """Read the list that a table holds, for data of a shape."""
-    return _holding(PixelList, Rows(list_table(extension, shape, referrer), extension.where))
+    return _from_rows(PixelList, Rows(list_table(extension, shape, referrer), extension.where))
 
 
 def boxes_of(pixels: PixelList) -> Boxes:

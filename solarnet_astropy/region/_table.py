@@ -16,7 +16,7 @@ from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._names import only, squeezed
 from ..hdu._open import open_source
 from ..hdu._output import write_fits
-from ..hdu._overwrite import spare_host
+from ..hdu._overwrite import protect_host_file
 from ..hdu._tables import read_table, table_hdu
 from ._columns import (
     angle_unit,
@@ -171,7 +171,7 @@ def read_region_table(source: FileLike | Source, hdu: HduKey | None = None) -> T
 
 
 def write_region_table(table: Table, destination: Destination, overwrite: bool = False) -> None:
-    spare_host(destination, is_region, "region")
+    protect_host_file(destination, is_region, "region")
     table = own_copy(table)
     read_elements(table, "region")
     component_numbers(table, "region")

@@ -128,7 +128,7 @@ class SkyLink:
             )
         self.frame = sky.frame
         self.is_solar = self.frame.name.startswith("helio")
-        self._plan = None if self.unit else Plan(Description(keywords, None).sound())
+        self._plan = None if self.unit else Plan(Description(keywords, None).without_caveats())
         self._origin, self._where = first_pixel(table), where
 
     def _in_frame(self, coord: SkyCoord) -> SphericalRepresentation:

@@ -51,12 +51,12 @@ class _Faults:
 
 
 def _imager_header() -> fits.Header:
-    """Return the header of a raster in whose middle the image is taken."""
+    """Return the header of a default raster, at whose mean time the image is taken."""
     return window_header(Scan.drifting((_USUAL_POSITIONS, 1, 1, 1), 0, 0, 0, 0), "", 0, 0, 1)
 
 
 def _places_seen(scan: Scan, offset: tuple[float, float]) -> np.ndarray:
-    """Return where in the image lies what each pixel sees, as the Sun turns during the scan."""
+    """Return the place in the image that each pixel sees, as the Sun turns during the scan."""
     header, centre = _imager_header(), np.reshape(CENTRE, (2, 1, 1))
     angles = np.radians([header["HGLT_OBS"], header["HGLN_OBS"]])
     observer = np.array(spherical_to_cartesian(header["DSUN_OBS"], *angles))

@@ -78,13 +78,13 @@ def layers() -> dict[str, Layer]:
     network = _network(random, x, y) * np.exp(0.5 * _mottles(random, 7))
     plage = sum(patch(pole, 30) for pole in _POLES) * np.exp(0.45 * _mottles(random, 4))
     outflow, (loops, siphon) = patch(_POLES[1] * 1.9, 28), _loops(random)
-    recipes = {  # the brightness of network, plage and loops; the flows of the first, and outflow
+    weights = {  # the brightness of network, plage and loops; the downflow and upflow in km/s
         "cool": (1.1, 3.0, 0.1, 3, 0),
         "warm": (2.0, 5.0, 1.0, 9, -8),
         "hot": (0.5, 3.5, 5.0, 2, -45),
     }
     result = {}
-    for name, (of_network, of_plage, of_loops, downflow, upflow) in recipes.items():
+    for name, (of_network, of_plage, of_loops, downflow, upflow) in weights.items():
         ground = 0.6 + of_network * network + of_plage * plage
         ground *= np.exp(0.18 * _mottles(random, 4))
         speed = downflow * (network + plage) + upflow * outflow + 4 * _mottles(random, 6)

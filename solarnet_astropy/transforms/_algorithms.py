@@ -10,7 +10,7 @@ import numpy as np
 
 from .._threads import cached_property
 from ..hdu._keywords import Keywords
-from ._arithmetic import Ufunc, Wrap, linear, scaled, tied
+from ._arithmetic import Ufunc, Wrap, linear, nan_where, scaled
 from ._axes import Axis
 from ._graph import Node, Operation, Values, apply, apply_many, constant
 from ._projections import Radii, tan_to_plane, tan_to_sphere
@@ -38,7 +38,7 @@ _SIGNED_LONGITUDES = ("HPLN", "HGLN")
 class Algorithm:
     """Takes some coordinates from intermediate world values to world values, and back."""
 
-    places: tuple[int, ...]
+    places: tuple[int, ...]  # the numbers, from 0, of its coordinates
     wrap: Wrap | None = None  # of the first coordinate, if that is a longitude
 
     def forward(self, values: Sequence[Node]) -> list[Node]:
@@ -47,7 +47,7 @@ class Algorithm:
     def backward(
         self, world: Sequence[Node], estimate: Sequence[Node], free: Sequence[bool]
     ) -> list[Node]:
-        """Invert for the free coordinates. Only -TAB uses the estimate, which it improves."""
+        """Invert `forward`. Only -TAB needs an estimate, and to know which coordinates are free."""
         raise TypeError
 
 
@@ -103,7 +103,7 @@ class Lost(Algorithm):
         self.places = (place,)
 
     def forward(self, values: Sequence[Node]) -> list[Node]:
-        return [tied(constant(np.nan), values[0])]
+        return [nan_where(constant(np.nan), values[0])]
 
     def backward(self, world: Sequence[Node], *_: object) -> list[Node]:
         return self.forward(world)
@@ -115,7 +115,7 @@ def longitude_wrap(axis: Axis) -> Wrap:
 
 
 class _Sphere:
-    """A projection and a rotation, with longitudes counted from ``origin``."""
+    """The parameters of a projection and its rotation, with longitudes counted from CRVAL."""
 
     def __init__(
         self, code: str, parameters: list[float], pole: tuple[float, ...], per_degree: list[float]
@@ -194,7 +194,7 @@ class Celestial(Algorithm):
                 raise keywords.error(f"{name}m{key}", f"invalid ZPN projection: {error}") from None
             code, parameters = "ARC", []
         pole = _pole(code, parameters, crval, places[0] + 1, keywords, key)
-        # For TAN a turn of the pole is a turn of the plane, which leaves the closed form.
+        # For TAN, LONPOLE only rotates the plane, so the closed form still applies.
         self.turn = math.radians(180 - pole[2]) if code == "TAN" else 0.0
         self.origin = longitude.crval
         pole = (pole[0] - crval[0], pole[1], 180.0 if code == "TAN" else pole[2])

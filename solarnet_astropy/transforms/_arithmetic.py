@@ -45,7 +45,7 @@ class Linear(Operation):
             return Series([self.offset, 0]).model()
         if not others:
             return Shift(self.offset) if first == 1 else Linear1D(first, self.offset)
-        # Pairs are summed one after the other, since a matrix would couple every axis.
+        # Terms are added in pairs, because with a matrix astropy would report all axes as coupled.
         pairs: list[Model] = []
         for remaining, weight in zip(range(len(others) - 1, -1, -1), others, strict=True):
             offset, previous = (0.0, 1.0) if pairs else (self.offset, first)
@@ -61,7 +61,7 @@ def _in_series(models: "list[Model]") -> "Model":
 
 
 class Tied(Linear):
-    """A sum that `linear` leaves whole, so that its terms of weight 0 still pass on NaN."""
+    """A sum that `linear` does not simplify, so that its terms of weight 0 still pass on NaN."""
 
 
 def linear(terms: Iterable[tuple[float, Node]], offset: float = 0.0) -> Node:
@@ -98,8 +98,8 @@ def subtract(first: Node, second: Node) -> Node:
     return linear([(1.0, first), (-1.0, second)])
 
 
-def tied(node: Node, *others: Node) -> Node:
-    """Return a value that is NaN wherever one of the others is."""
+def nan_where(node: Node, *others: Node) -> Node:
+    """Return the node's value, but NaN wherever one of the others is NaN."""
     others = tuple(other for other in others if other.constant is None)
     if not others:
         return node

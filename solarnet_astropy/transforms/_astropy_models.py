@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class Parts:
-    """Makes each distinct part once. ASDF then stores it once, however often it is used."""
+    """A cache of models and frames. ASDF stores a shared object once, however often it is used."""
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}
@@ -29,8 +29,8 @@ class Parts:
         return self._made[key]
 
     def key_of(self, thing: object) -> Hashable:
-        """Return what is equal only for things of equal content."""
-        # The thing is kept with its key, so that no other can get its id.
+        """Return a key that is equal only for objects of equal content."""
+        # The object is kept with its key, so that its id is not reused.
         return self.once(id(thing), lambda: (thing, _digest(thing)))[1]
 
 
@@ -46,7 +46,7 @@ _shared: ContextVar[Parts | None] = ContextVar("shared", default=None)
 
 @contextmanager
 def sharing(parts: Parts) -> Iterator[None]:
-    """Let the models that are built meanwhile share parts. They are to be stored, not edited."""
+    """Let the models built inside this context share parts. They must not be edited."""
     token = _shared.set(parts)
     try:
         yield
@@ -59,8 +59,8 @@ def _slot(node: Node) -> Slot:
 
 
 def _operands(nodes: Sequence[Node], any_source: Node) -> dict[Node, list[Slot]]:
-    """Return what each node's model is fed with."""
-    # A model needs an input, so a constant is fed by a neighbour that it is used with.
+    """Return the inputs of each node's model."""
+    # A model needs an input, so a constant is given that of another operand of its operation.
     feeder = {
         arg: next(other for other in node.args if other.constant is None)
         for node in nodes
@@ -122,7 +122,7 @@ class _Builder:
     def _chains(
         self, operands: dict[Node, list[Slot]], results: list[Slot]
     ) -> dict[Node, list[Model]]:
-        """Return the models of each node, after taking in those that feed it and nothing else."""
+        """Return a chain of models for each node, merging in any input that only it uses."""
         chains = {node: [self._model_of(node)] for node in operands}
         uses = [node for slots in (*operands.values(), results) for node, _ in slots]
         for node in list(operands):
@@ -134,7 +134,7 @@ class _Builder:
         return chains
 
     def group(self, sources: Sequence[Node], outputs: Sequence[Node]) -> Model:
-        """Return the model of some outputs: stages, each of all that can be computed by then."""
+        """Return the model of some outputs, as layers of all the nodes whose inputs are ready."""
         nodes = sorted(_computed(outputs), key=lambda node: node.constant is not None)
         operands = _operands(nodes, sources[0])
         have: list[Slot] = [(source, 0) for source in sources]
@@ -170,7 +170,7 @@ def to_model(sources: Sequence[Node], outputs: Sequence[Node], name: str | None 
         models.append(builder.group(used, group))
         fed += used
         made += group
-    # Never a shared or a lone model: it gets a name, and a table would impose its bounding box.
+    # Always a new compound: it gets a name, and a lone table would impose its bounding box.
     first = builder.routing(list(sources), fed) or [builder.identity(len(sources))]
     rest = [builder.joined(models, operator.and_), *builder.routing(made, list(outputs))]
     model = first[0] | builder.joined(rest, operator.or_)

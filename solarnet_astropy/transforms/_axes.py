@@ -53,10 +53,10 @@ class Axis:
     unit: u.UnitBase
     crval: float
     cdelt: float  # 0 if all pixels have one value
-    caveat: str = ""  # how the coordinate is poorer than the header meant it to be
+    caveat: str = ""  # a warning, if the coordinate could not be read as the header meant
 
     def as_plain(self, caveat: str) -> "Axis":
-        """Return it as bare numbers: CRVAL plus the offset from it."""
+        """Return the axis as bare numbers without a type: CRVAL plus the offset from it."""
         unit = u.one if isinstance(self.unit, u.UnrecognizedUnit) else self.unit
         algorithm = "TAB" if self.algorithm == "TAB" else ""
         return replace(self, name="", algorithm=algorithm, kind="other", unit=unit, caveat=caveat)
@@ -133,8 +133,8 @@ def _read_axis(keywords: Keywords, n: int, key: str, uses_cd: bool) -> Axis:
     return axis.as_plain(f"{keywords.at(f'{card}{n}{key}')}: {cause}, so {_PLAIN % ctype}")
 
 
-def _without_partners(axes: list[Axis]) -> list[Axis]:
-    """A projection needs both coordinates, so one that is unusable takes the other with it."""
+def _with_usable_sky_pair(axes: list[Axis]) -> list[Axis]:
+    """If one sky coordinate is unusable, make the other plain too: a projection needs both."""
     as_meant = [replace(axis, name=split_ctype(axis.ctype)[0]) for axis in axes]
     pair = sky_pair(as_meant) or ()
     faults = [axes[n].caveat for n in pair if axes[n].kind == "other"]
@@ -182,8 +182,8 @@ def lost(axis: Axis, error: SolarnetError) -> Axis:
 
 
 @contextmanager
-def _costing(axes: list[Axis], places: Sequence[int], lenient: bool) -> Iterator[None]:
-    """With ``lenient`` an error makes those coordinates `lost`."""
+def _losing_on_error(axes: list[Axis], places: Sequence[int], lenient: bool) -> Iterator[None]:
+    """With ``lenient``, an error inside makes these coordinates NaN and is not raised."""
     try:
         yield
     except SolarnetError as error:
@@ -194,7 +194,7 @@ def _costing(axes: list[Axis], places: Sequence[int], lenient: bool) -> Iterator
 
 
 def has_cd(keywords: Keywords, key: str) -> bool:
-    """Tell whether the matrix holds the steps too."""
+    """Tell whether the header has a CD matrix, which includes CDELT, and no PC matrix."""
     cards = _matrix_cards(keywords, key, count_axes(keywords, key))
     return bool(cards["CD"]) and not cards["PC"]
 
@@ -202,7 +202,7 @@ def has_cd(keywords: Keywords, key: str) -> bool:
 def read_axes(keywords: Keywords, key: str, lenient: bool = False) -> tuple[list[Axis], np.ndarray]:
     """Return the coordinates and the PC matrix. A CD matrix comes as PC, with CDELT = 1.
 
-    With ``lenient`` a coordinate whose numbers cannot be read is `lost`, and no error.
+    With ``lenient``, a coordinate whose numbers cannot be read becomes NaN and raises no error.
     """
     count = count_axes(keywords, key)
     cards = _matrix_cards(keywords, key, count)
@@ -210,30 +210,30 @@ def read_axes(keywords: Keywords, key: str, lenient: bool = False) -> tuple[list
     axes = []
     for n in range(count):
         axes.append(Axis(keywords.text(f"CTYPE{n + 1}{key}"), "", "", "other", u.one, 0, 1))
-        with _costing(axes, [n], lenient):
+        with _losing_on_error(axes, [n], lenient):
             axes[n] = _read_axis(keywords, n + 1, key, uses_cd)
-    axes = _without_partners(axes)
+    axes = _with_usable_sky_pair(axes)
     matrix = np.zeros((count, count)) if uses_cd else np.eye(count)
     for place, name in cards["CD" if uses_cd else "PC"].items():
-        with _costing(axes, place[:1], lenient):
+        with _losing_on_error(axes, place[:1], lenient):
             matrix[place] = keywords.number(name, 0.0)
     if uses_cd:  # an axis that the matrix does not mention keeps its CDELT
         for n in np.flatnonzero(~matrix.any(axis=0) & ~matrix.any(axis=1)).tolist():
-            with _costing(axes, [n], lenient):
+            with _losing_on_error(axes, [n], lenient):
                 matrix[n, n] = keywords.number(f"CDELT{n + 1}{key}", 1.0)
     elif not cards["PC"] and not key:
-        with _costing(axes, sky_pair(axes) or (0, 1), lenient):
+        with _losing_on_error(axes, sky_pair(axes) or (0, 1), lenient):
             _rotate(matrix, axes, keywords)
     _mark_zero_steps(matrix, axes, keywords, key)
     if is_singular(matrix):
-        spoilt = _replace_dependent_rows(matrix)
-        with _costing(axes, spoilt, lenient and not is_singular(matrix)):
+        dependent = _replace_dependent_rows(matrix)
+        with _losing_on_error(axes, dependent, lenient and not is_singular(matrix)):
             raise keywords.error(f"{'CD' if uses_cd else 'PC'}i_j{key}", "the matrix is singular")
-    return _without_partners(axes), matrix
+    return _with_usable_sky_pair(axes), matrix
 
 
 def _replace_dependent_rows(matrix: np.ndarray) -> list[int]:
-    """Make a matrix regular, and return the rows that said nothing new."""
+    """Make a matrix invertible by replacing its linearly dependent rows, and return those."""
     count = len(matrix)
 
     def adds_to(rows: list[int], row: int) -> bool:
@@ -244,18 +244,18 @@ def _replace_dependent_rows(matrix: np.ndarray) -> list[int]:
     kept: list[int] = []
     for row in range(count):
         kept += [row] * adds_to(kept, row)
-    spoilt = sorted(set(range(count)) - set(kept))
-    for row in spoilt:
+    dependent = sorted(set(range(count)) - set(kept))
+    for row in dependent:
         for column in (row, *range(count)):
             matrix[row] = np.arange(count) == column
             if adds_to(kept, row):
                 kept.append(row)
                 break
-    return spoilt
+    return dependent
 
 
 def _mark_zero_steps(matrix: np.ndarray, axes: list[Axis], keywords: Keywords, key: str) -> None:
-    """Give a coordinate that never changes a step of 0, and a row that keeps the matrix regular."""
+    """Give each constant coordinate a CDELT of 0, and a row that keeps the matrix invertible."""
     for n, axis in enumerate(axes):
         if axis.cdelt and matrix[n].any():
             continue
@@ -266,7 +266,7 @@ def _mark_zero_steps(matrix: np.ndarray, axes: list[Axis], keywords: Keywords, k
         )
         axes[n] = replace(axis, cdelt=0.0, caveat=axis.caveat or caveat)
         if axis.kind == "spectral" and max((keywords.lengths or ())[n : n + 1], default=1) > 1:
-            axes[n] = axes[n].as_plain(axes[n].caveat)  # it is no spectrum to fit
+            axes[n] = axes[n].as_plain(axes[n].caveat)  # so that it is not fitted as a spectrum
         matrix[n] = np.arange(len(axes)) == n
 
 
@@ -311,9 +311,9 @@ def _rotate(matrix: np.ndarray, axes: list[Axis], keywords: Keywords) -> None:
 
 
 def unused_rotations(axes: list[Axis], keywords: Keywords) -> list[str]:
-    """Describe each angle that may have been meant to turn the sky, but by the Standard does not.
+    """Return a warning for each CROTAn that the Standard ignores and that would change the sky.
 
-    Beside a matrix for the sky, an angle is taken to be a mere remark.
+    There is none if the header has PC or CD cards for the sky axes.
     """
     pair = sky_pair(axes)
     names = [name for name in keywords if re.fullmatch(r"CROTA\d*", name)]

@@ -62,7 +62,7 @@ class Description:
             self._make_nan(set(places), error)
 
     def lose(self, axis: int, stage: float, error: SolarnetError) -> None:
-        """Make NaN of all that follows from an axis at one of the six stages, if lenient."""
+        """If lenient, make NaN of every coordinate that depends on an axis at a given stage."""
         places = set(np.flatnonzero(self.matrix[:, axis]).tolist()) if stage < 3 else {axis}
         groups = [item.places for item in self.algorithms if stage < 5] + [self.sky or ()]
         for group in groups:
@@ -80,12 +80,12 @@ class Description:
 
     @property
     def caveats(self) -> list[str]:
-        """How the coordinates are, or may be, poorer than the header meant them to be."""
+        """The warnings about coordinates that are not, or may not be, as the header meant."""
         doubts = [] if self.key else unused_rotations(self.axes, self.keywords)
         return [*dict.fromkeys(axis.caveat for axis in self.axes if axis.caveat), *doubts]
 
-    def sound(self) -> "Description":
-        """Return it for a use in which a poorer coordinate would be a wrong answer."""
+    def without_caveats(self) -> "Description":
+        """Return this description, or raise an error if any coordinate has a caveat."""
         for axis in self.axes:
             if axis.caveat:
                 raise SolarnetError(axis.caveat.partition(", so ")[0])

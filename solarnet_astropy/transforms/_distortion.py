@@ -141,7 +141,9 @@ class Distortion:
         self.scale = tuple(np.broadcast_to(scale, count).astype(float).tolist())
         grid = None if header is None else Description(Keywords(sized_like(table, header)), None)
         polynomial = None if rows is None else Polynomial(as_rows(rows))
-        self._table = StoredTable(table, unit, grid and grid.sound(), polynomial=polynomial)
+        self._table = StoredTable(
+            table, unit, grid and grid.without_caveats(), polynomial=polynomial
+        )
 
     @property
     def values(self) -> np.ndarray | u.Quantity:
@@ -184,7 +186,7 @@ def layout_of(distortion: Distortion) -> TableLayout:
 
 
 def in_unit(distortion: Distortion, unit: u.UnitBase) -> Distortion:
-    """Return a copy in the unit of its stage. Plain numbers are taken to be in that unit."""
+    """Return a copy converted to a unit. Plain numbers are taken to be in that unit."""
     table = table_of(distortion)
     values = table.values
     if table.unit is not None and table.unit != unit:
@@ -234,7 +236,7 @@ class Correction:
         return apply(Ufunc("multiply"), value, self._switch(stage, self.table.selector))
 
     def _switch(self, stage: Sequence[Node], dimension: int) -> Node:
-        """The SST writer's rule: on where round((i + OFFSET) * SCALE) is 1, with i from 0."""
+        """Return SST's switch: 1 where round((i + OFFSET) * SCALE) is 1, with i from 0; else 0."""
         distortion = self.distortion
         offset, scale = distortion.offset[dimension], distortion.scale[dimension]
         index = floor(scaled(stage[distortion.axes[dimension]], 1, -0.5))

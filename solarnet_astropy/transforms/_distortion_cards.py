@@ -30,7 +30,7 @@ Fault = tuple[int, float, SolarnetError]  # with the axis and the stage that it 
 
 @dataclass(frozen=True)
 class Declared:
-    """One run of records."""
+    """A distortion as the header declares it: one run of DWi, DPj or DQi records."""
 
     coordinate: int
     keyword: str
@@ -49,7 +49,7 @@ class Declared:
         return "NTERMS" in self.records
 
     def polynomial(self, keywords: Keywords) -> tuple[np.ndarray, Polynomial]:
-        """Return its coefficients, and the rest."""
+        """Return the coefficients of the terms, and the `Polynomial` that has their powers."""
         try:
             return read_polynomial(self.records)
         except ValueError as error:
@@ -67,7 +67,7 @@ class Declared:
 
 
 def _sip(keywords: Keywords, count: int, key: str) -> Iterator[Declared]:
-    """The SIP convention is a polynomial in the pixel less CRPIX."""
+    """Express SIP keywords as the records of a polynomial in the pixel less CRPIX."""
     if "A_ORDER" not in keywords or (key and not keywords.text(f"CTYPE1{key}").endswith("-SIP")):
         return
     if count != 2 or "CPDIS1" in keywords or "CPDIS2" in keywords:
@@ -87,7 +87,7 @@ def _sip(keywords: Keywords, count: int, key: str) -> Iterator[Declared]:
 def _checked_run(
     run: dict[str, float], keywords: Keywords, keyword: str, type_keyword: str
 ) -> dict[str, float]:
-    """One CWDISi serves all the corrections of a coordinate, so each tells its own type."""
+    """Check a run's records. They tell its type, since all of a coordinate's runs share CWDISi."""
     kind = keywords.text(type_keyword)
     if kind.upper() not in ("", "LOOKUP", "POLYNOMIAL"):
         raise keywords.error(
@@ -122,7 +122,7 @@ def declared_distortions(
     with_sip: bool = True,
     faults: list[Fault] | None = None,
 ) -> Iterator[Declared]:
-    """With ``faults``, what is wrong with one coordinate's records is put there."""
+    """Yield the header's distortions. With ``faults``, errors are put there and not raised."""
     for name in keywords:
         if not key and _OTHER_MECHANISMS.fullmatch(name):
             raise keywords.error(name, "detector distortions are not supported")
@@ -136,22 +136,14 @@ def declared_distortions(
             faults.append((n, _STAGES[family] or 1, error))
 
 
-def _table_axes(
-    declared: Declared, table: np.ndarray, description: Description
-) -> tuple[np.ndarray, list[int]]:
-    records, keywords = declared.records, description.keywords
-    count = records.get("NAXES", table.ndim)
+def _table(declared: Declared, extension: Extension, description: Description) -> np.ndarray:
+    """Return the table with NAXES dimensions; IDL drops trailing axes of length 1."""
+    table, keywords = defined_image(extension), description.keywords
+    count = declared.records.get("NAXES", table.ndim)
     spare = table.shape[: max(table.ndim - int(count), 0)]
     if count not in range(1, description.count + 1) or any(length > 1 for length in spare):
         raise keywords.error(declared.keyword, f"NAXES is {count:g}, for a {table.ndim}-D table")
-    count = int(count)
-    table = table.reshape(((1,) * count + table.shape)[-count:])  # IDL drops trailing 1s
-    axes = [declared.axis(j) for j in range(1, count + 1)]
-    if any(axis not in range(1, description.count + 1) for axis in axes):
-        raise keywords.error(
-            declared.keyword, f"AXIS {axes} is not within 1 to {description.count}"
-        )
-    return table, [int(axis) - 1 for axis in axes]
+    return table.reshape(((1,) * int(count) + table.shape)[-int(count) :])
 
 
 def _selector(table: np.ndarray, records: dict[str, float]) -> int | None:
@@ -173,64 +165,47 @@ def _grid(table: np.ndarray, extension: Extension) -> Description | None:
     keywords = Keywords(
         sized_like(table, extension.header), extension.where, extension.keywords.parents
     )
-    grid = Description(keywords, extension.source).sound()
+    grid = Description(keywords, extension.source).without_caveats()
     if grid.count > table.ndim and not grid.matrix[: table.ndim, table.ndim :].any():
-        own = {n: n for n in range(1, table.ndim + 1)}  # the others only label the table
+        own = {n: n for n in range(1, table.ndim + 1)}  # further coordinates are mere labels
         keywords = Keywords(renumbered(keywords.header, own), keywords.where, keywords.parents)
-        return Description(keywords, extension.source).sound()
+        return Description(keywords, extension.source).without_caveats()
     return grid
 
 
-def _read(declared: Declared, extension: Extension, description: Description) -> Distortion:
-    records = declared.records
-    table, axes = _table_axes(declared, defined_image(extension), description)
-    dimensions = range(1, len(axes) + 1)
-    unit = extension.keywords.unit("BUNIT")
-    distortion = Distortion(
-        table if unit is None else u.Quantity(table, unit),
-        declared.coordinate,
-        axes,
-        associate=records["ASSOCIATE"],
-        apply=records["APPLY"],
-        offset=[records.get(f"OFFSET.{j}", 0.0) for j in dimensions],
-        scale=[records.get(f"SCALE.{j}", 1.0) for j in dimensions],
-        name=f"{description.keywords.at(declared.keyword)} (WCSDVARR {extension.version:g})",
-    )
-    stored = replace(
-        table_of(distortion),
-        grid=_grid(table, extension),
-        selector=_selector(table, records) if distortion.associate == 1 else None,
-    )
-    return with_table(distortion, stored)
-
-
-def _read_polynomial(declared: Declared, description: Description) -> Distortion:
+def _read(declared: Declared, source: Source | None, description: Description) -> Distortion:
+    """Return the table or the polynomial that a run of records declares."""
     keywords, records = description.keywords, declared.records
-    coefficients, polynomial = declared.polynomial(keywords)
-    dimensions = range(1, int(records["NAXES"]) + 1)
+    name, unit, powers = keywords.at(declared.keyword), None, None
+    if extension := declared.table(source):
+        values = _table(declared, extension, description)
+        count, unit = values.ndim, extension.keywords.unit("BUNIT")
+        name += f" (WCSDVARR {extension.version:g})"
+    else:
+        values, polynomial = declared.polynomial(keywords)
+        count = int(records["NAXES"])
+        powers = np.array(polynomial.powers)[:, :count]
+    dimensions = range(1, count + 1)
     axes = [declared.axis(j) for j in dimensions]
     if any(axis not in range(1, description.count + 1) for axis in axes):
-        raise keywords.error(
-            declared.keyword, f"AXIS {axes} is not within 1 to {description.count}"
-        )
+        cause = f"AXIS {axes} is not within 1 to {description.count}"
+        raise keywords.error(declared.keyword, cause)
     distortion = Distortion(
-        coefficients,
+        values if unit is None else u.Quantity(values, unit),
         declared.coordinate,
         [int(axis) - 1 for axis in axes],
         associate=records["ASSOCIATE"],
         apply=records["APPLY"],
         offset=[records.get(f"OFFSET.{j}", 0.0) for j in dimensions],
         scale=[records.get(f"SCALE.{j}", 1.0) for j in dimensions],
-        name=keywords.at(declared.keyword),
-        powers=np.array(polynomial.powers)[:, : len(axes)],
+        name=name,
+        powers=powers,
     )
-    return with_table(distortion, replace(table_of(distortion), polynomial=polynomial))
-
-
-def _read_either(declared: Declared, source: Source | None, description: Description) -> Distortion:
-    if extension := declared.table(source):
-        return _read(declared, extension, description)
-    return _read_polynomial(declared, description)
+    stored = table_of(distortion)
+    if extension is None:
+        return with_table(distortion, replace(stored, polynomial=polynomial))
+    selector = _selector(values, records) if distortion.associate == 1 else None
+    return with_table(distortion, replace(stored, grid=_grid(values, extension), selector=selector))
 
 
 def read_distortions(
@@ -238,17 +213,16 @@ def read_distortions(
 ) -> list[Distortion]:
     """Return the header's distortions, with one warning for all those whose tables are absent.
 
-    A lenient description loses the coordinates whose distortions cannot be used.
+    In a lenient description, coordinates whose distortions cannot be used become NaN.
     """
     keywords = description.keywords
     found, errors = [], {}
     faults: list[Fault] = []
-    for declared in declared_distortions(
-        keywords, description.count, description.key, True, faults
-    ):
+    count, key = description.count, description.key
+    for declared in declared_distortions(keywords, count, key, faults=faults):
         if declared.is_at_hand(source):
             try:
-                found.append(in_units_of(_read_either(declared, source, description), description))
+                found.append(in_units_of(_read(declared, source, description), description))
             except SolarnetError as error:
                 faults.append((declared.coordinate, declared.records["APPLY"], error))
         else:
@@ -267,6 +241,6 @@ def read_distortions(
     found = prepare_distortions(found, description, complain)
     for coordinate, stage, fault in faults:
         if stage < 5 and any(item.associate > stage for item in found):
-            raise fault  # others are looked up by what it should have corrected
+            raise fault  # other distortions depend on the value that it should have corrected
         description.lose(coordinate, stage, fault)
     return found

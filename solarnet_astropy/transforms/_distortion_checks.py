@@ -1,4 +1,4 @@
-"""Putting a distortion into one WCS: its units, its zero point of time, and its extent."""
+"""Checking a distortion against a WCS, and converting it to that WCS's units and zero of time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -80,7 +80,7 @@ def _check_lengths(distortion: Distortion, description: Description, complain: b
 
 
 def _check_overlap(distortion: Distortion, description: Description) -> None:
-    """Warn of a table that the data miss altogether, as they do if a unit is wrong."""
+    """Warn if all the data lie outside a table, as happens when a unit is wrong."""
     plan, pixels = Plan(description), inputs(description.count)
     stage = plan.trace(pixels).stages[int(distortion.associate)]
     correction = correction_for(distortion)
@@ -94,7 +94,7 @@ def _check_overlap(distortion: Distortion, description: Description) -> None:
 
 
 def _check_types(distortion: Distortion, description: Description) -> None:
-    """Warn of a table whose own CTYPEs say that its axes are others than those that feed them."""
+    """Warn if a table's own CTYPEs differ from the coordinates that it is looked up by."""
     grid = table_of(distortion).grid
     for j, theirs in enumerate(grid.axes if grid and distortion.associate >= 4 else ()):
         ours = description.axes[distortion.axes[j]]
@@ -131,7 +131,7 @@ def prepare_distortions(
 
 
 def largest_corrections(plan: Plan) -> list[float]:
-    """Return the size of each distortion: all of a table, or a polynomial over the array."""
+    """Return each distortion's largest value: in its table, or over the array for a polynomial."""
     sizes = [float(np.abs(table_of(item).values).max()) for item in plan.distortions]
     pixels = inputs(plan.count)
     for n, distortion in enumerate(plan.distortions):

@@ -1,7 +1,7 @@
 """Transforms as graphs of small operations.
 
-A graph is evaluated either by `Program`, in NumPy, or as stock astropy models (`_astropy_models`).
-Both start from the same graph, which is what keeps the fast route equal to the stock one.
+A graph is evaluated in NumPy by `Program` (the "fast route"), or turned into astropy's own
+("stock") models by `_astropy_models`. Starting from one graph keeps the two equal.
 """
 
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ V = TypeVar("V", bound=Values)
 
 
 class Operation:
-    """A function of arrays, or of NumPy scalars, that has a stock equivalent."""
+    """A function of arrays, or of NumPy scalars, that an astropy model can also compute."""
 
     def __call__(self, *args: Any) -> Any:  # noqa: ANN401
         raise TypeError(f"{type(self).__name__} cannot be evaluated")
@@ -51,7 +51,7 @@ class Pick(Operation):
 
 
 class Node:
-    """A value: an input (no operation), or an operation on other values."""
+    """An input (no operation), or an operation on other nodes that has ``width`` results."""
 
     __slots__ = ("args", "operation", "width")
 

@@ -16,7 +16,7 @@ Outside = Literal["hold", "extend", "nan"]
 
 
 def frozen(array: ArrayLike, dtype: DTypeLike = float) -> np.ndarray:
-    """Return a read-only array that no one can make writable, since it lives in `bytes`."""
+    """Return a read-only array that cannot be made writable, since its buffer is `bytes`."""
     array = np.asarray(array, dtype=dtype)
     owner: object = array
     while isinstance(owner, np.ndarray):
@@ -59,7 +59,7 @@ class _Locator:
 def _stock_table(grids: Sequence[np.ndarray], table: np.ndarray, outside: Outside) -> "Model":
     from astropy.modeling.models import Tabular1D, Tabular2D
 
-    if outside == "hold":  # extending a repeated edge holds its value
+    if outside == "hold":  # extrapolating from a repeated edge value gives that value
         grids = [np.concatenate([[2 * g[0] - g[-1]], g, [2 * g[-1] - g[0]]]) for g in grids]
         table = np.pad(table, 1, mode="edge")
     kind = Tabular1D if table.ndim == 1 else Tabular2D

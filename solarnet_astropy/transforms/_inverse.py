@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._threads import cached_property
-from ._arithmetic import Ufunc, add, subtract, tied
+from ._arithmetic import Ufunc, add, nan_where, subtract
 from ._axes import LOST
 from ._graph import Node, Program, apply, constant, inputs
 from ._interpolation import curve
@@ -23,11 +23,11 @@ _REPAIR_BLOCK = 50_000
 
 
 class Inverse:
-    """The inverse of a plan, as a graph, and with a numerical search behind it.
+    """The inverse of a plan as a graph, with Newton's method for the points that it misses.
 
-    The graph takes a fixed number of steps, as many as a sample of the array needs, so that it
-    can be stored as stock models. Unless those steps are sure to succeed it checks its answer,
-    and gives NaN rather than a wrong pixel.
+    The graph iterates a fixed number of times, as many as a sample of pixels needs, so that it
+    can be stored as astropy models. Unless it is ``sure`` to converge, it checks its answer and
+    gives NaN rather than a wrong pixel.
     """
 
     def __init__(self, plan: Stages) -> None:
@@ -36,14 +36,14 @@ class Inverse:
             isinstance(algorithm, Tabulated) and not algorithm.is_separable
             for algorithm in plan.description.algorithms
         )
-        halved = any(
+        half_of_sky = any(
             algorithm.wrap and len(set(algorithm.places) & set(plan.kept)) == 1
             for algorithm in plan.description.algorithms
         )
-        self.exact = not (coupled or halved or plan.distortions)
+        self.exact = not (coupled or half_of_sky or plan.distortions)
         is_awkward = (
             coupled
-            or halved
+            or half_of_sky
             or any(not axis.cdelt or axis.algorithm == LOST for axis in plan.description.axes)
         )
         axis = None if self.exact or is_awkward else slit_axis(plan)
@@ -96,9 +96,9 @@ class Inverse:
             pixels = self._step(world, pixels)
         return pixels
 
-    def nodes(self, world: Sequence[Node], checked: bool | None = None) -> list[Node]:
+    def nodes(self, world: Sequence[Node], checked: bool = False) -> list[Node]:
         pixels = self._unchecked(world)
-        if self.exact or not (not self.sure if checked is None else checked):
+        if self.exact or (self.sure and not checked):
             return pixels
         # A pixel is right if one more step leaves it where it is.
         moves = [subtract(*pair) for pair in zip(self._step(world, pixels), pixels, strict=True)]
@@ -106,11 +106,11 @@ class Inverse:
             moves = [moves[self.slit.axis]]
         move = add(*(apply(Ufunc("absolute"), move) for move in moves))
         verdict = curve(move, [-1, 10 * TOLERANCE], [0, 1], "nan")
-        return [tied(pixel, verdict) for pixel in pixels]
+        return [nan_where(pixel, verdict) for pixel in pixels]
 
     @cached_property
     def program(self) -> Program:
-        """For points within the array."""
+        """The program for points within the array, which may skip the check."""
         world = inputs(self.plan.count)
         return Program(world, self.nodes(world))
 
@@ -127,14 +127,13 @@ class Inverse:
         """Return a numerical solver for the plan, or for a variant of its forward transform."""
         turns = np.zeros(count or self.plan.count)
         for algorithm in self.plan.description.algorithms:
-            if algorithm.wrap and algorithm.places[0] in self.plan.kept:
-                if len(turns) != self.plan.count:
-                    continue
+            is_kept = algorithm.places[0] in self.plan.kept
+            if algorithm.wrap and is_kept and len(turns) == self.plan.count:
                 turns[self.plan.kept.index(algorithm.places[0])] = algorithm.wrap.turn
         return Newton(forward or self.plan.forward, self.plan.middle(), self.plan.lengths, turns)
 
     def _axes_outside(self, pixels: np.ndarray) -> np.ndarray:
-        """Rank solutions: inside the array is best, then fewest axes outside, sky axes first."""
+        """Score solutions by how many axes are outside the array, with sky axes counting most."""
         lengths = np.array(self.plan.lengths or [np.inf] * self.plan.count)[:, None]
         inside = (pixels >= -0.5 - EDGE_TOLERANCE) & (pixels <= lengths - 0.5 + EDGE_TOLERANCE)
         weights = np.ones(self.plan.count)

@@ -1,4 +1,4 @@
-"""A whole transform: its stages, which `_stages` runs forwards, and their inverse."""
+"""A whole transform between pixel and world: the forward stages, and their inverse."""
 
 from collections.abc import Mapping, Sequence
 
@@ -42,8 +42,8 @@ class Plan(Stages):
         return Inverse(self)
 
 
-def on_its_turn(plan: Plan, world: Sequence[Node]) -> list[Node]:
-    """Bring longitudes to the turn that a table covers, if that is not their usual one."""
+def wrapped_for_table(plan: Plan, world: Sequence[Node]) -> list[Node]:
+    """Wrap longitudes into the 360 degrees that a table covers, if that is not the usual range."""
     description, world = plan.description, list(world)
     for n, number in enumerate(plan.kept):
         axis = description.axes[number]
@@ -60,7 +60,7 @@ def _counted_from_one(variables: list[Node]) -> list[Node]:
 
 
 def correction_for(distortion: Distortion) -> Correction:
-    """Prepare a distortion for a graph. A table with a WCS is read through that one's inverse."""
+    """Prepare a distortion for a graph. A table with its own WCS is indexed by inverting it."""
     grid = table_of(distortion).grid
     if grid is None:
         return Correction(distortion, _counted_from_one)
@@ -68,5 +68,5 @@ def correction_for(distortion: Distortion) -> Correction:
     if distortion.associate < 6:
         return Correction(distortion, lambda variables: plan.inverse.nodes(variables))
     return Correction(
-        distortion, lambda variables: plan.inverse.nodes(on_its_turn(plan, variables))
+        distortion, lambda variables: plan.inverse.nodes(wrapped_for_table(plan, variables))
     )

@@ -18,7 +18,7 @@ Rows = tuple[tuple[float, ...], ...]
 
 @dataclass(frozen=True)
 class Polynomial:
-    """All of a polynomial but the coefficients of its terms.
+    """A polynomial's powers and auxiliary variables; the `Distortion` has its coefficients.
 
     An auxiliary variable is (a0 + a1 v1^b1 + a2 v2^b2 + ...)^b0, such as a radius.
     """
@@ -41,12 +41,12 @@ class Polynomial:
             bases.append(power(linear(parts, first), outer))
         terms = []
         for row in self.powers:
-            first_factor, *factors = [
+            product, *factors = [
                 power(base, exponent) for base, exponent in zip(bases, row, strict=True) if exponent
             ] or [constant(1)]
             for factor in factors:
-                first_factor = apply(Ufunc("multiply"), first_factor, factor)
-            terms.append(first_factor)
+                product = apply(Ufunc("multiply"), product, factor)
+            terms.append(product)
         return linear(zip(coefficients, terms, strict=True))
 
     def records(self) -> dict[str, float]:
@@ -59,9 +59,8 @@ class Polynomial:
         for m, row in enumerate(self.powers, 1):
             for j, value in enumerate(row, 1):
                 if value:
-                    records[f"TERM.{m}." + (f"VAR.{j}" if j <= count else f"AUX.{j - count}")] = (
-                        value
-                    )
+                    variable = f"VAR.{j}" if j <= count else f"AUX.{j - count}"
+                    records[f"TERM.{m}.{variable}"] = value
         return records
 
 
@@ -76,7 +75,7 @@ def _power(base: Node, exponent: float) -> Node:
 
 
 def read_polynomial(records: Mapping[str, float]) -> tuple[np.ndarray, Polynomial]:
-    """Return the coefficients and the rest. A record out of range is a `ValueError`."""
+    """Return the coefficients and the `Polynomial`. A record out of range is a `ValueError`."""
     sizes = [records.get(field, 0) for field in ("NAXES", "NAUX", "NTERMS")]
     if any(size not in range(MOST_TERMS + 1) for size in sizes) or not sizes[2]:
         raise ValueError(f"NAXES, NAUX and NTERMS cannot be {sizes}")

@@ -1,9 +1,9 @@
 """The inverse when every correction depends on one pixel axis, as a spectrograph's jitter does.
 
-Without its corrections the inverse puts exposure x at h(x) = x + shift(x). That curve is
-piecewise linear, so a table inverts it. The shift changes a little along the slit, which a
-further step or two takes out. Positions are measured by the length travelled along h: unlike h
-itself that never turns back, so a step stays on its branch where slit positions cross.
+The uncorrected inverse puts exposure x at h(x) = x + shift(x). That curve is piecewise linear, so
+a table inverts it. The shift changes a little along the slit, which one or two more steps remove.
+Where jitter makes slit positions cross, h is "folded" into rising and falling branches. So the
+steps move by arc length along h, which always increases, and thus stay on their branch.
 """
 
 import numpy as np
@@ -68,7 +68,7 @@ class SlitInverse:
         pixels = [self.knots if n == self.axis else value for n, value in enumerate(self._middle)]
         return program(*pixels)
 
-    def _with(self, corrections: dict[int, Node]) -> Trace:
+    def _trace(self, corrections: dict[int, Node]) -> Trace:
         middle = self._at_middle
         return Trace(corrections, middle.intermediate, middle.uncorrected, middle.world)
 
@@ -82,7 +82,7 @@ class SlitInverse:
         ahead, behind = np.split(np.array(plain.forward(*points)), 2, axis=1)
         row = np.linalg.pinv(ahead - behind, rcond=1e-300)[self.axis]
         world = inputs(plain.count)
-        row = row * dependencies(world, plain.undo(world, self._with({})))[self.axis]
+        row = row * dependencies(world, plain.undo(world, self._trace({})))[self.axis]
         corners = np.meshgrid(*[[-0.5, n - 0.5] for n in self.plan.lengths], indexing="ij")
         offsets = np.array(plain.forward(*corners)).reshape(plain.count, -1).T - self._centre
         error = offsets @ row + self._middle[self.axis] - corners[self.axis].ravel()
@@ -91,7 +91,7 @@ class SlitInverse:
     def _rough(self, world: list[Node]) -> Node:
         """Return h for a point: its uncorrected pixel along the axis, or nearly."""
         if self._jacobian is None:
-            return self.plan.undo(world, self._with({}))[self.axis]
+            return self.plan.undo(world, self._trace({}))[self.axis]
         world = list(world)
         sky = self.plan.sky
         for algorithm in self.plan.description.algorithms:
@@ -105,7 +105,9 @@ class SlitInverse:
         """Return d(pixel)/d(correction), for each correction, in the middle of the array."""
         corrections = inputs(len(self._keys))
         centre = [constant(value) for value in self._centre]
-        pixels = self.plan.undo(centre, self._with(dict(zip(self._keys, corrections, strict=True))))
+        pixels = self.plan.undo(
+            centre, self._trace(dict(zip(self._keys, corrections, strict=True)))
+        )
         sizes = np.array([np.abs(table).max() for table in self._tables]) * 1e-2
         sizes[sizes < 1e-30] = 1e-2
         program = Program(corrections, pixels)
@@ -146,7 +148,9 @@ class SlitInverse:
         x, corrections = self._at(length)
         for _ in range(steps):
             previous = corrections
-            pixels = self.plan.undo(world, self._with(dict(zip(self._keys, previous, strict=True))))
+            pixels = self.plan.undo(
+                world, self._trace(dict(zip(self._keys, previous, strict=True)))
+            )
             length = linear([(1, length), (direction, pixels[self.axis]), (-direction, x)])
             x, corrections = self._at(length)
         changes = [subtract(new, old) for new, old in zip(corrections, previous, strict=True)]
@@ -157,8 +161,8 @@ class SlitInverse:
         pixels[self.axis] = x
         return pixels
 
-    def _by_companion(self, world: list[Node]) -> Node | None:
-        """Return the exposure that another coordinate singles out, as time does in a raster."""
+    def _from_other_coordinate(self, world: list[Node]) -> Node | None:
+        """Return the exposure as given by another coordinate, such as a raster's time."""
         plan = self.plan
         for n, row in enumerate(plan.forward.dependencies):
             own = plan.own_axis(n)
@@ -173,11 +177,11 @@ class SlitInverse:
 
     def nodes(self, world: list[Node], steps: int) -> list[Node]:
         pixels = self.refined(world, self._rising_branch(self._rough(world)), 1, steps)
-        x = self._by_companion(world) if self.folded else None
+        x = self._from_other_coordinate(world) if self.folded else None
         if x is None:
             return pixels
         corrections = curves(x, self.knots, self._tables, "hold")
-        other = self.plan.undo(world, self._with(dict(zip(self._keys, corrections, strict=True))))
+        other = self.plan.undo(world, self._trace(dict(zip(self._keys, corrections, strict=True))))
         miss = apply(Ufunc("absolute"), subtract(other[self.axis], x))
         other[self.axis] = x
         matches = curve(miss, [_MATCH, _MATCH + _GAP], [1, 0], "hold")
@@ -189,7 +193,7 @@ class SlitInverse:
     def branches(
         self, world: list[np.ndarray], steps: int
     ) -> list[tuple[np.ndarray, list[np.ndarray]]]:
-        """For each branch in turn, the points that it may hold and their pixels on it."""
+        """Return, for each branch, the points that may lie on it and their pixels there."""
         sources = inputs(self.plan.count + 1)
         programs = {
             direction: Program(sources, self.refined(sources[1:], sources[0], direction, steps))

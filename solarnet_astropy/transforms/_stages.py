@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _limits
 from .._threads import cached_property
-from ._arithmetic import add, linear, scaled, subtract, tied
+from ._arithmetic import add, linear, nan_where, scaled, subtract
 from ._axes import is_singular
 from ._description import Description
 from ._distortion import Correction
@@ -16,19 +16,19 @@ from ._graph import Node, Program, constant, inputs
 
 @dataclass
 class Trace:
-    """The values along the way, for every axis of the header."""
+    """The nodes at each step from pixel to world, for every axis of the header."""
 
     corrections: dict[int, Node] = field(default_factory=dict)  # by the distortion's place
     intermediate: list[Node] = field(default_factory=list)  # what the algorithms are given
     uncorrected: list[Node] = field(default_factory=list)  # what they return
     world: list[Node] = field(default_factory=list)
-    stages: dict[float, list[Node]] = field(default_factory=dict)  # as corrections look them up
+    stages: dict[float, list[Node]] = field(default_factory=dict)  # what corrections are indexed by
 
 
 class Stages:
-    """The way from pixel to world: a header's description, corrections, and the axes in use.
+    """The forward half of a `Plan`. `Distortion` describes the six stages.
 
-    ``fixed`` gives pixel axes a constant value, and their own coordinates are then left out.
+    ``free`` lists the pixel axes that are not fixed, and ``kept`` their coordinates.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Stages:
         return self.description.middle()[self.free]
 
     def own_axis(self, coordinate: int) -> int:
-        """Return the pixel axis that a coordinate chiefly follows; both count those in use."""
+        """Return the free pixel axis that a kept coordinate chiefly follows."""
         return self.free.index(self.description.own_axes[self.kept[coordinate]])
 
     @property
@@ -78,7 +78,7 @@ class Stages:
         for level in sorted(levels):
             here = [(n, d) for n, d in enumerate(self.distortions) if d.apply == level]
             for looks_here in (False, True):
-                if looks_here:  # a fractional stage is what the earlier corrections made of it
+                if looks_here:  # a fractional stage includes the corrections before it
                     seen.setdefault(level, list(values))
                 for n, distortion in here:
                     if (distortion.associate == level) == looks_here:
@@ -97,7 +97,7 @@ class Stages:
         values = [linear(zip(row, values, strict=True)) for row in description.matrix]
         values = self._corrected(3, values, trace)
         values = [
-            scaled(v, axis.cdelt) if axis.cdelt else tied(constant(0), v)
+            scaled(v, axis.cdelt) if axis.cdelt else nan_where(constant(0), v)
             for v, axis in zip(values, description.axes, strict=True)
         ]
         trace.intermediate = self._corrected(4, values, trace)
@@ -115,10 +115,10 @@ class Stages:
         return trace
 
     def in_use(self, values: Sequence[Node], pixels: Sequence[Node]) -> list[Node]:
-        """Select the kept coordinates. A constant one still belongs to its own pixel axis."""
+        """Select the kept coordinates. A constant one is still NaN where its own pixel is."""
         kept = [values[n] for n in self.kept]
         return [
-            value if value.constant is None else tied(value, pixels[self.own_axis(n)])
+            value if value.constant is None else nan_where(value, pixels[self.own_axis(n)])
             for n, value in enumerate(kept)
         ]
 
@@ -134,13 +134,13 @@ class Stages:
         return values
 
     def _unscaled(self, place: int, value: Node) -> Node:
-        """Undo CDELT. Without a step the pixel is known only if the axis has no other."""
+        """Undo CDELT. If it is 0, the pixel is known only on an axis of length 1."""
         description = self.description
         if step := description.axes[place].cdelt:
             return scaled(value, 1 / step)
         own = description.own_axes[place]
         is_single = description.lengths and description.lengths[own] == 1
-        return tied(constant(1 - description.crpix[own] if is_single else np.nan), value)
+        return nan_where(constant(1 - description.crpix[own] if is_single else np.nan), value)
 
     def undo(self, world: Sequence[Node], estimate: Trace) -> list[Node]:
         """Run the stages backwards, with the corrections that hold at an estimated pixel."""

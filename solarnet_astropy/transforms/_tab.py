@@ -74,7 +74,7 @@ class Tabulated(Algorithm):
 
     @cached_property
     def _rulers(self) -> list[tuple[np.ndarray, np.ndarray] | None]:
-        """For each coordinate, its position along its own axis through the table's middle."""
+        """For each coordinate, a 1-D table from value to position, through the array's middle."""
         rulers: list[tuple[np.ndarray, np.ndarray] | None] = []
         for m, table in enumerate(self.tables):
             line = table[
@@ -111,7 +111,7 @@ class Tabulated(Algorithm):
     def backward(
         self, world: Sequence[Node], estimate: Sequence[Node], free: Sequence[bool]
     ) -> list[Node]:
-        """Take one chord step from the estimate; it is exact for a separable table."""
+        """Take one Newton step with the mean slopes; it is exact for a separable table."""
         positions = self._positions(estimate)
         wanted, reached = self._straightened(world), self._straightened(self.forward(estimate))
         rows = [m for m in range(len(free)) if free[m]]

@@ -26,9 +26,9 @@ _CARD = 68  # characters of text
 
 
 def _iraf_terms(keywords: Keywords, axis: int) -> list[str]:
-    """Return the text of WATi_nnn, cut anew for WCSLIB.
+    """Return the text of the WATi_nnn cards, split into cards that WCSLIB can read.
 
-    IRAF cuts it anywhere. WCSLIB stops at a card that ends in a blank, and needs exactly one
+    IRAF splits it anywhere. WCSLIB stops at a card that ends in a blank, and needs exactly one
     blank after each number.
     """
     names = sorted(name for name in keywords if re.fullmatch(rf"WAT{axis}_\d{{3}}", name))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _limits
 from ..exceptions import SolarnetError
-from ..transforms._arithmetic import floor, linear, scaled, tied
+from ..transforms._arithmetic import floor, linear, nan_where, scaled
 from ..transforms._graph import Node, Program, apply, constant, dependencies, inputs
 from ..transforms._interpolation import Take, curve, lookup, multilinear, within
 from ..transforms._inverse import EDGE_TOLERANCE
@@ -41,7 +41,7 @@ class Association:
 
 
 class Broken(Association):
-    """Values that can be read, but not placed."""
+    """Values that can be read, but whose association with pixels failed."""
 
     def __init__(self, name: str, count: int, error: str) -> None:
         super().__init__(count, None, "")
@@ -68,7 +68,7 @@ class PixelToPixel(Association):
     name = "pixel-to-pixel"
 
     def __init__(self, shape: Sequence[int], lengths: Sequence[int], where: str) -> None:
-        """``shape`` is that of the values; a length of 0 is an axis that nothing is known of."""
+        """``shape`` is that of the values; a length of 0 means that it is unknown."""
         super().__init__(len(lengths), lengths, where)
         self.sizes = tuple(shape[::-1][: self.count])
         for n, (size, length) in enumerate(zip(self.sizes, lengths, strict=True), 1):
@@ -159,4 +159,4 @@ class Interpolated(Association):
         values = values.reshape(values.shape[: len(positions)])
         if nearest:
             return _nearest_node(values, [floor(scaled(p, 1, 0.5)) for p in positions])
-        return tied(lookup(positions, values, "hold"), *positions)
+        return nan_where(lookup(positions, values, "hold"), *positions)

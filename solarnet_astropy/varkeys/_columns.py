@@ -40,13 +40,6 @@ class StoredValues:
         return bool(typed_systems(self.keywords))
 
 
-def _image_keywords(
-    extension: Extension, number: int, shape: tuple[int, ...], where: str
-) -> Keywords:
-    header = resized(wcs_of_column(extension, number), shape)
-    return Keywords(header, where, [extension.keywords])
-
-
 def _split_dates(values: np.ndarray) -> np.ndarray:
     """Recover dates that ran together when a rewrite lost their TDIM."""
     if values.dtype.kind == "U" and values.size == 1:
@@ -65,13 +58,10 @@ def read_column(extension: Extension, name: str) -> StoredValues:
             keywords.comment(f"TTYPE{number}"), where=keywords.at(f"TTYPE{number}")
         )
     where = f"{extension.where}, column {name!r}"
-    return StoredValues(
-        values, unit, _image_keywords(extension, number, values.shape, where), extension
-    )
+    header = resized(wcs_of_column(extension, number), values.shape)
+    return StoredValues(values, unit, Keywords(header, where, [keywords]), extension)
 
 
 def read_image(extension: Extension) -> StoredValues:
-    keywords = extension.keywords
-    return StoredValues(
-        native(defined_image(extension)), keywords.unit("BUNIT"), keywords, extension
-    )
+    values, keywords = native(defined_image(extension)), extension.keywords
+    return StoredValues(values, keywords.unit("BUNIT"), keywords, extension)

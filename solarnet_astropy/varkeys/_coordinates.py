@@ -14,7 +14,7 @@ from ..transforms._description import Description
 from ..transforms._graph import Node, Operation, Values, apply, constant
 from ..transforms._interpolation import within
 from ..transforms._inverse import EDGE_TOLERANCE
-from ..transforms._plan import Plan, on_its_turn
+from ..transforms._plan import Plan, wrapped_for_table
 from ._association import Interpolated
 
 if TYPE_CHECKING:
@@ -38,9 +38,9 @@ def _time_offset(referrer: Description, place: int, column: Description, own: in
 
 
 class ByCoordinates(Interpolated):
-    """The position is where the coordinates that both have are equal.
+    """Finds a pixel among the values by the coordinates that both the HDU and the values have.
 
-    Each is taken from the first of the referring HDU's coordinate systems that has it.
+    Each coordinate is taken from the first of the referring HDU's WCSs that has it.
     """
 
     def __init__(self, referrers: Sequence[Plan], count: int, whole: Plan, where: str) -> None:
@@ -84,15 +84,12 @@ class ByCoordinates(Interpolated):
             scaled(worlds[system][place], *rule) for system, place, *rule in self._conversions
         ]
         assert self._column.lengths is not None
+        positions = self._column.inverse.nodes(wrapped_for_table(self._column, shared))
         return [
             within(position, 0, n - 1, EDGE_TOLERANCE)
             if n > 1
             else within(position, -0.5, 0.5, 1e-9)
-            for position, n in zip(
-                self._column.inverse.nodes(on_its_turn(self._column, shared)),
-                self._column.lengths,
-                strict=True,
-            )
+            for position, n in zip(positions, self._column.lengths, strict=True)
         ]
 
 
@@ -116,7 +113,7 @@ class _StoredModel(Operation):
 
 
 class ByStoredModels(Interpolated):
-    """The same, as ASDF keeps it: each position is a model of some of the pixel axes."""
+    """Association by coordinates as read from ASDF, where each position is an astropy model."""
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._typing import CardValue
 from ..exceptions import SolarnetError
 from ..hdu._dates import parse_dates
-from ..transforms._arithmetic import tied
+from ..transforms._arithmetic import nan_where
 from ..transforms._graph import Node, inputs
 from ._association import Association
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Samples:
-    """A keyword's plain values, and how they are placed and dated."""
+    """A keyword's plain values, with their association to pixels and their time scale."""
 
     values: np.ndarray
     association: Association
@@ -46,7 +46,7 @@ class Samples:
             raise SolarnetError(f"{where}: it holds text, which a model cannot return; use at()")
         values = (self.as_time(self.values) - epoch).sec if self.is_text else self.values
         node = self.association.node(np.asarray(values, dtype=float), pixels, self.is_text)
-        return node if node.constant is None else tied(node, pixels[0])
+        return node if node.constant is None else nan_where(node, pixels[0])
 
 
 class VariableKeyword:
@@ -76,11 +76,8 @@ class VariableKeyword:
         self.name, self.unit = name, unit
         self._samples = Samples(values, association, timesys, name)
         self.representative: CardValue | u.Quantity = representative
-        if (
-            unit
-            and isinstance(representative, int | float)
-            and not isinstance(representative, bool)
-        ):
+        is_number = isinstance(representative, int | float) and not isinstance(representative, bool)
+        if unit and is_number:
             self.representative = representative * unit
 
     def _with_unit(self, values: np.ndarray) -> np.ndarray | u.Quantity:

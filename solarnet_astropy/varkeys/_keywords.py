@@ -135,7 +135,7 @@ class _Reader:
         return Plan(description, read_distortions(description, self.source) if matters else [])
 
     def _by_coordinates(self, item: StoredValues, where: str) -> Association | None:
-        """Use the column's WCS that shares most, and for each coordinate our first that has it."""
+        """Associate through the column's WCS that shares the most coordinates with the HDU's."""
         ours = {name for names in self._names.values() for name in names} - {""}
         own = _names_by_system(item.keywords)
         key = max(own, key=lambda key: len(ours & set(own[key])))
@@ -143,7 +143,7 @@ class _Reader:
             return None
         systems = {next(k for k, names in self._names.items() if name in names) for name in shared}
         plans = [self._plan(system, shared) for system in sorted(systems)]
-        column = Description(item.keywords, item.extension.source, key).sound()
+        column = Description(item.keywords, item.extension.source, key).without_caveats()
         count = count_axes(self.keywords, "" if "" in self._names else min(systems))
         tables = read_distortions(column, item.extension.source)
         return ByCoordinates(plans, count, Plan(column, tables), where)

@@ -51,24 +51,7 @@ def _referrer(source: Source, referrer: HduKey | None) -> Keywords:
 def read_varkeys_table(
     source: FileLike, referrer: HduKey | None = None, axis: int | None = None
 ) -> Table:
-    """Read an HDU's variable keywords, with one row per exposure.
-
-    Parameters
-    ----------
-    source : path, binary file or astropy.io.fits.HDUList
-        The file.
-    referrer : int, str or (str, int), optional
-        The HDU with ``VAR_KEYS``. Needed if several have different ones.
-    axis : int, optional
-        The pixel axis, from 0 in FITS order, to have one row for each pixel of.
-        By default the axis along which time passes.
-
-    Returns
-    -------
-    astropy.table.Table
-        ``meta["axis"]`` is the axis, and ``meta["not_varying"]`` maps the keywords that do
-        not vary along it to their values.
-    """
+    """Read the table format "solarnet-varkeys", whose reader describes the arguments."""
     opened = open_source(source)
     keywords = _referrer(opened, referrer)
     variables = VariableKeywords(keywords, opened)

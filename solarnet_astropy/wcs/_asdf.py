@@ -52,7 +52,7 @@ def _as_stored(frame: cf.CoordinateFrame) -> cf.CoordinateFrame:
 
 
 def _shared(frame: cf.CoordinateFrame, parts: Parts) -> cf.CoordinateFrame:
-    """Return the first frame of the file that is the same as this one."""
+    """Return an equal frame that the file has already, if any, so that it is stored once."""
     return parts.once(parts.key_of(frame), lambda: frame)
 
 

@@ -50,7 +50,10 @@ def blank_inputs(pixels: Sequence[Values], bounds: Sequence[tuple[float, float]]
 def blank_results(
     pixels: Sequence[Values], bounds: Sequence[tuple[float, float]], together: Sequence[int]
 ) -> list[np.ndarray]:
-    """Blank pixels that we own, in place; near misses land on the edge."""
+    """Set pixels outside the bounds to NaN, in place. Those just outside move to the edge.
+
+    If one of the axes ``together`` is outside, all of them become NaN.
+    """
     results, lost = list(map(np.asarray, pixels)), []
     for axis, (values, (low, high)) in enumerate(zip(results, bounds, strict=True)):
         least, most = _extremes(values)

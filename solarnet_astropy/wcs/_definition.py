@@ -1,4 +1,4 @@
-"""What a WCS is built from, which stays the same whatever becomes of its pipeline."""
+"""What a WCS is built from. Edits of its pipeline do not change this."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ from ._frames import epoch
 @dataclass(frozen=True)
 class WcsDefinition:
     plan: Plan
-    # Those that the user is shown. The plan may have more, such as an instrument's clock.
+    # The distortions that the user sees. The plan may have more, such as measured times.
     distortions: tuple[Distortion, ...]
     variables: tuple[VariableKeyword, ...] = ()  # further world axes
-    positions: tuple[VariableKeyword, ...] = ()  # the observer's, where it moves
+    positions: tuple[VariableKeyword, ...] = ()  # the observer's position, if that varies
 
     def __reduce__(self) -> tuple[object, ...]:
-        # without the program
+        # The cached program is large and quick to build again.
         return type(self), (self.plan, self.distortions, self.variables, self.positions)
 
     def variable_nodes(self, pixels: Sequence[Node]) -> list[Node]:

@@ -15,7 +15,7 @@ from ..transforms._graph import Values
 from ._bounds import Bounds, blank_inputs
 from ._definition import WcsDefinition
 
-# What every model has is either no part of its formula, or is watched in another way.
+# The attributes that all models have. They do not affect results, or are watched separately.
 _COMMON = frozenset(name for base in Model.__mro__ for name in vars(base))
 # How far a round trip may miss, as a fraction of a coordinate's range over the array.
 _STALE = 1e-4
@@ -45,7 +45,7 @@ def settings_of(model: Model) -> list[str]:
 
 
 class Watch:
-    """Notices any change to some models. Their tables cannot be written, so identity is enough."""
+    """Notices any change to some models. Their tables are read-only, so `is` can compare them."""
 
     def __init__(self, roots: Sequence[Model]) -> None:
         models = list({id(model): model for root in roots for model in models_in(root)}.values())
@@ -110,7 +110,7 @@ def _plain(values: Sequence[Values], units: Sequence[u.UnitBase]) -> list[Values
 
 
 class EditedPipeline:
-    """The steps as they are now. Make one for each use, since they may be edited again."""
+    """Evaluates edited steps. Make a new one for each use, since they may be edited again."""
 
     def __init__(self, steps: Sequence[Step], definition: WcsDefinition) -> None:
         self._definition = definition
@@ -141,7 +141,7 @@ class EditedPipeline:
         return _blanked(self._forward(*np.broadcast_arrays(*given)), self._links, lost)
 
     def to_pixel(self, world: Sequence[Values], beyond_array: bool) -> list[np.ndarray]:
-        """Solve for the first coordinates. The stored inverse, which may be stale, is a guess."""
+        """Solve numerically, starting from the stored inverse, which may be stale."""
         plan, count = self._definition.plan, len(world)
         if self._model.n_inputs != plan.count:
             raise plan.description.keywords.error(
@@ -196,7 +196,7 @@ class EditedPipeline:
 
 
 def _blanked(results: list[Values], links: np.ndarray, lost: Sequence[Values]) -> list[Values]:
-    """Return results with NaN wherever an input that they are linked to is lost."""
+    """Return the results with NaN wherever an input that they depend on is NaN."""
     for row, column in np.argwhere(links):
         results[row] = np.where(lost[column], np.nan, results[row])
     return results

@@ -147,7 +147,7 @@ class FastWCS(gwcs.WCS):
         """The outer edges of the array along each pixel axis, or `None` if they are unknown."""
         if self._is_deferred:
             return self._original.bounds
-        try:  # straight from the first step, as gwcs has it
+        try:  # gwcs keeps the box on the first step
             box = self.pipeline[0].transform.bounding_box
         except NotImplementedError:
             return None
@@ -203,7 +203,7 @@ class FastWCS(gwcs.WCS):
         return numbers
 
     @staticmethod
-    def _finished(results: Sequence[Values], like: Sequence[Values]) -> Coordinates:
+    def _broadcast_like(results: Sequence[Values], like: Sequence[Values]) -> Coordinates:
         if any(value.ndim for value in like):
             results = expanded(results, like)
         else:
@@ -214,12 +214,12 @@ class FastWCS(gwcs.WCS):
         values = self._numbers(values, [self.pixel_n_dim], "input_frame")
         bounds = self.pixel_bounds if bounded else None
         if not self._is_pristine():
-            return self._finished(self._edited().to_world(values, bounds), values)
+            return self._broadcast_like(self._edited().to_world(values, bounds), values)
         pixels = blank_inputs(values, bounds) if bounds else values
         if all(type(pixel) is np.float64 for pixel in pixels):
             with np.errstate(all="ignore"):
-                return self._finished(self._definition.program.evaluate(pixels), values)
-        return self._finished(self._definition.program.compact(*pixels), values)
+                return self._broadcast_like(self._definition.program.evaluate(pixels), values)
+        return self._broadcast_like(self._definition.program.compact(*pixels), values)
 
     def _to_pixel(self, values: Sequence[ArrayLike], bounded: bool) -> Coordinates:
         plan, count = self._plan, self.world_n_dim
@@ -233,7 +233,7 @@ class FastWCS(gwcs.WCS):
             pixels = self._edited().to_pixel(world[:fitted], beyond_array)
         if bounds:
             pixels = blank_results(pixels, bounds, sky_axes(plan))
-        return self._finished(pixels, world[:fitted])
+        return self._broadcast_like(pixels, world[:fitted])
 
     def pixel_to_world_values(self, *pixel_arrays: ArrayLike) -> Any:  # noqa: ANN401
         """Convert pixels to plain world values.
@@ -289,7 +289,7 @@ class FastWCS(gwcs.WCS):
         masked = [item for item in world_objects if getattr(item, "masked", False)]
         if not masked or not all(isinstance(item, Time) for item in masked):
             return super().world_to_pixel(*world_objects)
-        # A masked time is our NaN. astropy would mask every pixel axis, which reproject refuses.
+        # Treat a masked time as NaN. astropy would mask every pixel axis, which reproject refuses.
         plain = [item.unmasked if isinstance(item, Time) else item for item in world_objects]
         values = high_level_objects_to_values(*plain, low_level_wcs=self)
         lost = combine_masks([item.mask for item in masked])
@@ -298,7 +298,7 @@ class FastWCS(gwcs.WCS):
             *(np.where(lost, np.nan, value) if kind == "TIME" else value for value, kind in pairs)
         )
 
-    def _dressed(
+    def _as_gwcs_returns(
         self, results: Coordinates, given: Sequence[ArrayLike], frame: str, fill_value: float
     ) -> Coordinates:
         """Apply gwcs's conventions: the fill value, and quantities for quantities."""
@@ -320,9 +320,8 @@ class FastWCS(gwcs.WCS):
         if kwargs:  # options of astropy's models
             options = {"with_bounding_box": with_bounding_box, "fill_value": fill_value}
             return super().__call__(*args, **options, **kwargs)
-        return self._dressed(
-            self._to_world(args, with_bounding_box), args, "output_frame", fill_value
-        )
+        world = self._to_world(args, with_bounding_box)
+        return self._as_gwcs_returns(world, args, "output_frame", fill_value)
 
     def invert(
         self,
@@ -352,9 +351,8 @@ class FastWCS(gwcs.WCS):
         # of more than 180 arcsec for a wrap in longitude.
         if any(isinstance(arg, SkyCoord | Time) for arg in args):
             raise TypeError("invert takes numbers or quantities; use world_to_pixel for objects")
-        return self._dressed(
-            self._to_pixel(args, with_bounding_box), args, "input_frame", fill_value
-        )
+        pixels = self._to_pixel(args, with_bounding_box)
+        return self._as_gwcs_returns(pixels, args, "input_frame", fill_value)
 
 
 def listed(results: Coordinates) -> list[Values]:

@@ -161,7 +161,7 @@ def _largest_errors(plan: Plan, header: fits.Header) -> list[u.Quantity]:
 
 def nearest_header(plan: Plan) -> tuple[fits.Header, list[u.Quantity]]:
     """Fit the linear part to the true coordinates; return it with each axis's largest error."""
-    plan.description.sound()
+    plan.description.without_caveats()
     header = _starting_header(plan)
     _set_linear_part(header, plan, *_fitted_linear_part(plan, header))
     return header, _largest_errors(plan, header)

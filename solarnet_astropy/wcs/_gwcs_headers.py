@@ -51,14 +51,14 @@ def _in_degrees(wcs: FastWCS, rows: Sequence[int]) -> Model:
 
 
 def _name_sky(wcs: FastWCS, header: fits.Header) -> None:
-    """Put the sky's own types in place of those of the ICRS, which stood in for them."""
+    """Replace RA and DEC, which gwcs was given for the fit, by the true coordinate types."""
     plan = definition_of(wcs).plan
     description = plan.description
     lon, lat = (description.axes[plan.kept[n]].name for n in plan.sky or ())
     for key, ctype in list(header["CTYPE*"].items()):
         if name := {"RA--": lon, "DEC-": lat}.get(ctype[:4]):
             header[key] = f"{name:-<4}{ctype[4:]}", ""
-    header.remove("RADESYS")  # `vouch_for` adds the true one
+    header.remove("RADESYS")  # `verify_and_complete` adds the true one
 
 
 def fitted_header(
@@ -130,7 +130,7 @@ def _add_context(wcs: FastWCS, header: fits.Header) -> None:
             set_card(header, key, value)
 
 
-def vouch_for(
+def verify_and_complete(
     wcs: FastWCS,
     method: str,
     header: fits.Header,

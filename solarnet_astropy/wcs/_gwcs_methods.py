@@ -1,4 +1,4 @@
-"""The methods of gwcs that, as they come, would be wrong or fail for solar coordinates."""
+"""Overrides of the gwcs methods that would be wrong, or fail, for solar coordinates."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -22,14 +22,14 @@ from .._reporting import quiet
 from ..exceptions import SolarnetError
 from ._bounds import Bounds, blank_inputs
 from ._fast import FastWCS, listed
-from ._gwcs_headers import edges_of, fitted_header, refusal, vouch_for
+from ._gwcs_headers import edges_of, fitted_header, refusal, verify_and_complete
 
 _OBJECTS = (SkyCoord, SpectralCoord, StokesCoord, Time)
 Frame: TypeAlias = str | CoordinateFrame
 
 
 class CheckedWCS(FastWCS):
-    """With these, every public method of `gwcs.WCS` is right or refuses by name."""
+    """Every public method of `gwcs.WCS` is right here, or raises an error that names it."""
 
     def _place(self, frame: Frame) -> int | None:
         names, name = self.available_frames, getattr(frame, "name", frame)
@@ -37,7 +37,7 @@ class CheckedWCS(FastWCS):
 
     def _require_fresh_inverse(self, method: str) -> None:
         if not self._is_pristine(backward=True) and self._edited().inverse_is_stale():
-            raise NotImplementedError(  # as gwcs says that there is no inverse
+            raise NotImplementedError(  # which is how gwcs reports a missing inverse
                 f"{method}: the pipeline was edited and its inverse was not; use invert or "
                 "world_to_pixel, or assign .inverse to the edited step"
             )
@@ -226,7 +226,9 @@ class CheckedWCS(FastWCS):
         header, tables = (result, []) if isinstance(result, fits.Header) else result
         tables = tables if isinstance(tables, list) else [tables]
         # gwcs measures its error on a grid, and it may be somewhat larger in between.
-        vouch_for(self, name, header, tables, box, 2 * (options.get("max_pix_error") or 0.25))
+        verify_and_complete(
+            self, name, header, tables, box, 2 * (options.get("max_pix_error") or 0.25)
+        )
         return result
 
     def to_fits_sip(self, *args: object, **kwargs: object) -> fits.Header:

@@ -12,7 +12,7 @@ from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
 from .._threads import cached_property
-from ..transforms._arithmetic import add, subtract, tied
+from ..transforms._arithmetic import add, nan_where, subtract
 from ..transforms._astropy_models import to_model
 from ..transforms._graph import Node, constant, dependencies, inputs
 from ..transforms._interpolation import within
@@ -37,7 +37,7 @@ def array_edges(plan: Plan) -> Bounds:
 
 
 def sky_axes(plan: Plan) -> list[int]:
-    """Return the two pixel axes that are only ever outside the array together."""
+    """Return the sky's two pixel axes. If one is outside the array, both become NaN."""
     return [plan.own_axis(n) for n in plan.sky or ()]
 
 
@@ -50,7 +50,9 @@ def _guarded(plan: Plan, pixels: Sequence[Node], bounds: Bounds, pair: bool = Tr
     ]
     both = sky_axes(plan) if pair else []
     return [
-        tied(pixel, *(inside[other] for other in both if other != axis)) if axis in both else pixel
+        nan_where(pixel, *(inside[other] for other in both if other != axis))
+        if axis in both
+        else pixel
         for axis, pixel in enumerate(inside)
     ]
 

@@ -42,7 +42,7 @@ _CARTESIAN = {
     "HAE": "HeliocentricMeanEcliptic",
     "GSE": "GeocentricSolarEcliptic",
 }
-# Their headers give no position. The Earth's centre is at most 0.003 degrees off, from the Sun.
+# Their headers give no position. Seen from the Sun, they are within 0.003 degrees of the Earth.
 _IN_LOW_ORBIT = ("IRIS", "HINODE")
 _POSITION = re.compile(rf"\b(?:(?:HG|CR)L[NT]|DSUN|(?:GEO|{'|'.join(_CARTESIAN)})[XYZ])_OBS\b")
 
@@ -61,7 +61,7 @@ class Sky:
 
 
 def _all(keywords: Keywords, *keys: str, varying: Varying | None = None) -> list[Numbers]:
-    """Return all those keywords or none. With ``varying``, one of them must be from there."""
+    """Return the keywords' values, or [] if any is missing or none is in a given ``varying``."""
     found = [(varying or {}).get(key, keywords.number(key, None)) for key in keys]
     numbers = [value for value in found if value is not None]
     return numbers if len(numbers) == len(keys) and (not varying or varying.keys() & keys) else []
@@ -116,7 +116,7 @@ def position_at(variable: VariableKeyword, pixel: Sequence[ArrayLike]) -> np.nda
 
 
 def with_observer(keywords: Keywords, positions: Sequence[VariableKeyword]) -> Keywords:
-    """Add the observer's keywords that are only variable ones, as in the middle of the array."""
+    """Add the observer's keywords that exist only as variable ones, at the array's middle."""
     header, middle = fits.Header(), [(n - 1) / 2 for n in keywords.lengths or ()]
     for variable in positions:
         if variable.name not in keywords and np.isfinite(value := position_at(variable, middle)):
@@ -126,7 +126,7 @@ def with_observer(keywords: Keywords, positions: Sequence[VariableKeyword]) -> K
 
 
 def _heliographic(keywords: Keywords, longitude: str, varying: Varying | None) -> list[u.Quantity]:
-    """The two systems share their latitude, which is also the B angle."""
+    """Return longitude, latitude and distance. HGLT_OBS, CRLT_OBS and SOLAR_B0 are all equal."""
     latitudes = dict.fromkeys((longitude.replace("LN", "LT"), "HGLT_OBS", "CRLT_OBS", "SOLAR_B0"))
     for latitude, (distance, unit) in itertools.product(latitudes, _DISTANCES.items()):
         if place := _all(keywords, longitude, latitude, distance, varying=varying):
@@ -151,7 +151,7 @@ def observer(
 ) -> "HeliographicStonyhurst | None":
     """Return the observer in the Stonyhurst frame, or `None` if the header does not say.
 
-    ``varying`` has values for each of the times. Then only a position that they change counts.
+    ``varying`` has keyword values for each of the times; only a position that uses one counts.
     """
     from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
 

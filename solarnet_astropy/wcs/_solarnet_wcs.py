@@ -277,7 +277,7 @@ def _from_definition(definition: WcsDefinition, name: str) -> SolarnetWCS:
 
 
 def plan_of(wcs: SolarnetWCS) -> Plan:
-    """Return the transform that the WCS was built from, whatever became of its pipeline."""
+    """Return the transform that the WCS was built from, without any edits of its pipeline."""
     return definition_of(wcs).plan
 
 
@@ -296,7 +296,7 @@ def usable_wcs(kind: type[SolarnetWCS], keywords: Keywords, source: Source) -> S
 
 
 def _salvaged_wcs(keywords: Keywords, source: Source, error: SolarnetError) -> SolarnetWCS:
-    """Return what is left of a WCS that an error has stopped, with NaN for the rest."""
+    """Return a WCS in which the coordinates that caused an error are NaN."""
     keywords = with_observer(keywords, position_variables(keywords, source))
     description = Description(keywords, source, lenient=True)
     plan = Plan(description, read_distortions(description, source))

@@ -28,7 +28,7 @@ from ...hdu._external import rebased
 from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
 from ...hdu._output import atomic_path, copy_hdu, write_fits
-from ...hdu._overwrite import spare_likely_origin, spare_origin, spare_references
+from ...hdu._overwrite import protect_likely_origin, protect_origin, protect_references
 from ...hdu._references import parse_reference
 from ...hdu._result_companions import DATA_CUBES, PER_COMPONENT, PLANE_KEYS
 from ...observation._observation import content_of
@@ -87,14 +87,14 @@ def _may_hold_its_data(result: StoredResult, hdus: Sequence[Extension]) -> bool:
 
 def spare_files_of(result: StoredResult, destination: Destination) -> None:
     """Refuse to write a result over its data, or over others that share its file."""
-    spare_references(destination, result.source.extensions)
-    spare_origin(destination, result.source, "result", or_all=True)
+    protect_references(destination, result.source.extensions)
+    protect_origin(destination, result.source, "result", allow_rewrite=True)
     if not existing_file(result.source.path):  # it is the fit of a cube, or its file has moved
-        spare_likely_origin(destination, partial(_may_hold_its_data, result), "result")
+        protect_likely_origin(destination, partial(_may_hold_its_data, result), "result")
     if "observation" in vars(result):  # which its user may have assigned
         data = content_of(result.observation).source
         if data.path != result.source.path:
-            spare_origin(destination, data, "result's parent")
+            protect_origin(destination, data, "result's parent")
 
 
 def portable_source(result: StoredResult, folder: Path | None) -> Source:

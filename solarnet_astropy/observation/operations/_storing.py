@@ -28,7 +28,7 @@ from ...hdu._extension import Extension, Held, Record, Source
 from ...hdu._external import rebased
 from ...hdu._names import same_names, squeezed
 from ...hdu._output import copy_hdu, image_hdu, write_fits
-from ...hdu._overwrite import spare_origin, spare_references
+from ...hdu._overwrite import protect_origin, protect_references
 from ...hdu._result_companions import OF_A_RESULT
 from .._constituents import plain_name
 from .._content import ObservationContent
@@ -144,9 +144,9 @@ def _describe_file(header: fits.Header, content: ObservationContent, path: Path 
 
 def spare_files_of(content: ObservationContent, destination: Destination) -> None:
     """Refuse to write an observation over a file that it is made from."""
-    spare_origin(destination, content.source, "observation")
+    protect_origin(destination, content.source, "observation")
     for hdu in (content.listed, content.origin):
-        spare_references(destination, [hdu, *needed_by(hdu)])
+        protect_references(destination, [hdu, *needed_by(hdu)])
 
 
 def write(
