@@ -288,8 +288,9 @@ class Observation:
     def despike(self: _Kind, threshold: float = 5.0, *, axes: Sequence[int] | None = None) -> _Kind:
         """Return the observation with NaN at spikes, such as those of cosmic rays.
 
-        A spike is sharper than the optics allow along each axis of the detector. Its pixels are
-        listed in a ``SPIKPIXLIST``, with their ``ORIGINAL`` values.
+        A spike is sharper than the optics allow along each axis of the detector; a track is so
+        across its length, and has abrupt ends. Their pixels are listed in a ``SPIKPIXLIST``, with
+        their ``ORIGINAL`` values.
 
         Parameters
         ----------

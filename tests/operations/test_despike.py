@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from simulation import simulate
+from simulation import resampled, simulate
 from support import close, file_of, header, sky
 
 import solarnet_astropy as sn
@@ -67,6 +67,81 @@ def test_spikes_that_cover_several_pixels():
     flagged = made.window.despike().mask
     assert flagged[spikes > 8 * made.sigma].mean() > 0.95
     assert flagged[spikes == 0].mean() < 2e-4
+
+
+def with_tracks(made, degrees, length, height, share):
+    """Add a track to each exposure, at an angle to the dispersion, and return where they are."""
+    tracks, steps = np.zeros(made.data.shape), np.arange(0.05, length, 0.1)
+    for x in range(tracks.shape[-1]):
+        wavelengths = (4 + 2 * x + steps * np.cos(np.radians(degrees))).astype(int)
+        rows = (20 + x + steps * np.sin(np.radians(degrees))).astype(int)
+        inside = wavelengths < tracks.shape[1]
+        np.add.at(tracks[0, :, :, x], (wavelengths[inside], rows[inside]), 0.1 * height)
+    made.data[:] += (tracks := resampled(tracks, share))
+    return tracks
+
+
+@pytest.mark.parametrize("degrees", [0, 12, 45, 80, 90])
+@pytest.mark.parametrize(("length", "share"), [(6, 0), (12, 0.35), (30, 0)])
+def test_straight_tracks_in_any_direction(degrees, length, share):
+    made = simulate(LINES, 102.96, 103.5, (96, 22), exposure=60, share=share)
+    tracks = with_tracks(made, degrees, length, 8, share)
+    flagged = made.window.despike().mask
+    assert tracks[flagged].sum() > 0.9 * tracks.sum()
+    assert flagged[tracks == 0].mean() < 5e-4
+
+
+@pytest.mark.parametrize("exposure", [10, 100])
+@pytest.mark.parametrize("widths", [(1, 1, 1, 1), (1, 1, 4, 1), (1, 2, 1, 1)])
+def test_bright_points_are_no_tracks(exposure, widths):
+    def brighten(lines):
+        random = np.random.default_rng(0)
+        lines[0].peak[10::20] += 10 ** random.uniform(-0.5, 1.5, (8, 24))  # one row high
+        lines[1].peak[48:80, ::2] += 10 ** random.uniform(-0.5, 1.5, 12)  # with abrupt ends
+
+    made = simulate(LINES, 102.96, 103.5, (160, 24), exposure=exposure, edit=brighten)
+    assert made.window.rebin(widths).despike().mask.mean() < 3e-4
+
+
+def narrow_line(brightness, fwhm=1.5):
+    """By default a line that is as narrow as a track."""
+    clean = 20 + np.multiply.outer(
+        brightness, np.exp(-np.log(16) * ((np.arange(24) - 11) / fwhm) ** 2)
+    )
+    data = clean + np.random.default_rng(0).normal(size=clean.shape)
+    axes = ("WAVE", "nm", 77.0, 0.01, 1.0), ("OFFSET", "arcsec", 0.0, 1.0, 1.0)
+    return sn.open(file_of(data, header(data.shape[::-1], *axes, SIGMADAT="1")))[0]
+
+
+@pytest.mark.parametrize(
+    "runs",  # of a brightness over a number of rows
+    [
+        [(0, 10), (100, 100), (0, 10)],  # from one end of the slit to the other
+        [(8, 50), (300, 20), (8, 50)],  # a flare's ribbon
+        [(0, 60), (3, 20), (18, 15), (3, 25)],  # a line that goes on below the threshold
+    ],
+)
+def test_an_undersampled_line_is_no_track(runs):
+    assert narrow_line(np.repeat(*np.transpose(runs))).despike().mask.sum() <= 12  # its corners
+
+
+def test_a_sampled_line_that_shines_only_in_a_flare_is_no_track():
+    assert narrow_line(np.repeat([0, 100, 0], [50, 20, 50]), 4).despike().mask.sum() <= 12
+
+
+def test_noise_gives_faint_bright_points_no_abrupt_ends():
+    data = np.random.default_rng(0).normal(size=(14000, 32))
+    data[7::14] += 13 * np.exp(-np.log(16) * ((np.arange(32) - 16) / 9) ** 2)
+    cards = header((32, 14000), ("WAVE", "nm", 77.0, 0.01, 1.0), SIGMADAT="1")
+    flagged = sn.open(file_of(data, cards))[0].despike(axes=(0, 1)).mask
+    assert (flagged.sum(axis=1) > 4).sum() <= 5  # of 1000
+
+
+def test_a_real_undersampled_flare(real):
+    window = sn.open(real / "other" / "iris_raster_20140329.fits")["Si IV 1403"]
+    with pytest.warns(sn.SolarnetWarning, match="probably real features"):  # of single pixels
+        mask = window.despike().mask
+    assert mask[:, 40:65, 16].sum(axis=1).max() < 8
 
 
 @pytest.mark.parametrize("rows", [0.3, 1.0, 2.6])  # the last is the instrument's own resolution

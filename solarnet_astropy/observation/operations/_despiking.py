@@ -126,13 +126,16 @@ def _find(
     sigma = content.sigma or _scatter_by_level(content, axes)
     linear, flagger = linear_noise(sigma, typical_signal(content.pieces)), content.flagger()
     threshold *= math.sqrt(content.correlation.variance) if content.correlation else 1
+    # A narrow line ends abruptly too, at the ends of the slit. Nothing real does in wavelength.
+    spectral = content.axis_of("spectral")
+    longest = [content.shape[n] // (1 if n == spectral else 2) for n in axes]
     points, originals = [], []
     fullest: tuple[int, np.ndarray | None] = (0, None)  # the block with the most spikes
     for block in blocks(content.shape, BLOCK_SIZE, axes):
         values = np.array(content.pieces[block], float_type(content.pieces))
         np.copyto(values, np.nan, where=flagger(values, block))
         noise = _noise_of_block(sigma, linear, block, values.dtype)
-        found = SpikeFinder(values, axes, noise, threshold).spikes()
+        found = SpikeFinder(values, axes, noise, threshold).spikes(longest)
         originals.append(values[tuple(found)])
         fullest = max(fullest, (found.shape[1], values), key=lambda pair: pair[0])
         values[tuple(found)] = np.nan

@@ -10,6 +10,9 @@ from functools import cache
 
 import numpy as np
 
+from ._gaps import row_medians
+from ._tracks import find_tracks, mean_without_nan
+
 _REACH = 3  # pixels to each side that predict a value
 _OFFSETS = np.array([-3, -2, -1, 1, 2, 3])
 # Fractions of the threshold.
@@ -21,17 +24,6 @@ _ROUNDS = 4
 
 # From a level at each pixel of the block to the standard deviation there.
 Noise = Callable[[np.ndarray], np.ndarray]
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """Return the median of each row without its NaN, far more quickly than numpy.nanmedian."""
-    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
 
 
 @cache
@@ -67,7 +59,7 @@ def _is_between(neighbours: np.ndarray) -> np.ndarray:
 def _above_both_sides(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """Return the least excess over what one side predicts, by its level or else by its slope."""
     sides = neighbours[:, _REACH - 1 :: -1], neighbours[:, _REACH:]
-    level = np.fmax(*map(_median, sides))
+    level = np.fmax(*map(row_medians, sides))
     sloped = np.maximum(*(2 * side[:, 0] - side[:, 1] for side in sides))
     return np.asarray(np.fmax(values - level, (values - sloped) / 2))  # which is twice as noisy
 
@@ -127,7 +119,7 @@ class SpikeFinder:
     def _confirmed(self, places: np.ndarray, threshold: float) -> np.ndarray:
         values = self.flat[places]
         around = [self.flat[places[:, None] + step * _OFFSETS] for step in self.steps]
-        medians = np.array([_median(neighbours) for neighbours in around])
+        medians = np.array([row_medians(neighbours) for neighbours in around])
         is_between = np.array([_is_between(neighbours) for neighbours in around])
         # Neighbours on one side only tell a pixel's level badly.
         levels = np.where(is_between | ~is_between.any(axis=0), medians, np.nan)
@@ -139,7 +131,7 @@ class SpikeFinder:
         is_sharp = above_curve > np.fmax(_ABOVE_CURVE, _ALIKE * np.fmax.reduce(above_curve))
         is_steep = (values > _STEEPEST_PROFILE * np.abs(medians)) & (above_median > _ALONG_EACH)
         along_each = (is_sharp | is_steep | np.isnan(medians)).all(axis=0)
-        is_high = (_mean(above_median) > 1) | (_mean(above_curve) > _HIGH)
+        is_high = (mean_without_nan(above_median) > 1) | (mean_without_nan(above_curve) > _HIGH)
         is_spike = along_each & is_high
         if len(self.steps) == 2:
             for n in (0, 1):
@@ -164,16 +156,40 @@ class SpikeFinder:
         around = self.flat[inner[:, None] + self.steps[1 - n] * _OFFSETS]
         return _above_curve(self.flat[inner], around)
 
+    def _tracks(self, n: int, longest: int) -> np.ndarray:
+        """Return the pixels of the tracks that run along the nth axis."""
+        axis, other = self.axes[n], self.axes[1 - n]
+        # A cubic through the pixels two and three away, since a track may be two pixels wide.
+        left, right = self._moved(other, -2), self._moved(other, 2)
+        level = 0.9 * (left + right) - 0.4 * (self._moved(other, -3) + self._moved(other, 3))
+        np.maximum(level, (left + right) / 2, out=level)  # the cubic dips beside a bright feature
+        np.copyto(level, higher := np.fmax(left, right), where=np.isnan(level))
+        excess, limit = np.full((2, *self.padded.shape), np.nan, self.padded.dtype)
+        np.subtract(self.padded[self.inner], level, out=excess[self.inner])
+        np.multiply(self.noise(level), self.threshold, out=limit[self.inner])
+        # Beside a dead column there is an excess too, but none over the higher side.
+        is_level = self.padded[self.inner] - higher < _ABOVE_SIDES * excess[self.inner]
+        np.copyto(limit[self.inner], np.inf, where=is_level)
+        return find_tracks(excess, limit, axis, other, longest)
+
     def _beside(self, places: np.ndarray) -> np.ndarray:
         for step in self.steps:
             places = np.concatenate([places - step, places, places + step])
         places = np.unique(places)
         return places[np.isfinite(self.flat[places])]
 
-    def spikes(self) -> np.ndarray:
-        """Return their indices in the block, one column each."""
+    def spikes(self, longest: Sequence[int]) -> np.ndarray:
+        """Return their indices in the block, one column each.
+
+        ``longest`` is, for each of the axes, the most pixels that a track along it may have.
+        """
         with np.errstate(all="ignore"):
-            found = [self._confirmed(self._suspects(), self.threshold)]
+            tracks = [self._tracks(n, most) for n, most in enumerate(longest) if len(longest) == 2]
+            found = [
+                np.unique(
+                    np.concatenate([self._confirmed(self._suspects(), self.threshold), *tracks])
+                )
+            ]
             for _ in range(_ROUNDS):  # follow each to its fainter pixels
                 if not len(found[-1]):
                     break
