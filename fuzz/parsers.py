@@ -22,8 +22,8 @@ with atheris.instrument_imports(include=["solarnet_astropy"]):
     from solarnet_astropy.hdu._dates import parse_dates
     from solarnet_astropy.hdu._open import open_source
     from solarnet_astropy.hdu._references import parse_reference, parse_reference_list
-    from solarnet_astropy.observation._formula import Formula
-    from solarnet_astropy.observation._history import parse_parameters
+    from solarnet_astropy.observation.base._history import parse_parameters
+    from solarnet_astropy.observation.noise._formula import Formula
 
 TABLES = fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.arange(3.0) / 9, name="WCSDVARR")])
 

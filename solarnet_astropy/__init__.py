@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     from .levelp.components._specs import Tie
     from .levelp.components._status import FitStatus
     from .observation._observation import Observation, concatenate
-    from .observation.operations._adding_distortion import add_distortion
+    from .observation.operations._add_distortion import add_distortion
     from .pixlist._pixel_list import PixelList, PixelLists
     from .pointing._alignment import Alignment
     from .pointing._coalign import coalign
     from .region._region import Region
+    from .spice._file_names import SpiceFileName
     from .spice._jitter import JitterCheck
     from .spice._lines import line_list
-    from .spice._naming import SpiceFileName
     from .spice._noise import SpiceNoise
     from .spice._study import SpiceStudy, SpiceTelemetry
     from .spice._wcs import SpiceWCS
@@ -55,7 +55,7 @@ _HOMES = {
     "Region": "region._region",
     "SolarnetFile": "io._file",
     "SolarnetWCS": "wcs._solarnet_wcs",
-    "SpiceFileName": "spice._naming",
+    "SpiceFileName": "spice._file_names",
     "SpiceNoise": "spice._noise",
     "SpiceStudy": "spice._study",
     "SpiceTelemetry": "spice._study",
@@ -64,7 +64,7 @@ _HOMES = {
     "Tie": "levelp.components._specs",
     "VariableKeyword": "varkeys._keyword",
     "VariableKeywords": "varkeys._keywords",
-    "add_distortion": "observation.operations._adding_distortion",
+    "add_distortion": "observation.operations._add_distortion",
     "add_variable_keyword": "varkeys._new_keyword",
     "coalign": "pointing._coalign",
     "concatenate": "observation._observation",

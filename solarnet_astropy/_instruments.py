@@ -6,10 +6,10 @@ from ._typing import PathLike
 from .hdu._extension import Extension
 from .hdu._keywords import Keywords
 from .imaging._sunpy import Image
-from .observation._content import ObservationContent
-from .observation._instrument import ArchiveName, Instrument
-from .observation._lazy import Chunks
 from .observation._observation import Observation, content_of
+from .observation.base._instrument import ArchiveName, Instrument
+from .observation.base._lazy_images import Chunks
+from .observation.content._content import ObservationContent
 from .spice._instrument import Spice
 from .spice._maps import image_of as spice_image
 from .spice._window import SpiceWindow

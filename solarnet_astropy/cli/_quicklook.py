@@ -12,7 +12,7 @@ from ._common import add_files, add_jobs, add_output, add_overwrite, complain, f
 
 if TYPE_CHECKING:
     from ..levelp.components._specs import ComponentSpec
-    from ..observation._instrument import ArchiveName
+    from ..observation.base._instrument import ArchiveName
     from ..plotting._files import Frame
     from ..plotting._maps import Maps
     from ..plotting._painters import Painters

@@ -17,10 +17,10 @@ from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.components._component import Component, component_from
 from ..levelp.components._specs import ComponentSpec, Weighting
 from ..levelp.storage._draft import Draft, build
-from ..observation._content import FLAGGED, ObservationContent
 from ..observation._observation import Observation, content_of
+from ..observation.content._content import FLAGGED, ObservationContent
 from ..observation.operations._from_cube import from_cube
-from ..observation.operations._padding import padded
+from ..observation.operations._pad import padded
 from ..pixlist._pixel_list import PixelList
 from ._choosing import prepared
 from ._doubts import warn_of_doubtful_lines

@@ -12,10 +12,16 @@ from numpy.typing import ArrayLike
 from .._blocks import Block, blocks, part
 from ..exceptions import SolarnetError
 from ..levelp.storage._draft import fitted_axis
-from ..observation._content import ObservationContent
-from ..observation._instrument import Correlation
-from ..observation._noise import linear_noise, typical_signal
-from ..observation._sigma import FromCurve, FromFormula, FromValues, Sigma
+from ..observation.base._instrument import Correlation
+from ..observation.content._content import ObservationContent
+from ..observation.noise._sigma import (
+    FromCurve,
+    FromFormula,
+    FromValues,
+    Sigma,
+    linear_noise,
+    typical_signal,
+)
 from ._spectra import Spectra
 
 _POINTS_PER_BLOCK = 2**18

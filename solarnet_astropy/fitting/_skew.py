@@ -15,7 +15,7 @@ from ..levelp.components._lines import actual, has_wavelengths, typical_nm
 from ..levelp.components._profiles import FWHM_PER_SIGMA
 from ..levelp.components._specs import LIGHT_SPEED, ComponentSpec
 from ..levelp.components._status import FitStatus
-from ..observation.operations._skewing import SKEW_STEP, unskewed
+from ..observation.operations._unskew import SKEW_STEP, unskewed
 from ._reading import SpectrumReader
 
 Skew: TypeAlias = tuple[u.Quantity, u.Quantity] | u.Quantity | Literal["auto"]

@@ -1,1 +1,4 @@
-"""Images on the sky, as sunpy takes them. Private: import from the top level."""
+"""Putting rasters on regular grids on the sky, and making sunpy Maps of them.
+
+Windows and fitted results share this code, which carries the errors through the interpolation.
+"""

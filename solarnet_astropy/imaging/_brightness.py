@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._blocks import blocks, part
-from ..observation._content import ObservationContent
-from ..observation._cropping import SpectralRange, crop_slices
+from ..observation.base._ranges import SpectralRange, crop_slices
+from ..observation.content._content import ObservationContent
 from ._geometry import sky_places
 
 

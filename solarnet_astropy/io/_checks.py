@@ -21,9 +21,9 @@ from ..levelp.components._profiles import find_type
 from ..levelp.storage._cards import is_our_own, read_parameter
 from ..levelp.storage._reader import bundle
 from ..levelp.storage._stored_result import StoredResult
-from ..observation._content import ObservationContent
 from ..observation._observation import content_of
-from ..observation._sigma import check_syntax
+from ..observation.content._content import ObservationContent
+from ..observation.noise._sigma import check_syntax
 from ..region._region import Region
 from ..transforms._axes import count_axes
 from ..transforms._description import Description

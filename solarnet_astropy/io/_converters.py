@@ -94,7 +94,7 @@ class _CubeConverter(_Deferring):
         self, obj: "ObservationCube | CubeMeta", tag: str, ctx: "SerializationContext"
     ) -> "NDCube | NDMeta":
         from ..observation._cube import ObservationCube, plain
-        from ..observation._lazy import is_dask
+        from ..observation.base._lazy_images import is_dask
 
         stock = plain(obj)
         if isinstance(obj, ObservationCube):  # ASDF holds no dask arrays
@@ -129,7 +129,7 @@ CONVERTERS = {
     "solarnet": [
         _WcsConverter(),
         _CubeConverter(),
-        _Converter("file", "io._file.SolarnetFile", "observation.operations._storing.StoredFile"),
+        _Converter("file", "io._file.SolarnetFile", "observation.operations._write.StoredFile"),
         _Converter("level_p", "levelp._result.LevelP"),
         _Converter("component", "levelp.components._component.Component"),
         _Converter("parameter", "levelp.components._parameter.Parameter"),

@@ -21,11 +21,11 @@ from ..hdu._loaders import OnDisk
 from ..hdu._output import copy_hdu, write_fits
 from ..hdu._overwrite import protect_origin, protect_references
 from ..levelp._result import LevelP, has_edits
-from ..observation._constituents import is_meta
 from ..observation._observation import Observation, content_of
-from ..observation._sigma import sigma_images
-from ..observation._stitching import stitched
-from ..observation.operations._storing import in_its_file, records_apart, spare_files_of, unrelated
+from ..observation.meta._parts import is_meta
+from ..observation.meta._stitch import stitched
+from ..observation.noise._sigma import sigma_images
+from ..observation.operations._write import in_its_file, records_apart, spare_files_of, unrelated
 from ._file import SolarnetFile, contents_of, open
 from ._file_contents import FileContents, observations_in
 

@@ -17,8 +17,8 @@ from ..hdu._names import NamedSequence
 from ..hdu._open import open_source
 from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.storage._reader import bundle
-from ..observation._lazy import Chunks
 from ..observation._observation import Observation
+from ..observation.base._lazy_images import Chunks
 from ..region._region import Region
 from ..spice._window import SpiceWindow
 from . import _summary

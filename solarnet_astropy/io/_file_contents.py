@@ -8,8 +8,8 @@ from ..hdu._extension import Extension, HduKey, Source
 from ..hdu._keywords import to_number
 from ..hdu._names import NamedSequence, squeezed
 from ..levelp.storage._reader import is_level_p, results_in
-from ..observation._constituents import is_meta, plain_name
-from ..observation._sigma import sigma_images
+from ..observation.meta._parts import is_meta, plain_name
+from ..observation.noise._sigma import sigma_images
 from ..region._table import is_region
 
 

@@ -19,8 +19,8 @@ from ..fitting._skew import SKEW_UNIT
 from ..hdu._extension import Extension
 from ..imaging._geometry import sky_axes
 from ..levelp._result import LevelP, write_results
-from ..observation._instrument import ArchiveName
 from ..observation._observation import Observation, content_of
+from ..observation.base._instrument import ArchiveName
 from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype
 from ._file import SolarnetFile, contents_of, open
 

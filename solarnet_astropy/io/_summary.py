@@ -15,7 +15,7 @@ from ..hdu._dates import date_string
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
 from ..levelp.storage._cards import modernized, parameter_counts
-from ..observation._content import ObservationContent
+from ..observation.content._content import ObservationContent
 from ..transforms._distortion import table_of
 from ..transforms._distortion_checks import largest_corrections
 from ._file_contents import FileContents

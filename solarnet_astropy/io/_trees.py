@@ -31,10 +31,10 @@ from ..levelp.components._parameter import (
 from ..levelp.components._specs import Tie
 from ..levelp.storage._reader import bundle
 from ..levelp.storage._writer import portable_source
-from ..observation._constituents import is_meta
-from ..observation._content import ObservationContent
 from ..observation._observation import content_of
-from ..observation.operations._storing import StoredFile
+from ..observation.content._content import ObservationContent
+from ..observation.meta._parts import is_meta
+from ..observation.operations._write import StoredFile
 from ..pixlist._pixel_list import PixelList, PixelLists
 from ..region._region import Region
 from ..transforms._arithmetic import nan_where

@@ -16,9 +16,9 @@ from ..hdu._dates import ISO_DATE
 from ..hdu._keywords import Keywords
 from ..varkeys._keyword import VariableKeyword, samples_of
 from ..wcs._bounds import extrapolating
-from ._content import ObservationContent
-from ._lazy import Cube
-from ._statistics import completed_header
+from .base._lazy_images import Cube
+from .content._content import ObservationContent
+from .content._statistics import completed_header
 
 
 def _restored_meta(attributes: Mapping[str, object], items: Mapping[str, object]) -> NDMeta:

@@ -18,22 +18,23 @@ from ..hdu._extension import Extension
 from ..pixlist._pixel_list import PixelLists
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
-from ._content import ObservationContent
-from ._cropping import Corners, SpectralRange, TimeRange, crop_slices
-from ._history import history_table
-from ._lazy import Cube, is_dask
-from ._statistics import completed_header
-from ._watching import Watcher
-from .operations._averaging import Where, averaged
-from .operations._binning import binned
-from .operations._despiking import despiked
-from .operations._edits import with_edits
-from .operations._joining import joined
-from .operations._masking import NewUncertainty, standard_deviations, with_data, with_mask
-from .operations._pointing import shifted
-from .operations._selection import Index, Selection
-from .operations._slicing import sliced
-from .operations._storing import write
+from ._edits import Watcher, with_edits
+from .base._history import history_table
+from .base._lazy_images import Cube, is_dask
+from .base._ranges import Corners, SpectralRange, TimeRange, crop_slices
+from .content._content import ObservationContent
+from .content._statistics import completed_header
+from .operations._average import Where, averaged
+from .operations._concatenate import joined
+from .operations._despike import despiked
+from .operations._rebin import binned
+from .operations._shift import shifted
+from .operations._slice import sliced
+from .operations._with_data import NewUncertainty, with_data
+from .operations._with_mask import with_mask
+from .operations._write import write
+from .revision._selection import Index, Selection
+from .revision._user_arrays import standard_deviations
 
 if TYPE_CHECKING:
     from ndcube import NDCube

@@ -10,7 +10,7 @@ from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..imaging._geometry import field_centre
 from ..observation._observation import Observation, content_of
-from ..observation._rotation import rotation
+from ..observation.operations._shift import rotation
 from ..plotting._alignment import Comparison, plot_alignment
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from .._reporting import warn
 from ..exceptions import SolarnetError
 from ..imaging._brightness import brightness, flattened
 from ..imaging._geometry import arcsec, field_centre, pixel_size, sky_places
-from ..observation._content import ObservationContent
-from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation, content_of
+from ..observation.base._ranges import SpectralRange
+from ..observation.content._content import ObservationContent
 from ..plotting._alignment import Comparison
 from ._alignment import Alignment, Kind, Match
-from ._matching import BROAD, Problem, correlations, doubt, refined
+from ._match import BROAD, Problem, correlations, doubt, refined
 from ._vantage import Exposures, Vantage
 from ._views import Images, listed, view_of
 

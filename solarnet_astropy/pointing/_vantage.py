@@ -10,10 +10,10 @@ from astropy.coordinates import BaseCoordinateFrame, CartesianRepresentation, Sk
 from astropy.time import Time
 
 from ..hdu._dates import mean_date
-from ..observation._content import ObservationContent
+from ..observation.content._content import ObservationContent
 from ..wcs._frames import epoch
 from ..wcs._sky import moving_observer
-from ._sight import carried, dot, places_at, points_of
+from ._lines_of_sight import carried, dot, places_at, points_of
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap

@@ -9,8 +9,8 @@ from astropy.io import fits
 
 from ..exceptions import SolarnetError
 from ..hdu._cards import set_card
-from ..observation._rotation import rotation
-from ..pointing._sight import carried, places_at, points_of
+from ..observation.operations._shift import rotation
+from ..pointing._lines_of_sight import carried, places_at, points_of
 from ..spice._noise import SpiceNoise
 from ._files import CADENCE, CENTRE, EXPOSURE, Scan, whole_file, window_header
 from ._sun import layers, seen_at

@@ -1,6 +1,7 @@
 """SPICE's answers to what the rest of the package asks of an instrument."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,18 +10,29 @@ from .._typing import PathLike
 from ..exceptions import SolarnetError
 from ..hdu._extension import Extension
 from ..hdu._keywords import Keywords
-from ..observation._instrument import ArchiveName, Correlation, Instrument
-from ..observation._spectrometer import Spectrometer
+from ..observation.base._instrument import ArchiveName, Correlation, Instrument, Spectrometer
 from ..varkeys._keywords import VariableKeywords
 from . import _calibration, _slit
-from ._background import background_of
-from ._naming import SpiceFileName, quicklook_stem
-from ._profile import spectrometer
+from ._file_names import SpiceFileName, quicklook_stem
+from ._lines import LINES, lines_named_in
 from ._study import file_name
 from ._wcs import SpiceWCS
 
+# The FWHM in flight with the 2" slit, in nm (Fludra et al. 2021, A&A 656, A38).
+_WIDTHS = {"SW": 0.076, "LW": 0.090}
+_NM_PER_ARCSEC = 0.0088  # a pixel is 0.0097 nm and 1.1"
+_LARGEST_SHIFT = 0.08
+
 # Along the slit and the dispersion, as measured in Level 2 files of 2022 and 2024.
 _RESAMPLED = {1: 0.31, 2: 0.22}
+
+
+def spectrometer(keywords: Keywords) -> Spectrometer:
+    detector, slit = _calibration.detector_of(keywords), max(keywords.number("SLIT_WID", 2.0), 2.0)
+    # A box has the variance of a Gaussian whose FWHM is 0.68 of its width.
+    width = math.sqrt(_WIDTHS[detector] ** 2 + (0.68 * _NM_PER_ARCSEC) ** 2 * (slit**2 - 4))
+    named = lines_named_in(keywords.text("EXTNAME"))
+    return Spectrometer(detector, width, _LARGEST_SHIFT, LINES, named)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,7 +100,7 @@ class Spice(Instrument):
         )
 
     def companions(self, extension: Extension) -> list[Extension]:
-        return [background_of(extension)] if "IWINBKG" in extension.keywords else []
+        return [_calibration.background_of(extension)] if "IWINBKG" in extension.keywords else []
 
     def archive_name(self, path: PathLike, headers: Iterable[Keywords]) -> ArchiveName | None:
         try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..imaging._brightness import brightness, flattened, smoothed
 from ..imaging._geometry import arcsec, step_on_sky
-from ..observation._content import ObservationContent
+from ..observation.content._content import ObservationContent
 from ..transforms._plan import Plan
 
 _FINE, _BROAD = 1.5, 15.0  # arcsec: what is smaller is noise, and what is larger shows no shift

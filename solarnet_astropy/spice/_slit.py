@@ -8,8 +8,8 @@ import numpy as np
 from .._blocks import blocks
 from ..hdu._extension import Extension, Source
 from ..hdu._keywords import Keywords
-from ..observation._sigma import sigma_images
-from ..observation._undefined import blank_value, with_nan
+from ..observation.base._undefined_pixels import blank_value, with_nan
+from ..observation.noise._sigma import sigma_images
 
 _DETECTOR_ROWS = 1024
 _SMOOTHING = 33

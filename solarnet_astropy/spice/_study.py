@@ -7,9 +7,9 @@ import numpy as np
 
 from ..exceptions import SolarnetError
 from ..hdu._keywords import Keywords
-from ..observation._content import ObservationContent
+from ..observation.content._content import ObservationContent
 from ..pixlist._tables import kind_of
-from ._naming import SpiceFileName
+from ._file_names import SpiceFileName
 
 _FLAG_BITS = {"NOSPECTR": 2, "CALMODE": 3, "DBLEXPNO": 4, "DBLEXP": 5, "DARKMAP": 6, "BLACKLEV": 7}
 _OBS_ID = re.compile(

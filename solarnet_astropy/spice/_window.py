@@ -10,15 +10,14 @@ from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..imaging._geometry import regular_wcs
-from ..observation._content import ObservationContent
-from ..observation._cropping import SpectralRange
 from ..observation._observation import Observation
-from ..observation._sigma import read_sigma
+from ..observation.base._ranges import SpectralRange
+from ..observation.content._content import ObservationContent
+from ..observation.noise._sigma import read_sigma
 from ..pixlist._tables import kind_of
-from . import _calibration, _regridding
-from ._background import background_of
+from . import _calibration
 from ._jitter import JitterCheck, check_jitter
-from ._maps import to_map
+from ._maps import regridded, to_map
 from ._noise import SpiceNoise
 from ._study import SpiceStudy, SpiceTelemetry, read_study, read_telemetry
 
@@ -161,7 +160,7 @@ class SpiceWindow(Observation):
         """
         line, unit = self._current(), self.unit or u.one
         background = ObservationContent(
-            background_of(line.original or line.extension), line.instrument
+            _calibration.background_of(line.original or line.extension), line.instrument
         )
         if background.keywords.shape != line.shape or background.unit != self.unit:
             raise background.keywords.error("NAXISn", "its shape or unit is not the line window's")
@@ -183,7 +182,7 @@ class SpiceWindow(Observation):
         from ndcube import NDCube
 
         content = self._current()
-        values = _regridding.regridded(content.wcs, content.values(kinds=None))
+        values = regridded(content.wcs, content.values(kinds=None))
         plain = regular_wcs(content.wcs).to_fits_wcs()[0]
         return NDCube(values, plain, unit=self.unit, mask=np.isnan(values))
 

@@ -111,7 +111,7 @@ def test_huge_claims_fail_within_a_cap_on_memory_and_time(tmp_path, raster):
         import os, resource, sys
         import solarnet_astropy as sn
         from astropy.table import Table
-        from solarnet_astropy.observation._formula import Formula
+        from solarnet_astropy.observation.noise._formula import Formula
         os.chdir(sys.argv[1])
         resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))

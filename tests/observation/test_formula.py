@@ -10,7 +10,7 @@ from support import close
 
 import solarnet_astropy as sn
 from solarnet_astropy import _limits
-from solarnet_astropy.observation._formula import Formula
+from solarnet_astropy.observation.noise._formula import Formula
 
 
 def value(text, **names):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import file_of, rows
 
 import solarnet_astropy as sn
-from solarnet_astropy.observation._history import add_step, parse_parameters
+from solarnet_astropy.observation.base._history import add_step, parse_parameters
 
 
 def history(*extensions, **cards):

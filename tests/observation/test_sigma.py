@@ -8,7 +8,7 @@ from support import cells, close, file_of, header, image, sky
 
 import solarnet_astropy as sn
 from solarnet_astropy.hdu._keywords import Keywords
-from solarnet_astropy.observation._sigma import check_syntax
+from solarnet_astropy.observation.noise._sigma import check_syntax
 
 DATA = np.arange(1.0, 13).reshape(3, 4)
 

@@ -97,7 +97,7 @@ def test_only_a_part_has_a_window_and_does_not_keep_its_data_alive(raster):
 
 
 def test_a_part_of_a_huge_window_reads_only_a_sample(monkeypatch):
-    monkeypatch.setattr("solarnet_astropy.observation.operations._averaging.BLOCK_SIZE", 4)
+    monkeypatch.setattr("solarnet_astropy.observation.operations._average.BLOCK_SIZE", 4)
     data = np.arange(640.0)[:, None] * np.ones(8)
     data[1] = 1e9  # in none of the blocks that are read
     window = sn.open(file_of(data, header((8, 640), ("WAVE", "nm", 77.0, 0.01, 1.0))))[0]

@@ -9,7 +9,7 @@ from astropy.io import fits
 from support import cells, file_of, rows
 
 import solarnet_astropy as sn
-from solarnet_astropy.spice._naming import quicklook_stem
+from solarnet_astropy.spice._file_names import quicklook_stem
 
 NAME = "solo_L2_spice-n-ras-db-int_20200602T081733_V01_12583760-007.fits"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...observation._spectrometer import ListedLine, Spectrometer
+from ...observation.base._instrument import ListedLine, Spectrometer
 from ._mean import Mean
 from ._peaks import Peak
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..._blocks import Block
 from ..._scheduling import run
 from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...observation._correlation import floor_growth
-from ...observation.operations._slanted import Rows, evened
+from ...observation.algorithms._slanted_edges import Rows, evened
+from ...observation.noise._correlation import floor_growth
 from .._reading import SpectrumReader
 from .._spectra import Spectra
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...observation._spectrometer import ListedLine
+from ...observation.base._instrument import ListedLine
 from ._mean import Mean
 
 # How well the parts of a listed line's centre are known beforehand, as fractions of the FWHM.

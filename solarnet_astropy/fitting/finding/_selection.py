@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...observation._spectrometer import ListedLine
+from ...observation.base._instrument import ListedLine
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
 from ._refitting import most_degree, refit, refit_of_instrument

@@ -11,8 +11,8 @@ import numpy as np
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
 from ...hdu._extension import Extension
-from ...observation._content import ObservationContent
-from ...observation._spectrometer import Spectrometer
+from ...observation.base._instrument import Spectrometer
+from ...observation.content._content import ObservationContent
 from .._reading import SpectrumReader
 from ._candidates import impostors, lines_seen
 from ._mean import Mean, mean_spectrum

@@ -14,7 +14,7 @@ from ...exceptions import SolarnetError
 from ...imaging._geometry import pixel_size, sky_axes
 from ...imaging._grid import Interpolation, Raster
 from ...imaging._sunpy import Subject, sky_map
-from ...observation.operations._skewing import SKEW_STEP
+from ...observation.operations._unskew import SKEW_STEP
 from ...wcs._solarnet_wcs import plan_of
 from ..components._component import has_same_area
 from ..components._lines import actual, has_wavelengths, zero_of

@@ -25,11 +25,11 @@ from ...hdu._extension import Held, Record, Source
 from ...hdu._keywords import Keywords, to_number
 from ...hdu._output import image_hdu
 from ...hdu._result_companions import COMPANIONS, PER_COMPONENT
-from ...observation._constituents import plain_name
-from ...observation._content import BOOKKEEPING, ObservationContent
-from ...observation._history import add_step
-from ...observation.operations._padding import padded
-from ...observation.operations._storing import auxiliary_hdus, is_findable, records_apart
+from ...observation.base._history import add_step
+from ...observation.content._content import BOOKKEEPING, ObservationContent
+from ...observation.meta._parts import plain_name
+from ...observation.operations._pad import padded
+from ...observation.operations._write import auxiliary_hdus, is_findable, records_apart
 from ..components._parameter import plain
 from ..components._specs import ComponentSpec, Weighting, units_among
 from ..components._status import FitStatus, overall_status

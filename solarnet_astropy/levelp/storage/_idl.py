@@ -19,7 +19,7 @@ from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import parse_reference
 from ...hdu._result_companions import COMPANIONS
 from ...observation._observation import content_of
-from ...observation.operations._storing import own_records
+from ...observation.operations._write import own_records
 from ..components._specs import ComponentSpec, ParameterSpec
 from ._cards import CHI2_NAME, describes_chi2
 from ._residuals import Comparison

@@ -24,10 +24,10 @@ from ...hdu._extension import Extension
 from ...hdu._external import find_files, find_placeholder, has_wildcard, resolve
 from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._references import Reference, parse_reference, split_outside_brackets
-from ...observation._constituents import is_meta
-from ...observation._content import ObservationContent
-from ...observation._statistics import STATISTICS
-from ...observation._stitching import stitched
+from ...observation.content._content import ObservationContent
+from ...observation.content._statistics import STATISTICS
+from ...observation.meta._parts import is_meta
+from ...observation.meta._stitch import stitched
 from ...transforms._axes import count_axes
 from ...transforms._description import Description
 from ...transforms._distortion_cards import declared_distortions, read_distortions

@@ -17,7 +17,7 @@ from ...hdu._keywords import Keywords
 from ...hdu._names import only, squeezed
 from ...hdu._nulls import defined_image
 from ...hdu._open import open_source
-from ...observation._constituents import META_SUFFIX, files_of, is_meta, plain_name
+from ...observation.meta._parts import META_SUFFIX, files_of, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
 from ._layout import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
 from ._split_parameters import Assembly, start_of

@@ -9,9 +9,16 @@ from ..._blocks import Block, everything
 from ..._instruments import content_in
 from ..._threads import cached_property
 from ...exceptions import MissingNameError
-from ...observation._content import FLAGGED, ObservationContent
 from ...observation._observation import content_of
-from ...observation._sigma import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
+from ...observation.content._content import FLAGGED, ObservationContent
+from ...observation.noise._sigma import (
+    FromFormula,
+    FromValues,
+    Scope,
+    Sigma,
+    check_syntax,
+    read_sigma,
+)
 from ...pixlist._pixel_list import list_in
 from ...varkeys._keywords import VariableKeywords
 from ..components._specs import ComponentSpec

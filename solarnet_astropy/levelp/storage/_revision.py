@@ -16,14 +16,14 @@ from ...hdu._extension import Extension, Held, Record, Source
 from ...hdu._external import rebased
 from ...hdu._keywords import Keywords, card_name, header_of
 from ...hdu._output import image_hdu
-from ...observation._constituents import plain_name
-from ...observation._content import ObservationContent
-from ...observation._history import step_cards
-from ...observation._instrument import Instrument
 from ...observation._observation import Observation, content_of
-from ...observation.operations._coordinates import set_wcs
-from ...observation.operations._revision import Revision
-from ...observation.operations._tables import per_pixel_table, write_tables
+from ...observation.base._history import step_cards
+from ...observation.base._instrument import Instrument
+from ...observation.content._content import ObservationContent
+from ...observation.meta._parts import plain_name
+from ...observation.revision._assigned_wcs import set_wcs
+from ...observation.revision._distortions import per_pixel_table, write_tables
+from ...observation.revision._revision import Revision
 from ...transforms._axes import count_axes
 from ...transforms._distortion_cards import declared_distortions
 from ...wcs._solarnet_wcs import SolarnetWCS, plan_of

@@ -12,9 +12,9 @@ from ...hdu._keywords import Keywords
 from ...hdu._names import squeezed
 from ...hdu._references import parse_reference
 from ...hdu._result_companions import DATA_CUBES, companions_with
-from ...observation._constituents import files_of, is_meta, leaves, split_axes
-from ...observation._row import differ
-from ...observation._stitching import rows_of, stitched_parts
+from ...observation.meta._parts import files_of, is_meta, leaves, split_axes
+from ...observation.meta._row import differ
+from ...observation.meta._stitch import rows_of, stitched_parts
 from ._cards import COMPONENT_KEYS
 from ._draft import as_placeholder
 from ._layout import Grid

@@ -19,8 +19,8 @@ from ...hdu._external import resolve
 from ...hdu._keywords import to_number
 from ...hdu._references import parse_reference
 from ...hdu._result_companions import PER_COMPONENT
-from ...observation._history import history_table
 from ...observation._observation import Observation
+from ...observation.base._history import history_table
 from ...pixlist._pixel_list import list_in
 from ...wcs._solarnet_wcs import SolarnetWCS
 from ..components._lines import with_trend_restored

@@ -19,19 +19,19 @@ from ...hdu._extension import Held, Source
 from ...hdu._keywords import STRUCTURAL, Keywords
 from ...transforms._axes import latitude_name
 from ...wcs._frames import epoch
-from .._content import BOOKKEEPING, ObservationContent
-from .._instrument import Instrument
-from .._noise import LinearNoise
-from .._statistics import STATISTICS
-from .._undefined import float_type
-from ._coordinates import ForeignWCS, frame_cards
-from ._dates import OTHER_POSITIONS, date_text
-from ._following import write_unfit
-from ._masking import set_deviations, standard_deviations
-from ._noise_cards import linear_variables, variance_scale_image
-from ._revision import Revision
-from ._tables import corrections, write_tables
-from ._variables import write_variables
+from ..base._instrument import Instrument
+from ..base._undefined_pixels import float_type
+from ..content._content import BOOKKEEPING, ObservationContent
+from ..content._statistics import STATISTICS
+from ..noise._sigma import LinearNoise
+from ..revision._assigned_wcs import ForeignWCS, frame_cards
+from ..revision._dates import OTHER_POSITIONS, date_text
+from ..revision._distortions import corrections, write_tables
+from ..revision._follow import write_unfit
+from ..revision._noise import linear_variables, variance_scale_image
+from ..revision._revision import Revision
+from ..revision._user_arrays import set_deviations, standard_deviations
+from ..revision._variables import write_variables
 
 _LARGEST_CORRECTION = 0.005  # of a wavelength: 1,500 km/s
 # What the cube's own parts say better, or what its operations may have made untrue.

@@ -1,0 +1,173 @@
+"""Taking in what a user has assigned to an observation, or changed in place."""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.nddata import StdDevUncertainty
+
+from .._blocks import blocks, everything
+from ..exceptions import SolarnetError
+from ..hdu._extension import Extension
+from ..hdu._loaders import OnDisk
+from ..wcs._solarnet_wcs import is_edited
+from .base._lazy_images import Cube, is_dask
+from .base._undefined_pixels import undefined
+from .content._content import ObservationContent
+from .revision._assigned_wcs import AnyWCS, set_wcs
+from .revision._distortions import absorbed
+from .revision._revision import Revision
+from .revision._user_arrays import (
+    Uncertainty,
+    checked_mask,
+    new_image,
+    remove_deviations,
+    set_deviations,
+    set_mask,
+)
+
+_BLOCK = 2**20
+Attributes = Mapping[str, Any]  # of the observation: what it has handed out, or was given
+
+
+@dataclass
+class Edits:
+    """The parts that are no longer the observation's own."""
+
+    data: Cube | None = None
+    mask: Cube | None = None
+    uncertainty: Uncertainty | None = None
+    wcs: AnyWCS | None = None
+    drops_uncertainty: bool = False  # None was assigned
+
+    @property
+    def names(self) -> list[str]:
+        parts = ("data", "mask", "uncertainty", "wcs")
+        dropped = ["uncertainty"] * self.drops_uncertainty
+        return [name for name in parts if getattr(self, name) is not None] + dropped
+
+
+def with_edits(
+    content: ObservationContent, edits: Edits, neighbours: Sequence[Extension] = ()
+) -> ObservationContent:
+    """Return the observation as its user sees it."""
+    if not edits.names:
+        return content
+    revision = Revision(content, neighbours)
+    image = None if edits.data is None else new_image(revision, edits.data)
+    if image is not None:
+        revision.set_data(image)
+    if edits.mask is not None:
+        mask = np.broadcast_to(checked_mask(edits.mask, content, "the mask"), content.shape)
+        listed = content.in_lists()
+        if image is None:
+            missing = undefined(content.array, content.blank)
+        else:  # in which BLANK's value is one like any other
+            missing = undefined(image[everything(content.shape)], None)
+        set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
+    if edits.uncertainty is not None:
+        set_deviations(revision, edits.uncertainty)
+    elif edits.drops_uncertainty:
+        remove_deviations(revision)
+    is_tabulated = edits.wcs is not None and not set_wcs(revision, edits.wcs)
+    revision.record("EDITING", "Observation", {"changed": edits.names})
+    edited = revision.finish()
+    return absorbed(edited, Revision(edited, neighbours)) if is_tabulated else edited
+
+
+def _bits_of(array: np.ndarray) -> np.ndarray:
+    """Return the bytes as the widest integers that they fill, which compare most quickly."""
+    flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return flat.view(f"u{math.gcd(len(flat), 8)}")
+
+
+def _fingerprint(array: Cube) -> str | int:
+    if not isinstance(array, np.ndarray):
+        return str(array.name)  # which dask changes when items are set
+    checksum = 0
+    for block in blocks(array.shape, _BLOCK):
+        checksum = zlib.crc32(_bits_of(array[block]).data, checksum)
+    return checksum
+
+
+def _is_as_on_disk(array: np.ndarray, hdu: Extension) -> bool:
+    try:
+        stored = Extension(hdu.source, hdu.index, hdu.header, hdu.load).image()
+    except SolarnetError:  # the file has gone, so this copy is all that there is
+        return False
+    everywhere = blocks(array.shape, _BLOCK)
+    return all(np.array_equal(_bits_of(array[b]), _bits_of(stored[b])) for b in everywhere)
+
+
+class Watcher:
+    """Remembers the arrays that a user was given, with what tells whether they have changed."""
+
+    def __init__(self, content: ObservationContent) -> None:
+        self._content = content
+        self._given: dict[str, tuple[Cube, str | int | None]] = {}
+
+    def hand_out(self, name: str, array: Cube) -> Cube:
+        self._given[name] = array, _fingerprint(array)
+        return array
+
+    def hand_out_data(self) -> Cube:
+        array = self._content.cube_of_data()
+        is_mapped = isinstance(self._content.image_extension.load, OnDisk)
+        if is_dask(array) or (array.flags.writeable and not is_mapped):
+            return self.hand_out("data", array)
+        self._given["data"] = array, None  # compared with its file when need be, and not read now
+        return array
+
+    def _was_given(self, name: str, array: object) -> bool:
+        return name in self._given and array is self._given[name][0]
+
+    def _has_noise(self) -> bool:
+        try:
+            return self._content.sigma is not None
+        except SolarnetError:  # a SIGMADAT that cannot be read, which is worth removing too
+            return True
+
+    def _is_intact(self, name: str, attributes: Attributes) -> bool:
+        value = attributes[name]
+        if value is None and name == "uncertainty":
+            return not self._has_noise()
+        if type(value) is StdDevUncertainty and value.unit in (None, self._content.unit):
+            value = value.array
+        if not self._was_given(name, value):
+            return False
+        if (fingerprint := self._given[name][1]) is not None:
+            return _fingerprint(value) == fingerprint
+        return not value.flags.writeable or _is_as_on_disk(value, self._content.image_extension)
+
+    def _edited(self, name: str, attributes: Attributes) -> bool:
+        return name in attributes and not self._is_intact(name, attributes)
+
+    def outdated_by(self, name: str, attributes: Attributes) -> list[str]:
+        """Return what was computed from an attribute, to be forgotten when that is replaced."""
+        computed = ("mask", "uncertainty") if name == "data" else ()
+        return ["cube", *(own for own in computed if not self._edited(own, attributes))]
+
+    def assigned_data(self, attributes: Attributes) -> Edits:
+        """Return the data if the content does not have them. It shares an array in memory."""
+        data = attributes.get("data")
+        is_shared = isinstance(data, np.ndarray) and self._was_given("data", data)
+        return Edits(data=data) if not is_shared and self._edited("data", attributes) else Edits()
+
+    def assigned_wcs(self, attributes: Attributes) -> Edits:
+        wcs = attributes.get("wcs")
+        is_own = wcs is None or (wcs is self._content.wcs and not is_edited(wcs))
+        return Edits() if is_own else Edits(wcs=wcs)
+
+    def edits(self, attributes: Attributes) -> Edits:
+        edits = self.assigned_wcs(attributes)
+        if self._edited("data", attributes):
+            edits.data = attributes["data"]
+        if self._edited("mask", attributes):
+            edits.mask = np.False_ if attributes["mask"] is None else attributes["mask"]
+        if self._edited("uncertainty", attributes):
+            edits.uncertainty = attributes["uncertainty"]
+            edits.drops_uncertainty = edits.uncertainty is None
+        return edits

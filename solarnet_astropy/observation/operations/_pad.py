@@ -1,0 +1,84 @@
+"""Giving an observation further axes of length 1, in front of its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._blocks import Block, Readable
+from ..._typing import CardValue
+from ...pixlist._pixel_list import PixelList, boxes_of
+from ..base._lazy_images import BlockwiseImages
+from ..content._content import ObservationContent
+from ..noise._sigma import FromSeveral, FromValues
+from ..revision._follow import unfit_loader, write_unfit
+from ..revision._noise import (
+    deviations_of,
+    variance_scale_image,
+    write_correlation,
+    write_deviations,
+)
+from ..revision._pixel_lists import all_lists, masked_names, write_lists
+from ..revision._revision import Revision, unchanged_data
+from ..revision._variables import read_variables, write_variables
+
+
+class _Padded(BlockwiseImages):
+    def __init__(self, image: Readable, count: int) -> None:
+        self.image, self.dtypes = image, (image.dtype.newbyteorder("="),)
+        self.shape = (1,) * (count - len(image.shape)) + image.shape
+
+    def compute(self, block: Block) -> tuple[np.ndarray, ...]:
+        return (self.image[block[-len(self.image.shape) :]],)
+
+
+@dataclass
+class _PaddedBits:
+    bits: Callable[[], np.ndarray]
+    shape: tuple[int, ...]
+
+    def __call__(self) -> np.ndarray:
+        return self.bits().reshape(self.shape)
+
+
+def _padded_list(pixels: PixelList, shape: tuple[int, ...]) -> PixelList:
+    table = pixels.table
+    for n in range(boxes_of(pixels).ndim + 1, len(shape) + 1):
+        table[f"DIMENSION{n}"] = np.ones(len(table), np.int32)
+    table.meta["shape"] = shape
+    return PixelList(table)
+
+
+def padded(
+    content: ObservationContent, count: int, cards: Mapping[str, CardValue] | None = None
+) -> ObservationContent:
+    """Return the same observation with ``count`` axes, and any cards that describe the new."""
+    revision, added = Revision(content), count - len(content.shape)
+    revision.keeps_pixels = False
+    revision.set_data(revision.realised(_Padded(unchanged_data(content), count))[0])
+    revision.update({"WCSAXES": count})
+    for key, value in (cards or {}).items():
+        revision.set(key, value)
+    old, new = read_variables(content), {}
+    for name, item in old.items():  # several values per pixel stay in front
+        own = item.values.ndim - len(content.shape)
+        values = (
+            np.expand_dims(item.values, tuple(range(own, own + added))) if item.is_placed else None
+        )
+        new[name] = item if values is None else replace(item, values=values)
+    scale, image = content.variance_scale, None
+    if not isinstance(scale, int | float):
+        typical = content.keywords.number("VARSCALE", 1.0)
+        image = variance_scale_image(revision, revision.realised(_Padded(scale, count))[0], typical)
+    write_variables(revision, old, new, image)
+    lists = all_lists(content)
+    shape = (1,) * added + content.shape
+    write_lists(revision, [_padded_list(p, shape) for p in lists], masked_names(content, lists))
+    if (unfit := content.unfit_shape) is not None:
+        unfit = (1,) * added + unfit
+        write_unfit(revision, unfit, _PaddedBits(unfit_loader(content), unfit))
+    if isinstance(content.sigma, FromValues | FromSeveral):
+        deviations = _Padded(deviations_of(content, content.sigma), count)
+        write_deviations(revision, revision.realised(deviations)[0], "SIGMAFUN" in content.keywords)
+    write_correlation(revision, content.correlation)
+    return revision.finish()
