@@ -98,7 +98,7 @@ def import_graph():
 def test_no_imports_go_in_a_circle():
     graph = import_graph()
     assert (
-        "solarnet_astropy.levelp.components._from_astropy"
+        "solarnet_astropy.levelp.components._astropy_models"
         in graph["solarnet_astropy.levelp._result"]
     )
     assert "solarnet_astropy.cli._demo" in graph["solarnet_astropy.cli._main"]

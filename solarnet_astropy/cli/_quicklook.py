@@ -66,8 +66,8 @@ class _Picture:
         return self.window, self.line if is_unnamed else self.title, self.product
 
     def frame(self) -> "Frame":
-        from ..plotting._figures import plain
         from ..plotting._maps import mesh_of, picture_of
+        from ..plotting._picture import plain
 
         maps = self.maps()
         return picture_of(maps.panels[0], mesh_of(maps)), plain(maps.title)

@@ -1,7 +1,7 @@
-"""Whether a file's SOLARNET mechanisms are sound."""
+"""The checks behind the ``check`` command: whether a file's SOLARNET mechanisms are sound."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from string import ascii_uppercase
@@ -18,7 +18,7 @@ from ..hdu._records import record_runs
 from ..hdu._references import parse_reference, parse_reference_list
 from ..hdu._result_companions import OF_A_RESULT
 from ..levelp.components._profiles import find_type
-from ..levelp.storage._cards import is_our_own, read_parameter
+from ..levelp.storage._cards import is_made_by_us, read_parameter
 from ..levelp.storage._reader import bundle
 from ..levelp.storage._stored_result import StoredResult
 from ..observation._observation import content_of
@@ -34,12 +34,12 @@ from ..wcs._sky import observer
 from ._file import SolarnetFile, contents_of
 from ._file_contents import FileContents
 
-Notes = Iterator[tuple[str, str]]
+Notes = Iterable[tuple[str, str]]  # each is a severity and a message
 
 
 @dataclass(frozen=True)
 class Finding:
-    """An error is unreadable or wrong, a warning is poorer, and a note is a harmless departure."""
+    """An "error" is unreadable or wrong, a "warning" loses something, and a "note" is harmless."""
 
     severity: str
     hdu: int | None
@@ -67,7 +67,7 @@ def _coordinates(observation: ObservationContent) -> Notes:
     description = Description(keywords, source)
     yield from (("warning", caveat) for caveat in description.caveats)
     declared = list(declared_distortions(keywords, description.count))
-    is_whole = all(item.is_at_hand(source) for item in declared)  # or that was reported
+    is_whole = all(item.is_at_hand(source) for item in declared)  # missing ones were reported
     plan = Plan(description, read_distortions(description, source, complain=is_whole))
     in_use = [item for item in declared if item.is_at_hand(source)]
     tables = list(zip(in_use, largest_corrections(plan), strict=True))
@@ -75,14 +75,13 @@ def _coordinates(observation: ObservationContent) -> Notes:
         sizes = [size for item, size in tables if item.keyword == f"DW{n + 1}"]
         stated = keywords.number(f"CWERR{n + 1}", None)
         if sizes and stated is not None and not 0.99 * max(sizes) <= stated <= 1.01 * sum(sizes):
-            yield (
-                "warning" if stated < max(sizes) else "note",  # a bound may be generous
-                f"{keywords.at(f'CWERR{n + 1}')}: {stated:g}, but the table reaches {max(sizes):g}",
-            )
+            severity = "warning" if stated < max(sizes) else "note"  # a bound may be generous
+            where = keywords.at(f"CWERR{n + 1}")
+            yield severity, f"{where}: {stated:g}, but the table reaches {max(sizes):g}"
 
 
 def _frames(observation: ObservationContent) -> Notes:
-    """What is absent makes the frames poorer too, but is no fault of the file."""
+    """Report a date or observer that cannot be read. One that is merely absent is no fault."""
     keywords = observation.keywords
     try:
         observer(keywords, mean_date(keywords))
@@ -93,9 +92,8 @@ def _frames(observation: ObservationContent) -> Notes:
 
 def _alternates(observation: ObservationContent) -> Notes:
     keywords = observation.keywords
-    for key in sorted(
-        {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
-    ):
+    letters = {name[-1] for name in keywords if re.fullmatch(r"C(RVAL|TYPE)\d+[A-Z]", name)}
+    for key in sorted(letters):
         try:
             description = Description(keywords, observation.extension.source, key)
             read_distortions(description, observation.extension.source)
@@ -123,24 +121,20 @@ def _variables(observation: ObservationContent) -> Notes:
     for reference in parse_reference_list(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS")):
         table = None if reference.path else source.named(reference.extension)
         if table and (short := _short_columns(table, reference.columns, count)):
-            yield (
-                "note",
-                f"{table.keywords.at('TDIMn')}: fewer than {count} axes for {', '.join(short)}",
-            )
+            where = table.keywords.at("TDIMn")
+            yield "note", f"{where}: fewer than {count} axes for {', '.join(short)}"
 
 
 def _pixel_lists(observation: ObservationContent) -> Notes:
     keywords, lists = observation.keywords, observation.pixel_lists
     yield from (("error", error) for error in lists.errors.values())
-    for reference in parse_reference_list(keywords.text("PIXLISTS"), keywords.at("PIXLISTS")):
+    where = keywords.at("PIXLISTS")
+    for reference in parse_reference_list(keywords.text("PIXLISTS"), where):
         if reference.extension in lists:
             present = [name.upper() for name in lists[reference.extension].attributes]
             for name in reference.columns:
                 if name.upper() not in present:
-                    yield (
-                        "error",
-                        f"{keywords.at('PIXLISTS')}: {reference.extension} has no {name!r}",
-                    )
+                    yield "error", f"{where}: {reference.extension} has no {name!r}"
 
 
 def _data(observation: ObservationContent) -> Notes:
@@ -160,15 +154,13 @@ def _references(extension: Extension) -> Notes:
             try:
                 resolve(reference, extension.source, keywords.at(key))
             except SolarnetError as error:
-                yield (
-                    "note" if reference.is_virtual else "warning" if reference.path else "error",
-                    str(error),
-                )
+                severity = "warning" if reference.path else "error"
+                yield "note" if reference.is_virtual else severity, str(error)
 
 
 def _formula(extension: Extension) -> Notes:
     check_syntax(extension.keywords)
-    yield from ()
+    return ()
 
 
 def _components(extension: Extension) -> Notes:
@@ -180,10 +172,7 @@ def _components(extension: Extension) -> Notes:
     keywords = result.keywords
     for n, component in enumerate(result.specs(), 1):
         if find_type(component.type) is None:
-            yield (
-                "note",
-                f"{keywords.at(f'CMPTYP{n}')}: {component.type!r} cannot be evaluated here",
-            )
+            yield "note", f"{component.where}: {component.type!r} cannot be evaluated here"
         component.rules()
         for letter, parameter in zip(ascii_uppercase, component.parameters, strict=False):
             where = keywords.at(f"PUNIT{n}{letter}")
@@ -192,25 +181,23 @@ def _components(extension: Extension) -> Notes:
             if not keywords.cards(f"PUNIT{n}{letter}"):
                 yield "warning", f"{where}: missing"
             elif stated is not None and stated != parameter.unit:
-                yield (
-                    "warning",
-                    f"{where}: '{stated}', but the {parameter.name} is in '{parameter.unit}'",
-                )
+                actual = f"the {parameter.name} is in '{parameter.unit}'"
+                yield "warning", f"{where}: '{stated}', but {actual}"
     _ = result.wcs
     try:
         _ = result.parent.data
     except MissingNameError:
-        pass  # which `_references` reports
+        pass  # `_references` reports missing data
     except SolarnetError as error:
         if "DATAEXT" in keywords:
             yield "warning", str(error)
 
 
 def _placeholder(extension: Extension) -> Notes:
-    """A result of ours has a copy of its data's header, and of all the HDUs that this names."""
+    """Check that a result of ours still has its placeholder, and all the HDUs that this names."""
     keywords, source = extension.keywords, extension.source
     reference = parse_reference(keywords.text("DATAEXT"))
-    if not (reference.path and is_our_own(keywords)):
+    if not (reference.path and is_made_by_us(keywords)):
         return
     if (placeholder := find_placeholder(reference, source)) is None:
         yield "error", f"{keywords.at('DATAEXT')}: the placeholder of the data is missing"
@@ -221,28 +208,25 @@ def _placeholder(extension: Extension) -> Notes:
 
 
 def _count_of_windows(contents: FileContents) -> Notes:
-    """A file that was cut between two windows shows no other sign of it."""
+    """Compare NWIN with the file, as one that was cut between windows shows no other sign."""
     if not (windows := contents.results or contents.observations):
         return
     keywords, path = windows[0].keywords, contents.sources[0].path
-    # Under another name, or as an observation of ours, it may be a selection.
+    # A renamed file, or observations that we wrote, may be a deliberate selection of windows.
     is_original = path is not None and path.name.removesuffix(".gz") == keywords.text("FILENAME")
     is_whole = contents.results or not is_written_by_us(keywords)
     if is_original and is_whole and (count := to_number(keywords.get("NWIN"))) > len(windows):
-        yield (
-            "warning",
-            f"{keywords.at('NWIN')}: {count:g}, but the file has {len(windows)}; the other "
-            "windows were left out or cut off",
-        )
+        cause = f"the file has {len(windows)}; the other windows were left out or cut off"
+        yield "warning", f"{keywords.at('NWIN')}: {count:g}, but {cause}"
 
 
 def _region(extension: Extension) -> Notes:
     Region.read(extension.source, extension.index)
-    yield from ()
+    return ()
 
 
 def collect(check: Callable[[], Notes], hdu: int | None) -> list[Finding]:
-    """Run one check, and add what the package itself warned of or refused."""
+    """Run one check, and add the warnings and the error that the package gave meanwhile."""
     notes = []
     with quiet() as caught:
         try:

@@ -33,7 +33,7 @@ _SMALL = 2**20
 
 
 def _spooled(extension: Extension, folder: Path) -> HduData:
-    """Return an HDU's data, with a large image that had to be decoded parked on disk."""
+    """Return an HDU's data. A large decoded image goes to a temporary file, to save memory."""
     fresh = Extension(extension.source, extension.index, extension.header, extension.load)
     data = (fresh if isinstance(extension.load, OnDisk) else extension).data
     if data is None or data.nbytes < _SMALL or is_mapped(data):
@@ -46,7 +46,7 @@ def _spooled(extension: Extension, folder: Path) -> HduData:
 def _chosen(
     contents: FileContents, windows: Iterable[int | str] | int | str | None
 ) -> list[Extension]:
-    """Return the HDUs of some windows, with all that those need."""
+    """Return the HDUs of some windows, and all the HDUs that they refer to."""
     if len(contents.sources) > 1:
         raise SolarnetError(f"{contents.label}: it holds separate results; write each on its own")
     keys = [windows] if isinstance(windows, int | str) else windows
@@ -59,7 +59,7 @@ def _chosen(
     if keys is None:
         return contents.sources[0].extensions
     wanted += [other for hdu in wanted for other in instrument_of(hdu.keywords).companions(hdu)]
-    if any("SIGMADAT" in hdu.keywords for hdu in wanted):  # it may vary, and name any of them
+    if any("SIGMADAT" in hdu.keywords for hdu in wanted):  # a variable SIGMADAT may name any image
         wanted += sigma_images(contents.sources[0])
     return sorted({*wanted, *needed_by(*wanted), *contents.regions}, key=lambda hdu: hdu.index)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from astropy.modeling import Model
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,7 @@ from ..hdu._asdf import names_asdf, write_asdf
 from ..hdu._disk import is_path
 from ..hdu._extension import HduKey, Source
 from ..hdu._names import NamedSequence
+from ..hdu._output import write_fits
 from ..observation._observation import Observation, content_of
 from ..plotting._explorer import explore
 from ..plotting._maps import plot_maps
@@ -23,12 +25,12 @@ from ..plotting._spectrum import plot_spectrum
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
 from .analysis._maps import Chosen, Line, line_map, ratio_map
-from .analysis._measures import Quantity
+from .analysis._measures import QuantityName
 from .analysis._plots import maps_of, spectrum
 from .analysis._trends import detrended
 from .analysis._velocities import with_rest_wavelength
+from .components._astropy_models import components_of, to_model
 from .components._component import Component, component_spec
-from .components._models import to_model
 from .components._specs import is_known
 from .components._status import FitStatus
 from .storage._draft import Draft, build
@@ -37,16 +39,9 @@ from .storage._residuals import Comparison
 from .storage._state import ResultState
 from .storage._stored_result import StoredResult
 from .storage._variables import variables_of
-from .storage._writer import (
-    folder_of,
-    portable_source,
-    spare_files_of,
-    write_result,
-    write_to_one_file,
-)
+from .storage._writer import folder_of, new_hdus, portable_source, spare_files_of, write_to_one_file
 
 if TYPE_CHECKING:
-    from astropy.modeling import Model
     from matplotlib.figure import Figure
     from sunpy.map import GenericMap
 
@@ -55,7 +50,8 @@ class LevelP:
     """A fit of components at every point of an observation.
 
     Get one from `read`, `fit` or `from_model`, or make it from arrays. Its arrays have the
-    data's shape less the fitted axis.
+    data's shape less the fitted axis. Its `wcs`, its `parent` and the attributes of its components
+    may be assigned; maps, files, pickles and the header then use what you see.
 
     Parameters
     ----------
@@ -133,7 +129,7 @@ class LevelP:
         return cls._from_source(bundle(parts))
 
     @classmethod
-    def from_model(cls, model: "Model", parent: Observation | None = None, **options: Any) -> Self:  # noqa: ANN401
+    def from_model(cls, model: Model, parent: Observation | None = None, **options: Any) -> Self:  # noqa: ANN401
         """Make a result from a fitted astropy model, such as ``parallel_fit_dask`` returns.
 
         Parameters
@@ -150,8 +146,6 @@ class LevelP:
         -------
         LevelP
         """
-        from .components._from_astropy import components_of
-
         y_unit = None if parent is None else parent.unit
         y_unit = y_unit if is_known(y_unit) else u.one
         return cls(components_of(model, y_unit), parent=parent, **options)
@@ -202,23 +196,20 @@ class LevelP:
     @property
     def wcs(self) -> SolarnetWCS:
         """The coordinates of the points, with the parent's distortions if they are at hand."""
-        state = self._state
-        if state.wcs is not None:
-            return state.wcs
-        return (state.stored if state.edited_parent() is None else state.current()).wcs
+        return self._state.wcs()
 
     @wcs.setter
     def wcs(self, wcs: SolarnetWCS) -> None:
-        self._state.wcs = wcs
+        self._state.set_wcs(wcs)
 
     @property
     def parent(self) -> Observation:
         """The observation that was fitted (``DATAEXT``). Its file must be at hand."""
-        return self._state.stored.observation if self._state.parent is None else self._state.parent
+        return self._state.parent()
 
     @parent.setter
     def parent(self, observation: Observation) -> None:
-        self._state.parent = observation
+        self._state.set_parent(observation)
 
     def evaluate(self, x: ArrayLike | u.Quantity | None = None) -> u.Quantity:
         """Return the model cube, with the fitted axis where the data have it.
@@ -268,7 +259,7 @@ class LevelP:
         """
         return Comparison(stored_of(self)).reduced_chi2()
 
-    def to_model(self, *pixel: int) -> "Model":
+    def to_model(self, *pixel: int) -> Model:
         """Return an astropy model of the fitted coordinate, with units if those are known.
 
         Parameters
@@ -291,18 +282,16 @@ class LevelP:
         return result, result.specs()[components.index(components[component])]
 
     def _chosen_anywhere(self, line: "int | str | tuple[LevelP, int | str]") -> Chosen:
+        if isinstance(line, int | np.integer | str):
+            return self._chosen(line)
         if isinstance(line, tuple | list) and len(line) == 2 and isinstance(line[0], LevelP):
             return line[0]._chosen(line[1])  # noqa: SLF001
-        if not isinstance(line, int | np.integer | str):
-            raise TypeError(
-                f"give a component's name, or (result, name), not {type(line).__name__}"
-            )
-        return self._chosen(line)
+        raise TypeError(f"give a component's name, or (result, name), not {type(line).__name__}")
 
     def to_map(
         self,
         component: int | str = 0,
-        quantity: Quantity = "radiance",
+        quantity: QuantityName = "radiance",
         *,
         min_snr: float | None = None,
         status: Collection[FitStatus] | None = None,
@@ -494,11 +483,12 @@ class LevelP:
         result = stored_of(self)
         if is_path(path) and names_asdf(path):
             spare_files_of(result, path)
-            # asdf does not tell a converter where the file goes, and references are relative.
+            # References are relative, and asdf does not tell a converter where the file goes.
             moved = self._from_source(portable_source(result, folder_of(path)))
             write_asdf({"level_p": moved}, path, overwrite, compression)
         else:
-            write_result(result, path, overwrite, layout)
+            cards = {"NWIN": 1} if "NWIN" in result.keywords else {}
+            write_fits(new_hdus(result, path, layout, cards), path, overwrite)
 
     def __repr__(self) -> str:
         result = self._state.with_edited_components()
@@ -528,5 +518,5 @@ def write_results(
 
 
 def result_from(source: Source) -> LevelP:
-    """Return the result that is the first of some HDUs, as `bundle` and `build` give them."""
+    """Wrap the HDUs that `bundle` or `build` gives as a `LevelP`."""
     return LevelP._from_source(source)  # noqa: SLF001

@@ -1,1 +1,1 @@
-"""Pictures and movies. Private: import from the top level."""
+"""Drawing maps, spectra and movies with matplotlib, from plain arrays that others prepare."""

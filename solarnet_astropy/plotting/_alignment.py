@@ -1,4 +1,4 @@
-"""A raster beside what an imager saw of it."""
+"""Drawing a raster beside the same field as an imager saw it."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..imaging._colours import colours
-from ._figures import new_figure
+from ._picture import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +30,12 @@ def _corners(centres: np.ndarray) -> np.ndarray:
 
 def _draw(ax: "Axes", points: np.ndarray, values: np.ndarray, title: str) -> None:
     cmap, norm = colours("other", values)
-    x, y = points.reshape(2, *values.squeeze().shape)
+    values = values.squeeze()
+    x, y = points.reshape(2, *values.shape)
     if x.ndim == 2 and min(np.ptp(x), np.ptp(y)) > max(np.ptp(x), np.ptp(y)) / 30:
-        ax.pcolormesh(
-            _corners(x), _corners(y), values.squeeze(), cmap=cmap, norm=norm, rasterized=True
-        )
+        ax.pcolormesh(_corners(x), _corners(y), values, cmap=cmap, norm=norm, rasterized=True)
     else:
-        ax.scatter(x, y, 4, values.squeeze(), marker="s", cmap=cmap, norm=norm, rasterized=True)
+        ax.scatter(x, y, 4, values, marker="s", cmap=cmap, norm=norm, rasterized=True)
     ax.set(title=title, xlabel="Solar X [arcsec]", ylabel="Solar Y [arcsec]")
     ax.set_aspect("equal", "datalim")
 
@@ -47,9 +46,8 @@ def plot_alignment(comparison: Comparison, title: str, figure: "Figure | None") 
     _draw(ours, comparison.points, comparison.raster, "Observation, corrected")
     _draw(theirs, comparison.points, comparison.seen, "Images, at the same pixels")
     extent = comparison.extent * np.array([-1, 1, -1, 1])
-    image = search.imshow(
-        comparison.correlations, "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent
-    )
+    correlations = comparison.correlations
+    image = search.imshow(correlations, "RdBu_r", vmin=-1, vmax=1, origin="lower", extent=extent)
     search.plot(*comparison.shift[:2], "k+")
     search.set(title="Search", xlabel="dx [arcsec]", ylabel="dy [arcsec]")
     figure.colorbar(image, ax=search, label="Correlation")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._reporting import require
 from ..imaging._colours import colour_range
-from ._drawing import Picture, draw
+from ._picture import Picture, draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +40,8 @@ def encoded(
     whole = np.array([max(_LEFT + width + _RIGHT, _NARROWEST), _BOTTOM + height + _TOP])
     whole = np.ceil(whole * _DPI / 2) * 2 / _DPI + 1e-6  # a movie's sides must be even
     figure, left = blank_figure((whole[0], whole[1]), None), (whole[0] - width + _LEFT - _RIGHT) / 2
-    draw(
-        figure.add_axes((left / whole[0], _BOTTOM / whole[1], width / whole[0], height / whole[1])),
-        picture,
-    )
+    box = left / whole[0], _BOTTOM / whole[1], width / whole[0], height / whole[1]
+    draw(figure.add_axes(box), picture)
     figure.suptitle(title, y=1 - 0.12 / whole[1], size=11)
     figure.savefig(buffer := io.BytesIO(), format=kind)
     return buffer.getvalue()
@@ -67,7 +65,7 @@ def write_movie(frames: Sequence[Frame], draft: Path) -> None:
     command = [program, "-v", "error", "-xerror", *reading, *writing]
     try:
         done = subprocess.run(command, input=images, capture_output=True, check=False)
-    except OSError as error:  # which would be taken for one of the movie's own file
+    except OSError as error:  # say so, or it would seem to be about the movie's file
         raise OSError(f"ffmpeg did not start from {program}: {error.strerror}") from None
     # ffmpeg does not always say in its exit code that it could not finish the file.
     complaint = " ".join(done.stderr.decode(errors="replace").split())[-300:]

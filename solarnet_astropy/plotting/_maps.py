@@ -14,8 +14,7 @@ from ..transforms._description import Description
 from ..transforms._plan import Plan
 from ..wcs._frames import axis_name, epoch
 from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
-from ._drawing import Mesh, Picture, draw
-from ._figures import label, new_figure, plain
+from ._picture import Mesh, Picture, draw, label, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,16 +55,15 @@ def _label(description: Description, number: int) -> str:
 def _coordinates_to_show(plan: Plan, lengths: Sequence[int]) -> tuple[list[int], bool]:
     """Return the coordinates for x and y, and whether they are those of the sky."""
     sky = list(plan.sky or ())
-    ranked = sorted(
-        range(plan.count), key=lambda n: (lengths[plan.own_axis(n)] == 1, n not in sky)
-    )[:2]
+    is_short = [lengths[plan.own_axis(n)] == 1 for n in range(plan.count)]
+    ranked = sorted(range(plan.count), key=lambda n: (is_short[n], n not in sky))[:2]
     if set(ranked) == set(sky):
         return sky, True
     return sorted(ranked, key=lambda n: n in sky), False
 
 
 def mesh_of(maps: Maps) -> Mesh:
-    """Use the two sky axes; for a single slit position, time against the slit."""
+    """Return the pixel corners on the sky or, for one slit position, in time and along the slit."""
     wcs, lengths = maps.wcs, maps.shape[::-1]
     plan = plan_of(wcs)
     if plan.count < 2:

@@ -1,4 +1,4 @@
-"""Drawing on several cores. matplotlib cannot use threads for that, so these are processes.
+"""Drawing on several cores, in processes, as matplotlib cannot use threads.
 
 They are started by module name: multiprocessing would run the user's own script again in each.
 """
@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from ._drawing import Picture
 from ._files import blank_figure, encoded
+from ._picture import Picture
 
 
 class Painters:
-    """Lends each call a process that is not busy."""
+    """A pool of processes that turn pictures into image files. It grows when all are busy."""
 
     def __init__(self, ready: int) -> None:
         """Start some at once, so that they load matplotlib while the first file is read."""
@@ -23,7 +23,7 @@ class Painters:
         self._spare = [self._started() for _ in range(ready)]
 
     def _started(self) -> "subprocess.Popen[bytes]":
-        # The same package as ours, and nothing from the current folder.
+        # The child must import this very package, and nothing from the current folder.
         code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.serve()"
         paths = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
         process = subprocess.Popen(
@@ -61,7 +61,7 @@ class Painters:
     def __exit__(self, *_: object) -> None:
         for process in self._all:
             process.kill()
-            with suppress(OSError), process:  # which closes its pipes and waits
+            with suppress(OSError), process:  # leaving it closes its pipes and waits
                 pass
 
 

@@ -1,1 +1,1 @@
-"""FITS REGION tables. Private: import from the top level."""
+"""FITS REGION tables: their shapes, the points inside them, and conversion to other formats."""

@@ -68,8 +68,8 @@ def _fixed_length(column: Column, where: str) -> Column:
     return Column(values, unit=column.unit, meta=column.meta)
 
 
-def tidied(table: Table, where: str) -> Table:
-    """Give vectors one length, and attach keywords to the column that they name by number."""
+def normalised(table: Table, where: str) -> Table:
+    """Pad vectors to one length, and move numbered keywords such as TCTYP2 to their column."""
     others = (find_column(table, name) for name in ("R", "ROTANG", "COMPONENT"))
     for name in (*coordinate_columns(table, where), *filter(None, others)):
         if table[name].dtype == object:
@@ -86,7 +86,7 @@ def tidied(table: Table, where: str) -> Table:
 
 
 def own_copy(table: Table) -> Table:
-    return tidied(plain_table(table), "region")
+    return normalised(plain_table(table), "region")
 
 
 def _named_axes(table: Table) -> tuple[str, ...]:
@@ -137,7 +137,7 @@ def plain_values(
 
 
 def wcs_cards(table: Table) -> dict[str, CardValue]:
-    """Return the coordinate columns' WCS as an image would have it."""
+    """Return the WCS of the coordinate columns, as the keywords of an image."""
     columns = coordinate_columns(table)
     cards = {key: value for key, value in table.meta.items() if _CONTEXT.fullmatch(str(key))}
     if not any(str(table[name].meta.get("TCTYP", "")).strip() for name in columns):
@@ -172,12 +172,12 @@ def full_turn(table: Table, where: str) -> float | None:
 
 
 def first_pixel(table: Table) -> int:
-    """Gammapy writes the regions package's pixels, which count from 0."""
-    return 0 if str(table.meta.get("CREATOR", "")).startswith("Gammapy") else 1
+    """Return the number of the first pixel: 1, except in Gammapy's tables, which count from 0."""
+    return 0 if re.match(r"Gammapy\b", str(table.meta.get("CREATOR", ""))) else 1
 
 
 def shared_coordinates(ours: Table, theirs: Table) -> Table:
-    """Return the table whose coordinates hold for both of two regions."""
+    """Return whichever of two tables describes the coordinates of both, if they agree."""
     if angle_unit(ours) != angle_unit(theirs):
         raise SolarnetError("the regions' coordinates have different units")
     tied = [table for table in (ours, theirs) if str(wcs_cards(table).get("CTYPE1", "")).strip()]

@@ -1,7 +1,7 @@
-"""To and from the regions package, and so DS9 text."""
+"""Converting to and from the regions package, and through it DS9 text."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache, reduce
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,11 @@ from astropy.wcs import WCS
 from .._reporting import require
 from ..exceptions import SolarnetError
 from ._elements import Component, Element, make_element, whole_polygon
-from ._logic import FIELD, complement, intersection, opposite, rows_as_ds9_means
+from ._logic import FIELD, complement, ds9_groups, intersection, opposite
+from ._rows import ParsedRegion
 from ._shapes import Box, Diamond, Ellipse, Point, Polygon, Ring, Shape
+from ._sky import is_solar, require_standard_equinox, same_view
 from ._sphere import CoordinateRange, OnSphere, corners
-from ._world import require_standard_equinox, same_view
 
 if TYPE_CHECKING:
     from regions import PixCoord, Region, Regions
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 @cache
 def _turns_as_displayed() -> bool:
-    """Ask the regions package, whose versions differ where longitude grows to the right."""
+    """Tell whether this version of the regions package turns shapes as a solar map shows them."""
     wcs = WCS(naxis=2)
     wcs.wcs.ctype = "RA---TAN", "DEC--TAN"
     box = require("regions", "regions").RectangleSkyRegion(
@@ -34,20 +35,18 @@ def _turns_as_displayed() -> bool:
 
 
 def _handedness(frame: BaseCoordinateFrame | None) -> int:
-    """The regions package turns counter-clockwise on the sky, where east is to the left."""
+    """Return the sign from our angles to the package's, for which east is to the left."""
     if frame is None:
         return 1
-    return 1 if frame.name.startswith("helio") and _turns_as_displayed() else -1
+    return 1 if is_solar(frame) and _turns_as_displayed() else -1
 
 
-class _Maker:
+class _RegionMaker:
     """Makes pixel regions, which count from 0, or sky regions if there is a frame."""
 
-    def __init__(
-        self, frame: BaseCoordinateFrame | None, unit: u.UnitBase | None, first: int
-    ) -> None:
-        self.regions, self.frame, self.unit = require("regions", "regions"), frame, unit or 1
-        self.first = first
+    def __init__(self, ours: ParsedRegion) -> None:
+        self.regions = require("regions", "regions")
+        self.frame, self.unit, self.first = ours.frame, ours.unit or 1, ours.first_pixel
 
     def _make(
         self,
@@ -68,11 +67,11 @@ class _Maker:
     def shape(self, shape: Shape) -> "Region":
         if isinstance(shape, CoordinateRange):
             raise ValueError("it has no shape that lies between meridians and parallels")
-        laid, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
+        on_sphere, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
         if isinstance(shape, Point):
             return self._make("Point", shape.x, shape.y)
         if isinstance(shape, Polygon | Diamond):
-            return self._make("Polygon", *corners(laid).T)
+            return self._make("Polygon", *corners(on_sphere).T)
         if isinstance(shape, Ellipse) and shape.a == shape.b:
             return self._make("Circle", shape.x, shape.y, shape.a)
         if isinstance(shape, Box):
@@ -121,33 +120,22 @@ def _without(whole: "Region", hole: "Region") -> "Region":
     return whole ^ (whole & hole)
 
 
-def to_regions(
-    components: Sequence[Component],
-    frame: BaseCoordinateFrame | None,
-    unit: u.UnitBase | None,
-    first: int,
-) -> "Regions":
-    """Return simple regions where DS9's logic can say the same, and otherwise compounds."""
-    maker = _Maker(frame, unit, first)
-    components = intersection(components, [(FIELD,)])
+def to_regions(ours: ParsedRegion) -> "Regions":
+    """Return simple regions if DS9's logic can express the region, and otherwise one compound."""
+    maker, components = _RegionMaker(ours), intersection(ours.components, [(FIELD,)])
     elements = list(dict.fromkeys(e for component in components for e in component))
     elements.sort(key=lambda element: element.excluded)
-    as_ds9 = [tuple(elements[n] for n in rows) for rows in rows_as_ds9_means(elements)]
+    as_ds9 = [tuple(elements[n] for n in rows) for rows in ds9_groups(elements)]
     if set(map(frozenset, components)) == set(map(frozenset, intersection(as_ds9, [(FIELD,)]))):
         return maker.regions.Regions(list(map(maker.flagged, elements)))
     return maker.regions.Regions([reduce(operator.or_, map(maker.compound, components))])
 
 
-def to_ds9(
-    components: Sequence[Component],
-    frame: BaseCoordinateFrame | None,
-    unit: u.UnitBase | None,
-    first: int,
-) -> str:
-    if frame is not None and frame.name.startswith("helio"):
+def to_ds9(ours: ParsedRegion) -> str:
+    if (frame := ours.frame) is not None and is_solar(frame):
         raise SolarnetError(f"DS9 text has no {frame.name} frame")
     require_standard_equinox(frame, "DS9 text")
-    regions = to_regions(components, frame, unit, first)
+    regions = to_regions(ours)
     if any(map(_is_compound, regions)):
         raise SolarnetError("DS9 text cannot hold an intersection of shapes")
     # The package writes an exclusion as a comment, which other readers of DS9 text pass over.
@@ -158,7 +146,8 @@ def to_ds9(
 
 
 def _is_compound(region: "Region") -> bool:
-    return type(region).__name__.startswith("Compound")
+    regions = require("regions", "regions")
+    return isinstance(region, regions.CompoundPixelRegion | regions.CompoundSkyRegion)
 
 
 def _position(
@@ -206,12 +195,9 @@ def _simple(region: "Region", frame: BaseCoordinateFrame | None) -> list[Compone
     }
     if kind not in builders:
         raise SolarnetError(f"a {where} has no equivalent in a REGION table")
-    if frame is not None and not _is_in(place.frame, frame):
-        is_solar = "helio" in frame.name + place.frame.name
-        if is_solar or hasattr(region, "angle"):
-            raise SolarnetError(
-                "solar regions, and regions with an angle, must all be in one frame"
-            )
+    is_foreign = frame is not None and not _is_in(place.frame, frame)
+    if is_foreign and (is_solar(frame) or is_solar(place.frame) or hasattr(region, "angle")):
+        raise SolarnetError("solar regions, and regions with an angle, must all be in one frame")
     return [builders[kind]()]
 
 
@@ -222,7 +208,7 @@ def _is_in(own: BaseCoordinateFrame, frame: BaseCoordinateFrame) -> bool:
 
 
 def _included(region: "Region", frame: BaseCoordinateFrame | None) -> list[Component]:
-    """Convert a region, leaving its own exclusion flag aside."""
+    """Convert a region as if it were included, whatever its own flag says."""
     if not _is_compound(region):
         return _simple(region, frame)
     parts = region.region1, region.region2
@@ -250,9 +236,8 @@ def from_regions(
     regions: "Region | Iterable[Region]",
 ) -> tuple[list[Component], BaseCoordinateFrame | None]:
     """Return the components, read with DS9's logic, and the frame if they are on the sky."""
-    regions = (
-        [regions] if isinstance(regions, require("regions", "regions").Region) else list(regions)
-    )
+    is_single = isinstance(regions, require("regions", "regions").Region)
+    regions = [regions] if is_single else list(regions)
     frames = [_frame_of(region) for region in regions]
     if len({frame is None for frame in frames}) > 1:
         raise SolarnetError("pixel regions and sky regions cannot be in one table")

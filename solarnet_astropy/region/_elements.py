@@ -25,7 +25,7 @@ class Element:
     shape: Shape
 
 
-Component = tuple[Element, ...]
+Component = tuple[Element, ...]  # as the specification calls an intersection of elements
 
 
 def _rectangle(x: Vector, y: Vector, r: Vector, angle: Vector) -> Shape:
@@ -66,7 +66,7 @@ _ALIASES = {"": "point", "rhombus": "diamond", "rotrhombus": "rotdiamond"}
 
 
 def _vertices(x: Sequence[float], y: Sequence[float]) -> int:
-    """Count up to the first NaN or repeat of the first vertex, or else to the end."""
+    """Count the vertices, which end at the first NaN or repeat of the first vertex."""
     count = min(len(x), len(y))
     ends = (m for m in range(1, count) if math.isnan(x[m] + y[m]) or (x[m], y[m]) == (x[0], y[0]))
     return next(ends, max(count, 1))
@@ -75,7 +75,7 @@ def _vertices(x: Sequence[float], y: Sequence[float]) -> int:
 def whole_polygon(
     x: Sequence[float], y: Sequence[float], where: str
 ) -> tuple[list[float], list[float]]:
-    """Return vertices in an order that a row can hold: it ends at a repeat of the first one."""
+    """Reorder vertices so that the first is not repeated, as a repeat would end the polygon."""
     if len(x) != len(y) or not all(map(math.isfinite, (*x, *y))):
         raise SolarnetError(f"{where}: a polygon needs finite x and y, as many of each")
     given = list(zip(x, y, strict=True))
@@ -132,7 +132,7 @@ def make_element(
     turn: float | None = None,
     in_angles: bool = False,
 ) -> Element:
-    """Check a row and build its shape: on the sphere if ``turn`` is 360 degrees in its unit."""
+    """Check a row and build its shape. ``turn``, 360 degrees in its unit, puts it on a sphere."""
     name, excluded = _parse_name(text, where)
     positions, radii, angles, build = SHAPES[name]
     if name == "polygon":
@@ -142,12 +142,8 @@ def make_element(
     elif name == "elliptannulus" and angle and all(map(math.isnan, angle[1:])):
         angle = [angle[0]] * 2  # the regions package has one angle for both
     used = []
-    for column, values, count in (
-        ("X", x, positions),
-        ("Y", y, positions),
-        ("R", r, radii),
-        ("ROTANG", angle, angles),
-    ):
+    needed = {"X": (x, positions), "Y": (y, positions), "R": (r, radii), "ROTANG": (angle, angles)}
+    for column, (values, count) in needed.items():
         used.append(tuple(values[:count]))
         if len(values) < count or not all(map(math.isfinite, used[-1])):
             raise SolarnetError(

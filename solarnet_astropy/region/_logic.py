@@ -1,4 +1,4 @@
-"""Combining regions, which are unions of intersections."""
+"""Intersection and complement of regions, each a union of intersections of elements."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,11 +7,9 @@ import numpy as np
 
 from .. import _limits
 from ..exceptions import SolarnetError
+from ._boxes import BoxIndex, Nearby, ShapeArrays, box_at, overlap, padded
 from ._elements import Component, Element, make_element
-from ._neighbours import BoxIndex, Nearby
-from ._search import overlap, padded
 from ._shapes import Bounds
-from ._stack import Stack, box_at
 
 FIELD = make_element("field", (), (), (), (), "")
 
@@ -21,7 +19,7 @@ def opposite(element: Element) -> Element:
 
 
 def _simplified(component: Component, box: Bounds) -> Component | None:
-    """Drop what changes nothing in its box; return `None` for a component that is plainly empty."""
+    """Drop the elements that have no effect within ``box``; `None` if obviously empty."""
     elements = dict.fromkeys(component)
     if any(e.excluded and (e.name == "field" or opposite(e) in elements) for e in elements):
         return None
@@ -39,9 +37,9 @@ def _check_size(rows: int, given: int = 0) -> None:
 def intersection(
     first: Sequence[Component], second: Sequence[Component], given: int = 0
 ) -> list[Component]:
-    """The result may have twice the rows that a user has ``given``, whatever the limit."""
+    """Intersect two regions. The limit on rows is raised to twice the ``given`` rows."""
     result: dict[frozenset[Element], Component] = {}
-    own_boxes, boxes = Stack(first).boxes(), Stack(second).boxes()
+    own_boxes, boxes = ShapeArrays(first).boxes(), ShapeArrays(second).boxes()
     index, size = BoxIndex(boxes), 0
     ours, theirs = Nearby(first), Nearby(second)
     for n in index.met_by(own_boxes).tolist():
@@ -55,7 +53,7 @@ def intersection(
 
 
 def _common_to(regions: Sequence[Sequence[Component]]) -> list[Component]:
-    """Intersect by halves, so that each row takes part in only a few intersections."""
+    """Intersect many regions pairwise, so that each row takes part in few intersections."""
     if len(regions) == 1:
         return list(regions[0])
     half = (len(regions) + 1) // 2
@@ -68,14 +66,14 @@ def complement(components: Sequence[Component]) -> list[Component]:
     return _common_to([intersection([(FIELD,)], [lone]), *others])
 
 
-def rows_as_ds9_means(elements: Sequence[Element]) -> list[list[int]]:
-    """Return each included row with the excluded ones that may touch it, or else all the rows."""
-    stack = Stack([tuple(elements)])
-    holes = BoxIndex(np.where(stack.excluded, stack.padded, np.nan))
+def ds9_groups(elements: Sequence[Element]) -> list[list[int]]:
+    """Group the rows as DS9 does: each included row with the excluded ones that may touch it."""
+    arrays = ShapeArrays([tuple(elements)])
+    holes = BoxIndex(np.where(arrays.excluded, arrays.padded, np.nan))
     groups, size = [], 0
     for n, element in enumerate(elements):
         if not element.excluded:
-            groups.append([n, *holes.meeting(box_at(stack.padded, n)).tolist()])
+            groups.append([n, *holes.meeting(box_at(arrays.padded, n)).tolist()])
             size += len(groups[-1]) - 1
             _check_size(size)
     return groups or [list(range(len(elements)))] * bool(elements)

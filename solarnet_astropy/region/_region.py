@@ -14,16 +14,18 @@ from .._typing import Destination, FileLike
 from ..exceptions import SolarnetError
 from ..hdu._extension import HduKey
 from ..pixlist._pixel_list import PixelList
-from . import _building, _columns, _conversions, _drawing, _logic, _measures, _search, _stcs
-from ._contents import Contents
+from . import _columns, _conversions, _logic, _measures, _plot, _search, _stcs
 from ._elements import Component
+from ._rows import ParsedRegion
+from ._sky import AnyWCS, FrameLike
 from ._table import (
     components_table,
     find_region,
+    new_table,
     region_table,
+    shape_table,
     write_region_table,
 )
-from ._world import AnyWCS, FrameLike
 
 if TYPE_CHECKING:
     import regions
@@ -58,7 +60,7 @@ class Region:
     """
 
     def __init__(self, table: Table, *, rows_as_components: bool = False) -> None:
-        self._contents = Contents(_columns.own_copy(table), "region", rows_as_components)
+        self._contents = ParsedRegion(_columns.own_copy(table), "region", rows_as_components)
 
     @classmethod
     def read(
@@ -81,7 +83,7 @@ class Region:
         Region
         """
         extension = find_region(source, hdu)
-        contents = Contents(region_table(extension), extension.where, rows_as_components)
+        contents = ParsedRegion(region_table(extension), extension.where, rows_as_components)
         region = cls.__new__(cls)  # the table needs no copy, and messages should name its file
         region._contents = contents  # noqa: SLF001
         return region
@@ -117,7 +119,7 @@ class Region:
         -------
         Region
         """
-        return cls(_building.shape_table(shape, x, y, r, angle, frame))
+        return cls(shape_table(shape, x, y, r, angle, frame))
 
     @classmethod
     def from_regions(cls, regions: "regions.Region | Iterable[regions.Region]") -> Self:
@@ -134,7 +136,7 @@ class Region:
         Region
         """
         components, frame = _conversions.from_regions(regions)
-        return cls(_building.new_table(components, None if frame is None else u.deg, frame))
+        return cls(new_table(components, None if frame is None else u.deg, frame))
 
     @property
     def table(self) -> Table:
@@ -256,9 +258,8 @@ class Region:
             return NotImplemented
         ours, theirs = self._contents, other._contents
         rows = len(ours.table) + len(theirs.table)
-        return _combined(
-            _logic.intersection(ours.components, theirs.components, rows), ours, theirs
-        )
+        common = _logic.intersection(ours.components, theirs.components, rows)
+        return _combined(common, ours, theirs)
 
     def __invert__(self) -> "Region":
         ours = self._contents
@@ -270,22 +271,20 @@ class Region:
         Returns
         -------
         regions.Regions
-            Pixel regions, which count from 0, or sky regions for a table of angles. They are
-            to be read as DS9 does; where that cannot say the same there is one compound region.
+            Pixel regions, which count from 0, or sky regions for a table of angles. They
+            combine as in DS9; a region that DS9's logic cannot express gives one compound region.
             A shape that the package lacks (pie, sector, field) is an error.
         """
-        ours = self._contents
-        return _conversions.to_regions(ours.components, ours.frame, ours.unit, ours.first_pixel)
+        return _conversions.to_regions(self._contents)
 
     def to_ds9(self) -> str:
-        """Return the text of a DS9 region file. What DS9 cannot say is an error.
+        """Return the text of a DS9 region file. What DS9 cannot express is an error.
 
         Returns
         -------
         str
         """
-        ours = self._contents
-        return _conversions.to_ds9(ours.components, ours.frame, ours.unit, ours.first_pixel)
+        return _conversions.to_ds9(self._contents)
 
     def to_stcs(self) -> str:
         """Return an STC-S phrase, as the specification's appendix maps the shapes.
@@ -294,8 +293,7 @@ class Region:
         -------
         str
         """
-        ours = self._contents
-        return _stcs.to_stcs(ours.components, ours.frame, ours.unit)
+        return _stcs.to_stcs(self._contents)
 
     def plot(
         self,
@@ -326,7 +324,7 @@ class Region:
         if origin != 1 and (origin != 0 or self._contents.unit is not None):
             raise SolarnetError("origin must be 1, or 0 for a region in pixels")
         shift = (origin - 1) * self._contents.first_pixel
-        return _drawing.draw(self._contents.components, ax, shift, color, alpha, kwargs)
+        return _plot.draw(self._contents.components, ax, shift, color, alpha, kwargs)
 
     def write(self, destination: Destination, overwrite: bool = False) -> None:
         """Write the table to a FITS file, with the mandatory keywords.
@@ -345,7 +343,7 @@ class Region:
         return f"<Region: {len(ours.table)} elements in {len(ours.components)} components>"
 
 
-def _combined(components: Sequence[Component], ours: Contents, theirs: Contents) -> Region:
-    """Return a region in the coordinates that two others share."""
+def _combined(components: Sequence[Component], ours: ParsedRegion, theirs: ParsedRegion) -> Region:
+    """Return a region of some components, in the coordinates that its two operands share."""
     like = _columns.shared_coordinates(ours.table, theirs.table)
     return Region(components_table(components, like))

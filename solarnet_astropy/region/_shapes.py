@@ -21,7 +21,7 @@ _SINGLE_PRECISION = 1e-4  # of an angle in degrees
 
 def direction(degrees: float) -> tuple[float, float]:
     """Return the cosine and sine, exactly for whole quarter turns."""
-    if isinstance(degrees, np.ndarray):  # of a `Stack`
+    if isinstance(degrees, np.ndarray):  # from `ShapeArrays`
         both = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
         return tuple(np.where(degrees % 90 == 0, both.round(), both))
     if degrees % 90 == 0:
@@ -30,7 +30,7 @@ def direction(degrees: float) -> tuple[float, float]:
 
 
 class Shape:
-    """The whole plane, which the other shapes narrow down."""
+    """The base class of the shapes, which by itself is the whole plane."""
 
     bounds = EVERYWHERE
     area = math.inf
@@ -55,7 +55,7 @@ class Centred(Shape):
 
     @property
     def reach(self) -> float:
-        """A distance from the centre that the shape does not pass."""
+        """The largest distance of the shape from its centre."""
         return max(np.hypot(*(line - [self.x, self.y]).T).max() for line in self.outlines(0))
 
     def slack(self, size: float) -> float:
@@ -74,7 +74,7 @@ class Point(Centred):
 
     @classmethod
     def of_angles(cls, x: float, y: float) -> "Point":
-        """Among angles there is no pixel: it is the point, as far as single precision tells."""
+        """Return a point in angles, where there is no pixel: it is as wide as float32 rounding."""
         return cls(x, y, 2**-23 * max(abs(x), abs(y)) + 1e-12)
 
     @property
@@ -174,7 +174,7 @@ class Ellipse(Box):
     def contains(self, x: Numbers, y: Numbers, rim: float = 1) -> Flags:
         """With ``rim=-1`` the boundary is outside."""
         (along, across), (a, b) = self.local(x, y), self._padded(rim)
-        if rim < 0:  # nothing is within one of no size
+        if rim < 0:  # an ellipse of no size contains nothing
             a, b = (np.where(half > 0, half, np.nan) for half in (a, b))  # type: ignore[assignment]
         return (along / a) ** 2 + (across / b) ** 2 <= 1
 
@@ -229,7 +229,7 @@ class Pie(Centred):
         return self.outer
 
     def _arc(self, radius: float, angles: Iterable[float]) -> np.ndarray:
-        """Return points on an arc; an endless radius reaches nowhere along a zero component."""
+        """Return points on an arc. An infinite radius adds nothing where a sine or cosine is 0."""
         steps = np.array([direction(angle) for angle in angles])
         return np.where(steps == 0, 0, steps * min(radius, 1e308)) + np.array([self.x, self.y])
 

@@ -14,7 +14,7 @@ _STEPS = 16  # along each straight piece of an outline
 
 @dataclass(frozen=True)
 class Cap:
-    """The sphere within ``radius`` of a place, in units of which ``turn`` make a circle."""
+    """The part of the sphere within ``radius`` of a point. ``turn`` is 360 degrees in its unit."""
 
     lon: float
     lat: float
@@ -77,7 +77,7 @@ class OnSphere(Shape):
 
     @property
     def bounds(self) -> Bounds:  # type: ignore[override]
-        """Any longitude may be the shape's own, give or take whole turns."""
+        """The box to search in. It spans all longitudes, as they may be off by whole turns."""
         return -math.inf, math.inf, *self.cap.extent[2:]
 
     @property
@@ -143,7 +143,7 @@ class SphericalPolygon(OnSphere):
         xs, ys = self._to_plane(np.array(self.flat.xs), np.array(self.flat.ys))
         return Polygon(tuple(xs.tolist()), tuple(ys.tolist()))
 
-    # The plane is centred on (1, 1), so that a polygon allows for the rounding of whole radians.
+    # The plane is centred on (1, 1), so that the polygon's tolerance suits numbers of order 1.
     def _to_plane(self, lon: Numbers, lat: Numbers) -> tuple[Numbers, Numbers]:
         distance, angle = self.cap.polar(lon, lat)
         radius = np.where(distance < math.pi / 2, np.tan(distance), np.nan)
@@ -160,9 +160,9 @@ class SphericalPolygon(OnSphere):
 
 
 def smallest(shapes: Iterable[Shape]) -> OnSphere | None:
-    """Return the shape with the smallest cap, which holds whatever they have in common."""
-    laid = (shape for shape in shapes if isinstance(shape, OnSphere))
-    return min(laid, key=lambda shape: shape.cap.radius, default=None)
+    """Return the shape with the smallest cap, which then encloses the intersection of all."""
+    on_sphere = (shape for shape in shapes if isinstance(shape, OnSphere))
+    return min(on_sphere, key=lambda shape: shape.cap.radius, default=None)
 
 
 def corners(shape: Shape) -> np.ndarray:

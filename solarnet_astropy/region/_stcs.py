@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 import astropy.units as u
-from astropy.coordinates import BaseCoordinateFrame
 
 from ..exceptions import SolarnetError
-from ._elements import Component, Element
+from ._elements import Element
+from ._rows import ParsedRegion
 from ._shapes import Box, Ellipse, Pie, Point, Polygon, Ring, Shape
+from ._sky import require_standard_equinox
 from ._sphere import CoordinateRange, OnSphere, SphericalPolygon, corners
-from ._world import require_standard_equinox
 
 
 def _phrase(word: str, *numbers: float) -> str:
@@ -27,7 +27,7 @@ def _stcs_shape(shape: Shape, scale: float) -> str:
 
     if isinstance(shape, CoordinateRange):
         raise SolarnetError("STC-S has no rectangle that lies between meridians and parallels")
-    laid, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
+    on_sphere, shape = shape, shape.flat if isinstance(shape, OnSphere) else shape
     if isinstance(shape, Point):
         return _stcs_shape(Box(shape.x, shape.y, shape.half, shape.half, 0), scale)
     if isinstance(shape, Ellipse):
@@ -37,12 +37,12 @@ def _stcs_shape(shape: Shape, scale: float) -> str:
     if type(shape) is Box and not shape.angle:
         return _phrase("Box", *lengths(shape.x, shape.y, 2 * shape.a, 2 * shape.b))
     if isinstance(shape, Box | Polygon):
-        flat = laid.projected if isinstance(laid, SphericalPolygon) else shape
+        flat = on_sphere.projected if isinstance(on_sphere, SphericalPolygon) else shape
         x, y = (corners(flat) - corners(flat)[0]).T
         clockwise = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum() < 0
-        # STC has the inside on the left; on the sky that is as seen with east to the left.
-        order = 1 if clockwise == isinstance(laid, OnSphere) else -1
-        return _phrase("Polygon", *lengths(*corners(laid)[::order].ravel()))
+        # STC lists vertices counter-clockwise, and on the sky as seen with east to the left.
+        order = 1 if clockwise == isinstance(on_sphere, OnSphere) else -1
+        return _phrase("Polygon", *lengths(*corners(on_sphere)[::order].ravel()))
     parts = []
     if isinstance(shape, Ring):
         parts = [_stcs_shape(shape.outer, scale)]
@@ -55,9 +55,8 @@ def _stcs_shape(shape: Shape, scale: float) -> str:
     return _joined("Intersection", parts or ["AllSky"])
 
 
-def to_stcs(
-    components: Sequence[Component], frame: BaseCoordinateFrame | None, unit: u.UnitBase | None
-) -> str:
+def to_stcs(ours: ParsedRegion) -> str:
+    components, frame, unit = ours.components, ours.frame, ours.unit
     require_standard_equinox(frame, "STC-S")
     scale = 1.0 if unit is None else unit.to(u.deg)
 

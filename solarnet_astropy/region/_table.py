@@ -1,4 +1,4 @@
-"""REGION tables: finding, reading and writing them, and their rows as elements."""
+"""REGION tables: finding, reading, building and writing them."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
 from .._reporting import warn
 from .._typing import Destination, FileLike
@@ -26,10 +27,11 @@ from ._columns import (
     find_column,
     full_turn,
     is_angle,
+    normalised,
     own_copy,
-    tidied,
 )
-from ._elements import Component, Element, make_element
+from ._elements import SHAPES, Component, Element, make_element, whole_polygon
+from ._sky import FrameLike, describe_frame
 
 _MANDATORY = {
     "HDUDOC": "ASC-FITS-REGION-1.2: Rots, McDowell: FITS REGION Binary Table Design",
@@ -38,6 +40,7 @@ _MANDATORY = {
     "HDUCLAS1": "REGION",
     "HDUCLAS2": "STANDARD",
 }
+_FITS_ANGLES = (u.deg, u.arcmin, u.arcsec, u.mas, u.rad)
 
 
 def _vectors(table: Table, name: str | None, factor: float, where: str) -> list[list[float]]:
@@ -53,9 +56,8 @@ def _vectors(table: Table, name: str | None, factor: float, where: str) -> list[
 
 def _lengths(table: Table, name: str | None, where: str) -> list[list[float]]:
     unit = table[name].unit if name else None
-    return _vectors(
-        table, name, conversion(unit, coordinate_unit(table), f"{where}, {name}"), where
-    )
+    factor = conversion(unit, coordinate_unit(table), f"{where}, {name}")
+    return _vectors(table, name, factor, where)
 
 
 def _warn_of_unknown_units(table: Table, names: Iterable[str], where: str) -> None:
@@ -120,25 +122,20 @@ def components_table(components: Sequence[Component], like: Table) -> Table:
     rows = [(n, element) for n, component in enumerate(components, 1) for element in component]
     table = Table(meta=dict(like.meta))
     table["SHAPE"] = np.array(["!" * e.excluded + e.name for _, e in rows], dtype="U16")
-    for name, field, unit in (
-        (x, "x", length),
-        (y, "y", length),
-        ("R", "r", length),
-        ("ROTANG", "angle", u.deg),
-    ):
+    for name, field in ((x, "x"), (y, "y"), ("R", "r"), ("ROTANG", "angle")):
+        unit = u.deg if field == "angle" else length
         vectors = [getattr(element, field) for _, element in rows]
         values = np.full((len(rows), max([2, *map(len, vectors)])), np.nan)
         for row, vector in zip(values, vectors, strict=True):
             row[: len(vector)] = vector
         table[name] = Column(values, unit=unit, meta=like[name].meta if field in "xy" else None)
-    table["COMPONENT"] = np.array(
-        [n for n, _ in rows], np.int16 if len(components) < 2**15 else np.int32
-    )
+    dtype = np.int16 if len(components) < 2**15 else np.int32
+    table["COMPONENT"] = np.array([n for n, _ in rows], dtype)
     return table
 
 
 def _rank(extension: Extension) -> int:
-    """Say how plainly an HDU is a REGION table; 0 for not at all."""
+    """Score how clearly an HDU is marked as a REGION table: 0 for not at all, up to 3."""
     if not extension.is_table:
         return 0
     if extension.keywords.text("HDUCLAS1").upper() == "REGION":
@@ -162,8 +159,8 @@ def is_region(extension: Extension) -> bool:
 
 
 def region_table(extension: Extension) -> Table:
-    # Labels such as 'coded' on the columns that a mission adds are no loss to the region.
-    return tidied(read_table(extension, quiet_units=True), extension.where)
+    # Missions add columns with units such as 'coded', which do not deserve a warning.
+    return normalised(read_table(extension, quiet_units=True), extension.where)
 
 
 def read_region_table(source: FileLike | Source, hdu: HduKey | None = None) -> Table:
@@ -188,3 +185,59 @@ def write_region_table(table: Table, destination: Destination, overwrite: bool =
     }
     table.meta = defaults | dict(table.meta) | _MANDATORY | {"MFORM1": f"{x},{y}"}
     write_fits([fits.PrimaryHDU(), table_hdu(table)], destination, overwrite)
+
+
+def new_table(
+    components: Sequence[Component], unit: u.UnitBase | None, frame: FrameLike | None
+) -> Table:
+    like = Table([Column([], name, unit=unit or u.pix) for name in "XY"], meta={"MFORM1": "X,Y"})
+    if frame is not None:
+        describe_frame(like, frame)
+    return components_table(components, like)
+
+
+def _vector(values: ArrayLike | u.Quantity, unit: u.UnitBase, name: str) -> list[float]:
+    values = u.Quantity(values, dtype=float)
+    if values.unit != u.one and not values.unit.is_equivalent(unit):
+        raise SolarnetError(f"region, {name}: it is in {values.unit}, where {unit} is needed")
+    return (np.ravel(values.value) * conversion(values.unit, unit, f"region, {name}")).tolist()
+
+
+def _element(
+    shape: str, x: list[float], y: list[float], r: list[float], angle: list[float]
+) -> Element:
+    """Make a user's shape. Unlike in a file's padded rows, an unused value is an error."""
+    _, sign, name = shape.strip().lower().rpartition("!")
+    if angle and f"rot{name}" in (*SHAPES, "rotrhombus"):
+        shape = f"{sign}rot{name}"
+    elif not angle and name.startswith("ellip"):
+        angle = [0.0]
+    if name == "polygon":
+        x, y = whole_polygon(x, y, "region")
+    element = make_element(shape, x, y, r, angle, "region")
+    for key, given in {"x": x, "y": y, "r": r, "angle": angle}.items():
+        if len(given) > len(used := getattr(element, key)):
+            hint = "; a pie has an inner and an outer radius, or none" * (name in ("pie", "sector"))
+            raise SolarnetError(
+                f"region: this {element.name} uses {len(used)} of the values in {key}, "
+                f"but has {given}{hint}"
+            )
+    return element
+
+
+def shape_table(
+    shape: str,
+    x: ArrayLike | u.Quantity,
+    y: ArrayLike | u.Quantity,
+    r: ArrayLike | u.Quantity,
+    angle: ArrayLike | u.Quantity,
+    frame: FrameLike | None,
+) -> Table:
+    """Return a table of one row, in the unit of ``x``."""
+    unit = u.Quantity(x).unit
+    unit = unit if unit in _FITS_ANGLES else u.deg if is_angle(unit) else None
+    if frame is not None and unit is None:
+        raise SolarnetError("a region in a frame needs x, y and r as angles")
+    xs, ys, rs = (_vector(v, unit or u.pix, name) for v, name in ((x, "x"), (y, "y"), (r, "r")))
+    element = _element(shape, xs, ys, rs, _vector(angle, u.deg, "angle"))
+    return new_table([(element,)], unit, "helioprojective" if unit and frame is None else frame)

@@ -83,6 +83,24 @@ def test_maps_have_the_assigned_pointing_and_observer():
     close(after.rotation_matrix, before.rotation_matrix, 1e-9)
 
 
+def test_a_spice_fit_is_mapped_like_the_fit_whose_wcs_it_got(tmp_path):
+    window = sn.open(sn.sample.raster((24, 20, 12), windows=1))[0]
+    result, moved = sn.fit(window), sn.fit(window.shifted(30 * u.arcsec, 0 * u.arcsec))
+    result.wcs = moved.wcs
+    ours, theirs = through("solarnet", result, tmp_path).to_map(), moved.to_map()
+    close(ours.data, theirs.data, rtol=1e-6)
+    close(ours.reference_coordinate.Tx.arcsec, theirs.reference_coordinate.Tx.arcsec, 1e-9)
+
+
+def test_a_result_of_bare_arrays_keeps_its_pixel_numbers_when_it_gets_a_parent(tmp_path):
+    result = sn.LevelP(sn.LevelP.read(appendix()).components)
+    before = sky(result.wcs)
+    result.parent = sn.open(made.level2())[0]
+    found = through("solarnet", result, tmp_path)
+    close(found.residuals().value, noise(), 1e-9)
+    close(sky(found.wcs), before)
+
+
 def test_a_companion_gets_the_assigned_wcs_too(tmp_path):
     result = built(made.level2())
     result.wcs = built(made.level2(CRVAL1=30.0)).wcs

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from solarnet_astropy import Region, _limits
 from solarnet_astropy.region import _measures
-from solarnet_astropy.region._neighbours import BoxIndex
+from solarnet_astropy.region._boxes import BoxIndex
 
 SIDE = 150
 

@@ -20,7 +20,7 @@ from ..components._component import has_same_area
 from ..components._lines import actual, has_wavelengths, zero_of
 from ..components._specs import ComponentSpec
 from ..storage._stored_result import StoredResult
-from ._measures import Measure, Quantity, listed_wavelengths, measured
+from ._measures import Measure, QuantityName, listed_wavelengths, measured
 
 if TYPE_CHECKING:
     from sunpy.map import GenericMap
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Chosen: TypeAlias = tuple[StoredResult, ComponentSpec]
 _SAME_SIZE = 0.1  # as a fraction
 _ALIGNED = 0.01  # pixels by which two copies of a fit may differ in their coordinates
-_OUT_OF_STEP = 0.2, 1.5  # pixels and arcsec, beyond both of which interpolation blurs noticeably
+_OUT_OF_STEP = 0.2, 1.5  # pixels and arcsec; grids further apart in both blur unequally
 
 
 def _last_step(result: StoredResult, kind: str) -> dict[str, Any]:
@@ -38,19 +38,16 @@ def _last_step(result: StoredResult, kind: str) -> dict[str, Any]:
 
 
 def _numbers(value: object, count: int | None = None) -> np.ndarray | None:
-    """Return a list from a file's history, if it is one of numbers."""
-    is_list = isinstance(value, list) and all(isinstance(n, int | float) for n in value)
-    numbers = np.array(value if is_list else [], float)
-    return (
-        numbers
-        if len(numbers) == (count or len(numbers) or 1) and np.isfinite(numbers).all()
-        else None
-    )
+    """Return a list from a file's history, if it holds finite numbers, and ``count`` of them."""
+    if not isinstance(value, list) or not value or count not in (None, len(value)):
+        return None
+    is_numeric = all(isinstance(n, int | float) and math.isfinite(n) for n in value)
+    return np.array(value, float) if is_numeric else None
 
 
 @dataclass
 class Line:
-    """A component, and how its result lies on the sky."""
+    """One component of a result, with the raster that places its values on the sky."""
 
     result: StoredResult
     component: ComponentSpec
@@ -63,7 +60,7 @@ class Line:
         self.correlation = [0.0 if found is None else found[n] for n in self.raster.axes[::-1]]
 
     def _skew_shifts(self) -> list[np.ndarray] | None:
-        """Return the pixels by which the correction of skew has left each feature displaced."""
+        """Return how many pixels each feature is still displaced after the correction of skew."""
         step = _last_step(self.result, SKEW_STEP)
         skew, anchors = _numbers(step.get("arcsec_per_nm"), 2), _numbers(step.get("centres_nm"))
         if skew is None or anchors is None or not has_wavelengths(self.component):
@@ -77,7 +74,7 @@ class Line:
         return [-rate * np.nan_to_num(centres - anchor) for rate in (skew / sizes)[::-1]]
 
     def onto(self, other: "Line", values: np.ndarray) -> Interpolation:
-        """Return the interpolation to a line's grid, of the pixels that have values."""
+        """Return the interpolation onto the grid of ``other``, from the pixels that have values."""
         interpolation = self.raster.onto(other.raster)
         if (shifts := self._skew_shifts()) is not None:
             interpolation = interpolation.moved(shifts)
@@ -95,12 +92,12 @@ class Line:
 
     @property
     def wavelength(self) -> u.Quantity | None:
-        """What to label a map with: a listed line's own, free of the scale's error."""
+        """The wavelength for the map's header: the catalogue's, or else the zero of velocity."""
         return listed_wavelengths(self.result).get(self.component.name, self.zero)
 
 
 def line_map(
-    line: Line, quantity: Quantity, least: float | None, statuses: Collection[int] | None
+    line: Line, quantity: QuantityName, least: float | None, statuses: Collection[int] | None
 ) -> "GenericMap":
     measure = measured(line.result, line.component, quantity, least, statuses)
     interpolation = line.onto(line, measure.values)
@@ -110,9 +107,8 @@ def line_map(
     if quantity == "velocity" and line.zero is not None:
         cards["ZEROWAVE"] = float(line.zero.to_value(u.nm)), "[nm] Wavelength of no velocity"
         cards["VELZERO"] = zero_of(line.component)[1], "What that is"
-    name = (
-        f"{line.component.title} {measure.name if measure.name.isupper() else measure.name.lower()}"
-    )
+    word = measure.name if measure.name.isupper() else measure.name.lower()
+    name = f"{line.component.title} {word}"
     subject = Subject(name, measure.unit, measure.look, line.wavelength, cards)
     return sky_map(values, variances, line.raster.header, line.result.parent.inherited, subject)
 
@@ -144,7 +140,7 @@ def _fitted_together(top: Line, bottom: Line) -> tuple[ComponentSpec, ComponentS
 def _divided(
     top: Line, bottom: Line, above: Measure, below: Measure, covariance: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Divide after interpolating, as a mean of noisy ratios is no ratio of means."""
+    """Return the ratio and its variance. Dividing comes last: a mean of noisy ratios is biased."""
     upper, lower = top.onto(top, above.values), bottom.onto(top, below.values)
     denominator = lower.values(bottom.raster.image(below.values))
     ratio = upper.values(top.raster.image(above.values)) / denominator
@@ -161,7 +157,7 @@ def _divided(
 
 
 def _check_resolutions(top: Line, bottom: Line) -> None:
-    """A sharp image over a blurred one shows the difference of the blurs, and no ratio."""
+    """Refuse unlike pixels, as the ratio would then show the difference in sharpness."""
     name = top.result.name
     ours, theirs = (
         np.array([pixel_size(line.raster.plan, axis) for axis in line.raster.axes])

@@ -1,7 +1,7 @@
-"""The quantities that people publish of a line, with their errors and where they are measured."""
+"""The quantities of a line that can be mapped, with their errors and default masks."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import astropy.units as u
@@ -9,27 +9,22 @@ import numpy as np
 
 from ..._instruments import instrument_of
 from ...exceptions import SolarnetError
-from ...imaging._colours import Look
+from ...plotting._maps import Panel
 from ..components._lines import actual, has_wavelengths, place_of, zero_of
 from ..components._profiles import FWHM_PER_SIGMA
 from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec
 from ..components._status import FitStatus
 from ..storage._stored_result import StoredResult
 
-Quantity: TypeAlias = Literal["radiance", "peak", "velocity", "width"]
+QuantityName: TypeAlias = Literal["radiance", "peak", "velocity", "width"]
 LEAST_SIGNAL_TO_NOISE = 3.0
-# The signal-to-noise of the radiance from which an adaptive prior has let go of a line's width.
+# Below this signal-to-noise of the radiance, an adaptive prior still pulls on a line's width.
 _LEAST_FOR_A_HELD_WIDTH = 10.0
 _WITH_VALUES = (FitStatus.CONVERGED, FitStatus.FROM_PRIOR, FitStatus.AT_LIMIT, FitStatus.POOR_FIT)
 
 
-@dataclass(frozen=True)
-class Measure:
-    name: str
-    values: np.ndarray
-    errors: np.ndarray | None
-    unit: u.UnitBase | None
-    look: Look
+class Measure(Panel):
+    """One quantity at every point of a result, with its errors, unit and kind of colour scale."""
 
     def where(self, is_good: np.ndarray) -> "Measure":
         errors = None if self.errors is None else np.where(is_good, self.errors, np.nan)
@@ -74,7 +69,7 @@ _MEASURES = {"radiance": _radiance, "peak": _peak, "velocity": _velocity, "width
 
 
 def signal_to_noise(component: ComponentSpec) -> np.ndarray | None:
-    """Return that of the radiance or else of the peak, if the result has errors."""
+    """Return the signal-to-noise of the radiance, or else of the peak; `None` without errors."""
     has_peak = "amplitude" in component.roles()
     if component.area_error is None and not has_peak:
         return None
@@ -100,13 +95,13 @@ def has_status(
 def measured(
     result: StoredResult,
     component: ComponentSpec,
-    quantity: Quantity,
+    quantity: QuantityName,
     least: float | None = None,
     statuses: Collection[int] | None = None,
 ) -> Measure:
-    """Return a quantity, with NaN where it is not to be trusted.
+    """Return a quantity, with NaN where its status or signal-to-noise (``least``) is too poor.
 
-    By default no brightness is cut for being faint, as that would raise every mean.
+    By default a radiance or peak is not masked for being faint, as that would raise every mean.
     """
     if quantity not in _MEASURES:
         raise SolarnetError(f"quantity must be one of {list(_MEASURES)}, not {quantity!r}")

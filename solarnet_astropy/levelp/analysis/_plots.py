@@ -1,64 +1,52 @@
-"""What the pictures of a result show."""
+"""The numbers behind `LevelP.plot`, `plot_spectrum` and `explore`, which ``plotting`` draws."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..._blocks import Block, part
+from ..._blocks import part
 from ...exceptions import MissingNameError
 from ...plotting._maps import Maps, Panel
 from ...plotting._spectrum import Spectrum
 from ..components._lines import has_wavelengths, is_line, with_trend_restored
-from ..components._models import evaluate
-from ..components._specs import ComponentSpec
+from ..components._specs import ComponentSpec, evaluate
 from ..components._status import FitStatus
 from ..storage._residuals import Comparison
 from ..storage._stored_result import StoredResult
-from ._measures import Measure, Quantity, has_status, measured
+from ._measures import Measure, QuantityName, has_status, measured
 
 _CURVE_POINTS = 400
 
 
-def _as_stored(result: StoredResult, component: ComponentSpec, place: int) -> Measure:
+def _quantity_for(component: ComponentSpec, place: int) -> QuantityName | None:
+    """Return the quantity that is drawn in place of a line's parameter, if there is one."""
+    role = component.roles()[place]
+    if not is_line(component) or component.roles().index(role) != place:
+        return None
+    if role in ("amplitude", "area") and component.kind.integral is not None:
+        return "radiance"
+    if role == "position":
+        return "velocity" if has_wavelengths(component) else None
+    return "peak" if role == "amplitude" else "width" if role == "width" else None
+
+
+def _panel(result: StoredResult, component: ComponentSpec, place: int) -> Panel:
+    if quantity := _quantity_for(component, place):
+        return measured(result, component, quantity)
     parameter, values = component.parameters[place], component.stored_values()[place]
     name = "FWHM" if parameter.description == "FWHM" else parameter.name.capitalize()
-    measure = Measure(name, values, parameter.error, parameter.unit, "other")
     shown = set(FitStatus) - {FitStatus.FAILED, FitStatus.TOO_FEW_POINTS}
+    measure = Measure(name, values, parameter.error, parameter.unit, "other")
     return measure.where(has_status(result, component, shown))
-
-
-def _quantities(component: ComponentSpec) -> dict[int, Quantity]:
-    """Return what is drawn in place of some of the parameters, by their position."""
-    if not is_line(component):
-        return {}
-    has_area = component.kind.integral is not None
-    wanted: dict[str, Quantity] = {
-        "amplitude": "radiance" if has_area else "peak",
-        "width": "width",
-    }
-    if has_area:
-        wanted["area"] = "radiance"
-    if has_wavelengths(component):
-        wanted["position"] = "velocity"
-    roles = component.roles()
-    return {roles.index(role): quantity for role, quantity in wanted.items() if role in roles}
-
-
-def panel_of(result: StoredResult, component: ComponentSpec, place: int) -> Panel:
-    """Return what is drawn for one parameter."""
-    quantity = _quantities(component).get(place)
-    measure = (
-        measured(result, component, quantity) if quantity else _as_stored(result, component, place)
-    )
-    return Panel(measure.name, measure.values, measure.errors, measure.unit, measure.look)
 
 
 def maps_of(result: StoredResult, component: ComponentSpec, place: int | None = None) -> Maps:
     """Return what is drawn for one component of a result, or for one of its parameters."""
     places = range(len(component.parameters)) if place is None else [place]
     date = result.parent.inherited.text("DATE-BEG")[:19]
-    panels = [panel_of(result, component, n) for n in places]
+    panels = [_panel(result, component, n) for n in places]
     return Maps(
         result.name, f"{component.title}   {date}".strip(), result.wcs, result.shape, panels
     )
@@ -78,7 +66,7 @@ def strength(component: ComponentSpec) -> float:
 def _at_point(
     component: ComponentSpec, shape: tuple[int, ...], index: tuple[int, ...]
 ) -> ComponentSpec:
-    """Return a component of a result as that of a result of shape (1,)."""
+    """Return a component with only the values of one point, as arrays of shape (1,)."""
     parameters = tuple(
         replace(parameter, values=values[index][np.newaxis])
         for parameter, values in zip(component.parameters, component.stored_values(), strict=True)
@@ -91,17 +79,6 @@ def _at_point(
 
 def _curve(components: Sequence[ComponentSpec], x: np.ndarray) -> np.ndarray:
     return evaluate(components, (1,), x[:, np.newaxis], 0).ravel()
-
-
-def _measured(result: StoredResult, block: Block) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Return one spectrum and its standard deviations, as far as they are at hand."""
-    comparison = Comparison(result)
-    try:
-        data = comparison.fitted_data(block)
-    except MissingNameError:
-        return None, None
-    sigma = comparison.sigma(block)
-    return data.ravel(), None if sigma is None else sigma.ravel()
 
 
 def spectrum(result: StoredResult, index: tuple[int, ...]) -> Spectrum:
@@ -118,7 +95,11 @@ def spectrum(result: StoredResult, index: tuple[int, ...]) -> Spectrum:
         if component.included and not component.multiplicative:
             curves.append((component.title, _curve([component], fine_x)))
 
-    data, sigma = _measured(result, block)
+    comparison, data, sigma = Comparison(result), None, None
+    with suppress(MissingNameError):  # without the data's file, only the fit is drawn
+        data = comparison.fitted_data(block).ravel()
+    if data is not None and (sigma := comparison.sigma(block)) is not None:
+        sigma = sigma.ravel()
     name = result.keywords.text("XTYPE1", result.keywords.text("XDIMTY1", "x"))
     x_label = "Wavelength" if name.startswith("WAVE") else name, result.x_unit
     # A detrended result is drawn on its corrected scale, on which the centres are as stored.

@@ -13,17 +13,16 @@ from ..storage._stored_result import StoredResult
 from ._measures import measured
 from ._velocities import spectral_lines
 
-_FEWEST_VELOCITIES = 10  # measured velocities, for a trend
-_ROUGH = 5.0  # km/s of error in a trend
-
-_SOLAR_SCATTER = 10.0  # km/s; no pixel says more of the trend than its own flow allows
-_OUTLYING = 4.685  # robust standard deviations, at which Tukey's weight reaches 0
+_FEWEST_VELOCITIES = 10  # for a trend
 _FEWEST = 5  # values for a median
-_SAMPLE = 50_000
+_ROUGH = 5.0  # km/s; a trend with a larger error gets a warning
+_SOLAR_SCATTER = 10.0  # km/s; real flows add this to each pixel's error, which caps its weight
+_OUTLYING = 4.685  # robust standard deviations, at which Tukey's weight reaches 0
+_SAMPLE = 50_000  # the most points that a plane is fitted to
 
 
 def plane(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
-    """Return the best linear function of the pixel numbers."""
+    """Return a robust fit of a linear function of the pixel numbers. NaN is left out."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) > _SAMPLE:
         known = np.random.default_rng(0).choice(known, _SAMPLE, replace=False)
@@ -35,7 +34,7 @@ def plane(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
     for round_number in range(30):
         sizes = np.abs(y - solution @ design) / noise
         scale = 1.48 * np.median(sizes) + 1e-9
-        if round_number < 15:  # least absolute misses first, as Tukey's weights need a good start
+        if round_number < 15:  # least absolute deviations give Tukey's weights a good start
             weights = scale / np.maximum(sizes, 0.1 * scale)
         else:
             weights = np.maximum(1 - (sizes / (_OUTLYING * scale)) ** 2, 0) ** 2
@@ -54,7 +53,7 @@ def _medians_of_rows(table: np.ndarray) -> np.ndarray:
 
 
 def free_parameters(values: np.ndarray, slit: int | None) -> float:
-    """Return how many means a plane, or the medians along a slit, take from the values."""
+    """Return the effective number of parameters of a plane, or of the medians along ``slit``."""
     is_known = np.isfinite(values)
     if slit is None:
         return float(1 + sum(np.ptp(pixels) > 0 for pixels in np.nonzero(is_known)))
@@ -63,16 +62,16 @@ def free_parameters(values: np.ndarray, slit: int | None) -> float:
     return float(max(count, 1) * np.pi / 2)  # a median has that much more variance than a mean
 
 
-def uncertainty(misses: np.ndarray, errors: np.ndarray | None, parameters: float) -> float:
-    """Return the typical error of a trend, where there are values."""
-    is_known = np.isfinite(misses)
+def uncertainty(residuals: np.ndarray, errors: np.ndarray | None, parameters: float) -> float:
+    """Return the typical standard error of a fitted trend."""
+    is_known = np.isfinite(residuals)
     noise = 0.0 if errors is None else np.median(np.nan_to_num(errors[is_known]))
-    scatter = max(1.48 * np.median(np.abs(misses[is_known])), noise)
+    scatter = max(1.48 * np.median(np.abs(residuals[is_known])), noise)
     return float(scatter * np.sqrt(parameters / is_known.sum()))
 
 
 def medians(values: np.ndarray, slit: int) -> np.ndarray:
-    """Return a level for each exposure plus one for each place along the axis of the slit."""
+    """Return a median polish: a level for each exposure, plus one for each row of the slit."""
     moved = np.moveaxis(values, slit, -1)
     table = moved.reshape(-1, moved.shape[-1])
     trend = np.full(table.shape, np.nanmedian(table))
@@ -83,7 +82,7 @@ def medians(values: np.ndarray, slit: int) -> np.ndarray:
 
 
 def _moved(line: ComponentSpec, shift: np.ndarray) -> ComponentSpec:
-    """Add a wavelength to a line's centres, and make room for that within its limits."""
+    """Add a wavelength shift to a line's centres, and widen their limits to match."""
     m = place_of(line, "position")
     old, change = line.parameters[m], shift / line.rules()[m][0]
     low = None if old.minimum is None else old.minimum + min(float(np.min(change)), 0)

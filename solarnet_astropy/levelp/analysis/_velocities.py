@@ -74,6 +74,7 @@ def _with_zeros(
 
 
 def _listed(result: StoredResult, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
+    """Return the catalogue's wavelength for each line whose name it has."""
     known = listed_wavelengths(result)
     found = {n: known[line.name] for n, line in lines.items() if line.name in known}
     if not found:
@@ -83,7 +84,7 @@ def _listed(result: StoredResult, lines: dict[int, ComponentSpec]) -> dict[int, 
 
 
 def _nearest(given: u.Quantity, lines: dict[int, ComponentSpec]) -> dict[int, u.Quantity]:
-    """Pair wavelengths with lines, allowing for a shift that all of them share."""
+    """Match each given wavelength to a line, allowing for a shift that all of them share."""
     try:
         wanted, numbers = np.ravel(u.Quantity(given).to_value(u.nm)), list(lines)
     except (TypeError, ValueError):
@@ -114,7 +115,7 @@ def _spacecraft_speed(result: StoredResult) -> float:
 
 
 def with_rest_wavelength(
-    result: StoredResult, wavelength: u.Quantity | Literal["catalogue"], at_rest: bool
+    result: StoredResult, wavelength: u.Quantity | Literal["catalogue"], remove_motion: bool
 ) -> StoredResult:
     lines, is_listed = (
         spectral_lines(result),
@@ -126,9 +127,9 @@ def with_rest_wavelength(
             "result before it"
         )
     rests = _listed(result, lines) if is_listed else _nearest(wavelength, lines)
-    speed = _spacecraft_speed(result) if at_rest else 0.0
+    speed = _spacecraft_speed(result) if remove_motion else 0.0
     meaning = f"the {'catalogue' if is_listed else 'given'} wavelength"
-    meaning += ", with the spacecraft's motion removed" * at_rest
+    meaning += ", with the spacecraft's motion removed" * remove_motion
     factor = 1 + speed / LIGHT_SPEED
     zeros = {n: (rest.to_value(lines[n].x_unit) * factor, meaning) for n, rest in rests.items()}
     details = {"rest_nm": [float(rest.value) for rest in rests.values()], "obs_vr_km_s": speed}

@@ -1,4 +1,4 @@
-"""Components: what is fitted, and what a result holds."""
+"""The public `Component`: one term of the fitted function."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ def _line_parameters(
 
 
 def _tied(parameter: ParameterSpec, tie: Tie) -> ParameterSpec:
-    """Tie a parameter, which then has only the limits that its user asked for."""
+    """Tie a parameter, and drop its limits unless the user chose them."""
     if parameter.default_limits:
         parameter = dataclasses.replace(parameter, minimum=None, maximum=None, default_limits=False)
     return dataclasses.replace(parameter, tie=tie)
@@ -122,9 +122,9 @@ class Component:
             inclusion_mask=as_mask(inclusion_mask),
         )
         spec.check()
-        self._show(spec, parameters)
+        self._set_from(spec, parameters)
 
-    def _show(self, spec: ComponentSpec, parameters: Sequence[Parameter]) -> None:
+    def _set_from(self, spec: ComponentSpec, parameters: Sequence[Parameter]) -> None:
         self._spec = spec
         self.type, self.name = spec.type, spec.name
         self.description, self.label = spec.description, spec.label
@@ -171,7 +171,7 @@ class Component:
         peak, velocity, fwhm = _line_parameters(wavelength, width, velocity_range)
         if tied_to is not None:
             velocity, fwhm = _tied(velocity, Tie(tied_to)), _tied(fwhm, Tie(tied_to))
-            # It cannot chase the noise, and a floor at 0 would raise its mean or its leader's.
+            # A tied line cannot fit noise peaks, and a floor at 0 would bias both lines upwards.
             peak = dataclasses.replace(peak, minimum=None)
         if ratio is not None:
             if tied_to is None:
@@ -262,13 +262,13 @@ def component_spec(component: Component) -> ComponentSpec:
 
 
 def component_from(spec: ComponentSpec, parameters: Sequence[Parameter] = ()) -> Component:
-    """Return the public form of a component, with that of its parameters if they have one."""
+    """Wrap a spec as a `Component`, reusing the given `Parameter` objects if there are any."""
     component = Component.__new__(Component)
-    component._show(spec, parameters or list(map(parameter_from, spec.parameters)))  # noqa: SLF001
+    component._set_from(spec, parameters or list(map(parameter_from, spec.parameters)))  # noqa: SLF001
     return component
 
 
 def component_arguments(component: Component) -> dict[str, Any]:
-    """Return the arguments of the class that would make a component again."""
+    """Return the arguments with which `Component` would make an equal component."""
     arguments = {name: getattr(component, name) for name in (*_ATTRIBUTES, "inclusion_mask")}
     return {"parameters": list(component.parameters)} | arguments

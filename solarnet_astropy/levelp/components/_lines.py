@@ -18,6 +18,7 @@ def has_wavelengths(component: ComponentSpec) -> bool:
 
 
 def place_of(component: ComponentSpec, role: str) -> int:
+    """Return the index of the first parameter that has a role."""
     if role not in component.roles():
         raise SolarnetError(f"{component.where}: {component.title!r} has no {role}")
     return component.roles().index(role)
@@ -32,7 +33,7 @@ def actual(component: ComponentSpec, role: str) -> tuple[np.ndarray, np.ndarray 
 
 
 def typical(component: ComponentSpec, role: str) -> float:
-    """Return the median of a position or width as the formula takes it, or else its first guess."""
+    """Return the median actual value of a position or width, or else its first guess."""
     place = place_of(component, role)
     parameter, (scale, offset) = component.parameters[place], component.rules()[place]
     for stored in (parameter.values, parameter.initial):
@@ -52,7 +53,7 @@ def with_zero_stated(description: str, zero: str) -> str:
 
 
 def zero_of(component: ComponentSpec) -> tuple[float, str]:
-    """Return the wavelength of no velocity, and what it is."""
+    """Return the wavelength of zero velocity, and a phrase that says where it comes from."""
     if not has_wavelengths(component):
         raise SolarnetError(f"{component.where}: {component.title!r} is no line in wavelength")
     place = place_of(component, "position")
@@ -63,7 +64,7 @@ def zero_of(component: ComponentSpec) -> tuple[float, str]:
 
 
 def with_trend_restored(component: ComponentSpec) -> ComponentSpec:
-    """Return a component as it was before detrending, which is how the data have it."""
+    """Return a component as it was before detrending, and so on the wavelengths of the data."""
     trend = None if component.weighting is None else component.weighting.trend
     if trend is None or not has_wavelengths(component):
         return component

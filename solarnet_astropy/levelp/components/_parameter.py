@@ -13,20 +13,11 @@ from ...exceptions import SolarnetError
 from ._specs import ParameterSpec, Tie
 
 # The arguments that become plain attributes, which a user may assign to.
-_ATTRIBUTES = (
-    "name",
-    "unit",
-    "constant",
-    "scale",
-    "offset",
-    "description",
-    "tie",
-    "follows",
-    "adaptive",
-)
+_OF_THE_FIT = ("constant", "tie", "follows", "adaptive")
+_ATTRIBUTES = ("name", "unit", "scale", "offset", "description", *_OF_THE_FIT)
 # The arguments that are kept as bare numbers in the parameter's unit.
 _IN_UNIT = ("values", "initial", "minimum", "maximum", "error", "prior")
-# The arguments with which a user takes charge of how a parameter is fitted.
+# Once a user changes one of these, a fit no longer adapts the limits to the instrument.
 _CONSTRAINTS = ("minimum", "maximum", "constant", "tie", "prior", "scale", "offset")
 
 Prior: TypeAlias = tuple[float | u.Quantity, float | u.Quantity]
@@ -132,7 +123,7 @@ class Parameter:
         numbers = (values, initial, minimum, maximum, *(prior if np.iterable(prior) else ()))
         given = (number.unit for number in numbers if isinstance(number, u.Quantity))
         own_unit = next(given, None) if unit is None else u.Unit(unit)
-        self._show(
+        self._set_from(
             ParameterSpec(
                 name=name,
                 unit=own_unit,
@@ -153,7 +144,7 @@ class Parameter:
             )
         )
 
-    def _show(self, spec: ParameterSpec) -> None:
+    def _set_from(self, spec: ParameterSpec) -> None:
         self._spec = spec
         self.name, self.description, self.constant = spec.name, spec.description, spec.constant
         self.unit, self.scale, self.offset = spec.unit, spec.scale, spec.offset
@@ -262,11 +253,11 @@ def parameter_spec(parameter: Parameter) -> ParameterSpec:
 
 def parameter_from(spec: ParameterSpec) -> Parameter:
     parameter = Parameter.__new__(Parameter)
-    parameter._show(spec)  # noqa: SLF001
+    parameter._set_from(spec)  # noqa: SLF001
     return parameter
 
 
 def parameter_arguments(parameter: Parameter) -> dict[str, Any]:
-    """Return the arguments of the class that would make a parameter again."""
+    """Return the arguments with which `Parameter` would make an equal parameter."""
     spec = parameter_spec(parameter)
     return {name: getattr(spec, name) for name in (*_ATTRIBUTES, *_IN_UNIT, "constant_mask")}

@@ -1,4 +1,4 @@
-"""The component types. Each formula stands here once, for evaluating and for fitting."""
+"""The component types: each formula with its derivatives and integral."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,14 +14,15 @@ from ...hdu._names import squeezed
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 ROLES = ("amplitude", "position", "width", "area", "number")
 
-# The values, and their derivative by each parameter. All of them broadcast.
+Array: TypeAlias = np.ndarray
+# The values, and their derivative with respect to each parameter. All of them broadcast.
 WithSlopes: TypeAlias = tuple[np.ndarray, list[np.ndarray | float]]
 Evaluated: TypeAlias = np.ndarray | WithSlopes
 
 
 @dataclass(frozen=True)
 class ComponentType:
-    """A formula, and what each of its parameters is."""
+    """A formula, and the role of each parameter, such as "position", which sets its unit."""
 
     name: str
     roles: tuple[str, ...] | None  # None for a polynomial, which takes any number
@@ -30,7 +31,7 @@ class ComponentType:
     integral: Callable[..., ArrayLike] | None = None
     letter: str = ""  # CMPSTRn
     built_in: bool = False
-    further: str = ""  # the role of any number of parameters after those
+    further: str = ""  # the role of any extra parameters, if it takes more than ``roles``
     width_is_sigma: bool = False  # if so, maps show the FWHM instead
 
     def roles_of(self, count: int) -> tuple[str, ...]:
@@ -46,11 +47,7 @@ class ComponentType:
 
 
 def _gaussian(
-    x: np.ndarray,
-    amplitude: np.ndarray,
-    centre: np.ndarray,
-    sigma: np.ndarray,
-    slopes: bool = False,
+    x: Array, amplitude: Array, centre: Array, sigma: Array, slopes: bool = False
 ) -> Evaluated:
     z = x - centre
     z *= 1 / sigma
@@ -66,11 +63,11 @@ def _gaussian(
     return values, [bell, along, z]
 
 
-def _gaussian_integral(amplitude: np.ndarray, _: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def _gaussian_integral(amplitude: Array, _: Array, sigma: Array) -> Array:
     return amplitude * np.abs(sigma) * math.sqrt(2 * math.pi)
 
 
-def _polynomial(x: np.ndarray, *coefficients: np.ndarray, slopes: bool = False) -> Evaluated:
+def _polynomial(x: Array, *coefficients: Array, slopes: bool = False) -> Evaluated:
     values = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         values = values * x + coefficient
@@ -80,7 +77,7 @@ def _polynomial(x: np.ndarray, *coefficients: np.ndarray, slopes: bool = False) 
 
 
 def _pivoted_polynomial(
-    x: np.ndarray, pivot: np.ndarray, *coefficients: np.ndarray, slopes: bool = False
+    x: Array, pivot: Array, *coefficients: Array, slopes: bool = False
 ) -> Evaluated:
     offset = x - pivot
     if not slopes:
@@ -91,12 +88,12 @@ def _pivoted_polynomial(
 
 
 def _broadened_gaussian(
-    x: np.ndarray,
-    amplitude: np.ndarray,
-    centre: np.ndarray,
-    sigma: np.ndarray,
-    wing: np.ndarray,
-    asymmetry: np.ndarray,
+    x: Array,
+    amplitude: Array,
+    centre: Array,
+    sigma: Array,
+    wing: Array,
+    asymmetry: Array,
     slopes: bool = False,
 ) -> Evaluated:
     z, left = (x - centre) / sigma, x <= centre
@@ -112,20 +109,15 @@ def _broadened_gaussian(
 
 
 def _broadened_integral(
-    amplitude: np.ndarray, _: np.ndarray, sigma: np.ndarray, wing: np.ndarray, asymmetry: np.ndarray
-) -> np.ndarray:
+    amplitude: Array, _: Array, sigma: Array, wing: Array, asymmetry: Array
+) -> Array:
     share = wing * (1 + asymmetry) / 2
     core, wings = math.sqrt(2 * math.pi), math.pi * FWHM_PER_SIGMA
     return amplitude * np.abs(sigma) * ((1 - share) * core + share * wings)
 
 
 def _voigt(
-    x: np.ndarray,
-    area: np.ndarray,
-    centre: np.ndarray,
-    doppler: np.ndarray,
-    lorentz: np.ndarray,
-    slopes: bool = False,
+    x: Array, area: Array, centre: Array, doppler: Array, lorentz: Array, slopes: bool = False
 ) -> Evaluated:
     from scipy.special import wofz
 
@@ -143,29 +135,26 @@ def _voigt(
     ]
 
 
-def _voigt_integral(
-    area: np.ndarray, _: np.ndarray, doppler: np.ndarray, __: np.ndarray
-) -> np.ndarray:
+def _voigt_integral(area: Array, _: Array, doppler: Array, __: Array) -> Array:
     return area * np.sign(doppler)
 
 
 _LINE = ("amplitude", "position", "width")
+_WINGED, _VOIGT = (*_LINE, "number", "number"), ("area", "position", "width", "width")
 GAUSSIAN = ComponentType(
     "Gaussian", _LINE, _gaussian, _gaussian_integral, "g", True, width_is_sigma=True
 )
 POLYNOMIAL = ComponentType("Polynomial", None, _polynomial, None, "p", True)
 BROADENED = ComponentType(
     "SSW comp_bgauss",
-    (*_LINE, "number", "number"),
+    _WINGED,
     _broadened_gaussian,
     _broadened_integral,
     "b",
     True,
     width_is_sigma=True,
 )
-VOIGT = ComponentType(
-    "SSW comp_voigt", ("area", "position", "width", "width"), _voigt, _voigt_integral, "v", True
-)
+VOIGT = ComponentType("SSW comp_voigt", _VOIGT, _voigt, _voigt_integral, "v", True)
 # SolarSoft's polynomial in (x - pivot). The appendix does not name it, so users may replace it.
 PIVOTED = ComponentType("comp_ppoly", ("pivot", "term"), _pivoted_polynomial, further="term")
 _TYPES = {squeezed(kind.name): kind for kind in (GAUSSIAN, POLYNOMIAL, BROADENED, VOIGT, PIVOTED)}
@@ -197,7 +186,7 @@ class _UserFormula:
             return values, list(self.derivatives(x, *parameters))
         differences = []
         for n, (value, role) in enumerate(zip(parameters, self.roles, strict=True)):
-            # A position is large beside the distance over which the function changes.
+            # A step relative to a position itself could be wider than the line.
             size = np.ptp(x, axis=0) / len(x) if role == "position" else np.abs(value)
             step = 1e-5 * np.where(size > 0, size, 1e-3)
             ahead, behind = (

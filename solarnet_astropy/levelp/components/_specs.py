@@ -1,7 +1,7 @@
-"""What a parameter and a component are inside: plain numbers, and the rules for their units.
+"""The frozen, plain-number forms of parameters and components, and the model that they make.
 
-They never change, so derive one with `dataclasses.replace`. Each argument of the public class is
-a field of the same name.
+A parameter's *stored* value is the one in the file. Its *rule*, PTRA * stored + PTRB, gives the
+*actual* value that the formula takes. Each argument of the public class is a field of its spec.
 """
 
 import math
@@ -14,6 +14,8 @@ from typing import Any, Self, TypeAlias
 import astropy.units as u
 import numpy as np
 
+from ... import _limits
+from ..._blocks import blocks, part
 from ...exceptions import SolarnetError
 from ...pixlist._pixel_list import PixelList
 from ._profiles import ComponentType, find_type
@@ -21,6 +23,7 @@ from ._status import FitStatus
 
 LIGHT_SPEED = 299792.458  # km/s
 SPEED = u.km / u.s
+_BLOCK = 2**15
 _ALONG_X = ("position", "width", "pivot")
 
 # One point of a result in NumPy order, or all of them.
@@ -82,6 +85,8 @@ class Tie:
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
+    """How a fit weighed its data. Components carry this, so that a rebuilt result keeps it."""
+
     by_model: bool = False  # whether the noise was taken at the model's values, not the data's
     sigma: np.ndarray | None = None  # the user's own: one number, or one for each pixel
     mask: PixelList | None = None  # data left out at the user's request
@@ -89,16 +94,16 @@ class Weighting:
 
 
 def pair(one: int, other: int) -> int:
-    """Return the plane of two lines: (0, 1), (0, 2), (1, 2), (0, 3) and so on."""
+    """Return the index of the plane for two lines, in the order (0, 1), (0, 2), (1, 2), (0, 3)."""
     return max(one, other) * (max(one, other) - 1) // 2 + min(one, other)
 
 
 @dataclass(frozen=True, eq=False)
 class AreaCovariance:
-    """One line's share in the planes that all the lines of a fit have together."""
+    """The correlations between the errors of one line's area and those of the other lines."""
 
-    planes: np.ndarray  # of correlation coefficients
-    member: int
+    planes: np.ndarray  # of correlation coefficients, one for each `pair`; all lines share them
+    member: int  # this line's number among those lines
 
     def correlation_with(self, other: "AreaCovariance") -> np.ndarray | float:
         is_same = other.planes is self.planes
@@ -134,7 +139,7 @@ class ParameterSpec:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether it is free at no point."""
+        """Whether the fit can vary it at no point."""
         is_pinned = self.minimum is not None and self.minimum == self.maximum
         return self.constant or is_pinned or self.tie is not None
 
@@ -154,7 +159,7 @@ class ParameterSpec:
         return value if self.maximum is None else min(value, self.maximum)
 
     def _implied_unit(self, role: str, wanted: u.UnitBase | None) -> u.UnitBase | None:
-        """Return the unit of stored values that have no label, if their role and rule tell it."""
+        """Return the unit of stored values that have no PUNIT, if their role and rule imply one."""
         if role == "position" and self.is_doppler:
             return SPEED
         return wanted if self.keeps_unit else None
@@ -190,11 +195,11 @@ class ComponentSpec:
     multiplicative: bool = False
     included: bool = True
     inclusion_mask: np.ndarray | None = None
-    # Those of the fitted coordinate and of the data, once it belongs to a result.
+    # The units of the fitted coordinate and of the data, once it belongs to a result.
     x_unit: u.UnitBase | None = None
     y_unit: u.UnitBase | None = None
     origin: str = ""  # the card that it was read from, for messages
-    # What a fit found besides the parameters, and how.
+    # What a fit adds besides the values of the parameters.
     status: np.ndarray | None = None
     area_error: np.ndarray | None = None
     weighting: Weighting | None = None
@@ -210,7 +215,7 @@ class ComponentSpec:
 
     @property
     def counts(self) -> np.ndarray | np.bool_:
-        """True where it is part of the model. It broadcasts against the result."""
+        """True at the points where the component is included. It broadcasts against the result."""
         return self.included & (np.True_ if self.inclusion_mask is None else self.inclusion_mask)
 
     @property
@@ -235,7 +240,7 @@ class ComponentSpec:
         self.roles()
 
     def roles(self) -> tuple[str, ...]:
-        """Return what each parameter is. Those of an unknown type are mere numbers."""
+        """Return the role of each parameter, which is "number" if the type is unknown."""
         kind, count = find_type(self.type), len(self.parameters)
         roles = kind.roles_of(count) if kind else ("number",) * count
         if len(roles) != count:
@@ -254,10 +259,11 @@ class ComponentSpec:
     def in_units(
         self, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None, as_written: bool = False
     ) -> Self:
-        """Return a copy that knows the units of its result, with its own units filled in.
+        """Return a copy that knows the units of x and of the data, with its own units filled in.
 
-        Other readers pass PTRA x stored + PTRB to the formula whatever the label, so any
-        conversion goes into the rule, unless that must stay as a file has it.
+        Other readers pass PTRA * stored + PTRB to the formula whatever PUNIT says. So any
+        conversion of units goes into the rule, unless ``as_written`` keeps the rule as a file has
+        it.
         """
         placed = replace(self, x_unit=x_unit, y_unit=y_unit, origin="")
         parameters = tuple(
@@ -269,7 +275,7 @@ class ComponentSpec:
     def rules(self, strict: bool = False) -> list[tuple[float, float]]:
         """Return the scale and offset from each stored value to what the formula takes.
 
-        Files label amplitudes carelessly, so only ``strict`` refuses one in a foreign unit.
+        Files often mislabel amplitudes, so a wrong unit there is an error only if ``strict``.
         """
         rules = []
         for parameter, role, unit in self.with_roles():
@@ -321,7 +327,7 @@ class ComponentSpec:
 
 
 def units_among(components: Sequence[ComponentSpec]) -> tuple[u.UnitBase | None, u.UnitBase | None]:
-    """Return the units of x and of the data, as far as the parameters' own units tell."""
+    """Return the units of x and of the data, as far as the parameters' own units imply them."""
     found: dict[str, list[u.UnitBase]] = defaultdict(list)
     for component in components:
         for n, role in enumerate(component.roles()):
@@ -337,3 +343,28 @@ def units_among(components: Sequence[ComponentSpec]) -> tuple[u.UnitBase | None,
     per_x = [unit / x_unit for unit in found["area"] if is_known(unit) and is_known(x_unit)]
     of_y = found["amplitude"] + found["coefficient"] + found["term"] + per_x
     return x_unit, next(iter(of_y), None)
+
+
+def evaluate(
+    components: Sequence[ComponentSpec], shape: Sequence[int], x: np.ndarray, axis: int
+) -> np.ndarray:
+    """Return the model at ``x`` for a result of ``shape``, with x along NumPy's ``axis``."""
+    whole = (*shape[:axis], x.shape[axis], *shape[axis:])
+    _limits.check_size(whole, "the model")
+    included = [(c, c.kind, c.rules(), c.stored_values()) for c in components if c.included]
+    result = np.empty(whole)
+    with np.errstate(all="ignore"):
+        for block in blocks(whole, _BLOCK, whole=axis):
+            index = (*block[:axis], np.newaxis, *block[axis + 1 :])
+            here, total = part(x, block), np.zeros(result[block].shape)
+            for component, kind, rules, planes in included:
+                arguments = [
+                    np.asarray(plane[index], float) * scale + offset
+                    for plane, (scale, offset) in zip(planes, rules, strict=True)
+                ]
+                values = kind.values(here, *arguments)
+                mask = component.inclusion_mask
+                combine = np.multiply if component.multiplicative else np.add
+                combine(total, values, out=total, where=True if mask is None else mask[index])
+            result[block] = total
+    return result

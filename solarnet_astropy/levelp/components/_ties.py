@@ -12,7 +12,7 @@ from ._specs import ComponentSpec, Tie
 
 @dataclass(frozen=True)
 class Link:
-    """A tie between stored values as they are, with the other's place counted from 0."""
+    """A resolved `Tie`: the other parameter's position, and a scale with any unit conversion."""
 
     component: int
     parameter: int
@@ -57,7 +57,7 @@ def link_of(tie: Tie, components: Sequence[ComponentSpec], own: int, place: int)
 def link_if_any(
     tie: Tie | None, components: Sequence[ComponentSpec], own: int, place: int
 ) -> Link | None:
-    """Resolve a tie that need not hold, as when its user has taken the other component away."""
+    """Resolve a tie, or return `None` if that fails, as when the other component was removed."""
     try:
         return None if tie is None else link_of(tie, components, own, place)
     except SolarnetError:

@@ -41,6 +41,8 @@ _NAMES_OF_CHI2 = re.compile(f"{_QUALIFIERS}chi(2|sq|squared?){_QUALIFIERS}")
 MOST_COMPONENTS = 98
 _NO_LIMIT = 1e38  # for IDL, which reads a missing limit as 0
 
+Repairs = dict[str, int]  # the right value of each card that is wrong
+
 
 def modernized(header: fits.Header) -> fits.Header:
     """Return a copy with today's keyword names, and components counted from 1."""
@@ -62,21 +64,23 @@ def _letters_described(keywords: Keywords, n: int) -> int:
     return sum(any(keywords.cards(f"{stem}{n}{a}") for stem in stems) for a in ascii_uppercase)
 
 
-def is_our_own(keywords: Keywords) -> bool:
-    """Tell whether this package made a result, and did not merely write it again."""
+def is_made_by_us(keywords: Keywords) -> bool:
+    """Tell whether this package made a result, as opposed to only saving it again."""
     return bool(keywords.cards("XUNIT1"))
 
 
 def describes_chi2(keywords: Keywords, n: int) -> bool:
     """Tell whether component n only describes the plane of chi-square, as in IDL's files."""
-    if f"PNAME{n}B" in keywords or (is_our_own(keywords) and n <= keywords.integer("ANA_NCMP", 0)):
+    if f"PNAME{n}B" in keywords or (
+        is_made_by_us(keywords) and n <= keywords.integer("ANA_NCMP", 0)
+    ):
         return False
     names = (keywords.text(key).lower() for key in (f"CMPNAM{n}", f"PNAME{n}A"))
     return any(_NAMES_OF_CHI2.fullmatch(re.sub(r"[^a-z0-9]", "", name)) for name in names)
 
 
 def _counts_by_names(keywords: Keywords) -> list[int]:
-    """Return the numbers of parameters by CMPTYPn and PNAMEna alone; none if those disagree."""
+    """Count the parameters by CMPTYPn and PNAMEna alone; return [] if those disagree."""
     count = next(n for n in itertools.count() if f"CMPTYP{n + 1}" not in keywords)
     counts = []
     for n in range(1, count + 1 - describes_chi2(keywords, count)):
@@ -88,19 +92,19 @@ def _counts_by_names(keywords: Keywords) -> list[int]:
     return counts if len(counts) <= MOST_COMPONENTS else []
 
 
-def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], dict[str, int]]:
-    """Return each component's number of parameters, and the cards that were wrong about it.
+def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], Repairs]:
+    """Return each component's number of parameters, and the repairs that the header needs.
 
-    A count is only repaired if the type and the parameters' own cards agree on another, and
-    that fits the planes that the file has.
+    A count is repaired only if the type and the parameters' own cards agree on another, and the
+    file has that many planes.
     """
     try:
-        counts, repairs = _declared_counts(keywords, planes)
-        problem = None
-    except _AmbiguousError as error:
-        raise SolarnetError(str(error)) from None
+        (counts, repairs, doubtful), problem = _declared_counts(keywords, planes), None
     except SolarnetError as error:
-        counts, repairs, problem = [], {}, error
+        counts, repairs, doubtful, problem = [], {}, 0, error
+    if doubtful and planes == sum(counts):
+        cause = "its last parameter has no cards, so the last plane may be chi-square instead"
+        raise keywords.error(f"CMP_NP{doubtful}", cause)
     if problem is None and f"PNAME{len(counts) + 1}A" not in keywords:
         return counts, repairs
     named = _counts_by_names(keywords)
@@ -112,11 +116,8 @@ def parameter_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
     return counts, repairs
 
 
-class _AmbiguousError(SolarnetError):
-    """The cards fit the planes in two ways."""
-
-
-def _declared_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], dict[str, int]]:
+def _declared_counts(keywords: Keywords, planes: int | None) -> tuple[list[int], Repairs, int]:
+    """Go by ANA_NCMP and CMP_NPn. Also return any component whose last parameter has no cards."""
     count = keywords.integer("ANA_NCMP", 0)
     if not 0 < count <= MOST_COMPONENTS:
         raise keywords.error("ANA_NCMP", f"{count} is not 1 to {MOST_COMPONENTS} components")
@@ -139,16 +140,11 @@ def _declared_counts(keywords: Keywords, planes: int | None) -> tuple[list[int],
         if 0 < described == needed - 1 and not (kind and kind.roles and not kind.further):
             doubtful = n
         counts.append(needed)
-    if doubtful and planes == sum(counts):
-        raise _AmbiguousError(
-            f"{keywords.at(f'CMP_NP{doubtful}')}: its last parameter has no cards, so the last "
-            "plane may be chi-square instead"
-        )
     if planes is not None and planes - sum(counts) not in (0, 1):
         raise keywords.error(
             "CMP_NPn", f"the components have {counts} parameters, but the cube has {planes} planes"
         )
-    return counts, repairs
+    return counts, repairs, doubtful
 
 
 def _optional_number(keywords: Keywords, key: str) -> float | None:
@@ -164,7 +160,7 @@ def _optional_number(keywords: Keywords, key: str) -> float | None:
 
 
 def _read_tie(keywords: Keywords, stem: str, code: str) -> Tie | None:
-    """Read a tie, which names the other parameter by its code. Names are used where unique."""
+    """Read a tie, whose card gives the other parameter's code, such as ``1A``."""
     key = f"{stem}{code}"
     if not keywords.text(key):
         return None
@@ -189,7 +185,7 @@ def _read_prior(keywords: Keywords, code: str) -> tuple[float, float] | None:
 
 
 def read_parameter(keywords: Keywords, code: str) -> ParameterSpec:
-    """Read the cards, which end in a code such as ``1A``, of one parameter."""
+    """Read the cards of one parameter. They end in its code, such as ``1A``."""
     return ParameterSpec(
         keywords.text(f"PNAME{code}", code[-1]),
         unit=keywords.unit(f"PUNIT{code}"),
@@ -230,7 +226,7 @@ def read_component(
 
 
 class _CardWriter:
-    """Sets cards in a header, but leaves those that are right already as they are spelled."""
+    """Sets cards in a header, but does not touch those that already have the right value."""
 
     def __init__(self, header: fits.Header) -> None:
         self._header, self._before = header, Keywords(header.copy())
@@ -243,7 +239,7 @@ class _CardWriter:
             set_card(self._header, key, value, comment)
 
     def put_unless(self, default: CardValue, key: str, value: CardValue, comment: str) -> None:
-        """Leave a default out, unless a card says otherwise."""
+        """Set a card, unless the value is the default and the header has no such card."""
         if value != default or key in self._before:
             self.put(key, value, comment)
 
@@ -270,13 +266,22 @@ def _describe_component(cards: _CardWriter, n: int, component: ComponentSpec) ->
     cards.put(f"CMPINC{n}", int(component.included), "1 if included")
 
 
+def _median(parameter: ParameterSpec) -> float:
+    values = np.asarray(parameter.values)
+    values = np.sort(values[np.isfinite(values)])
+    return parameter.within_limits(float(values[len(values) // 2]) if values.size else 0.0)
+
+
 def _describe_parameter(
     cards: _CardWriter, code: str, parameter: ParameterSpec, for_idl: bool
 ) -> None:
     cards.put(f"PNAME{code}", parameter.name, "Name of parameter")
     cards.put_unless("", f"PDESC{code}", parameter.description, "Description")
     cards.put_unit(f"PUNIT{code}", parameter.unit or u.one)
-    cards.put(f"PINIT{code}", parameter.initial, "Initial value")
+    needs_start = for_idl and parameter.initial is None  # or IDL would start a refit at 0
+    cards.put(
+        f"PINIT{code}", _median(parameter) if needs_start else parameter.initial, "Initial value"
+    )
     for stem, limit, sign in (("PMIN", parameter.minimum, -1), ("PMAX", parameter.maximum, 1)):
         unlimited = limit is None or math.isinf(limit)
         cards.put(f"{stem}{code}", sign * _NO_LIMIT if for_idl and unlimited else limit, "Limit")
@@ -311,7 +316,7 @@ def _describe_constraints(
 def describe(
     header: fits.Header, components: Sequence[ComponentSpec], for_idl: bool = False
 ) -> None:
-    """Write the components' cards, defaults spelled out, leaving those that are right already."""
+    """Write the components' cards into a header, defaults included."""
     cards = _CardWriter(header)
     cards.put("ANA_NCMP", len(components), "Number of components")
     for n, component in enumerate(components, 1):

@@ -1,4 +1,4 @@
-"""The HDUs that go with a result, and the keywords that name them."""
+"""Reading and building the companion HDUs for correlations, weights, masks and trends."""
 
 from collections.abc import Sequence
 
@@ -18,10 +18,13 @@ _PAIRS = "PAIR"
 
 
 def covariance_records(
-    header: fits.Header, stem: str, shares: Sequence[AreaCovariance | None], shape: tuple[int, ...]
+    header: fits.Header,
+    stem: str,
+    covariances: Sequence[AreaCovariance | None],
+    shape: tuple[int, ...],
 ) -> list[Record]:
-    """Name the HDU in a result's header, and return it. ``shares`` are the components'."""
-    members = {n: s for n, s in enumerate(shares, 1) if s and s.planes.shape[1:] == shape}
+    """Return the HDU of the components' correlations, and name it in the result's header."""
+    members = {n: s for n, s in enumerate(covariances, 1) if s and s.planes.shape[1:] == shape}
     if len(members) < 2:
         return []
     own = list(members.values())
@@ -37,7 +40,7 @@ def covariance_records(
 
 
 def read_covariance(extension: Extension, shape: tuple[int, ...]) -> dict[int, AreaCovariance]:
-    """Return the share of each component that has one, by its number from 1."""
+    """Return the correlations of each component that has them, by its number from 1."""
     keywords, count = extension.keywords, max(len(shape) + 1, extension.image().ndim)
     axis = next((n for n in range(count) if keywords.text(f"CTYPE{n + 1}") == _PAIRS), count - 1)
     texts, planes = keywords.text(_MEMBERS).split(","), planes_first(extension.image(), axis, count)

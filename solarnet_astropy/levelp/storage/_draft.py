@@ -1,4 +1,4 @@
-"""Making the HDUs of a new result."""
+"""Building the HDUs of a new result, from a `Draft` of all that goes into it."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -38,27 +38,27 @@ from ._companions import covariance_records, weighting_records
 from ._layout import stacked, with_planes_at, without_axis
 from ._parent import FINGERPRINT, fingerprint
 
-# What describes the data's own pixels, or how they were stored, and not the result's.
+# Cards that describe the data's own pixels or storage, which a result does not inherit.
 _OF_THE_DATA = (
     r"VAR_KEYS|PIXLISTS|SIGMA(DAT|AT)|BUNIT|BTYPE|UCD|BLANK|FILENAME|INHERIT|EXT_EXT|EXTVER|META.*"
     r"|DATA(N?M..|MEAN|MEDN|N?P\d\d|N?RMS|SKEW|KURT)|N[A-Z]{3,4}PIX|PCT_(?!CMPL).*"
     rf"|X(NAXIS|DIMNA)\d*|NBIN\d|BNAME|PARENTXT|{FINGERPRINT}"
     rf"|[A-Z]{{3,5}}EXT|CHISQAVG|NWIN|PARENT|WCSAXES.?|{DISTORTION_KEYS}|{COMPONENT_KEYS}"
     rf"|{BOOKKEEPING}"
-    # The IDL pipeline's data repeat what their old result says of itself.
+    # Data from the IDL pipeline carry the cards of the result that they were saved with.
     r"|ANA_\w+|NXDIM|X(DIM(XT|EX|TY|EN)|TYPE|UNIT)\d|PG(FILENA|EXTNAM)"
 )
-
-
 _ENDING = 14  # characters that the names of a result's companion HDUs may add to its stem
+_FACTORS = ("amplitude", "area", "coefficient", "term")  # the roles that scale a component
 
-# A processing step: its kind, the procedure that did it, and the parameters of that.
+# A processing step: its kind, the procedure that did it, and its parameters.
 Step = tuple[str, str, Mapping[str, object]]
+_Planes = Sequence[np.ndarray | None]
 
 
 @dataclass
 class Draft:
-    """Everything that goes into a result."""
+    """Everything that goes into a new result."""
 
     components: Sequence[ComponentSpec]
     chi2: ArrayLike | None = None
@@ -69,7 +69,7 @@ class Draft:
     x_unit: u.UnitBase | None = None
     steps: Sequence[Step] = (("LINE-FITTING", "LevelP", {}),)
     cards: Mapping[str, CardValue] = field(default_factory=dict)
-    # The planes and their errors, if they are in one array each already.
+    # The planes and their errors, if each are one array already, which saves a copy.
     cube: np.ndarray | None = None
     errors: np.ndarray | None = None
 
@@ -81,8 +81,8 @@ class Draft:
 
 
 @dataclass
-class _Setting:
-    """What a result takes from its data, or has in place of that."""
+class _DataContext:
+    """What a result takes from its data, or the defaults if it has none."""
 
     shape: tuple[int, ...]
     axis: int | None  # the fitted one, from 0 in FITS order
@@ -93,7 +93,7 @@ class _Setting:
 
 
 def fitted_axis(parent: ObservationContent, axis: int | None) -> tuple[int, int]:
-    """Return the pixel axis to fit along (from 0, FITS order), and the place of its coordinate."""
+    """Return the pixel axis to fit along and the index of its coordinate, from 0 in FITS order."""
     description = parent.plan.description
     own = description.own_axes
     if axis is None:
@@ -112,12 +112,10 @@ def _inherited_header(
     parent: ObservationContent, axis: int, place: int, shape: Sequence[int]
 ) -> fits.Header:
     header, keywords = parent.keywords.flattened(), parent.keywords
-    # A single value here would hide the data's variable keyword from SIGMADAT.
+    # Drop the typical values of variable keywords in SIGMADAT, which would replace their arrays.
     formulas = " ".join(scope.keywords.text("SIGMADAT") for scope in parent.scopes()).upper()
-    hiding = [
-        re.escape(name) for name in parent.variables if name in re.findall(r"[\w-]+", formulas)
-    ]
-    remove_cards(header, "|".join([_OF_THE_DATA, *hiding]))
+    in_formulas = set(parent.variables) & set(re.findall(r"[\w-]+", formulas))
+    remove_cards(header, "|".join([_OF_THE_DATA, *map(re.escape, in_formulas)]))
     for algorithm in parent.plan.description.algorithms:
         if place in algorithm.places and len(algorithm.places) > 1:
             # These make no sense without the absorbed coordinate; the placeholder has them.
@@ -143,7 +141,10 @@ def as_placeholder(header: fits.Header, shape: Sequence[int], reference: str) ->
 
 
 def data_records(parent: ObservationContent, name: str, header: fits.Header) -> list[Record]:
-    """Refer to data that are in a FITS file, through a placeholder; take along any others."""
+    """Return the HDUs for a result's data, and name them in ``header``.
+
+    Data in a FITS file get a placeholder that refers to the file. Any other data are included.
+    """
     extension, source = parent.extension, parent.extension.source
     records: list[Record]
     path = source.path if source.is_as_on_disk else None
@@ -159,7 +160,7 @@ def data_records(parent: ObservationContent, name: str, header: fits.Header) -> 
         set_card(header, "PARENT", target[2:].partition(";")[0], "The parent file")
     else:
         (own, load), *others = records_apart(parent)
-        remove_cards(own, "EXTVER")  # which no reference can give
+        remove_cards(own, "EXTVER")  # a reference cannot state a version
         if parent.is_derived and "PARENT" in own:
             set_card(header, "PARENT", own["PARENT"], "The parent file")
         reference, records = name, [(image_hdu(load(), own).header, load), *others]
@@ -169,7 +170,7 @@ def data_records(parent: ObservationContent, name: str, header: fits.Header) -> 
     return records
 
 
-def _spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
+def _broadcast(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
     values = np.asarray(values)
     try:
         return np.broadcast_to(values, shape)
@@ -179,12 +180,10 @@ def _spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
         ) from None
 
 
-def _stack(
-    planes: Sequence[np.ndarray | None], blank: float, shape: tuple[int, ...], what: str
-) -> np.ndarray | None:
-    """Return planes as one array, with ``blank`` for the missing ones; `None` if all are."""
-    known = {n: _spread(plane, shape, what) for n, plane in enumerate(planes) if plane is not None}
-    return stacked(known, (len(planes), *shape), blank) if known else None
+def _stack(planes: _Planes, blank: float, shape: tuple[int, ...], what: str) -> np.ndarray:
+    """Return planes as one array, with ``blank`` for the missing ones."""
+    known = {n: _broadcast(own, shape, what) for n, own in enumerate(planes) if own is not None}
+    return stacked(known, (len(planes), *shape), blank)
 
 
 def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
@@ -194,15 +193,13 @@ def _result_cube(draft: Draft, shape: tuple[int, ...]) -> np.ndarray:
     planes = [parameter.values for c in draft.components for parameter in c.parameters]
     if draft.chi2 is not None:
         planes.append(plain(draft.chi2))
-    cube = _stack(planes, np.nan, shape, "a parameter")
-    assert cube is not None  # as every parameter has values
-    return cube
+    return _stack(planes, np.nan, shape, "a parameter")
 
 
 def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     """Return the errors, masks and statuses that a draft has, by the keywords that name them."""
     components, parameters = draft.components, [p for c in draft.components for p in c.parameters]
-    planes: dict[str, list[np.ndarray | None]] = {
+    planes: dict[str, _Planes] = {
         "UNCEXT": [p.error for p in parameters] if draft.cube is None else [],
         "CONSTEXT": [p.constant_mask for p in parameters] + [None] * (draft.chi2 is not None),
         "INCLEXT": [c.inclusion_mask for c in components],
@@ -212,39 +209,37 @@ def _companion_cubes(draft: Draft, shape: tuple[int, ...]) -> dict[str, np.ndarr
     cubes = {
         key: _stack(own, COMPANIONS[key].blank, shape, f"one of the {COMPANIONS[key].suffix}")
         for key, own in planes.items()
+        if any(plane is not None for plane in own)
     }
-    if draft.cube is not None:
+    if draft.errors is not None:
         cubes["UNCEXT"] = draft.errors
     if draft.status is not None:
-        cubes["STATEXT"] = np.array(_spread(draft.status, shape, "status"), np.uint8)
-    elif (statuses := cubes["CSTATEXT"]) is not None:
+        cubes["STATEXT"] = np.array(_broadcast(draft.status, shape, "status"), np.uint8)
+    elif (statuses := cubes.get("CSTATEXT")) is not None:
         cubes["STATEXT"] = overall_status(statuses[[c.status is not None for c in components]])
-    return {key: cube for key in COMPANIONS if (cube := cubes.get(key)) is not None}
+    return {key: cubes[key] for key in COMPANIONS if key in cubes}
 
 
 def _weighting(draft: Draft, shape: tuple[int, ...]) -> Weighting:
-    """Return how the components were fitted, as far as that suits the result's data."""
+    """Return the weighting that the components were fitted with, if it suits the new parent."""
     found = next((c.weighting for c in draft.components if c.weighting is not None), None)
-    if (
-        found is None
-        or draft.parent is None
-        or draft.components[0].stored_values()[0].shape != shape
-    ):
+    has_same_points = draft.components[0].stored_values()[0].shape == shape
+    if found is None or draft.parent is None or not has_same_points:
         return Weighting()
     is_suited = found.sigma is None or found.sigma.shape in ((), draft.parent.shape)
     return found if is_suited else replace(found, sigma=None)
 
 
-def _setting_without_data(draft: Draft) -> _Setting:
+def _context_without_data(draft: Draft) -> _DataContext:
     x_unit, y_unit = units_among(draft.components)
     shapes = [values.shape for c in draft.components for values in c.stored_values()]
     shape = max(shapes, key=lambda shape: (len(shape), shape)) or (1,)
     if draft.axis is not None and not 0 <= draft.axis <= len(shape):
         raise SolarnetError(f"axis={draft.axis} is not within 0 to {len(shape)}")
-    return _Setting(shape, draft.axis, draft.x_unit or x_unit, y_unit, fits.Header(), [])
+    return _DataContext(shape, draft.axis, draft.x_unit or x_unit, y_unit, fits.Header(), [])
 
 
-def _setting_of_data(draft: Draft, parent: ObservationContent) -> _Setting:
+def _context_of_data(draft: Draft, parent: ObservationContent) -> _DataContext:
     if len(parent.padded_shape) == 1:  # one spectrum gives a result of one point
         parent = padded(parent, 2, {"CRPIX2": 1.0})
     axis, place = fitted_axis(parent, draft.axis)
@@ -252,27 +247,22 @@ def _setting_of_data(draft: Draft, parent: ObservationContent) -> _Setting:
     y_unit = parent.unit or units_among(draft.components)[1]
     shape = tuple(np.delete(parent.padded_shape, -1 - axis).tolist())
     header = _inherited_header(parent, axis, place, shape)
-    return _Setting(shape, axis, x_unit, y_unit, header, data_records(parent, draft.stem, header))
+    records = data_records(parent, draft.stem, header)
+    return _DataContext(shape, axis, x_unit, y_unit, header, records)
 
 
 def _own_cards(
-    draft: Draft, setting: _Setting, cube: np.ndarray, companions: Iterable[str]
+    draft: Draft, context: _DataContext, cube: np.ndarray, companions: Iterable[str]
 ) -> dict[str, CardValue]:
-    """Return the cards that make a header a result's, apart from those of its components."""
+    """Return the cards that mark a header as Level P, apart from those of the components."""
     name = f"{draft.stem} results"
-    level = Keywords(setting.header).text("LEVEL")
+    level = Keywords(context.header).text("LEVEL")
     cards: dict[str, CardValue] = {"LEVEL": "L3"} if level[:2] in ("L0", "L1", "L2") else {}
-    cards |= {
-        "EXTNAME": name,
-        "RESEXT": name,
-        "OBS_HDU": 2,
-        "SOLARNET": solarnet_level(setting.header),
-        "BTYPE": "Fit Parameter",
-    }
-    for key in companions:
-        cards[key] = f"{draft.stem} {COMPANIONS[key].suffix}"
-    if setting.axis is not None:
-        cards["XDIMEN1"] = setting.axis + 1
+    cards |= {"EXTNAME": name, "RESEXT": name, "OBS_HDU": 2}
+    cards |= {"SOLARNET": solarnet_level(context.header), "BTYPE": "Fit Parameter"}
+    cards |= {key: f"{draft.stem} {COMPANIONS[key].suffix}" for key in companions}
+    if context.axis is not None:
+        cards["XDIMEN1"] = context.axis + 1
     if draft.chi2 is not None and (defined := np.isfinite(cube[-1])).any():
         cards["CHISQAVG"] = float(np.mean(cube[-1], where=defined, dtype=float))
     return cards | dict(draft.cards)
@@ -302,43 +292,40 @@ def build(draft: Draft) -> Source:
     if not (0 < len(draft.components) <= MOST_COMPONENTS and has_values):
         raise SolarnetError(f"a result needs 1 to {MOST_COMPONENTS} components, all with values")
     parent = draft.parent
-    setting = _setting_without_data(draft) if parent is None else _setting_of_data(draft, parent)
-    components = [c.in_units(setting.x_unit, setting.y_unit) for c in draft.components]
+    context = _context_without_data(draft) if parent is None else _context_of_data(draft, parent)
+    components = [c.in_units(context.x_unit, context.y_unit) for c in draft.components]
     for component in components:
         component.rules(strict=True)  # refuses a unit that does not suit its role
-    cube, companions = _result_cube(draft, setting.shape), _companion_cubes(draft, setting.shape)
-    cube = with_excluded_values(cube, components)
+    cube, companions = _result_cube(draft, context.shape), _companion_cubes(draft, context.shape)
+    _fill_excluded(cube, components)
 
-    header = setting.header
+    header = context.header
     sign(header)
-    x_unit = unit_text(setting.x_unit or u.one)
+    x_unit = unit_text(context.x_unit or u.one)
     set_card(header, "XUNIT1", x_unit, "Unit of the absorbed coordinate")
-    for key, value in _own_cards(draft, setting, cube, companions).items():
+    for key, value in _own_cards(draft, context, cube, companions).items():
         set_card(header, key, value)
-    extras = weighting_records(_weighting(draft, setting.shape), header, draft.stem)
-    shares = [component.covariance for component in components]
-    extras += covariance_records(header, draft.stem, shares, setting.shape)
+    extras = weighting_records(_weighting(draft, context.shape), header, draft.stem)
+    covariances = [component.covariance for component in components]
+    extras += covariance_records(header, draft.stem, covariances, context.shape)
     for step in draft.steps:
         add_step(header, *step)
     describe(header, components)
 
     hdus = _image_hdus(header, draft.stem, cube, companions)
     records: list[Record] = [(hdu.header, Held(hdu.data)) for hdu in hdus]
-    records += setting.records[:1]
+    records += context.records[:1]
     for own, _ in records:
         complete_axes(own)
         declare_axes(own)
-    records += [*setting.records[1:], *extras]
+    records += [*context.records[1:], *extras]
     source = Source(records, "new result", parent.source.path if parent else None)
     source.other_paths = parent.source.other_paths if parent else ()
     return source
 
 
-_FACTORS = ("amplitude", "area", "coefficient", "term")
-
-
 def _stand_ins(component: ComponentSpec) -> list[float]:
-    """Return the initial values or, if there are not all of those, ones that make it zero."""
+    """Return values for an excluded component: its first guesses, or else ones that make it 0."""
     has_all = all(parameter.initial is not None for parameter in component.parameters)
     values = []
     for parameter, role in zip(component.parameters, component.roles(), strict=True):
@@ -347,21 +334,20 @@ def _stand_ins(component: ComponentSpec) -> list[float]:
             values.append(0.0 - parameter.offset / scale)
         elif parameter.initial is not None:
             values.append(parameter.initial)
-        else:  # anything will do, but for a width of 0
+        else:  # any value will do, except a width of 0
             values.append(parameter.within_limits(1.0))
     return values
 
 
-def with_excluded_values(cube: np.ndarray, components: Sequence[ComponentSpec]) -> np.ndarray:
-    """Fill the gaps where CMPINCn is 0, and put NaN where INCLEXT is 0. The cube is changed."""
+def _fill_excluded(cube: np.ndarray, components: Sequence[ComponentSpec]) -> None:
+    """Fill NaN where CMPINCn is 0, and put NaN where INCLEXT is 0 (Appendix IX), in place."""
     planes = iter(cube)
     for component in components:
         own = [next(planes) for _ in component.parameters]
         if not component.included:
             for plane, value in zip(own, _stand_ins(component), strict=True):
-                with np.errstate(over="ignore"):  # in single precision
+                with np.errstate(over="ignore"):  # the cube may be float32
                     plane[np.isnan(plane)] = value
         if component.inclusion_mask is not None:
             for plane in own:
                 plane[~np.broadcast_to(component.inclusion_mask, plane.shape)] = np.nan
-    return cube

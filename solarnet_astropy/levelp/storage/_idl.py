@@ -1,8 +1,6 @@
-"""What the IDL pipeline's reader, fits2ana, needs besides its order of axes."""
+"""The cards and HDUs that the IDL pipeline's reader, fits2ana, needs for a refit."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from astropy.io import fits
@@ -20,32 +18,11 @@ from ...hdu._references import parse_reference
 from ...hdu._result_companions import COMPANIONS
 from ...observation._observation import content_of
 from ...observation.operations._write import own_records
-from ..components._specs import ComponentSpec, ParameterSpec
 from ._cards import CHI2_NAME, describes_chi2
 from ._residuals import Comparison
 from ._stored_result import StoredResult
 
 Hdu = tuple[fits.Header, HduData]
-
-
-def _typical(parameter: ParameterSpec) -> float:
-    values = np.asarray(parameter.values)
-    values = np.sort(values[np.isfinite(values)])
-    return parameter.within_limits(float(values[len(values) // 2]) if values.size else 0.0)
-
-
-def with_initial_values(components: Sequence[ComponentSpec]) -> list[ComponentSpec]:
-    """Start each parameter that has no PINITna at its median, as IDL would start it at 0."""
-    return [
-        replace(
-            component,
-            parameters=tuple(
-                replace(p, initial=_typical(p)) if p.initial is None else p
-                for p in component.parameters
-            ),
-        )
-        for component in components
-    ]
 
 
 def add_cards(header: fits.Header, result: StoredResult) -> None:
@@ -68,7 +45,7 @@ def add_cards(header: fits.Header, result: StoredResult) -> None:
 
 
 def _data_hdus(result: StoredResult) -> list[Extension]:
-    """Return the data, first, and what they need, if those can share the result's file."""
+    """Return the data and the HDUs that they need, unless one clashes with the result's."""
     hdus = Source(own_records(content_of(result.observation)), "").extensions
     for own in needed_by(result.extension, parents=False):
         for hdu in hdus[1:]:
@@ -79,7 +56,7 @@ def _data_hdus(result: StoredResult) -> list[Extension]:
 
 
 def included_data(result: StoredResult, header: fits.Header) -> list[Hdu]:
-    """Return the data unless IDL can find them, which it does by an archive's name alone."""
+    """Return the data to include. IDL finds another file only if it has an archive name."""
     reference = parse_reference(Keywords(header).text("DATAEXT"))
     if not reference.path or reference.is_virtual:
         return []

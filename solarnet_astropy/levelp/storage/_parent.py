@@ -1,7 +1,9 @@
-"""The data that a result was fitted to, and what the result takes from them.
+"""Finding the data that a result was fitted to, and what the result inherits from them.
 
-DATAEXT names the data. PARENTXT names what they were made from, which may be raw, binned otherwise
-or in many files: it gives keywords, and stands in for the data only if nothing contradicts it.
+DATAEXT names the data. If they are in another file, the result's file has a *placeholder*: their
+header with no image. PARENTXT names what the data were made from, which may be raw, binned
+otherwise or many files. It supplies keywords, and stands in for the data only if nothing
+contradicts that.
 """
 
 import re
@@ -33,13 +35,12 @@ from ...transforms._description import Description
 from ...transforms._distortion_cards import declared_distortions, read_distortions
 from ...transforms._plan import Plan
 from ..components._specs import SPEED
-from ._cards import is_our_own
-from ._fitted_axes import Absorbed, absorbed, count_absorbed, misfit
-from ._layout import Grid
+from ._cards import is_made_by_us
+from ._layout import Absorbed, Grid, absorbed, count_absorbed, mismatch
 
-# In a placeholder that this package made: what `fingerprint` gave for the data.
+# The keyword in our placeholders that holds the `fingerprint` of the data.
 FINGERPRINT = "XDATACRC"
-ADVICE = "Put the fitted data there, or assign an observation to the result's `parent`."
+_ADVICE = "Put the fitted data there, or assign an observation to the result's `parent`."
 _BLOCK = 2**18
 _SECONDS = 1.0  # some writers round their dates
 
@@ -48,13 +49,13 @@ _NOT_INHERITED = (
     rf"|{STATISTICS.pattern}"
 )
 _DATES = r"(DATE|MJD)-(BEG|AVG|END|OBS)|TELAPSE"
-# These have no axis's number, but they too take a parent's pixels to its coordinates.
+# WCS keywords without an axis number, which a result must not take from a mere parent.
 _GEOMETRY = (
     r"CROTA|L(ON|AT)POLE[A-Z]?|TIMEUNIT|PC0\d\d0\d\d|[AB]P?_(ORDER|DMAX|\d+_\d+)|D2IM\w+|AXISCORR"
     rf"|{DISTORTION_KEYS}"
 )
 POSITIONS = r"(HG|CR)L[NT]_OBS|[A-Z]{3}[XYZ]_OBS|OBSGEO-."
-_ADVICE = "Put the file that DATAEXT names where it says, or beside this one."
+_ADVICE_ON_TABLES = "Put the file that DATAEXT names where it says, or beside this one."
 
 # A keyword, and one of the HDUs that it names.
 Named = tuple[str, Reference]
@@ -66,12 +67,12 @@ def fingerprint(content: ObservationContent) -> str:
     for block in blocks(content.pieces.shape, _BLOCK):
         with np.errstate(over="ignore"):
             values = np.ascontiguousarray(content.values((), block), "<f4")
-        values[np.isnan(values)] = np.nan  # which has many bit patterns
+        values[np.isnan(values)] = np.nan  # NaN has many bit patterns
         total = zlib.crc32(values.data, total)
     return f"{total:08X}"
 
 
-def begins_otherwise(first: Keywords, second: Keywords) -> bool:
+def has_other_start(first: Keywords, second: Keywords) -> bool:
     """Tell whether two headers give clearly different values of DATE-BEG."""
     if first.get("DATE-BEG") != second.get("DATE-BEG"):
         with suppress(SolarnetError), quiet():  # ERFA calls future years dubious
@@ -82,8 +83,8 @@ def begins_otherwise(first: Keywords, second: Keywords) -> bool:
 
 
 def contradiction(placeholder: Keywords, found: Keywords) -> str:
-    """Return what shows that a header is not of the data that a placeholder stands for."""
-    differing = ["DATE-BEG"] * begins_otherwise(placeholder, found)
+    """Return how a header differs from a placeholder, or '' if they can be one observation."""
+    differing = ["DATE-BEG"] * has_other_start(placeholder, found)
     for key in ("INSTRUME", "DETECTOR", "BUNIT"):
         texts = {own.text(key).upper() for own in (placeholder, found)}
         if len(texts) > 1 and "" not in texts:
@@ -95,13 +96,12 @@ def contradiction(placeholder: Keywords, found: Keywords) -> str:
 
 
 def has_its_tables(extension: Extension) -> bool:
+    """Tell whether an HDU's file has all the distortion and -TAB tables that it declares."""
     keywords = extension.keywords
     count = count_axes(keywords, "")
     tabulated = [keywords.text(f"PS{n + 1}_0") for n in range(count)]
-    declared = declared_distortions(keywords, count)
-    return all(item.is_at_hand(extension.source) for item in declared) and all(
-        extension.source.named(name) for name in tabulated if name
-    )
+    found = [item.is_at_hand(extension.source) for item in declared_distortions(keywords, count)]
+    return all(found) and all(extension.source.named(name) for name in tabulated if name)
 
 
 def is_distorted(keywords: Keywords) -> bool:
@@ -113,16 +113,15 @@ def _is_placeholder(extension: Extension) -> bool:
 
 
 def inheritable(keywords: Keywords, *but: str) -> Keywords:
-    """Return the keywords that are not about axes or pixels, nor match some further patterns."""
-    is_left = re.compile("|".join([_NOT_INHERITED, *but])).fullmatch
+    """Return the keywords that are not about axes or pixels, and match no pattern in ``but``."""
+    is_left_out = re.compile("|".join([_NOT_INHERITED, *but])).fullmatch
     named = ((card, card_name(card)) for card in keywords.flattened().cards)
-    return Keywords(
-        header_of([c for c, key in named if not (is_axis_keyword(key) or is_left(key))])
-    )
+    kept = [card for card, key in named if not (is_axis_keyword(key) or is_left_out(key))]
+    return Keywords(header_of(kept))
 
 
 class Parent:
-    """Looks for the data, or failing that their placeholder, only when something needs them."""
+    """The data of a result. Files are looked for only when something needs them."""
 
     def __init__(self, result: Extension, grid: Grid) -> None:
         self._grid, self._keywords, self._source = grid, result.keywords, result.source
@@ -154,7 +153,7 @@ class Parent:
         return False
 
     def _local(self, reference: Reference) -> Extension | None:
-        """Return the HDU in the result's own file that speaks for a reference."""
+        """Return the HDU, or its placeholder, if the result's own file has it."""
         if reference.path:
             return find_placeholder(reference, self._source)
         return self._source.named(reference.extension)
@@ -170,28 +169,28 @@ class Parent:
         return extension
 
     def _real(self, key: str, reference: Reference) -> Extension:
-        """Return what a reference leads to, unless its placeholder shows that to be wrong."""
+        """Return the HDU that a reference leads to, and check it against its placeholder."""
         if reference not in self._found:
             extension, local = self._resolved(key, reference), self._local(reference)
-            # With wildcards, a placeholder is only one of the kind.
+            # With wildcards, the placeholder stands for only one of the matching files.
             is_exact = not has_wildcard(reference.path)
             if local and is_exact and (cause := contradiction(local.keywords, extension.keywords)):
                 raise self._keywords.error(
-                    key, f"{extension.where} is another observation: {cause}. {ADVICE}"
+                    key, f"{extension.where} is another observation: {cause}. {_ADVICE}"
                 )
             self._found[reference] = extension
         return self._found[reference]
 
     def _headers_of(self, key: str, reference: Reference) -> Iterator[Extension]:
-        """Yield the HDUs at hand that speak for a reference: the one in this file first."""
+        """Yield the available headers for a reference, the one in the result's own file first."""
         with suppress(SolarnetError):
             if local := self._local(reference):
                 yield local
-            if not (local and is_our_own(self._keywords)):  # whose placeholders lack nothing
+            if not (local and is_made_by_us(self._keywords)):  # our placeholders are complete
                 yield self._real(key, reference)
 
     def _has_unit_of(self, parent: Keywords) -> bool:
-        """Tell whether the parameters' own units allow that data in a parent's unit were fitted."""
+        """Tell whether the units of the amplitudes agree with a parent's BUNIT."""
         keywords, unit = self._keywords, parent.unit("BUNIT")
         labels = [keywords.unit(key) for key in keywords if re.fullmatch(r"PUNIT\d+A", key)]
         # The IDL pipeline gives amplitudes the unit of x.
@@ -201,21 +200,21 @@ class Parent:
         x = absorbed(keywords, self._grid, parent).coordinate
         return any(own.is_equivalent((unit, unit * (x.unit if x else u.one))) for own in known)
 
-    def _may_be_the_data(self, parent: Extension) -> bool:
+    def _may_be_the_data(self, parent: Keywords) -> bool:
         with suppress(SolarnetError):
-            axes = absorbed(self._keywords, self._grid, parent.keywords).axes
-            return not misfit(parent.keywords, self._grid, axes) and self._has_unit_of(
-                parent.keywords
-            )
+            axes = absorbed(self._keywords, self._grid, parent).axes
+            return not mismatch(parent, self._grid, axes) and self._has_unit_of(parent)
         return False
 
     @cached_property
     def _description(self) -> tuple[str, Extension] | None:
+        """The keyword that names the data, and an HDU that has their header and shape."""
         # The IDL pipeline's data are always the window that PGFILENA names.
         stand_ins = [n for n in self._of_parents if n[0] == "PGFILENA" or not self._of_data]
         for named in self._of_data + ([] if self._has_several_parents else stand_ins):
             for hdu in self._headers_of(*named):
-                if hdu.keywords.lengths and (named in self._of_data or self._may_be_the_data(hdu)):
+                found = hdu.keywords
+                if found.lengths and (named in self._of_data or self._may_be_the_data(found)):
                     return named[0], hdu
         return None
 
@@ -226,7 +225,7 @@ class Parent:
 
     @property
     def is_inferred(self) -> bool:
-        """Whether it is only for want of DATAEXT that a parent is taken for the data."""
+        """Whether PARENTXT is taken for the data because there is no DATAEXT."""
         return self._description is not None and self._description[0] == "PARENTXT"
 
     def _check_identity(self, key: str, reference: Reference, found: Extension) -> None:
@@ -234,10 +233,10 @@ class Parent:
         recorded = local and local is not found and local.keywords.text(FINGERPRINT)
         if recorded and recorded != fingerprint(content_in(found)):
             raise self._keywords.error(
-                key, f"{found.where} holds other values than those that were fitted. {ADVICE}"
+                key, f"{found.where} holds other values than those that were fitted. {_ADVICE}"
             )
-        is_vouched_for = local is not None and "DATE-BEG" in local.keywords
-        if not is_vouched_for and begins_otherwise(self._keywords, found.keywords):
+        was_checked = local is not None and "DATE-BEG" in local.keywords
+        if not was_checked and has_other_start(self._keywords, found.keywords):
             warn(
                 f"{self._keywords.at(key)}: {found.where} may be another observation: its "
                 f"DATE-BEG is {found.keywords.text('DATE-BEG')!r}, which is not the result's"
@@ -254,21 +253,21 @@ class Parent:
             raise self._keywords.error(
                 "DATAEXT",
                 f"missing, and what {named[0]} names differs from the data that were fitted in "
-                f"shape, unit or number of files. {ADVICE}",
+                f"shape, unit or number of files. {_ADVICE}",
             )
         self._check_identity(*named, self._checked(found))
         return found
 
     @cached_property
-    def with_tables(self) -> Extension | None:
-        """The best HDU for coordinates: the placeholder, unless the original may say more."""
+    def wcs_hdu(self) -> Extension | None:
+        """The best HDU for the data's WCS: the placeholder, unless it lacks distortion tables."""
         described = self.described
         if described is None or not self.absorbed.places:
             return None
         keywords, wanted = self._checked(described).keywords, self._of_data + self._of_parents
         if has_its_tables(described):
-            # A minimal placeholder leaves distortions out. PARENTXT's may have been applied.
-            is_whole = is_distorted(keywords) or is_our_own(self._keywords)
+            # A minimal placeholder omits distortions, so look at the data, but not at their parent.
+            is_whole = is_distorted(keywords) or is_made_by_us(self._keywords)
             wanted = wanted[:1] if _is_placeholder(described) and not is_whole else []
         for named in wanted:
             with suppress(SolarnetError):
@@ -281,17 +280,17 @@ class Parent:
     def _inherited_from(self, named: Named) -> Iterator[Keywords]:
         own, is_data = self._keywords, named[1] in [item[1] for item in self._of_data]
         for hdu in self._headers_of(*named):
-            left = [PROVENANCE] * is_written_by_us(own)
+            left_out = [PROVENANCE] * is_written_by_us(own)
             if not is_data and hdu is not self.described:  # its noise is not that of the data
-                left.append("SIGMADAT")
+                left_out.append("SIGMADAT")
             if not is_data:
-                left.append(_GEOMETRY)
+                left_out.append(_GEOMETRY)
             is_one_of_many = self._has_several_parents and not is_data
-            if "DATE-BEG" in own and (is_one_of_many or begins_otherwise(own, hdu.keywords)):
-                left.append(_DATES)
-                # Its position at that other time might outrank the form that the result's has.
-                left += [POSITIONS] * any(re.fullmatch(POSITIONS, key) for key in own)
-            yield inheritable(hdu.keywords, *left)
+            if "DATE-BEG" in own and (is_one_of_many or has_other_start(own, hdu.keywords)):
+                left_out.append(_DATES)
+                # The observer's position at that other time must not override the result's.
+                left_out += [POSITIONS] * any(re.fullmatch(POSITIONS, key) for key in own)
+            yield inheritable(hdu.keywords, *left_out)
 
     @cached_property
     def _ancestors(self) -> dict[Reference, list[Keywords]]:
@@ -300,13 +299,13 @@ class Parent:
 
     @cached_property
     def inherited(self) -> Keywords:
-        """The result's keywords and its parents', but for those about axes and pixels."""
+        """The result's keywords, and those of its parents that are not about axes or pixels."""
         parents = [keywords for found in self._ancestors.values() for keywords in found]
         return Keywords(self._keywords.header, self._keywords.where, parents)
 
     @property
     def for_coordinates(self) -> Keywords:
-        """The same, but that the data's dates and observer come before those of their parents."""
+        """Like `inherited`, but the data's dates and observer outrank those of their parents."""
         first = [keywords for named in self._of_data for keywords in self._ancestors[named[1]]]
         own = self._keywords
         return Keywords(own.header, own.where, [*first, *self.inherited.parents])
@@ -326,19 +325,19 @@ class Parent:
         return None if self.absorbs_several else next(iter(self.absorbed.axes), None)
 
     @property
-    def misfit(self) -> str:
-        """Why the result's points are not those of what DATAEXT names, if they are not."""
+    def mismatch(self) -> str:
+        """Why the result cannot be a fit of what DATAEXT names, or '' if it can."""
         described = self.described
-        return misfit(described.keywords, self._grid, self.absorbed.axes) if described else ""
+        return mismatch(described.keywords, self._grid, self.absorbed.axes) if described else ""
 
     def _checked(self, extension: Extension) -> Extension:
-        if cause := misfit(extension.keywords, self._grid, self.absorbed.axes):
+        if cause := mismatch(extension.keywords, self._grid, self.absorbed.axes):
             raise self._keywords.error("DATAEXT", cause)
         return extension
 
     @cached_property
     def x_unit(self) -> u.UnitBase | None:
-        with suppress(SolarnetError):  # which evaluating reports; the parameters can do without
+        with suppress(SolarnetError):  # evaluating reports the error; parameters can still be read
             if self.absorbed.coordinate is not None:
                 return self.absorbed.coordinate.unit
         return self._keywords.unit("XUNIT1")
@@ -348,27 +347,28 @@ class Parent:
         return self.described.keywords.unit("BUNIT") if self.described else None
 
     def plan(self, absorbed: bool) -> Plan:
-        """Return the data's transform, for the fitted coordinate or for the others."""
-        extension = self.with_tables
+        """Return the data's transform, with warnings about the absorbed axis or the others."""
+        extension = self.wcs_hdu
         if extension is None:
             raise self._keywords.error(
                 "DATAEXT", "neither the data nor a placeholder with their WCS is at hand; pass x"
             )
         # A minimal placeholder leaves the dates and the observer to the result.
-        keywords = Keywords(
-            extension.keywords.flattened(), extension.where, [inheritable(self._keywords)]
-        )
+        inherited = [inheritable(self._keywords)]
+        keywords = Keywords(extension.keywords.flattened(), extension.where, inherited)
         description = Description(keywords, extension.source, lenient=not absorbed)
         places = self.absorbed.places
         for caveat in () if absorbed else description.caveats:
             warn(caveat)
         declared = declared_distortions(extension.keywords, description.count)
         matters = any((item.coordinate in places) == absorbed for item in declared)
-        tables = read_distortions(description, extension.source, complain=matters, advice=_ADVICE)
+        tables = read_distortions(
+            description, extension.source, complain=matters, advice=_ADVICE_ON_TABLES
+        )
         return Plan(description, tables)
 
     def coordinates(self) -> np.ndarray:
-        """Return the fitted coordinate of each pixel of the data, as small as it can be."""
+        """Return the fitted coordinate of each pixel, with length 1 on axes that it ignores."""
         values = self.plan(absorbed=True).values_of(self.absorbed.places[0])
         count = len(self._grid.shape) + 1
         return values.reshape(((1,) * count + values.shape)[-count:])

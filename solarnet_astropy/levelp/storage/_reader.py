@@ -1,4 +1,4 @@
-"""Taking a result out of a file: its HDUs, with their faults mended."""
+"""Finding a result in a file, and taking its HDUs out with their faults repaired."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -20,16 +20,13 @@ from ...hdu._open import open_source
 from ...observation.meta._parts import META_SUFFIX, files_of, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
 from ._layout import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
-from ._split_parameters import Assembly, start_of
-from ._split_points import with_all_points
+from ._parts import ParameterJoin, first_parameter_of, with_all_points
 
 
 def is_level_p(extension: Extension) -> bool:
-    """Tell whether an HDU is a result, or one of the masks and such that belong to one."""
-    keywords = extension.keywords
-    return (
-        "ANA_NCMP" in keywords or "COMPCNT" in keywords or keywords.text("OBS_HDU") in ("2", "2.0")
-    )
+    """Tell whether an HDU is a result, or a companion such as its errors or a mask."""
+    has_components = "ANA_NCMP" in extension.keywords or "COMPCNT" in extension.keywords
+    return has_components or extension.keywords.text("OBS_HDU") in ("2", "2.0")
 
 
 def _names_itself(extension: Extension) -> bool:
@@ -41,9 +38,8 @@ def results_in(source: Source) -> list[Extension]:
     """Return the HDUs that hold results. A Meta-HDU stands for its parts."""
     candidates = [hdu for hdu in source.extensions if not hdu.is_table and is_level_p(hdu)]
     # A primary HDU with no image may hold keywords for the others to inherit.
-    candidates = [
-        h for h in candidates if h.index or "NAXIS1" in h.keywords or is_meta(h)
-    ] or candidates
+    with_images = [h for h in candidates if h.index or "NAXIS1" in h.keywords or is_meta(h)]
+    candidates = with_images or candidates
     names = {squeezed(hdu.name) for hdu in candidates}
 
     def is_result(hdu: Extension) -> bool:
@@ -95,7 +91,7 @@ def _axis_by_length(keywords: Keywords) -> int:
 
 
 def _repaired(extension: Extension, whole: bool) -> fits.Header:
-    """Return the header in today's keywords, and say what had to be put right."""
+    """Return the header in today's keywords, with a warning for whatever had to be repaired."""
     header = modernized(extension.keywords.flattened())
     keywords, notes = Keywords(header.copy(), extension.where), []
     axis = plane_axis(keywords)
@@ -119,19 +115,18 @@ def _repaired(extension: Extension, whole: bool) -> fits.Header:
 
 
 def _is_whole(extension: Extension) -> bool:
+    """Tell whether an HDU has all the result's parameters, as far as its header shows."""
     keywords = extension.keywords
-    axis = plane_axis(keywords)
-    return axis is None or not (
-        keywords.integer("METADIM", 0) == axis + 1 or first_plane(keywords, axis)
-    )
+    if (axis := plane_axis(keywords)) is None:
+        return True
+    return keywords.integer("METADIM", 0) != axis + 1 and not first_plane(keywords, axis)
 
 
 def _record(extension: Extension) -> Record:
-    """Take an HDU's data now, so that its file may be replaced. Damage shows when it is used."""
-    header = (
-        extension.keywords.flattened() if extension.keywords.parents else extension.header.copy()
-    )
-    if extension.keywords.parents:  # here the first HDU is the result
+    """Load an HDU now, so that its file may be replaced. Damaged data raise an error when used."""
+    header = extension.header.copy()
+    if extension.keywords.parents:  # it must not inherit from the result, which will be first
+        header = extension.keywords.flattened()
         remove_cards(header, "INHERIT")
     try:
         return header, Held(extension.data)
@@ -140,7 +135,7 @@ def _record(extension: Extension) -> Record:
 
 
 def _without_derived_weights(header: fits.Header, source: Source) -> None:
-    """Forget weights that were only written for IDL: what they were derived from is exact."""
+    """Ignore weights that we wrote for IDL, as SIGMADAT and the masks are more exact."""
     name = Keywords(header).text("WGTEXT")
     if name and (weights := source.named(name)) and weights.keywords.flag("DERIVED"):
         set_card(header, "WGTEXT", "")
@@ -168,19 +163,18 @@ def bundle(
     if not extensions:
         raise SolarnetError("the list of files is empty")
     parts = with_all_points(extensions)
-    parts = parts if len(parts) == 1 else sorted(parts, key=start_of)
+    parts = parts if len(parts) == 1 else sorted(parts, key=first_parameter_of)
     first = parts[0]
     whole = len(parts) == 1 and _is_whole(first)
     header, joined = _repaired(first, whole), []
     if whole:
         cube = defined_image(first)  # an ASDF file's read-only map needs no copy
-        cube = (
-            cube if not copy or (cube.dtype.isnative and not cube.flags.writeable) else native(cube)
-        )
+        if copy and (cube.flags.writeable or not cube.dtype.isnative):
+            cube = native(cube)
     else:
-        assembly = Assembly(parts, header)
-        cube = assembly.cube(if_incomplete)
-        joined, header = list(assembly.companions()), assembly.header
+        join = ParameterJoin(parts, header)
+        cube = join.cube(if_incomplete)
+        joined, header = list(join.companions()), join.header
     unnamed = first.name.endswith(" results") and "DATAEXT" not in Keywords(header)
     if unnamed and (namesake := first.source.named(first.name.removesuffix(" results"))):
         set_card(header, "DATAEXT", namesake.name, "The data that were fitted")
@@ -189,7 +183,7 @@ def bundle(
     records: list[Record] = [(header, Held(cube)), *map(_record, others), *joined]
     source = Source(records, first.source.label, first.source.path)
     source.other_paths = files_of([*extensions, *parts])
-    # Messages must speak of the file as it is, and not of what was taken from it.
+    # Messages should number and list the HDUs as the user's file does.
     source.memo[ALL_HDUS] = [hdu.label for hdu in first.source.extensions]
     for taken, original in zip(source.extensions, [first, *others], strict=False):
         taken.keywords.where = original.where

@@ -22,13 +22,12 @@ from ...observation.noise._sigma import (
 from ...pixlist._pixel_list import list_in
 from ...varkeys._keywords import VariableKeywords
 from ..components._specs import ComponentSpec
-from ._fitted_axes import count_absorbed
-from ._layout import planes_first
+from ._layout import count_absorbed, planes_first
 from ._stored_result import StoredResult
 
 
 class Comparison:
-    """A result beside its data as they are now. Make one per task, as they may be edited.
+    """Compares a result with its data. Make a new one for each task, as the data may be edited.
 
     Blocks and arrays have the result's axes and the fitted one, even if the data lack some.
     """
@@ -38,7 +37,7 @@ class Comparison:
 
     @cached_property
     def _content(self) -> ObservationContent:
-        """The data, which are looked for only if the result's own HDUs are not enough."""
+        """The data. They are looked for only if the result's own HDUs are not enough."""
         return content_of(self._result.observation)
 
     def _on_data_axes(self, block: Block | None) -> Block:
@@ -56,7 +55,7 @@ class Comparison:
 
     def _masked_kinds(self) -> Iterable[str] | None:
         """Return the kinds of pixel list that the fit left out, which our own fits record."""
-        if "MASKLIST" in self._content.keywords:  # the data say so themselves
+        if "MASKLIST" in self._content.keywords:  # the data name their own masked lists
             return None
         steps = self._result.history()["parameters"]
         return next((step["masked"] for step in steps[::-1] if "masked" in step), FLAGGED)
@@ -80,7 +79,7 @@ class Comparison:
         return np.subtract(data, model, out=model)
 
     def sigma(self, block: Block | None = None, at: np.ndarray | None = None) -> np.ndarray | None:
-        """Return the standard deviations for the data's values, or for those ``at``."""
+        """Return the standard deviations, for the data's values or for the signal ``at``."""
         result = self._result
         check_syntax(self._keywords)
         weights = None if "SIGMADAT" in self._keywords else result.like_data("WGTEXT")
@@ -110,7 +109,7 @@ class Comparison:
         return deviations
 
     def _own_scope(self) -> Scope:
-        """Return the result's keywords, with its variable ones laid over the data's axes."""
+        """Return the result's keywords for SIGMADAT, with variable ones on the data's axes."""
         result = self._result
 
         def onto_data(values: np.ndarray) -> np.ndarray:
@@ -125,8 +124,8 @@ class Comparison:
         return self._on_result_axes(np.array(values, float))
 
     def _sigma_without_data(self, own: Scope, inherited: Scope) -> np.ndarray | None:
-        """Return the standard deviations if a placeholder is enough for them."""
-        placeholder = self._result.parent.with_tables
+        """Return the standard deviations if they do not depend on the values of the data."""
+        placeholder = self._result.parent.wcs_hdu
         if placeholder is None:
             return None
         shape = placeholder.keywords.shape or ()

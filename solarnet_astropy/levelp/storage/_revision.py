@@ -81,8 +81,9 @@ class _Copy:
     def add(self, cards: fits.Header, records: Sequence[Record]) -> None:
         """Add HDUs under names that are free. ``cards`` refer to them, and are kept up to date."""
         in_use = {identity_of(header) for header, _ in self.records.values()}
-        for hdu in self.records:  # a placeholder may declare tables that are in another file
-            declared = declared_distortions(hdu.keywords, count_axes(hdu.keywords, ""))
+        if (data := self.result.parent.described) in self.records:
+            # A placeholder may declare tables that are in another file.
+            declared = declared_distortions(data.keywords, count_axes(data.keywords, ""))
             in_use |= {("WCSDVARR", item.records.get("EXTVER", 1)) for item in declared}
         headers = [header for header, _ in records]
         for header in headers:
@@ -148,7 +149,7 @@ def with_parent(result: StoredResult, observation: Observation) -> StoredResult:
     for header, card in itertools.product(copy.headers, cards.cards):
         set_card(header, *card)
     changed = copy.finish()
-    if cause := changed.parent.misfit:
+    if cause := changed.parent.mismatch:
         raise SolarnetError(f"{result.name}: the assigned parent does not suit it: {cause}")
     for old, new in ((result.x_unit, changed.x_unit), (result.y_unit, changed.y_unit)):
         if old not in (None, u.one, new):

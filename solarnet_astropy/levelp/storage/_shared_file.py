@@ -1,4 +1,4 @@
-"""Several results in one file: what they have alike is written once, and namesakes are renamed."""
+"""Sharing one file among results: equal HDUs are written once, and clashing names are changed."""
 
 import itertools
 import re
@@ -18,7 +18,7 @@ from ...hdu._references import format_reference_list, parse_reference_list, spli
 Identity = tuple[str, float]  # EXTNAME and EXTVER
 
 _NAMES_ONE = re.compile(r"[A-Z]{3,5}EXT|PARENTXT|XDIMXT\d|SIGMA(DAT|FUN)|PS\d+_0[A-Z]?")
-_OF_THE_MOMENT = ("CHECKSUM", "DATASUM", "DATE")
+_VOLATILE_KEYS = ("CHECKSUM", "DATASUM", "DATE")
 
 
 def identity_of(header: fits.Header) -> Identity:
@@ -35,7 +35,7 @@ def _arrays(hdu: AnyHDU) -> Iterator[np.ndarray]:
 
 
 def _checksum(hdu: AnyHDU) -> int:
-    cards = [card.image for card in hdu.header.cards if card.keyword not in _OF_THE_MOMENT]
+    cards = [card.image for card in hdu.header.cards if card.keyword not in _VOLATILE_KEYS]
     total = zlib.crc32("".join(cards).encode())
     for array in _arrays(hdu):
         total = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, total)
@@ -43,13 +43,15 @@ def _checksum(hdu: AnyHDU) -> int:
 
 
 def _numbered(name: str, number: int) -> str:
-    if name.endswith(" results"):  # by which the IDL reader finds it
+    if name.endswith(" results"):  # the IDL reader looks for this ending
         return f"{legal_name(name.removesuffix(' results'), 12)} {number} results"
-    # What comes before a tag may be the name of a keyword, or the kind of a pixel list.
+    # The number goes in a tag, as the name itself may be a keyword or a kind of pixel list.
     return f"{legal_name(without_tag(name), 6)}[{number}]"
 
 
 def _follow_name(header: fits.Header, old: str, new: str) -> None:
+    """Update the keywords of a header that refer to a renamed HDU."""
+
     def now(name: str) -> str:
         return new if squeezed(name) == squeezed(old) else name
 
@@ -95,7 +97,7 @@ def rename(header: fits.Header, headers: Sequence[fits.Header], in_use: Iterable
 
 
 class SharedFile:
-    """Remembers the HDUs that are in a file, but does not keep them."""
+    """Remembers the names and checksums of the HDUs in a file, but not their data."""
 
     def __init__(self) -> None:
         self._checksums: dict[Identity, int] = {}
@@ -109,7 +111,7 @@ class SharedFile:
 
     def add(self, hdus: Sequence[AnyHDU]) -> list[AnyHDU]:
         """Return those of a result's HDUs that the file lacks, under names that are free."""
-        # A new name changes the headers that give it, which may then differ from their namesakes.
+        # Renaming an HDU changes the headers that refer to it, which may then clash in turn.
         while clashing := [hdu for hdu in hdus if self._clashes(hdu, hdu is hdus[0])]:
             for hdu in clashing:
                 rename(hdu.header, [own.header for own in hdus], self._checksums)

@@ -18,14 +18,17 @@ from ._stored_result import StoredResult
 from ._wcs import result_wcs
 
 
-def _has_same_coordinates(one: StoredResult, other: StoredResult) -> bool:
-    pixels = np.indices(one.shape)[::-1]
+def _would_move(before: StoredResult, after: StoredResult) -> bool:
+    """Tell whether a new parent changes coordinates, other than by supplying missing tables."""
+    if (known := before.parent.wcs_hdu) is None:
+        return not any(before.grid.names)  # the data's distortions do not apply to bare pixels
+    if not has_its_tables(known):
+        return False
+    pixels = np.indices(before.shape)[::-1]
     with quiet():  # missing tables are reported when the coordinates are used
-        ours, theirs = (
-            result_wcs(result.extension, result.parent, result.grid).pixel_to_world_values(*pixels)
-            for result in (one, other)
-        )
-    return np.allclose(ours, theirs, rtol=1e-12, atol=1e-9, equal_nan=True)
+        old, new = (result_wcs(r.extension, r.parent, r.grid) for r in (before, after))
+    ours, theirs = old.pixel_to_world_values(*pixels), new.pixel_to_world_values(*pixels)
+    return not np.allclose(ours, theirs, rtol=1e-12, atol=1e-9, equal_nan=True)
 
 
 class ResultState:
@@ -36,8 +39,9 @@ class ResultState:
 
     def __init__(self, source: Source) -> None:
         self.stored = StoredResult(source)  # without the user's changes
-        self.wcs: SolarnetWCS | None = None  # if one was assigned
-        self.parent: Observation | None = None  # if one was assigned
+        # What the user has assigned, or has been given and so may have edited in place.
+        self._wcs: SolarnetWCS | None = None
+        self._parent: Observation | None = None
         self._components: ByCurrentName[Component] | None = None
         self._as_read: Sequence[ComponentSpec] = ()
         self._last_seen: Sequence[ComponentSpec] = ()
@@ -74,29 +78,38 @@ class ResultState:
         is_as_read = self._last_seen == self._as_read
         return self.stored if is_as_read else with_components(self.stored, self._last_seen)
 
-    def edited_parent(self) -> Observation | None:
-        """Return the parent if it was assigned or edited in place, and otherwise `None`."""
-        own = vars(self.stored).get("observation")  # it is there once someone has asked for it
-        if self.parent is not None and self.parent is not own:
-            return self.parent
-        return own if own is not None and content_of(own).is_derived else None
+    def parent(self) -> Observation:
+        if self._parent is None:
+            self._parent = self.stored.observation
+        return self._parent
+
+    def set_parent(self, observation: Observation) -> None:
+        self._parent, self._wcs = observation, self._edited_wcs()  # it may bring distortions
+
+    def _edited_parent(self) -> Observation | None:
+        parent, is_own = self._parent, self._parent is vars(self.stored).get("observation")
+        return None if parent is None or (is_own and not content_of(parent).is_derived) else parent
+
+    def wcs(self) -> SolarnetWCS:
+        if self._wcs is None:
+            self._wcs = (self.stored if self._edited_parent() is None else self.current()).wcs
+        return self._wcs
+
+    def set_wcs(self, wcs: SolarnetWCS) -> None:
+        self._wcs = wcs
 
     def _edited_wcs(self) -> SolarnetWCS | None:
-        own = vars(self.stored).get("wcs")
-        if self.wcs is not None and self.wcs is not own:
-            return self.wcs
-        return own if own is not None and is_edited(own) else None
+        wcs, is_own = self._wcs, self._wcs is vars(self.stored).get("wcs")
+        return None if wcs is None or (is_own and not is_edited(wcs)) else wcs
 
     def current(self) -> StoredResult:
         """Return the result as its user sees it. With no edits, that is ``stored`` itself."""
         result = before = self.with_edited_components()
         wcs = self._edited_wcs()
-        if (parent := self.edited_parent()) is not None:
+        if (parent := self._edited_parent()) is not None:
             result = with_parent(before, parent)
-            # Other data must not move the fitted points, if their coordinates were fully known.
-            known = before.parent.with_tables
-            if wcs is None and known and has_its_tables(known):
-                wcs = None if _has_same_coordinates(self.stored, result) else self.stored.wcs
+            if wcs is None and _would_move(before, result):
+                wcs = self.stored.wcs  # other data do not move the points that were fitted
         if wcs is not None:
             result = with_wcs(result, wcs)
         if parent is not None:

@@ -1,6 +1,6 @@
-"""A result as the HDUs that hold it. Everything else about it is derived from them."""
+"""A result as the HDUs that hold it, and the arrays and components that are read from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
 
@@ -24,11 +24,9 @@ from ...observation.base._history import history_table
 from ...pixlist._pixel_list import list_in
 from ...wcs._solarnet_wcs import SolarnetWCS
 from ..components._lines import with_trend_restored
-from ..components._models import evaluate
 from ..components._profiles import ComponentType, find_type
-from ..components._specs import AreaCovariance, ComponentSpec, Weighting, units_among
-from . import _cards
-from ._cards import is_our_own
+from ..components._specs import AreaCovariance, ComponentSpec, Weighting, evaluate, units_among
+from ._cards import is_made_by_us, parameter_counts, read_component, read_parameter
 from ._companions import read_covariance
 from ._layout import IDL_TYPES, Grid, in_order, planes_first
 from ._parent import Parent
@@ -39,14 +37,14 @@ _IDL_MISSING = -100.0  # what the pipeline stores for a missing fit, unless ANA_
 
 
 class StoredResult:
-    """What a `LevelP` is inside: HDUs of which the first is the result. Arrays are read late."""
+    """A read-only view of HDUs, of which the first is the result. Arrays are read when needed."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.extension = source, source.extensions[0]
         self.name, self.keywords = self.extension.name, self.extension.keywords
         self.grid = grid = Grid.of(self.keywords)
         self.shape, self.parameter_axis = grid.shape, grid.parameter_axis
-        self.parameter_counts = _cards.parameter_counts(self.keywords, grid.depth)[0]
+        self.parameter_counts = parameter_counts(self.keywords, grid.depth)[0]
         self._has_chi2 = grid.depth > sum(self.parameter_counts)
         self.parent = Parent(self.extension, grid)
         self._cached: tuple[list[ComponentType | None], tuple[ComponentSpec, ...]] = [], ()
@@ -58,9 +56,9 @@ class StoredResult:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The planes, with NaN where the IDL pipeline's number for a missing fit fills them all."""
+        """The planes, with NaN at the points where all hold the IDL pipeline's missing value."""
         missing = to_number(self.keywords.get("ANA_MISS"))
-        if np.isnan(missing) and self._has_chi2:  # which cannot be negative
+        if np.isnan(missing) and self._has_chi2:  # a real chi-square is never negative
             missing = _IDL_MISSING
         if not (self.cube[-1] == missing).any():
             return self.cube
@@ -70,13 +68,21 @@ class StoredResult:
     def chi2(self) -> np.ndarray | None:
         return self.values[-1] if self._has_chi2 else None
 
-    def status(self) -> np.ndarray | None:
-        extension = self.companion("STATEXT")
-        if extension is None:
+    def _image_of_points(self, key: str) -> np.ndarray | None:
+        """Return a companion that has one value for each point. It may lack axes of length 1."""
+        if (extension := self.companion(key)) is None:
             return None
         if np.squeeze(extension.image()).shape != tuple(n for n in self.shape if n > 1):
             raise extension.keywords.error("NAXISn", f"expected the shape {self.shape}")
         return extension.image().reshape(self.shape)
+
+    def status(self) -> np.ndarray | None:
+        return self._image_of_points("STATEXT")
+
+    def trend(self) -> np.ndarray:
+        """Return the wavelength that detrending took off the lines at each point, or 0."""
+        trend = self._image_of_points("TRNDEXT")
+        return np.asarray(0 if trend is None else trend, float)
 
     def history(self) -> Table:
         return history_table(self.parent.inherited, self.source)
@@ -87,7 +93,7 @@ class StoredResult:
 
     @cached_property
     def observation(self) -> Observation:
-        """The data that were fitted. Users get this very object, so their edits count."""
+        """The data that were fitted."""
         return observation_in(self.parent.data)
 
     @property
@@ -114,19 +120,17 @@ class StoredResult:
 
     def companion(self, key: str) -> Extension | None:
         """Return the HDU that a keyword such as ``UNCEXT`` names, if the result has it."""
-        keywords = self.keywords
-        if key not in keywords:
+        if key not in self.keywords:
             return None
-        return resolve(parse_reference(keywords.text(key)), self.source, keywords.at(key))
+        return resolve(parse_reference(self.keywords.text(key)), self.source, self.keywords.at(key))
 
     def order_like_data(self, extension: Extension) -> list[int]:
-        """Return, for `in_order`, what puts a companion cube on the data's axes."""
+        """Return the order of axes, for `in_order`, that makes a companion cube match the data."""
         return self.grid.order_like_data(extension, len(self.shape) - self.axis)
 
     def like_data(self, key: str) -> np.ndarray | None:
         """Return a companion cube on the data's axes."""
-        extension = self.companion(key)
-        if extension is None:
+        if (extension := self.companion(key)) is None:
             return None
         return in_order(extension.image(), self.order_like_data(extension))
 
@@ -147,23 +151,6 @@ class StoredResult:
         except SolarnetError as error:
             warn(f"{error}; the result is read without {key}")
             return None
-
-    def _units(
-        self, components: Sequence[ComponentSpec]
-    ) -> tuple[u.UnitBase | None, u.UnitBase | None]:
-        """Return the units of x and of the data, each from the best source that has it."""
-        own_x, own_y = units_among(components)
-        x_unit = self.parent.x_unit or own_x
-        if x_unit is None and self._is_from_idl:
-            x_unit = u.nm  # the pipeline's, which its velocities and widths do not give away
-        if x_unit is None and (waveunit := self.parent.inherited.text("WAVEUNIT")):
-            x_unit = units.from_waveunit(waveunit)
-        return x_unit, self.parent.y_unit or own_y
-
-    @property
-    def _is_from_idl(self) -> bool:
-        ctype = self.keywords.text(f"CTYPE{self.parameter_axis + 1}")
-        return ctype.upper() in IDL_TYPES
 
     def specs(self) -> tuple[ComponentSpec, ...]:
         """Return the components. They are read once, and again if a type is registered later."""
@@ -198,15 +185,6 @@ class StoredResult:
             self.trend() if "TRNDEXT" in self.keywords else None,
         )
 
-    def trend(self) -> np.ndarray:
-        """Return the wavelength that detrending took off the lines at each point, or 0."""
-        extension = self.companion("TRNDEXT")
-        if extension is None:
-            return np.zeros(())
-        if extension.image().shape != self.shape:
-            raise extension.keywords.error("NAXISn", f"expected the shape {self.shape}")
-        return np.asarray(extension.image(), float)
-
     def _covariance(self) -> dict[int, AreaCovariance]:
         try:
             extension = self.companion("ACOREXT")
@@ -216,16 +194,16 @@ class StoredResult:
             return {}
 
     def _labelled_components(self) -> list[ComponentSpec]:
-        """Read the components with their units as the cards give them."""
+        """Read the components, with their units exactly as the cards state them."""
         start, found = 0, []
         errors, constants = map(self.optional_planes, ("UNCEXT", "CONSTEXT"))
         statuses, area_errors = map(self.optional_planes, ("CSTATEXT", "AERREXT"))
-        weighting, shares = self._weighting(), self._covariance()
-        includes = self.planes("INCLEXT")  # without which the model would be wrong
+        weighting, covariances = self._weighting(), self._covariance()
+        includes = self.planes("INCLEXT")  # not optional: without it the model would be wrong
         for n, count in enumerate(self.parameter_counts, 1):
             parameters = [
                 replace(
-                    _cards.read_parameter(self.keywords, f"{n}{letter}"),
+                    read_parameter(self.keywords, f"{n}{letter}"),
                     values=self.values[plane],
                     error=None if errors is None else errors[plane],
                     constant_mask=None if constants is None else constants[plane] != 0,
@@ -233,28 +211,33 @@ class StoredResult:
                 for plane, letter in enumerate(ascii_uppercase[:count], start)
             ]
             mask = None if includes is None else includes[n - 1] != 0
-            component = _cards.read_component(self.keywords, n, parameters, mask)
+            component = read_component(self.keywords, n, parameters, mask)
             status = None if statuses is None else statuses[n - 1]
             area_error = None if area_errors is None else area_errors[n - 1]
-            if area_error is not None and np.isnan(area_error).all():  # it came without one
-                area_error = (
-                    area_error if np.isnan(np.asarray(parameters[0].values)).all() else None
-                )
+            has_values = not np.isnan(self.values[start]).all()
+            if area_error is not None and has_values and np.isnan(area_error).all():
+                area_error = None  # the plane is only filler, as this component had no such error
             component = replace(component, status=status, area_error=area_error)
-            found.append(replace(component, weighting=weighting, covariance=shares.get(n)))
+            found.append(replace(component, weighting=weighting, covariance=covariances.get(n)))
             start += count
         return found
 
-    def _read_components(self) -> list[ComponentSpec]:
-        labelled, found = self._labelled_components(), []
-        if not (is_ours := is_our_own(self.keywords)):
-            labelled = [without_idl_labels(item, self._is_from_idl) for item in labelled]
-        x_unit, y_unit = self._units(labelled)
+    def _read_components(self) -> Iterator[ComponentSpec]:
+        """Read the components, with the units of x and of the data from the best source of each."""
+        labelled, is_ours = self._labelled_components(), is_made_by_us(self.keywords)
+        is_from_idl = self.keywords.text(f"CTYPE{self.parameter_axis + 1}").upper() in IDL_TYPES
+        if not is_ours:
+            labelled = [without_idl_labels(item, is_from_idl) for item in labelled]
+        own_x, own_y = units_among(labelled)
+        x_unit, y_unit = self.parent.x_unit or own_x, self.parent.y_unit or own_y
+        if x_unit is None and is_from_idl:
+            x_unit = u.nm  # the pipeline always fits in nm, but its labels do not show it
+        if x_unit is None and (waveunit := self.parent.inherited.text("WAVEUNIT")):
+            x_unit = units.from_waveunit(waveunit)
         for n, component in enumerate(labelled, 1):
             component = with_mended_units(component, x_unit, y_unit, literal=is_ours)
             component = component.in_units(x_unit, y_unit, as_written=True)
-            found.append(replace(component, origin=self.keywords.at(f"CMPTYP{n}")))
-        return found
+            yield replace(component, origin=self.keywords.at(f"CMPTYP{n}"))
 
     def coordinates(self, x: ArrayLike | u.Quantity | None = None) -> np.ndarray:
         """Return a user's x, or else the data's, as bare numbers on the data's axes."""
@@ -265,14 +248,11 @@ class StoredResult:
         values = _in_unit(x, unit)
         if values.ndim == 1:
             return values.reshape([-1 if n == axis else 1 for n in range(count)])
-        if values.ndim != count or any(
-            length not in (1, own)
-            for length, own in zip(np.delete(values.shape, axis), self.shape, strict=True)
-        ):
-            raise SolarnetError(
-                f"x must be a list, or broadcast against the data, not {values.shape}"
-            )
-        return values
+        if values.ndim == count:
+            lengths = zip(np.delete(values.shape, axis), self.shape, strict=True)
+            if all(length in (1, own) for length, own in lengths):
+                return values
+        raise SolarnetError(f"x must be a list, or broadcast against the data, not {values.shape}")
 
     def model(self, x: ArrayLike | u.Quantity | None = None) -> np.ndarray:
         """Return the model cube at a user's x, or else at the data's own coordinates."""

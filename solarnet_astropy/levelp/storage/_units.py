@@ -1,7 +1,7 @@
-"""The labels in PUNITna that cannot be meant.
+"""Correcting units in PUNITna that cannot be right.
 
-The IDL pipeline goes by a parameter's name: 'intensity' and 'c0' get the data's unit, 'velocity'
-and those after it km/s, and all others the unit of x.
+The IDL pipeline chooses the unit by a parameter's name: 'intensity' and 'c0' get the data's unit,
+'velocity' and those after it km/s, and all others the unit of x.
 """
 
 import math
@@ -22,7 +22,7 @@ def _is_plain_width(parameter: ParameterSpec) -> bool:
 
 
 def without_idl_labels(component: ComponentSpec, is_from_idl: bool) -> ComponentSpec:
-    """Drop the labels that the pipeline's rule gets wrong whatever the data's units are."""
+    """Drop the units that the pipeline gets wrong whatever the data's units are."""
     is_labelled_by_name = is_from_idl or find_type(component.type) in (BROADENED, VOIGT, PIVOTED)
 
     def mend(parameter: ParameterSpec, role: str) -> ParameterSpec:
@@ -46,9 +46,9 @@ def without_idl_labels(component: ComponentSpec, is_from_idl: bool) -> Component
 def with_mended_units(
     component: ComponentSpec, x_unit: u.UnitBase | None, y_unit: u.UnitBase | None, literal: bool
 ) -> ComponentSpec:
-    """Drop the labels that the data's units show to be wrong, and note rules that change a unit.
+    """Drop units that the data's units show to be wrong, and mark rules that convert a unit.
 
-    ``literal`` says that every rule is known to give what the formula takes.
+    ``literal`` says that PTRA and PTRB are known to include every conversion, as in our own files.
     """
 
     def mend(parameter: ParameterSpec, role: str, wanted: u.UnitBase | None) -> ParameterSpec:

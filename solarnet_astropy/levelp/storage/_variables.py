@@ -27,7 +27,7 @@ from ._stored_result import StoredResult
 def _over_points(
     keyword: VariableKeyword, gone: Sequence[int], shape: tuple[int, ...], where: str
 ) -> VariableKeyword:
-    """Take some FITS axes away. Along those that it varies, it has several values per point."""
+    """Remove the FITS axes ``gone``. If it varies along them, it has several values per point."""
     samples, lengths = samples_of(keyword), shape[::-1]
     values, association = samples.values, Association(len(shape), lengths, where)
     if keyword.association != association.name:
@@ -46,7 +46,7 @@ def _over_points(
 
 def _of_the_data(result: StoredResult) -> VariableKeywords | None:
     parent = result.parent
-    if parent.described is None or parent.misfit or not parent.absorbed.axes:
+    if parent.described is None or parent.mismatch or not parent.absorbed.axes:
         return None
     found = content_in(parent.described).variables
     if found.errors or "VAR_KEYS" not in parent.described.keywords:
@@ -92,7 +92,7 @@ def _moved_table(result: Extension, grid: Grid, new: int) -> Table:
 
 
 def with_keywords_moved(source: Source, grid: Grid, new: int) -> Source:
-    """Return a result's HDUs with those keywords in a new table, for planes along ``new``."""
+    """Return a result's HDUs with its pixel-to-pixel keywords suited to planes at axis ``new``."""
     result = source.extensions[0]
     table = _moved_table(result, grid, new)
     if not table.columns:

@@ -16,8 +16,7 @@ from ...transforms._distortion_cards import declared_distortions
 from ...transforms._distortion_checks import prepare_distortions
 from ...transforms._plan import Plan
 from ...wcs._solarnet_wcs import SolarnetWCS, usable_wcs, wcs_from_plan
-from ._fitted_axes import Absorbed
-from ._layout import Grid, without_axis
+from ._layout import Absorbed, Grid, without_axis
 from ._parent import Parent, is_distorted
 
 _GEOMETRY = re.compile(r"(CTYPE|CUNIT|CRVAL|CDELT|CRPIX|CROTA)\d+|(PC|CD|PV)\d+_\d+")
@@ -27,7 +26,7 @@ _FRAME = re.compile(
 
 
 def _alike(first: Keywords, second: Keywords, key: str) -> bool:
-    if first.get(key) == second.get(key):  # usable or not
+    if first.get(key) == second.get(key):  # equal cards need not be readable
         return True
     if key.startswith("CTYPE"):
         return first.text(key).upper() == second.text(key).upper()
@@ -39,9 +38,9 @@ def _alike(first: Keywords, second: Keywords, key: str) -> bool:
 
 
 def _stated_geometry(own: Keywords, theirs: Keywords) -> list[str]:
-    """Return the result's keywords for its axes, less the blanks that stand for -TAB axes.
+    """Return the result's keywords for its axes, except the blank ones of -TAB axes.
 
-    Those that share an array with the absorbed coordinate can be described only by the data.
+    A -TAB axis that shares its array with the fitted coordinate is described only by the data.
     """
     tabulated = [key[5:] for key in theirs if key.startswith("CTYPE") and key not in own]
     tabulated = [n for n in tabulated if theirs.text(f"CTYPE{n}").upper().endswith("-TAB")]
@@ -50,12 +49,13 @@ def _stated_geometry(own: Keywords, theirs: Keywords) -> list[str]:
 
 
 def _has_same_frame(result: Keywords, data: Keywords) -> bool:
-    """Tell whether the data agree with all that the result says of its dates and observer."""
+    """Tell whether the data have the same dates and observer, as far as the result states any."""
     pairs = [(result.get(k), data.get(k)) for k in result if _FRAME.fullmatch(k) and k in data]
     return all(a is None or a == b or to_number(a) == to_number(b) for a, b in pairs)
 
 
 def _with_moved_distortions(own: Keywords, result: Extension, plan: Plan, gone: Absorbed) -> Plan:
+    """Return the result's own WCS with the data's distortions, renumbered for its axes."""
     description, moved = Description(own, result.source, lenient=True), []
     names = [axis.name for axis in description.axes]
     for distortion in map(copy.copy, plan.distortions):
@@ -80,17 +80,8 @@ def _tables(extension: Extension) -> set[Extension | None]:
 
 
 def _has_own_tables(result: Extension, data: Extension) -> bool:
-    """Tell distortions of the result's own from cards that were copied from the data."""
+    """Tell whether a result has distortion tables of its own, and not just its data's cards."""
     return bool(_tables(result) - _tables(data) - {None})
-
-
-def _of_its_header(own: Keywords, result: Extension) -> SolarnetWCS:
-    return usable_wcs(SolarnetWCS, own, result.source)
-
-
-def _without_distortions(own: Keywords, result: Extension, cause: str) -> SolarnetWCS:
-    warn(f"{own.at('DATAEXT')}: the coordinates lack the distortions of the data: {cause}")
-    return _of_its_header(own, result)
 
 
 def header_of_points(parent: Parent, grid: Grid) -> fits.Header:
@@ -99,37 +90,39 @@ def header_of_points(parent: Parent, grid: Grid) -> fits.Header:
 
 
 def result_wcs(result: Extension, parent: Parent, grid: Grid) -> SolarnetWCS:
-    """Return the data's WCS less the fitted axis, unless the result's header says otherwise."""
+    """Return the data's WCS without the fitted axis, unless the result's own header differs."""
     own, described = Keywords(header_of_points(parent, grid), result.where), parent.described
-    if any(grid.names):  # so it can stand alone
-        if described and parent.misfit:
-            if is_distorted(described.keywords) and not _has_own_tables(result, described):
-                return _without_distortions(own, result, parent.misfit)
-            return _of_its_header(own, result)
+
+    def of_its_header(why_uncorrected: str = "") -> SolarnetWCS:
+        if why_uncorrected:
+            cause = f"the coordinates lack the distortions of the data: {why_uncorrected}"
+            warn(f"{own.at('DATAEXT')}: {cause}")
+        return usable_wcs(SolarnetWCS, own, result.source)
+
+    if any(grid.names):  # the result's header has a WCS of its own
+        if described and parent.mismatch:
+            needs_them = is_distorted(described.keywords) and not _has_own_tables(result, described)
+            return of_its_header(parent.mismatch if needs_them else "")
         if parent.is_inferred and not is_distorted(result.keywords):
-            return _of_its_header(own, result)  # the data may have been corrected for them
-    extension, gone = parent.with_tables, parent.absorbed
+            return of_its_header()  # the parent's distortions may have been applied
+    extension, gone = parent.wcs_hdu, parent.absorbed
     if extension is None or not gone.axes or _has_own_tables(result, extension):
-        return _of_its_header(own, result)
+        return of_its_header()
     plan = parent.plan(absorbed=False)
     if parent.absorbs_several:
         try:
             return wcs_from_plan(_with_moved_distortions(own, result, plan, gone), result.name)
         except SolarnetError:
-            return _without_distortions(own, result, "they vary along an absorbed axis")
+            return of_its_header("they vary along an absorbed axis")
     axis, place = gone.axes[0], gone.places[0]
     if plan.count == 1:  # one spectrum, so no coordinate is left
-        return _of_its_header(own, result)
+        return of_its_header()
     theirs = Keywords(without_axis(extension.keywords.flattened(), axis, grid.shape, place))
     is_alike = all(_alike(own, theirs, key) for key in _stated_geometry(own, theirs))
     if not is_alike or (any(grid.names) and not _has_same_frame(result.keywords, theirs)):
         return wcs_from_plan(_with_moved_distortions(own, result, plan, gone), result.name)
-    lost = [
-        key for key in theirs if re.fullmatch(r"PC\d+_\d+", key) and not _alike(own, theirs, key)
-    ]
-    if lost and "CTYPE1" in own:
-        warn(
-            f"{own.where}: repaired: {', '.join(lost)} is missing, and taken from the data's header"
-        )
+    matrix = [key for key in theirs if re.fullmatch(r"PC\d+_\d+", key)]
+    if (lost := ", ".join(k for k in matrix if not _alike(own, theirs, k))) and "CTYPE1" in own:
+        warn(f"{own.where}: repaired: {lost} is missing, and taken from the data's header")
     fixed = {axis: plan.middle()[axis]} | dict.fromkeys(range(len(grid.shape) + 1, plan.count), 0.0)
     return wcs_from_plan(plan.sliced(fixed), result.name)

@@ -34,7 +34,7 @@ from ...hdu._result_companions import DATA_CUBES, PER_COMPONENT, PLANE_KEYS
 from ...observation._observation import content_of
 from ...pixlist._pixel_list import PixelLists
 from . import _idl
-from ._cards import COMPONENT_KEYS, describe, is_our_own
+from ._cards import COMPONENT_KEYS, describe, is_made_by_us
 from ._draft import as_placeholder, solarnet_level
 from ._idl import Hdu
 from ._layout import IDL_TYPES, STANDARD_TYPES, in_order, plane_axis, with_planes_at
@@ -51,10 +51,10 @@ _LEVEL_P_KEYS = re.compile(
 
 
 def _from_the_parent(result: StoredResult) -> list[Extension]:
-    """Return what the coordinates need that is only in the parent's file: placeholder, tables."""
+    """Return the placeholder and distortion tables that only the parent's file has so far."""
     source, parent = result.source, result.parent
     try:
-        original = parent.with_tables
+        original = parent.wcs_hdu
     except SolarnetError:
         return []
     if original is None or parent.described is None or original.source is source:
@@ -77,7 +77,7 @@ def folder_of(destination: Destination) -> Path | None:
 
 
 def _may_hold_its_data(result: StoredResult, hdus: Sequence[Extension]) -> bool:
-    """Tell whether a file has no results, but an observation with the data's name or with none."""
+    """Tell whether a file has no results, but an observation that may be this result's data."""
     data = result.parent.described
     if data is None or any(map(is_level_p, hdus)):
         return False
@@ -86,19 +86,19 @@ def _may_hold_its_data(result: StoredResult, hdus: Sequence[Extension]) -> bool:
 
 
 def spare_files_of(result: StoredResult, destination: Destination) -> None:
-    """Refuse to write a result over its data, or over others that share its file."""
+    """Refuse to overwrite the data of a result, or a file that it shares with other results."""
     protect_references(destination, result.source.extensions)
     protect_origin(destination, result.source, "result", allow_rewrite=True)
     if not existing_file(result.source.path):  # it is the fit of a cube, or its file has moved
         protect_likely_origin(destination, partial(_may_hold_its_data, result), "result")
-    if "observation" in vars(result):  # which its user may have assigned
+    if "observation" in vars(result):  # the user may have assigned one from another file
         data = content_of(result.observation).source
         if data.path != result.source.path:
             protect_origin(destination, data, "result's parent")
 
 
 def portable_source(result: StoredResult, folder: Path | None) -> Source:
-    """Return a result's HDUs for a file in a folder, with its parent's tables taken along."""
+    """Return a result's HDUs as they must be in ``folder``, with its parent's WCS tables."""
     source = result.source
     extensions = [*source.extensions, *_from_the_parent(result)]
     records = [
@@ -109,20 +109,26 @@ def portable_source(result: StoredResult, folder: Path | None) -> Source:
 
 
 def _in_new_order(header: fits.Header, order: Sequence[int]) -> fits.Header:
-    """Return the header of what `in_order` gives."""
+    """Return the header of an image whose axes `in_order` has rearranged."""
     return renumbered(header, {old + 1: new + 1 for new, old in enumerate(order)})
 
 
 def _laid_out(
-    header: fits.Header, order: Sequence[int], planes: np.ndarray, kind: int, for_idl: bool
+    header: fits.Header,
+    order: Sequence[int],
+    planes: np.ndarray,
+    per_component: bool,
+    for_idl: bool,
 ) -> Hdu:
-    """Return a header and its planes, which ``order`` put first, with them where they belong."""
+    """Return a header and image in the chosen layout. ``order`` is what put the planes first."""
     count = planes.ndim
     if list(order) != list(range(count)):
         header = _in_new_order(header, order)
     if not for_idl:
-        return with_planes_at(header, count - 1, count, count - 1, STANDARD_TYPES[kind]), planes
-    header = with_planes_at(header, count - 1, count, 0, IDL_TYPES[kind])
+        return with_planes_at(
+            header, count - 1, count, count - 1, STANDARD_TYPES[per_component]
+        ), planes
+    header = with_planes_at(header, count - 1, count, 0, IDL_TYPES[per_component])
     data = np.moveaxis(planes, 0, -1)
     while data.ndim > 1 and len(data) == 1 and header.get(f"CTYPE{data.ndim}"):  # as IDL does
         data = data[0]
@@ -131,11 +137,10 @@ def _laid_out(
 
 def _result_header(result: StoredResult, header: fits.Header, for_idl: bool) -> fits.Header:
     keywords = Keywords(header.copy())
-    specs = result.specs()
-    describe(header, _idl.with_initial_values(specs) if for_idl else specs, for_idl)
+    describe(header, result.specs(), for_idl)
     set_card(header, "OBS_HDU", 2, "Level P data")
     name = legal_name(result.name) or "Fit results"
-    if for_idl and not name.endswith(" results"):  # by which the IDL reader finds it
+    if for_idl and not name.endswith(" results"):  # the IDL reader looks for this ending
         name = f"{legal_name(name, 8)} results"
     cards: dict[str, CardValue] = {
         "SOLARNET": solarnet_level(header),
@@ -168,7 +173,7 @@ def _placeholder(extension: Extension, main: fits.Header, for_idl: bool) -> fits
 
 
 def _with_level_p_cards(header: fits.Header, main: fits.Header) -> fits.Header:
-    """Give a mask or the like the result's description, which the IDL pipeline leaves out."""
+    """Copy the result's cards to a companion, as Appendix IX asks but the IDL pipeline omits."""
     own, keywords = Keywords(header), Keywords(main)
     for key in filter(_LEVEL_P_KEYS.fullmatch, keywords):
         if (value := keywords.get(key)) is not None and own.get(key) != value:
@@ -176,7 +181,7 @@ def _with_level_p_cards(header: fits.Header, main: fits.Header) -> fits.Header:
     return header
 
 
-def _moves(result: StoredResult, for_idl: bool) -> bool:
+def _axis_must_move(result: StoredResult, for_idl: bool) -> bool:
     return result.parameter_axis != (0 if for_idl else len(result.shape))
 
 
@@ -200,7 +205,7 @@ def _plane_hdu(
 
 
 def _check_movable(result: StoredResult, for_idl: bool) -> None:
-    """Refuse to move the parameter axis under what counts on the order of the axes."""
+    """Refuse to move the parameter axis if a pixel list or external mask relies on its place."""
     keywords, source = result.keywords, result.source
     with quiet():
         bound = ["PIXLISTS"] * len(PixelLists(keywords, source))
@@ -217,11 +222,14 @@ def _check_movable(result: StoredResult, for_idl: bool) -> None:
 
 
 def _companion(result: StoredResult, extension: Extension, main: fits.Header, for_idl: bool) -> Hdu:
+    """Return one of the HDUs that go with a result, in the chosen layout."""
     keywords, header = result.keywords, extension.header
     name = squeezed(extension.name)
     named = [key for key in PLANE_KEYS + DATA_CUBES if squeezed(keywords.text(key)) == name]
     key = named[0] if named and extension.name else ""
-    if key in PLANE_KEYS and (for_idl or _moves(result, for_idl) or not extension.is_table):
+    if key in PLANE_KEYS and (
+        for_idl or _axis_must_move(result, for_idl) or not extension.is_table
+    ):
         return _plane_hdu(result, key, extension, main, for_idl)
     if key == "RESIDEXT":
         header = _with_level_p_cards(header, main)
@@ -237,7 +245,7 @@ def _companion(result: StoredResult, extension: Extension, main: fits.Header, fo
 def _like_data(
     result: StoredResult, extension: Extension, header: fits.Header, for_idl: bool
 ) -> Hdu:
-    """Move the fitted axis of weights and the like, which the IDL pipeline has first."""
+    """Move the fitted axis of weights or residuals, which the IDL pipeline has first."""
     order = result.order_like_data(extension)
     if for_idl:
         order.insert(0, order.pop(len(result.shape) - result.axis))
@@ -246,9 +254,9 @@ def _like_data(
     return _in_new_order(header, order), in_order(extension.image(), order)
 
 
-def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
+def _result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> list[Hdu]:
     source = portable_source(result, folder)
-    if _moves(result, for_idl):
+    if _axis_must_move(result, for_idl):
         _check_movable(result, for_idl)
         source = with_keywords_moved(source, result.grid, 0 if for_idl else len(result.shape))
     own, *others = source.extensions
@@ -263,7 +271,7 @@ def result_hdus(result: StoredResult, folder: Path | None, for_idl: bool) -> lis
         added += [(_with_level_p_cards(cards, header), data) for cards, data in weights]
     replaced = {identity_of(cards) for cards, _ in added}
     others = [hdu for hdu in others if identity_of(hdu.header) not in replaced]
-    main = _laid_out(header, result.grid.order_of_planes(result.extension), planes, 0, for_idl)
+    main = _laid_out(header, result.grid.order_of_planes(result.extension), planes, False, for_idl)
     return [main, *(_companion(result, hdu, header, for_idl) for hdu in others), *added]
 
 
@@ -274,19 +282,18 @@ def new_hdus(
     cards: Mapping[str, CardValue],
     is_first: bool = True,
 ) -> list[AnyHDU]:
-    """Return a result's HDUs, itself first. They need a primary one unless it ``is_first``."""
+    """Return a result's HDUs, its own first. That is a primary HDU if ``is_first``."""
     if layout not in ("solarnet", "idl"):
         raise SolarnetError(f"layout must be 'solarnet' or 'idl', not {layout!r}")
     hdus: dict[Identity, AnyHDU] = {}
     spare_files_of(result, destination)
-    for place, (header, data) in enumerate(
-        result_hdus(result, folder_of(destination), layout == "idl")
-    ):
-        if place == 0:  # the result itself, not its companions
-            is_named = "FILENAME" in header or is_our_own(result.keywords)
-            own = {"FILENAME": Path(destination).name} if is_path(destination) else {}
-            for key, value in ((own if is_named else {}) | dict(cards)).items():
-                set_card(header, key, value)
+    laid_out = _result_hdus(result, folder_of(destination), layout == "idl")
+    main = laid_out[0][0]
+    if is_path(destination) and ("FILENAME" in main or is_made_by_us(result.keywords)):
+        set_card(main, "FILENAME", Path(destination).name)
+    for key, value in cards.items():
+        set_card(main, key, value)
+    for place, (header, data) in enumerate(laid_out):
         remove_cards(header, "INHERIT")
         if (identity := identity_of(header)) not in hdus:
             hdus[identity] = hdu = copy_hdu(header, data, primary=is_first and not place)
@@ -294,13 +301,6 @@ def new_hdus(
                 complete_axes(hdu.header)
                 declare_axes(hdu.header)
     return list(map(label_indices, hdus.values()))
-
-
-def write_result(
-    result: StoredResult, destination: Destination, overwrite: bool, layout: str
-) -> None:
-    cards = {"NWIN": 1} if "NWIN" in result.keywords else {}
-    write_fits(new_hdus(result, destination, layout, cards), destination, overwrite)
 
 
 def _set_count(path: Path, places: list[int]) -> None:
@@ -317,7 +317,7 @@ def write_to_one_file(
     layout: str,
     cards: Mapping[str, CardValue],
 ) -> None:
-    """What the results share is written once. NWIN is corrected if fewer come than it says."""
+    """Write results one at a time, sharing equal HDUs. NWIN is corrected if fewer arrive."""
     written, places = SharedFile(), []
     with atomic_path(target, overwrite) as draft:
         with draft.open("wb") as file:
@@ -327,6 +327,6 @@ def write_to_one_file(
                 hdus = written.add(new_hdus(result, target, layout, cards, is_first))
                 write_fits(hdus if is_first else [fits.PrimaryHDU(), *hdus], buffer, False)
                 file.write(buffer.getbuffer()[0 if is_first else _EMPTY_PRIMARY :])
-                del result, hdus, buffer  # before the next is fitted
+                del result, hdus, buffer  # free their memory before the next result is fitted
         if cards.get("NWIN", len(places)) != len(places):
             _set_count(draft, places)

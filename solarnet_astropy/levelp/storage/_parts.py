@@ -1,4 +1,4 @@
-"""One result from the files over which its parameters are split."""
+"""Joining a result that is split over files, by its points or by its parameters."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -8,26 +8,150 @@ from astropy.io import fits
 
 from ... import _limits
 from ..._reporting import warn
-from ...exceptions import SolarnetError
+from ...exceptions import MissingNameError, SolarnetError
 from ...hdu._axis_keywords import resized
 from ...hdu._cards import remove_cards, set_card
-from ...hdu._extension import Extension, Held, Record
+from ...hdu._dependencies import needed_by
+from ...hdu._extension import Extension, Held, Record, Source
 from ...hdu._external import resolve
 from ...hdu._keywords import Keywords, to_number
+from ...hdu._names import squeezed
 from ...hdu._nulls import defined_image
 from ...hdu._output import image_hdu
 from ...hdu._references import parse_reference
-from ...hdu._result_companions import COMPANIONS, PER_COMPONENT, PLANE_KEYS
+from ...hdu._result_companions import (
+    COMPANIONS,
+    DATA_CUBES,
+    PER_COMPONENT,
+    PLANE_KEYS,
+    companions_with,
+)
+from ...observation.meta._parts import files_of, is_meta, leaves, split_axes
+from ...observation.meta._row import differ
+from ...observation.meta._stitch import rows_of, stitched_parts
 from ..components._status import FitStatus
 from ._cards import COMPONENT_KEYS, parameter_counts
+from ._draft import as_placeholder
 from ._layout import Grid, first_plane, plane_axis, planes_first, stacked, with_planes_at
+from ._parent import Parent
 
+# The cards that must agree between parts with other points. Limits, guesses and priors need not.
+_MEANING = re.compile(
+    r"ANA_(NCMP|MISS)|SIGMAAT|(CMP(_NP|TYP|NAM|MUL|INC)|X(TYPE|DIMEN|DIMTY|UNIT))\d+"
+    r"|(PUNIT|PCONS|PTR[AB]|PTIE[AB]?)\d+[A-Z]"
+)
+# The cards that must agree between parts with other parameters, where both have them.
 _THE_SAME = re.compile(r"(CMPTYP|CMPNAM|PTRA|PTRB|PUNIT|CTYPE)\d+[A-Z]?|DATE-BEG|DATEREF")
 _PLACING = re.compile(r"(?:CRVAL|CRPIX|CDELT)(\d+)")
 _IN_ANY_PART = re.compile(rf"{COMPONENT_KEYS}|[A-Z]{{3,5}}EXT|PARENTXT|SIGMA(DAT|AT)|CHISQAVG")
 
 
-def start_of(part: Extension) -> int:
+def _axes_of_others(grid: Grid, fitted: int | None, axis: int) -> dict[str, int]:
+    """Return the number that one of a result's axes has in each HDU that lacks its planes."""
+    point = axis - (axis > grid.parameter_axis)
+    of_data = point + (fitted is not None and fitted <= point)
+    found = dict.fromkeys(("DATAEXT", "SIGMADAT", *companions_with("data")), of_data)
+    found |= dict.fromkeys(companions_with("points"), point)
+    # An axis that joining adds comes after the axis of the pairs.
+    found |= dict.fromkeys(companions_with("pairs"), point + (point >= len(grid.shape)))
+    if grid.parameter_axis == 0:  # the IDL pipeline has the fitted axis in its place
+        found |= dict.fromkeys(DATA_CUBES, axis)
+    return found
+
+
+def _data_of(parent: Parent) -> Extension | None:
+    """Return a part's data, or their placeholder if the data's file is missing."""
+    try:
+        return parent.data
+    except MissingNameError:
+        return parent.described
+
+
+def _data_hdus(parents: Sequence[Parent], axes: Sequence[int]) -> list[Extension]:
+    """Return the joined data and the HDUs that they need; nothing if any part lacks data."""
+    found = [hdu for hdu in map(_data_of, parents) if hdu is not None]
+    if len(found) < len(parents):
+        return []
+    whole, *others = stitched_parts(found, axes).source.extensions
+    if all(hdu.keywords.integer("NAXIS", 0) for hdu in found):
+        return [whole, *others]
+    header = as_placeholder(whole.header, whole.keywords.shape or (), f"./;{whole.name}")
+    return [Extension(whole.source, 0, header, Held(None)), *others]
+
+
+def _with_data(
+    whole: Extension, parts: Sequence[Extension], meta: Extension | None, axes: Sequence[int]
+) -> Extension:
+    """Return the joined result in a source that also has its data, or their placeholder."""
+    header, own = whole.header.copy(), whole.source.extensions[1:]
+
+    def among(others: Sequence[Extension]) -> Extension:
+        hdus = {(squeezed(hdu.name), hdu.version): hdu for hdu in (*others, *own)}
+        records = [(header.copy(), whole.load), *((h.header, h.load) for h in hdus.values())]
+        source = Source(records, whole.source.label, whole.source.path)
+        source.other_paths = files_of([whole, *others])
+        return source.extensions[0]
+
+    for holder in filter(None, (meta, parts[0])):
+        bare = Extension(holder.source, holder.index, header, whole.load)
+        found = among(needed_by(bare))
+        parent = Parent(found, Grid.of(found.keywords))
+        if parent.described is not None and not parent.mismatch:
+            return found  # DATAEXT already names the data of all the points
+    try:
+        data = _data_hdus([Parent(part, Grid.of(part.keywords)) for part in parts], axes)
+    except SolarnetError as error:
+        warn(f"{whole.keywords.at('DATAEXT')}: the result is read without its data: {error}")
+        data = []
+    if data:
+        set_card(header, "DATAEXT", data[0].keywords.text("EXT_EXT", data[0].name))
+    elif not parse_reference(Keywords(header).text("DATAEXT")).path:
+        remove_cards(header, "DATAEXT")
+    return among(data)
+
+
+def _of_one_fit(parts: Sequence[Extension]) -> list[Extension]:
+    """Refuse parts whose planes mean different things, and drop other cards that differ."""
+    keys = dict.fromkeys(key for part in parts for key in part.keywords)
+    for key in filter(_MEANING.fullmatch, keys):
+        for part in parts:
+            if differ([parts[0], part], key):
+                own, first = part.keywords.get(key), parts[0].keywords.get(key)
+                cause = f"{own!r}, but {first!r} in {parts[0].where}: another fit?"
+                raise part.keywords.error(key, cause)
+    unlike = [key for key in keys if re.fullmatch(COMPONENT_KEYS, key) and differ(parts, key)]
+    found = [Extension(p.source, p.index, p.header.copy(), p.load) for p in parts]
+    for part in found:
+        remove_cards(part.header, "|".join(unlike) or "(?!)")
+    return found
+
+
+def _joined(parts: Sequence[Extension], axes: Sequence[int], meta: Extension | None) -> Extension:
+    grid = Grid.of(parts[0].keywords)
+    others = {n: _axes_of_others(grid, Parent(parts[0], grid).axis, n) for n in axes}
+    whole = stitched_parts(_of_one_fit(parts), axes, meta, others)
+    if "DATAEXT" not in whole.keywords:
+        return whole
+    return _with_data(whole, parts, meta, [others[axis]["DATAEXT"] for axis in axes])
+
+
+def with_all_points(extensions: Sequence[Extension]) -> list[Extension]:
+    """Join parts along every axis but that of the parameters, and return what is left."""
+    parts = [leaf for extension in extensions for leaf in leaves(extension)]
+    meta = extensions[0] if len(extensions) == 1 and is_meta(extensions[0]) else None
+    if len(parts) == 1 and meta is None:
+        return parts
+    plane = Grid.of(parts[0].keywords).parameter_axis
+    numbers = split_axes((meta or parts[0]).keywords).values()
+    axes = sorted({abs(number) - 1 for number in numbers if number < 0 or meta is None})
+    if not (points := [axis for axis in axes if axis != plane]):
+        return parts
+    if plane not in axes:
+        return [_joined(parts, points, meta)]
+    return [_joined(row, points, None) for row in rows_of(parts, [plane])]
+
+
+def first_parameter_of(part: Extension) -> int:
     """Return the place, from 0, of a part's first plane among all the parameters."""
     return first_plane(part.keywords, Grid.of(part.keywords).parameter_axis)
 
@@ -42,8 +166,8 @@ def _check_same_fit(own: Keywords, first: Keywords, axis: int) -> None:
             raise own.error(key, f"{one!r}, but {other!r} in {first.where}: another fit?")
 
 
-class Assembly:
-    """Puts each part's planes, and those of its masks and errors, where they belong."""
+class ParameterJoin:
+    """Joins parts that each have some of the parameters, with their masks and errors."""
 
     def __init__(self, parts: Sequence[Extension], header: fits.Header) -> None:
         self._parts, self._grid = parts, Grid.of(Keywords(header, parts[0].where))
@@ -74,24 +198,22 @@ class Assembly:
         axis, planes = self._grid.parameter_axis, {}
         for part in self._parts:
             cube = planes_first(defined_image(part), axis, self._count)
-            for number, plane in enumerate(cube, start_of(part)):
+            for number, plane in enumerate(cube, first_parameter_of(part)):
                 if number > self._total or number in planes or plane.shape != self._grid.shape:
                     raise part.keywords.error(
                         f"CRPIX{axis + 1}", f"plane {number + 1} fits no free place"
                     )
                 planes[number] = plane
         if missing := [n + 1 for n in range(self._total) if n not in planes]:
-            if_incomplete(
-                f"{self._keywords.where}: parameters {missing} are in other files, so NaN; pass "
-                "all the files"
-            )
+            cause = f"parameters {missing} are in other files, so NaN; pass all the files"
+            if_incomplete(f"{self._keywords.where}: {cause}")
         cube = self._stacked(planes, max(self._total, max(planes) + 1), np.nan)
         resized(self.header, cube.shape)
         return cube
 
     def _span(self, part: Extension, key: str) -> list[int]:
-        """Return the parameters, or for some keywords the components, that a part has."""
-        start = start_of(part)
+        """Return the indices of the parameters in a part; of its components for PER_COMPONENT."""
+        start = first_parameter_of(part)
         numbers = range(start, min(start + Grid.of(part.keywords).depth, self._total))
         return sorted({int(self._owners[n]) if key in PER_COMPONENT else n for n in numbers})
 
@@ -100,7 +222,7 @@ class Assembly:
         span, grid = self._span(part, key), Grid.of(part.keywords)
         cube = grid.planes(key, found, len(self._counts))
         if key == "CONSTEXT" and found.is_table:  # a list counts its own part's planes
-            return dict(enumerate(cube, start_of(part)))
+            return dict(enumerate(cube, first_parameter_of(part)))
         if len(cube) >= (len(self._counts) if key in PER_COMPONENT else self._total):
             return dict(enumerate(cube))
         axis = plane_axis(found.keywords)
@@ -112,7 +234,7 @@ class Assembly:
         return planes
 
     def _gathered(self, key: str) -> tuple[str, dict[int, np.ndarray]]:
-        """Return the name of a mask or of errors, and the planes that the parts have."""
+        """Return a companion's name, and its planes from all the parts."""
         name, problems = "", []
         planes: dict[int, np.ndarray] = {}
         for part in self._parts:
@@ -134,7 +256,7 @@ class Assembly:
                     planes[number] = plane != 0 if key in ("CONSTEXT", "INCLEXT") else plane
         for problem, span in problems:
             if not set(span) <= set(planes):
-                if key == "INCLEXT":  # without which the model would be wrong
+                if key == "INCLEXT":  # without it the model would be wrong
                     raise problem
                 warn(f"{problem}; that part is read without {key}")
         return name, planes

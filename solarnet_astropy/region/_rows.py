@@ -1,4 +1,4 @@
-"""What a `Region` holds: its table, and the components that the rows stand for."""
+"""The rows of a REGION table, checked and grouped into components."""
 
 import astropy.units as u
 import numpy as np
@@ -10,16 +10,16 @@ from .._reporting import warn
 from .._threads import cached_property
 from ._columns import angle_unit, coordinate_unit, find_column, first_pixel, full_turn, plain_values
 from ._elements import Component, Element
-from ._logic import rows_as_ds9_means
+from ._logic import ds9_groups
 from ._measures import is_empty
 from ._search import first_component
+from ._sky import SkyLink
 from ._table import component_numbers, read_elements
-from ._world import SkyLink
 
 
-def _as_ds9_means(table: Table, elements: list[Element]) -> tuple[Table, list[Element]]:
+def _regrouped_for_ds9(table: Table, elements: list[Element]) -> tuple[Table, list[Element]]:
     """Make each included row a component, and repeat in it the excluded rows that it meets."""
-    groups = rows_as_ds9_means(elements)
+    groups = ds9_groups(elements)
     rows = [row for group in groups for row in group]
     table = table[np.array(rows, int)]
     name = find_column(table, "COMPONENT") or "COMPONENT"
@@ -27,13 +27,13 @@ def _as_ds9_means(table: Table, elements: list[Element]) -> tuple[Table, list[El
     return table, [elements[row] for row in rows]
 
 
-class Contents:
-    """The rows of a region, checked and grouped. The table becomes this object's own."""
+class ParsedRegion:
+    """What a `Region` holds: its table, which is not copied, and the shapes of its rows."""
 
     def __init__(self, table: Table, where: str, rows_as_components: bool) -> None:
         elements = read_elements(table, where)
         if rows_as_components:
-            table, elements = _as_ds9_means(table, elements)
+            table, elements = _regrouped_for_ds9(table, elements)
         numbers = component_numbers(table, where)
         groups: dict[int, list[Element]] = {}
         for number, element in zip(numbers, elements, strict=True):
@@ -42,7 +42,7 @@ class Contents:
         self.numbers = list(groups)
         self.components: list[Component] = [tuple(group) for group in groups.values()]
         self.unit = angle_unit(table)  # None for pixels
-        self.turn = full_turn(table, where)  # None for a plane
+        self.turn = full_turn(table, where)  # 360 degrees in that unit; None for a plane
         self.first_pixel = first_pixel(table)
         if None in numbers and len(groups[1]) > 1 and is_empty(tuple(groups[1]), self.turn):
             warn(
@@ -60,7 +60,7 @@ class Contents:
         return None if self.unit is None else self.sky.frame
 
     def places(self, x: ArrayLike | u.Quantity, y: ArrayLike | u.Quantity) -> np.ndarray:
-        """Return the place of the first component that holds each of a user's points, or -1."""
+        """Return the index of the first component that contains each of a user's points, or -1."""
         unit, where = coordinate_unit(self.table), f"{self.where}, position"
         return first_component(
             self.components, plain_values(x, unit, where), plain_values(y, unit, where)

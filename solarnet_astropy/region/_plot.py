@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._reporting import require
+from ._boxes import enclosing
 from ._elements import Component
 from ._measures import extents
-from ._search import enclosing, first_component
+from ._search import first_component
 from ._shapes import Bounds
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
-"""Tying a region's coordinates to the sky."""
+"""The sky frame of a region, and the way from sky positions to its coordinates."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -14,6 +14,7 @@ from astropy.coordinates import (
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
+from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS, HighLevelWCSWrapper
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
@@ -27,9 +28,6 @@ from ._columns import angle_unit, coordinate_columns, first_pixel, wcs_cards
 from ._elements import Component
 from ._search import first_component
 
-if TYPE_CHECKING:
-    from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS
-
 _CTYPES = {
     "helioprojective": ("HPLN", "HPLT"),
     "heliographic_stonyhurst": ("HGLN", "HGLT"),
@@ -39,7 +37,11 @@ _CTYPES = {
 _STRIP = 2**20
 
 FrameLike: TypeAlias = str | BaseCoordinateFrame | SkyCoord
-AnyWCS: TypeAlias = "BaseLowLevelWCS | BaseHighLevelWCS"
+AnyWCS: TypeAlias = BaseLowLevelWCS | BaseHighLevelWCS
+
+
+def is_solar(frame: BaseCoordinateFrame) -> bool:
+    return frame.name in ("helioprojective", "heliographic_stonyhurst", "heliographic_carrington")
 
 
 def _known_frame(frame: FrameLike) -> BaseCoordinateFrame:
@@ -65,14 +67,11 @@ def describe_frame(table: Table, frame_like: FrameLike) -> None:
     if _CTYPES[name][0] == "RA":
         table.meta["RADESYS"] = name.upper()
         if name != "icrs":
-            table.meta["EQUINOX"] = float(
-                frame.equinox.jyear if name == "fk5" else frame.equinox.byear
-            )
+            year = frame.equinox.jyear if name == "fk5" else frame.equinox.byear
+            table.meta["EQUINOX"] = float(year)
     elif name != "galactic" and frame.obstime is not None:
-        table.meta |= {
-            "DATE-AVG": Time(frame.obstime.utc, precision=9).isot,
-            "RSUN_REF": float(frame.rsun.to_value(u.m)),
-        }
+        table.meta["DATE-AVG"] = Time(frame.obstime.utc, precision=9).isot
+        table.meta["RSUN_REF"] = float(frame.rsun.to_value(u.m))
         observer = getattr(frame, "observer", None)
         if observer is not None and hasattr(observer, "lon"):
             table.meta |= {"HGLN_OBS": float(observer.lon.deg), "HGLT_OBS": float(observer.lat.deg)}
@@ -80,7 +79,7 @@ def describe_frame(table: Table, frame_like: FrameLike) -> None:
 
 
 def require_standard_equinox(frame: BaseCoordinateFrame | None, syntax: str) -> None:
-    """Refuse a frame that its bare name would misstate."""
+    """Refuse an equinox other than the frame's default, which a text format cannot state."""
     if frame is None or not hasattr(frame, "equinox"):
         return
     if abs(frame.equinox - type(frame)().equinox) > 1 * u.s:
@@ -88,7 +87,7 @@ def require_standard_equinox(frame: BaseCoordinateFrame | None, syntax: str) -> 
 
 
 def same_view(first: BaseCoordinateFrame, second: BaseCoordinateFrame) -> bool:
-    """Tell whether two helioprojective frames are one, but for the rounding in a header."""
+    """Tell whether two helioprojective frames are equal, apart from rounding in a header."""
     if not all(hasattr(frame.observer, "lon") and frame.obstime for frame in (first, second)):
         return False
     apart = (first.observer.cartesian - second.observer.cartesian).norm()
@@ -96,16 +95,14 @@ def same_view(first: BaseCoordinateFrame, second: BaseCoordinateFrame) -> bool:
     return bool(np.all(soon & (apart < 1e-8 * first.observer.radius)))
 
 
-def _sky_at(wcs: "BaseLowLevelWCS", pixels: Sequence[np.ndarray]) -> SkyCoord:
-    from astropy.wcs.wcsapi import HighLevelWCSWrapper
-
+def _sky_at(wcs: BaseLowLevelWCS, pixels: Sequence[np.ndarray]) -> SkyCoord:
     world = HighLevelWCSWrapper(wcs).pixel_to_world(*pixels)
     objects = world if isinstance(world, list | tuple) else [world]
     return next(item for item in objects if isinstance(item, SkyCoord))
 
 
 class SkyLink:
-    """Takes sky coordinates to a table's own."""
+    """Converts sky coordinates to the coordinates of a table's columns."""
 
     def __init__(self, table: Table, where: str) -> None:
         header = fits.Header()
@@ -127,15 +124,14 @@ class SkyLink:
                 "TCTYPn", f"the coordinate columns have no celestial WCS ({names})"
             )
         self.frame = sky.frame
-        self.is_solar = self.frame.name.startswith("helio")
         self._plan = None if self.unit else Plan(Description(keywords, None).without_caveats())
         self._origin, self._where = first_pixel(table), where
 
     def _in_frame(self, coord: SkyCoord) -> SphericalRepresentation:
         coord, frame = SkyCoord(coord, copy=False), self.frame
         projected = frame.name == "helioprojective"
-        if self.is_solar and frame.name == coord.frame.name:
-            # A region with no observer of its own is seen by any.
+        if is_solar(frame) and frame.name == coord.frame.name:
+            # A region with no observer of its own holds for any observer.
             if getattr(frame, "observer", None) is None or (projected and same_view(frame, coord)):
                 return coord.spherical
         elif projected and frame.observer is None:
@@ -143,7 +139,7 @@ class SkyLink:
                 f"{self._where}: a helioprojective region with no observer needs helioprojective "
                 "coordinates"
             )
-        place = coord.transform_to(frame, merge_attributes=self.is_solar).spherical
+        place = coord.transform_to(frame, merge_attributes=is_solar(frame)).spherical
         if projected and (np.isnan(place.lat) & ~np.isnan(coord.spherical.lat)).any():
             warn(
                 f"{self._where}: positions off the limb cannot be moved to the region's observer "
@@ -159,10 +155,8 @@ class SkyLink:
         if self._plan is None:
             return [angle.to_value(self.unit) for angle in angles]
         units = [axis.unit for axis in self._plan.description.axes]
-        pixels = self._plan.inverse(
-            *(a.to_value(unit) for a, unit in zip(angles, units, strict=True))
-        )
-        return [pixel + self._origin for pixel in pixels]
+        world = [angle.to_value(unit) for angle, unit in zip(angles, units, strict=True)]
+        return [pixel + self._origin for pixel in self._plan.inverse(*world)]
 
     def contains(self, components: Sequence[Component], coord: SkyCoord) -> np.ndarray:
         return first_component(components, *self.positions(coord)) >= 0
@@ -170,7 +164,7 @@ class SkyLink:
     def mask(
         self, components: Sequence[Component], shape: Sequence[int], wcs: AnyWCS
     ) -> np.ndarray:
-        """Return the mask of an array with any WCS, looking only along the axes of the sky."""
+        """Return the mask of an array with any WCS, computed only along the axes of the sky."""
         if len(shape) == 2 and wcs.pixel_n_dim > 2 and hasattr(wcs, "celestial"):
             wcs = wcs.celestial
         low = getattr(wcs, "low_level_wcs", wcs)
@@ -182,9 +176,8 @@ class SkyLink:
             raise SolarnetError(
                 f"{self._where}: the WCS must have sky coordinates and {len(shape)} pixel axes"
             )
-        mask = np.zeros(
-            np.where(low.axis_correlation_matrix[on_sky].any(axis=0)[::-1], shape, 1), bool
-        )
+        moves_on_sky = low.axis_correlation_matrix[on_sky].any(axis=0)[::-1]
+        mask = np.zeros(np.where(moves_on_sky, shape, 1), bool)
         for start in range(0, mask.size, _STRIP):
             pixels = np.unravel_index(np.arange(start, min(start + _STRIP, mask.size)), mask.shape)
             mask[pixels] = self.contains(components, _sky_at(low, pixels[::-1]))

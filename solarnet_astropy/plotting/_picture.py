@@ -3,16 +3,34 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
+import astropy.units as u
 import numpy as np
 
+from .._reporting import printable, require
 from ..imaging._colours import UNMEASURED, Look, colour_range, colours_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.transforms import Affine2DBase
 
 _SLENDEREST = 4.0  # beyond this ratio of its sides, a map is stretched to stay legible
 BAR_GAP, BAR_WIDTH = 0.1, 0.14  # inches
+
+
+def new_figure(figure: "Figure | None", size: tuple[float, float]) -> "Figure":
+    if figure is not None:
+        return figure
+    return require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+
+
+def plain(text: object) -> str:
+    """Escape text from a file, so that matplotlib does not read it as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def label(name: str, unit: u.UnitBase | None) -> str:
+    return plain(f"{name} [{unit}]" if str(unit or "") else name)
 
 
 @dataclass
@@ -36,7 +54,7 @@ class Mesh:
 
     @property
     def along(self) -> int:
-        """The coordinate that a profile is drawn against."""
+        """The coordinate, 0 or 1, that a single exposure is drawn against."""
         if self.is_sky:
             return int(np.ptp(self.centres[1]) >= np.ptp(self.centres[0]))
         return int(np.ptp(self.centres[0]) == 0)
@@ -48,7 +66,7 @@ class Mesh:
 
     @property
     def size(self) -> tuple[float, float]:
-        """The inches that suit the map alone."""
+        """The width and height, in inches, of the map without its labels."""
         ratio = np.ptp(self.y) / np.ptp(self.x) if self.is_sky and not self.is_profile else 0.8
         ratio = ratio if self.is_to_scale else np.clip(ratio, 0.5, 1.6)
         width = 3.6 / max(ratio, 1) ** 0.6
