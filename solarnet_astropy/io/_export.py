@@ -90,7 +90,7 @@ def _records(extensions: Sequence[Extension], folder: Path, scratch: Path) -> li
     records: list[Record] = []
     for extension in extensions:
         header = extension.header
-        if extension.keywords.parents and extensions[0].index:  # its primary is left out
+        if extension.keywords.parents and extensions[0].index:  # the primary HDU is not exported
             header = extension.keywords.flattened()
             remove_cards(header, "INHERIT")
         header = rebased(header, extension.source, folder)

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Comparison:
     raster: np.ndarray
-    seen: np.ndarray  # by the imager, at the raster's pixels
-    points: np.ndarray  # their corrected Solar X and Y
+    seen: np.ndarray  # the imager's values at the raster's pixels
+    points: np.ndarray  # the corrected Solar X and Y of those pixels
     correlations: np.ndarray  # at each (dy, dx)
-    extent: float  # of those offsets
+    extent: float  # the largest offset that was searched
     shift: np.ndarray
 
 

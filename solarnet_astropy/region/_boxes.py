@@ -20,7 +20,7 @@ from ._shapes import EVERYWHERE, Bounds, Box, Centred, Diamond, Ellipse, Point, 
 _VECTORISED: dict[type, int] = {
     kind: n for n, kind in enumerate((Point, Box, Diamond, Ellipse, Ring))
 }
-FEW_ROWS = 8  # of a component, beyond which it pays to look only near each hole
+FEW_ROWS = 8  # in a component with more rows, it pays to look only near each hole
 _OUTWARDS = np.array([[-1], [1], [-1], [1]])
 _FEW = 32
 _GROUP = 256  # boxes that are compared with their neighbours at once

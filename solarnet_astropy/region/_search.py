@@ -14,7 +14,7 @@ _BLOCK = 2**20
 _FEW = 2000
 _WINDOW = 2**16
 _SMALL = 300  # a shape with at most this many points nearby is quicker to test in a batch
-_BATCH = 1024  # of such shapes
+_BATCH = 1024  # shapes in one batch
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 

@@ -16,7 +16,7 @@ EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
 _ROUNDING = 2e-15
 _QUARTER_TURNS = ((1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))
 _ARC_POINTS = 181
-_SINGLE_PRECISION = 1e-4  # of an angle in degrees
+_SINGLE_PRECISION = 1e-4  # the rounding of an angle in degrees
 
 
 def direction(degrees: float) -> tuple[float, float]:

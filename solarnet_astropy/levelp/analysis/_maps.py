@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 Chosen: TypeAlias = tuple[StoredResult, ComponentSpec]
-_SAME_SIZE = 0.1  # as a fraction
+_SAME_SIZE = 0.1  # the fraction by which the pixels of a ratio may differ in size
 _ALIGNED = 0.01  # pixels by which two copies of a fit may differ in their coordinates
 _OUT_OF_STEP = 0.2, 1.5  # pixels and arcsec; grids further apart in both blur unequally
 

@@ -14,7 +14,7 @@ from ..storage._revision import with_velocities
 from ..storage._stored_result import StoredResult
 from ._measures import listed_wavelengths
 
-_FARTHEST = 1000  # km/s between a line and a wavelength that is meant for it
+_FARTHEST = 1000  # km/s; a rest wavelength must be this near to its line
 # For each parameter that changes, by component and position: new = factor x old + constant.
 Changes = dict[tuple[int, int], tuple[float, float]]
 

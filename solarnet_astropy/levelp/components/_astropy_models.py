@@ -229,7 +229,7 @@ def _parameter(model: Model, name: str, label: str = "") -> Parameter:
         unit=None if own.unit == u.one else own.unit,
         minimum=low,
         maximum=high,
-        constant=own.fixed or own.tied,  # either way it was not free
+        constant=own.fixed or own.tied,  # a tied one was not free either
         error=own.std,
     )
 
@@ -262,7 +262,7 @@ def _coefficient_names(model: Model) -> Sequence[str]:
 
 
 def _component(model: Model, y_unit: u.UnitBase) -> Component:
-    """``y_unit`` completes units such as 1/nm, where the model gives plain numbers."""
+    """Convert one simple model. If it gives plain numbers, they are taken to be in ``y_unit``."""
     name = model.name or type(model).__name__
     if isinstance(model, models.Gaussian1D):
         return Component("Gaussian", [_parameter(model, n) for n in model.param_names], name=name)

@@ -42,7 +42,7 @@ def role_unit(
         return x_unit
     if role == "number":
         return None
-    # A coefficient's place is its power, and a term comes after a pivot.
+    # Coefficient n multiplies x**n. Terms come after a pivot, so term n multiplies x**(n - 1).
     power = {"amplitude": 0, "area": -1, "term": place - 1}.get(role, place)
     if not power:
         return y_unit

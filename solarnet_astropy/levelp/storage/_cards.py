@@ -39,7 +39,7 @@ CHI2_NAME = "Error of fit curve (Chi^2)"
 _QUALIFIERS = "(error|of|the|fit|curve|red(uced)?|goodness|value|map|dof|nu|r)*"
 _NAMES_OF_CHI2 = re.compile(f"{_QUALIFIERS}chi(2|sq|squared?){_QUALIFIERS}")
 MOST_COMPONENTS = 98
-_NO_LIMIT = 1e38  # for IDL, which reads a missing limit as 0
+_NO_LIMIT = 1e38  # written for no limit, as IDL reads a missing one as 0
 
 Repairs = dict[str, int]  # the right value of each card that is wrong
 
@@ -153,7 +153,7 @@ def _optional_number(keywords: Keywords, key: str) -> float | None:
         return None
     try:
         number = keywords.number(key, None)
-    except SolarnetError as error:  # the model does not depend on it
+    except SolarnetError as error:  # the model needs no limits or guesses
         warn(f"{error}; the result is read without it")
         return None
     return None if number is None or abs(number) == _NO_LIMIT else number

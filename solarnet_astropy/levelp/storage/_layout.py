@@ -173,7 +173,7 @@ class Grid:
         """Return the errors or mask that a keyword names, with the planes first."""
         if not extension.is_table:
             return in_order(extension.image(), self.order_of_planes(extension))
-        if key == "INCLEXT":  # it names the components that are left out
+        if key == "INCLEXT":  # as a list, it names the components that are left out
             return ~self.listed_planes(extension, components)
         if key != "CONSTEXT":
             raise extension.keywords.error("XTENSION", f"{key} must name an image")

@@ -281,7 +281,7 @@ class Parent:
         own, is_data = self._keywords, named[1] in [item[1] for item in self._of_data]
         for hdu in self._headers_of(*named):
             left_out = [PROVENANCE] * is_written_by_us(own)
-            if not is_data and hdu is not self.described:  # its noise is not that of the data
+            if not is_data and hdu is not self.described:  # a parent has other noise
                 left_out.append("SIGMADAT")
             if not is_data:
                 left_out.append(_GEOMETRY)

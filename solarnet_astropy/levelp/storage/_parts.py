@@ -221,7 +221,7 @@ class ParameterJoin:
         """Return a part's mask or errors, which may have its own planes or all of them."""
         span, grid = self._span(part, key), Grid.of(part.keywords)
         cube = grid.planes(key, found, len(self._counts))
-        if key == "CONSTEXT" and found.is_table:  # a list counts its own part's planes
+        if key == "CONSTEXT" and found.is_table:  # a pixel list numbers planes within its part
             return dict(enumerate(cube, first_parameter_of(part)))
         if len(cube) >= (len(self._counts) if key in PER_COMPONENT else self._total):
             return dict(enumerate(cube))

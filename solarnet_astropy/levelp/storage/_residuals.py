@@ -104,7 +104,7 @@ class Comparison:
         if at is None:
             return self._evaluated(found, data, stored)
         deviations = self._evaluated(found, at.reshape(data.shape), stored)
-        if not (deviations > 0).all():  # the fit fell back on the data there too
+        if not (deviations > 0).all():  # as in the fit, use the data's values there
             deviations = np.where(deviations > 0, deviations, self._evaluated(found, data, stored))
         return deviations
 

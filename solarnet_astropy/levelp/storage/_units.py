@@ -13,7 +13,7 @@ from ..components._profiles import BROADENED, FWHM_PER_SIGMA, PIVOTED, VOIGT, fi
 from ..components._specs import SPEED, ComponentSpec, ParameterSpec
 
 _RIGHTLY_LABELLED = ("intensity", "c0", "velocity")
-# From a sigma, a FWHM, a half width and a 1/e width to a sigma. None of these changes a unit.
+# The factors that turn a sigma, a FWHM, a half width and a 1/e width into a sigma.
 _WIDTH_FACTORS = (1, 1 / FWHM_PER_SIGMA, 2 / FWHM_PER_SIGMA, math.sqrt(0.5))
 
 

@@ -189,7 +189,7 @@ def _plane_hdu(
     result: StoredResult, key: str, extension: Extension, main: fits.Header, for_idl: bool
 ) -> Hdu:
     planes, header = result.planes(key), extension.header.copy()
-    assert planes is not None  # as the key names this HDU
+    assert planes is not None  # the caller found the HDU by this keyword
     if extension.is_table or plane_axis(extension.keywords) is None:
         # It has no WCS of its own, or is a list that becomes an image.
         header, order = main.copy(), result.grid.order_of_planes(result.extension)
