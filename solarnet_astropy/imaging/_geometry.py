@@ -57,7 +57,7 @@ def pixel_size(plan: Plan, axis: int) -> float:
 
 
 def chosen_image(plan: Plan, lengths: dict[int, int], index: int | None) -> dict[int, int]:
-    """Return the pixel along each of some axes for one of the images that they count."""
+    """Return where image number ``index`` is, as a pixel along each axis in ``lengths``."""
     count, where = math.prod(lengths.values()), plan.description.keywords.where
     if index is None and count > 1:
         raise SolarnetError(f"{where}: there are {count} images; choose one with index=")
@@ -83,7 +83,7 @@ def _dates_of(plan: Plan, fixed: dict[int, int]) -> dict[str, str]:
 
 
 def regular_header(wcs: SolarnetWCS, fixed: dict[int, int]) -> fits.Header:
-    """Return the sky without its corrections. Axes that are not ``fixed`` are at their middle."""
+    """Return the sky's WCS without distortions, at the middle of any axis not in ``fixed``."""
     plan = plan_of(wcs)
     others = [n for n in range(plan.count) if n not in sky_axes(plan)]
     pixels = [fixed.get(n, plan.middle()[n]) for n in others]

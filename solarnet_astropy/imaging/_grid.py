@@ -53,14 +53,14 @@ class Interpolation:
         return self._where_covered((self.weights * shared * self._corners(image)).sum(axis=0))
 
     def moved(self, shifts: Sequence[np.ndarray]) -> "Interpolation":
-        """Look further along (y, x), by pixels that are given for each of the image's own."""
+        """Return the interpolation at shifted positions. ``shifts`` are (y, x) for each pixel."""
         nearest = np.take_along_axis(self.places, self.weights.argmax(axis=0)[None], 0)[0]
         pairs = zip(self.positions, shifts, strict=True)
         return Interpolation(self.shape, [at + np.ravel(by)[nearest] for at, by in pairs])
 
 
 class Raster:
-    """One image of an array whose only long axes are the sky's and those that count images."""
+    """One image of the sky, out of an array that may hold several, with its regular grid."""
 
     def __init__(self, wcs: SolarnetWCS, shape: Sequence[int], index: int | None) -> None:
         """``shape`` has length 1 along any axis that was summed over."""

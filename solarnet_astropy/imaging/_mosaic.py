@@ -10,14 +10,10 @@ from ._grid import Interpolation
 
 
 def _with_step_of(header: fits.Header, wcs: SolarnetWCS, axis: int) -> fits.Header:
-    """Make a header's first axis advance as another pixel axis does, but towards Solar West."""
+    """Give a header's first axis the step on the sky of another pixel axis, towards the west."""
     plan, description = plan_of(wcs), plan_of(wcs).description
-    old = np.array(
-        [
-            [header[f"CDELT{i}"] * header.get(f"PC{i}_{j}", float(i == j)) for j in (1, 2)]
-            for i in (1, 2)
-        ]
-    )
+    old = np.array([[header.get(f"PC{i}_{j}", float(i == j)) for j in (1, 2)] for i in (1, 2)])
+    old = old * [[header["CDELT1"]], [header["CDELT2"]]]
     step = np.array(
         [description.axes[n].cdelt * description.matrix[n, axis] for n in sky_places(plan)]
     )

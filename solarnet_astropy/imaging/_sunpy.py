@@ -50,7 +50,7 @@ def sky_map(
     keywords: Keywords,
     subject: Subject,
 ) -> "GenericMap":
-    """Masked values are NaN, since sunpy leaves the mask behind when it saves or reprojects."""
+    """Make the Map. Masked values are NaN too, as sunpy drops the mask to save or reproject."""
     from sunpy.map import GenericMap
 
     header, unit = grid.copy(), subject.unit or u.one

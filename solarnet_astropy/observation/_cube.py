@@ -29,14 +29,14 @@ def _restored_meta(attributes: Mapping[str, object], items: Mapping[str, object]
 
 
 class CubeMeta(NDMeta):
-    """Survives pickling, which puts an NDMeta's items back before the axes that they need."""
+    """An NDMeta that can be unpickled: pickle would set its items before the axes they need."""
 
     def __reduce__(self) -> tuple[Callable[..., NDMeta], tuple[object, ...]]:
         return _restored_meta, (vars(self), dict(self))
 
 
 class ObservationCube(NDCube):
-    """Crops as with `astropy.wcs`, whose pixels go on beyond the array where ours are NaN."""
+    """A cube that can be cropped by corners outside it, where our WCS would give NaN."""
 
     def __getitem__(self, item: object) -> NDCube:
         # ndcube takes a cube's meta away while it slices, which another thread would see.
@@ -52,10 +52,21 @@ class ObservationCube(NDCube):
 
 
 def plain(item: ObservationCube | CubeMeta) -> NDCube | NDMeta:
-    """Return a shallow copy of ndcube's own class, which is what ASDF knows."""
-    result = copy.copy(item)
-    result.__class__ = NDMeta if isinstance(item, NDMeta) else NDCube
-    return result
+    """Return a shallow copy as ndcube's own class, since ASDF knows no subclasses."""
+    if isinstance(item, NDCube):
+        # The extra coordinates must go on referring to ``item``, or asdf cannot resolve the circle.
+        # NDCube's constructor would take them over, so the class of a copy is changed instead.
+        try:
+            (cube := copy.copy(item)).__class__ = NDCube
+        except TypeError:
+            warn("with this version of ndcube, a cube's extra_coords are left out of ASDF files")
+            return NDCube(item.data, item.wcs, item.uncertainty, item.mask, item.meta, item.unit)
+        return cube
+    meta = NDMeta(dict(item.original_meta or {}), data_shape=item.data_shape)
+    meta.clear()  # slicing may have changed the items since
+    for key, value in item.items():
+        meta.add(key, value, item.key_comments.get(key), item.axes.get(key))
+    return meta
 
 
 def _along_axes(variable: VariableKeyword, count: int) -> tuple[np.ndarray, tuple[int, ...]]:

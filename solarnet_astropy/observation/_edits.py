@@ -1,4 +1,4 @@
-"""Taking in what a user has assigned to an observation, or changed in place."""
+"""Noticing what a user has assigned to an observation or changed in place, and applying it."""
 
 import math
 import zlib
@@ -18,7 +18,7 @@ from .base._lazy_images import Cube, is_dask
 from .base._undefined_pixels import undefined
 from .content._content import ObservationContent
 from .revision._assigned_wcs import AnyWCS, set_wcs
-from .revision._distortions import absorbed
+from .revision._distortions import with_linear_part_in_keywords
 from .revision._revision import Revision
 from .revision._user_arrays import (
     Uncertainty,
@@ -29,13 +29,14 @@ from .revision._user_arrays import (
     set_mask,
 )
 
+EDITABLE = ("data", "mask", "uncertainty", "wcs")
 _BLOCK = 2**20
-Attributes = Mapping[str, Any]  # of the observation: what it has handed out, or was given
+Attributes = Mapping[str, Any]  # vars(observation): the attributes read or assigned so far
 
 
 @dataclass
 class Edits:
-    """The parts that are no longer the observation's own."""
+    """The attributes that a user has changed; `None` for the others."""
 
     data: Cube | None = None
     mask: Cube | None = None
@@ -45,9 +46,8 @@ class Edits:
 
     @property
     def names(self) -> list[str]:
-        parts = ("data", "mask", "uncertainty", "wcs")
         dropped = ["uncertainty"] * self.drops_uncertainty
-        return [name for name in parts if getattr(self, name) is not None] + dropped
+        return [name for name in EDITABLE if getattr(self, name) is not None] + dropped
 
 
 def with_edits(
@@ -65,7 +65,7 @@ def with_edits(
         listed = content.in_lists()
         if image is None:
             missing = undefined(content.array, content.blank)
-        else:  # in which BLANK's value is one like any other
+        else:  # new data have NaN for undefined pixels, so BLANK's value means nothing
             missing = undefined(image[everything(content.shape)], None)
         set_mask(revision, mask & ~listed & ~missing, listed & ~mask & ~missing)
     if edits.uncertainty is not None:
@@ -75,7 +75,11 @@ def with_edits(
     is_tabulated = edits.wcs is not None and not set_wcs(revision, edits.wcs)
     revision.record("EDITING", "Observation", {"changed": edits.names})
     edited = revision.finish()
-    return absorbed(edited, Revision(edited, neighbours)) if is_tabulated else edited
+    return (
+        with_linear_part_in_keywords(edited, Revision(edited, neighbours))
+        if is_tabulated
+        else edited
+    )
 
 
 def _bits_of(array: np.ndarray) -> np.ndarray:
@@ -86,7 +90,7 @@ def _bits_of(array: np.ndarray) -> np.ndarray:
 
 def _fingerprint(array: Cube) -> str | int:
     if not isinstance(array, np.ndarray):
-        return str(array.name)  # which dask changes when items are set
+        return str(array.name)  # dask renames an array when items are set
     checksum = 0
     for block in blocks(array.shape, _BLOCK):
         checksum = zlib.crc32(_bits_of(array[block]).data, checksum)
@@ -103,7 +107,7 @@ def _is_as_on_disk(array: np.ndarray, hdu: Extension) -> bool:
 
 
 class Watcher:
-    """Remembers the arrays that a user was given, with what tells whether they have changed."""
+    """Remembers each array that a user has read, with a checksum to tell if it was changed."""
 
     def __init__(self, content: ObservationContent) -> None:
         self._content = content
@@ -118,7 +122,7 @@ class Watcher:
         is_mapped = isinstance(self._content.image_extension.load, OnDisk)
         if is_dask(array) or (array.flags.writeable and not is_mapped):
             return self.hand_out("data", array)
-        self._given["data"] = array, None  # compared with its file when need be, and not read now
+        self._given["data"] = array, None  # a checksum would read it all, so it is compared later
         return array
 
     def _was_given(self, name: str, array: object) -> bool:
@@ -127,7 +131,7 @@ class Watcher:
     def _has_noise(self) -> bool:
         try:
             return self._content.sigma is not None
-        except SolarnetError:  # a SIGMADAT that cannot be read, which is worth removing too
+        except SolarnetError:  # assigning None also removes an unreadable SIGMADAT
             return True
 
     def _is_intact(self, name: str, attributes: Attributes) -> bool:
@@ -146,12 +150,12 @@ class Watcher:
         return name in attributes and not self._is_intact(name, attributes)
 
     def outdated_by(self, name: str, attributes: Attributes) -> list[str]:
-        """Return what was computed from an attribute, to be forgotten when that is replaced."""
+        """Return the cached attributes that must be computed anew when this one is assigned."""
         computed = ("mask", "uncertainty") if name == "data" else ()
         return ["cube", *(own for own in computed if not self._edited(own, attributes))]
 
     def assigned_data(self, attributes: Attributes) -> Edits:
-        """Return the data if the content does not have them. It shares an array in memory."""
+        """Return assigned data. Edits in place need nothing, as the content shares that array."""
         data = attributes.get("data")
         is_shared = isinstance(data, np.ndarray) and self._was_given("data", data)
         return Edits(data=data) if not is_shared and self._edited("data", attributes) else Edits()

@@ -18,7 +18,7 @@ from ..hdu._extension import Extension
 from ..pixlist._pixel_list import PixelLists
 from ..varkeys._keywords import VariableKeywords
 from ..wcs._solarnet_wcs import SolarnetWCS
-from ._edits import Watcher, with_edits
+from ._edits import EDITABLE, Watcher, with_edits
 from .base._history import history_table
 from .base._lazy_images import Cube, is_dask
 from .base._ranges import Corners, SpectralRange, TimeRange, crop_slices
@@ -39,7 +39,7 @@ from .revision._user_arrays import standard_deviations
 if TYPE_CHECKING:
     from ndcube import NDCube
 
-# Not typing.Self, which Jedi takes for the class that defines the method.
+# With typing.Self, Jedi's completions would show the base class and not the subclass.
 _Kind = TypeVar("_Kind", bound="Observation")
 
 
@@ -72,22 +72,18 @@ class Observation:
         self.name = _content.name
 
     def __reduce__(self) -> tuple[object, ...]:
-        # Edits travel as they are, since not every WCS can be stored.
+        # Edited attributes are pickled themselves, since not every WCS can become keywords.
         edits = self._watcher.edits(vars(self))
         return type(self), (self._content,), {name: getattr(self, name) for name in edits.names}
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in ("data", "mask", "uncertainty", "wcs"):
+        if name in EDITABLE:
             for stale in self._watcher.outdated_by(name, vars(self)):
                 vars(self).pop(stale, None)
         super().__setattr__(name, value)
 
-    def _current(self, neighbours: Sequence[Extension] = ()) -> ObservationContent:
-        """Return the content with the user's edits."""
-        return with_edits(self._content, self._watcher.edits(vars(self)), neighbours)
-
     def _with_own_data(self) -> ObservationContent:
-        """Return the content that the mask and the uncertainty are computed from."""
+        """Return the content with any assigned data, from which the mask and noise are computed."""
         return with_edits(self._content, self._watcher.assigned_data(vars(self)))
 
     @cached_property
@@ -174,7 +170,7 @@ class Observation:
         except SolarnetError as error:
             sigma = None
             warn(f"the cube has no uncertainty: {error}")
-        if sigma is not None:  # a new object, since a cube takes over the one that it is given
+        if sigma is not None:  # a cube becomes its uncertainty's parent, so it gets a new one
             values = _spread(standard_deviations(sigma, self.unit), data.shape)
             sigma = StdDevUncertainty(values[spare], unit=self.unit, copy=False)
         mask = None if self.mask is None else _spread(self.mask, data.shape)[spare]
@@ -208,7 +204,7 @@ class Observation:
         return self.cube[crop_slices(placed.wcs, sky, wavelength, time)]
 
     def __getitem__(self: _Kind, index: Index) -> _Kind:
-        content = self._current()
+        content = content_of(self)
         selection = Selection.of_index(index, content.shape, content.keywords.where)
         return type(self)(sliced(content, selection, "slice"))
 
@@ -232,7 +228,7 @@ class Observation:
         -------
         Observation
         """
-        content = self._current()
+        content = content_of(self)
         slices = crop_slices(content.wcs, sky, wavelength, time)[-len(content.shape) :]
         selection = Selection.of_index(slices, content.shape, content.keywords.where)
         return type(self)(sliced(content, selection, "cutout"))
@@ -259,7 +255,7 @@ class Observation:
         >>> sn.open(sn.sample.raster())[0].rebin((1, 1, 4, 2))
         <SpiceWindow 'O VI 1032': shape (1, 32, 24, 24)>
         """
-        content = self._current()
+        content = content_of(self)
         selection = Selection.of_bins(bin_shape, content.shape, content.keywords.where)
         return type(self)(binned(content, selection))
 
@@ -284,7 +280,7 @@ class Observation:
         -------
         Observation
         """
-        return type(self)(averaged(self._current(), where))
+        return type(self)(averaged(content_of(self), where))
 
     def despike(self: _Kind, threshold: float = 5.0, *, axes: Sequence[int] | None = None) -> _Kind:
         """Return the observation with NaN at spikes, such as those of cosmic rays.
@@ -306,7 +302,7 @@ class Observation:
         -------
         Observation
         """
-        return type(self)(despiked(self._current(), threshold, axes))
+        return type(self)(despiked(content_of(self), threshold, axes))
 
     def with_mask(self: _Kind, mask: ArrayLike) -> _Kind:
         """Return the observation with further pixels masked, and listed in a ``MASKPIXLIST``.
@@ -320,7 +316,7 @@ class Observation:
         -------
         Observation
         """
-        return type(self)(with_mask(self._current(), mask))
+        return type(self)(with_mask(content_of(self), mask))
 
     def with_data(
         self: _Kind,
@@ -352,7 +348,7 @@ class Observation:
             If most values have changed, their photon noise would be taken from them, and
             ``uncertainty`` does not say whether that is meant.
         """
-        return type(self)(with_data(self._current(), data, kinds, uncertainty))
+        return type(self)(with_data(content_of(self), data, kinds, uncertainty))
 
     def shifted(self: _Kind, dx: u.Quantity, dy: u.Quantity, roll: u.Quantity = 0 * u.deg) -> _Kind:
         """Return the observation with another pointing. The data are not resampled.
@@ -368,7 +364,7 @@ class Observation:
         -------
         Observation
         """
-        return type(self)(shifted(self._current(), dx, dy, roll))
+        return type(self)(shifted(content_of(self), dx, dy, roll))
 
     def write(
         self, path: Destination, overwrite: bool = False, *, compression: str | None = None
@@ -384,7 +380,7 @@ class Observation:
         compression : {None, "zlib", "bzp2", "lz4"}, optional
             For ASDF.
         """
-        write(self._current(), path, overwrite, compression)
+        write(content_of(self), path, overwrite, compression)
 
     def __repr__(self) -> str:
         shape = self._content.listed.keywords.shape
@@ -396,10 +392,13 @@ def content_of(
 ) -> ObservationContent:
     """Return what is inside an observation, with its user's edits.
 
-    An unedited observation gives the very same object each time. Any HDUs that the edits need
-    get names that no neighbour has.
+    An unedited observation gives the very same object each time. ``neighbours`` are HDUs that
+    will share a file with it; any new HDUs that the edits need get other names than theirs.
     """
-    return observation._current(neighbours)  # noqa: SLF001
+    content, attributes = observation._content, vars(observation)  # noqa: SLF001
+    if attributes.keys().isdisjoint(EDITABLE):  # nothing was read or assigned, so nothing edited
+        return content
+    return with_edits(content, observation._watcher.edits(attributes), neighbours)  # noqa: SLF001
 
 
 def concatenate(observations: Iterable[_Kind]) -> _Kind:

@@ -63,7 +63,7 @@ class Alignment(Generic[Kind]):
         Returns
         -------
         Observation
-            Turned about the aligned observation's centre, where ``shifted`` would take its own.
+            Turned about the aligned observation's centre, and not about its own.
         """
         if not self.is_clear:
             raise SolarnetError(

@@ -15,7 +15,7 @@ from ..observation.base._ranges import SpectralRange
 from ..observation.content._content import ObservationContent
 from ..plotting._alignment import Comparison
 from ._alignment import Alignment, Kind, Match
-from ._match import BROAD, Problem, correlations, doubt, refined
+from ._match import BROAD, MatchProblem, correlations, doubt, refined
 from ._vantage import Exposures, Vantage
 from ._views import Images, listed, view_of
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_ROLL = 3.0  # degrees
 _LONG_GAP = 3600  # seconds
-_SLIGHT = 0.3  # arcsec, which are not worth a second search
+_SLIGHT = 0.3  # arcsec of rotation; less is not worth a second search without it
 _WORTH_SAYING = 2.0  # arcsec
 _BETTER = 0.03  # in the arctanh of a correlation
 _EVERY = 2  # pixels of a view in a cell of the first search
@@ -48,11 +48,11 @@ def _nearest(
     return vantages, np.asarray(gaps.argmin(axis=-1))
 
 
-def _drift(points: np.ndarray, owners: np.ndarray, vantages: list[Vantage]) -> np.ndarray:
+def _drift(points: np.ndarray, view_numbers: np.ndarray, vantages: list[Vantage]) -> np.ndarray:
     drift = np.empty(points.shape)
-    times = np.broadcast_to(vantages[0].exposures.times, owners.shape)
-    for number in np.unique(owners):
-        own = owners == number
+    times = np.broadcast_to(vantages[0].exposures.times, view_numbers.shape)
+    for number in np.unique(view_numbers):
+        own = view_numbers == number
         drift[:, own] = vantages[number].drift(points[:, own], times[own])
     return drift
 
@@ -64,7 +64,7 @@ def _problem(
     wavelength: SpectralRange | None,
     reach: float,
     turn: float,
-) -> Problem:
+) -> MatchProblem:
     plan, values = content.plan, flattened(brightness(content, wavelength))
     if np.isfinite(values).sum() < 20:
         raise SolarnetError(f"{content.keywords.where}: too few pixels have data to align")
@@ -73,23 +73,23 @@ def _problem(
     centre = field_centre(plan)
     steps = np.array([pixel_size(plan, n) for n in range(plan.count)])[::-1]
     steps[np.array(values.shape) == 1] = 0
-    owners = np.broadcast_to(nearest, values.shape)
-    drift = _drift(points, owners, vantages)
+    view_numbers = np.broadcast_to(nearest, values.shape)
+    drift = _drift(points, view_numbers, vantages)
     finest = min(vantage.scale for vantage in vantages)
     step, views = max(finest, steps[steps > 0].min() * 2) / 2, {}
     for number in np.unique(nearest):
-        own = points[:, owners == number]
+        own = points[:, view_numbers == number]
         margin = reach + BROAD + 4 * step + np.radians(turn) * np.abs(own - centre[:, None]).max()
-        margin += np.abs(drift[:, owners == number]).max()
+        margin += np.abs(drift[:, view_numbers == number]).max()
         low, high = own.min(axis=1) - margin, own.max(axis=1) + margin
         views[number] = view_of(vantages[number], low, high, step)
-    return Problem(values, points, centre, steps, owners, views, drift)
+    return MatchProblem(values, points, centre, steps, view_numbers, views, drift)
 
 
 def _match(
-    problem: Problem, reach: float, turn: float, where: str, vantages: list[Vantage] | None
+    problem: MatchProblem, reach: float, turn: float, where: str, vantages: list[Vantage] | None
 ) -> Match:
-    """Without vantages, the problem's drift is the same wherever the raster lies."""
+    """Search and refine. With vantages, the Sun's rotation is redone at the place found."""
     step = next(iter(problem.views.values())).step
     cell, arm = step * _EVERY, np.hypot(*(problem.moved(np.zeros(3)).T - problem.centre).T).max()
     cells, least_roll = int(reach / cell) + 2, np.degrees(step / arm)
@@ -103,7 +103,7 @@ def _match(
     reason = doubt(surfaces[n], cell)
     if vantages:
         points = problem.moved(start).reshape(problem.points.shape)
-        problem = replace(problem, drift=_drift(points, problem.owners, vantages))
+        problem = replace(problem, drift=_drift(points, problem.view_numbers, vantages))
     shift, correlation = refined(problem, start, np.array([step, step, least_roll * bool(turn)]))
     if turn and abs(shift[2]) > turn + 4 * least_roll:
         reason = reason or "the best roll is beyond the range searched"
@@ -114,9 +114,9 @@ def _match(
 
 
 def _best_match(
-    problem: Problem, reach: float, turn: float, where: str, vantages: list[Vantage]
+    problem: MatchProblem, reach: float, turn: float, where: str, vantages: list[Vantage]
 ) -> Match:
-    """Let the Sun turn, unless the data show that the image is itself a raster of that time."""
+    """Match with the Sun's rotation, or without it if the image seems a simultaneous raster."""
     match = _match(problem, reach, turn, where, vantages)
     used = [vantages[n] for n in problem.views]
     if np.abs(problem.drift).max() < _SLIGHT or any(v.time != v.moment for v in used):
@@ -134,7 +134,9 @@ def _best_match(
     return still
 
 
-def _check_heights(problem: Problem, match: Match, where: str, vantages: list[Vantage]) -> None:
+def _check_heights(
+    problem: MatchProblem, match: Match, where: str, vantages: list[Vantage]
+) -> None:
     size = max(vantages[n].parallax(problem.centre + match.shift[:2]) for n in problem.views)
     if size > _WORTH_SAYING:
         warn(

@@ -13,14 +13,14 @@ _LEAST_OVERLAP = 0.4
 
 
 @dataclass
-class Problem:
-    """Arrays have the raster's shape, with a first axis for Solar X and Y in ``points``."""
+class MatchProblem:
+    """A raster and the images to match it to. ``points`` has Solar X and Y of each pixel."""
 
     values: np.ndarray
     points: np.ndarray
     centre: np.ndarray  # of the roll
     steps: np.ndarray  # arcsec along each of the raster's axes; 0 if it does not move
-    owners: np.ndarray  # the view for each pixel
+    view_numbers: np.ndarray  # the number of the view that each pixel is compared with
     views: dict[int, View]
     drift: np.ndarray  # of the Sun at each point, from the pixel's time to its view's
 
@@ -37,11 +37,12 @@ class Problem:
         """Return the raster that the imager would have made."""
         points, result = self.in_views(shift), np.empty(self.values.size)
         for number, view in self.views.items():
-            own = slice(None) if len(self.views) == 1 else self.owners.ravel() == number
+            own = slice(None) if len(self.views) == 1 else self.view_numbers.ravel() == number
             result[own] = view.at(points[:, own])
         return result.reshape(self.values.shape)
 
     def detail(self, image: np.ndarray) -> np.ndarray:
+        """Return an image without its broad structure."""
         sigmas = [BROAD / step if step else 0.0 for step in self.steps]
         return np.asarray(image - smoothed(image, sigmas))
 
@@ -65,13 +66,13 @@ def _sums(view: View, points: np.ndarray, values: np.ndarray, reach: int, every:
     return np.asarray(fft.irfft2(products, shape)[:, lags[:, None], lags])
 
 
-def correlations(problem: Problem, roll: float, reach: int, every: int) -> np.ndarray:
+def correlations(problem: MatchProblem, roll: float, reach: int, every: int) -> np.ndarray:
     """Return the correlation at each (dy, dx), in cells of ``every`` pixels of the views."""
     values = problem.detail(problem.values).ravel()
     points = problem.in_views(np.array([0, 0, roll]))
     is_known, sums = np.isfinite(values), np.zeros((6, 2 * reach + 1, 2 * reach + 1))
     for number, view in problem.views.items():
-        own = is_known & (problem.owners.ravel() == number)
+        own = is_known & (problem.view_numbers.ravel() == number)
         sums += _sums(view, points[:, own], values[own], reach, every)
     count, a, b, aa, bb, ab = sums
     with np.errstate(all="ignore"):
@@ -81,7 +82,7 @@ def correlations(problem: Problem, roll: float, reach: int, every: int) -> np.nd
 
 
 def refined(
-    problem: Problem, start: np.ndarray, increments: np.ndarray
+    problem: MatchProblem, start: np.ndarray, increments: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Climb to the best match by Gauss-Newton. Parameters with an increment of 0 stay."""
     shift, free, correlation = start.astype(float), np.flatnonzero(increments), np.nan
@@ -92,7 +93,7 @@ def refined(
         is_shared = np.isfinite(images).all(axis=0)
         if is_shared.sum() < 10:
             break
-        # One filter on the same pixels, so that edges do not tell the two apart.
+        # Both images are filtered over the same pixels, so that their edges are treated alike.
         ours, *theirs = (problem.detail(np.where(is_shared, a, np.nan))[is_shared] for a in images)
         design = np.array([np.ones(len(ours)), *theirs])
         _, gain, *moves = np.linalg.lstsq(design @ design.T, design @ ours)[0]

@@ -56,7 +56,7 @@ class Exposures:
         return np.stack([np.interp(times, self._knots, part) for part in self._path.T], axis=-1)
 
     def _lie_within(self, image: "GenericMap", moment: float) -> bool:
-        """Tell whether an image took all this time, as another window's map does."""
+        """Tell whether an image spans all the exposures, as another window's map does."""
         if image.date_start is None:
             return False
         half = moment - (image.date_start - self.date).sec
@@ -82,7 +82,7 @@ class Exposures:
 
 @dataclass
 class Vantage:
-    """An image, that needs no allowance for the Sun's turning, or lacks the keywords for one."""
+    """An image's view of the Sun, where rotation and parallax are nil or cannot be computed."""
 
     exposures: Exposures
     image: "GenericMap"
@@ -105,7 +105,7 @@ class Vantage:
         return np.array(self.image.wcs.world_to_pixel(sky))[::-1]
 
     def drift(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return how far what is seen at some points and times has moved at `time`."""
+        """Return how far the features seen at some points and times have moved by `time`."""
         return np.zeros(points.shape)
 
     def parallax(self, point: np.ndarray) -> float:
@@ -115,6 +115,8 @@ class Vantage:
 
 @dataclass
 class SolarVantage(Vantage):
+    """An image from another time or place, which is compared through the rotating Sun."""
+
     observer: np.ndarray  # the image's
     offset: np.ndarray  # to add to the observation's observer at the image's moment
     velocity: np.ndarray  # of that offset
@@ -148,9 +150,8 @@ class SolarVantage(Vantage):
         wcs, frame = self.image.wcs, self.image.coordinate_frame
         places = self._places(points, self._radius)
         if frame.name == "helioprojective":
-            return np.array(wcs.world_to_pixel_values(*points_of(places, self.observer) / 3600))[
-                ::-1
-            ]
+            degrees = points_of(places, self.observer) / 3600
+            return np.array(wcs.world_to_pixel_values(*degrees))[::-1]
         places[dot(places, places) > 1.000001 * self._radius**2] = np.nan
         xyz = CartesianRepresentation(places, unit=u.m, xyz_axis=-1)
         sky = SkyCoord(xyz, frame="heliographic_stonyhurst", obstime=frame.obstime)

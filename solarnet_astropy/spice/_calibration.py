@@ -1,4 +1,4 @@
-"""What a window's header says of its calibration, and the noise model that follows."""
+"""What a window's header says of its calibration, its noise model and its background window."""
 
 import re
 from dataclasses import replace

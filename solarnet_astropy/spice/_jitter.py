@@ -73,7 +73,7 @@ def _shifts(profiles: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _refined(profiles: np.ndarray, shifts: np.ndarray, scale: float) -> np.ndarray:
-    """Rest each shift on the stretches of the slit where the two exposures are most alike.
+    """Refine each shift, with most weight where along the slit the two exposures are alike.
 
     Elsewhere a feature lies aslant, and seems to move along the slit as the slit crosses it.
     """
@@ -87,10 +87,10 @@ def _refined(profiles: np.ndarray, shifts: np.ndarray, scale: float) -> np.ndarr
         places = [(pairs + n, rows + (0.5 - n) * found[:, None]) for n in (0, 1)]
         early, late = (map_coordinates(filled, at, order=3, mode="nearest") for at in places)
         is_shared = np.prod([map_coordinates(is_known, at, order=1) > 0.99 for at in places], 0)
-        misses, slopes = (late - early) * is_shared, np.gradient(early + late, axis=1) / 2
-        local = smoothed(misses**2, [0, _STRETCH / scale])
+        residuals, slopes = (late - early) * is_shared, np.gradient(early + late, axis=1) / 2
+        local = smoothed(residuals**2, [0, _STRETCH / scale])
         weights = is_shared * slopes / (local + 0.5 * np.median(local[is_shared > 0]) + 1e-300)
-        step = (weights * misses).sum(axis=1) / ((weights * slopes).sum(axis=1) + 1e-300)
+        step = (weights * residuals).sum(axis=1) / ((weights * slopes).sum(axis=1) + 1e-300)
         found = found + np.clip(1.3 * step, -1, 1)
     return np.where(np.isfinite(shifts), found, np.nan)
 
@@ -106,25 +106,24 @@ def _predicted(content: ObservationContent, up: np.ndarray) -> np.ndarray:
 
 
 def _robust_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """Return the slope, its error, and the weighted misses."""
+    """Return the slope, its error, and the weighted residuals."""
     design, weights = np.array([np.ones(len(x)), x - x.mean()]), np.ones(len(x))
     for _ in range(10):
         inverse = np.linalg.pinv((design * weights) @ design.T)
         solution = inverse @ (design * weights) @ y
-        misses = y - solution @ design
-        limit = 2 * np.median(np.abs(misses)) + 1e-12
-        weights = limit / np.maximum(np.abs(misses), limit)
-    variance = (
-        inverse[1, 1] * np.sum((weights * misses) ** 2) / (len(x) - 2) / np.mean(weights == 1) ** 2
-    )
-    return float(solution[1]), float(np.sqrt(variance)), weights * misses
+        residuals = y - solution @ design
+        limit = 2 * np.median(np.abs(residuals)) + 1e-12
+        weights = limit / np.maximum(np.abs(residuals), limit)
+    scatter = np.sum((weights * residuals) ** 2) / (len(x) - 2)
+    variance = inverse[1, 1] * scatter / np.mean(weights == 1) ** 2
+    return float(solution[1]), float(np.sqrt(variance)), weights * residuals
 
 
 def _regression(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """A feature that crosses several exposures makes neighbouring misses alike; take that out."""
-    misses = _robust_line(x, y)[2]
-    memory = np.clip(misses[1:] @ misses[:-1] / (misses @ misses + 1e-300), 0, 0.9)
-    return _robust_line(x[1:] - memory * x[:-1], y[1:] - memory * y[:-1])[:2]
+    """Return slope and error, allowing for residuals that are correlated between exposures."""
+    residuals = _robust_line(x, y)[2]
+    correlation = np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 0.9)
+    return _robust_line(x[1:] - correlation * x[:-1], y[1:] - correlation * y[:-1])[:2]
 
 
 def check_jitter(content: ObservationContent) -> JitterCheck:

@@ -1,4 +1,4 @@
-"""A window as an image of the Sun."""
+"""A window as an image of the Sun, on the regular grid that its WCS keywords describe."""
 
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from ..imaging._mosaic import mosaic
 from ..imaging._sunpy import Image, Subject, sky_map
 from ..observation.base._instrument import Correlation
 from ..observation.base._ranges import SpectralRange, crop_slices
+from ..observation.base._undefined_pixels import padding
 from ..observation.content._content import FLAGGED, ObservationContent
 from ..observation.noise._correlation import variance_of_sum
 from ..transforms._interpolation import multilinear
@@ -41,17 +42,14 @@ def regridded(wcs: SolarnetWCS, planes: np.ndarray) -> np.ndarray:
     return result
 
 
-def summed(values: np.ndarray, flagged: np.ndarray, band: slice) -> np.ndarray:
+def _summed(values: np.ndarray, flagged: np.ndarray, band: slice) -> np.ndarray:
     """Sum a band of the spectra along axis 0; NaN where a value in it is missing or flagged.
 
     The undefined padding at the ends of a whole spectrum counts as nothing.
     """
-    present = np.isfinite(values) | flagged
-    after_first = np.logical_or.accumulate(present)
-    before_last = np.logical_or.accumulate(present[::-1])[::-1]
-    padding = ~(after_first & before_last)[band]
-    total = np.where(padding, 0, np.where(flagged, np.nan, values)[band]).sum(axis=0, dtype=float)
-    return np.where(padding.all(axis=0), np.nan, total)
+    ends = padding(~(np.isfinite(values) | flagged), 0)[band]
+    total = np.where(ends, 0, np.where(flagged, np.nan, values)[band]).sum(axis=0, dtype=float)
+    return np.where(ends.all(axis=0), np.nan, total)
 
 
 def _deviations(content: ObservationContent) -> np.ndarray | None:
@@ -82,13 +80,13 @@ def _band_sum(
     """Integrate over wavelength, which keeps length 1. Also return the variances."""
     shape, unit, description = content.padded_shape, content.unit or u.one, content.plan.description
     values, flagged = content.values().reshape(shape), content.in_lists().reshape(shape)
-    flagged |= content.in_lists(FLAGGED).reshape(shape) & np.isnan(values)  # never padding
+    flagged |= content.in_lists(FLAGGED).reshape(shape) & np.isnan(values)  # not mere padding
     _bridge_spikes(content, values, flagged)
     band, step = crop_slices(content.wcs, None, wavelength, None)[-3], 1.0
     if is_per_wavelength(unit):
         step = abs(description.axes[2].cdelt * description.matrix[2, 2])
         unit = unit * description.axes[2].unit
-    total = summed(np.moveaxis(values, -3, 0), np.moveaxis(flagged, -3, 0), band)
+    total = _summed(np.moveaxis(values, -3, 0), np.moveaxis(flagged, -3, 0), band)
     variances = None
     if (deviations := _deviations(content)) is not None:
         used = np.nan_to_num(np.where(np.isnan(values), 0, deviations))[..., band, :, :]

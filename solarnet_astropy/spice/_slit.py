@@ -81,6 +81,7 @@ def _profile(windows: Sequence[Extension]) -> np.ndarray:
 
 
 def _dumbbell(source: Source, keywords: Keywords, which: tuple, search: bool) -> int:
+    """Return the unbinned row of a dumbbell's centre: the brightest, or else the usual one."""
     detector, first, last, outwards = which
     rows = _rows(keywords)
     first, last = (row - _first_row(keywords) for row in (first, last))

@@ -61,11 +61,9 @@ class SpiceWCS(SolarnetWCS):
     def _further_corrections(
         self, description: Description, source: Source | None
     ) -> list[Distortion]:
-        return (
-            prepare_distortions([_clock_correction(description, source)], description)
-            if self._measured
-            else []
-        )
+        if not self._measured:
+            return []
+        return prepare_distortions([_clock_correction(description, source)], description)
 
 
 def _start_times(description: Description, source: Source | None) -> Time:

@@ -10,7 +10,7 @@ from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..imaging._geometry import regular_wcs
-from ..observation._observation import Observation
+from ..observation._observation import Observation, content_of
 from ..observation.base._ranges import SpectralRange
 from ..observation.content._content import ObservationContent
 from ..observation.noise._sigma import read_sigma
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def _plain(values: np.ndarray | np.generic, unit: u.UnitBase | None) -> np.ndarray:
-    """Return a column's values in a unit; as stored if its own unit says nothing of that one."""
+    """Return a column's values in a unit; as stored if they cannot be converted to it."""
     if isinstance(values, u.Quantity) and unit and values.unit.is_equivalent(unit):
         return np.asarray(values.to(unit))
     return np.asarray(values)
@@ -54,7 +54,7 @@ class SpiceWindow(Observation):
         astropy.units.Quantity
             In DN, with NaN at undefined pixels. Uncalibrated data are in counts already.
         """
-        content = self._current()
+        content = content_of(self)
         keywords, variables = content.keywords, content.variables
         if _calibration.is_in_counts(keywords):
             return content.values() << u.DN
@@ -86,7 +86,7 @@ class SpiceWindow(Observation):
         -------
         astropy.nddata.StdDevUncertainty
         """
-        content = self._current()
+        content = content_of(self)
         keywords, variables = content.keywords, content.variables
         if not _calibration.is_calibrated(keywords, variables):
             raise keywords.error("RADCAL", "the noise model needs calibrated (Level 2) data")
@@ -111,7 +111,7 @@ class SpiceWindow(Observation):
         """
         if not 0 <= max_fraction <= 1:
             raise SolarnetError(f"max_fraction must be from 0 to 1, not {max_fraction}")
-        content = self._current()
+        content = content_of(self)
         values, lists = content.values(), content.pixel_lists
         full = np.zeros(values.shape, bool)
         for pixels in (lists[n] for n in (*lists, *lists.errors) if kind_of(n) == "saturated"):
@@ -158,7 +158,7 @@ class SpiceWindow(Observation):
         -------
         astropy.units.Quantity
         """
-        line, unit = self._current(), self.unit or u.one
+        line, unit = content_of(self), self.unit or u.one
         background = ObservationContent(
             _calibration.background_of(line.original or line.extension), line.instrument
         )
@@ -181,7 +181,7 @@ class SpiceWindow(Observation):
         """
         from ndcube import NDCube
 
-        content = self._current()
+        content = content_of(self)
         values = regridded(content.wcs, content.values(kinds=None))
         plain = regular_wcs(content.wcs).to_fits_wcs()[0]
         return NDCube(values, plain, unit=self.unit, mask=np.isnan(values))
@@ -197,7 +197,7 @@ class SpiceWindow(Observation):
         JitterCheck
             Its ``slope`` is +1 if the table is right, and -1 if it has the opposite sign.
         """
-        return check_jitter(self._current())
+        return check_jitter(content_of(self))
 
     def to_map(
         self, wavelength: SpectralRange | None = None, *, index: int | None = None
@@ -219,4 +219,4 @@ class SpiceWindow(Observation):
             A radiance, for spectral radiance, with the continuum in it. It is NaN and masked
             where a masked pixel lies in the range.
         """
-        return to_map(self._current(), wavelength, index)
+        return to_map(content_of(self), wavelength, index)

@@ -180,6 +180,23 @@ def test_cubes_survive_pickling_and_asdf(raster, tmp_path):
         np.testing.assert_array_equal(file["window"][0, 2:9].data, window.data[0, 2:9])
 
 
+def test_a_cube_whose_class_cannot_be_changed_is_still_stored(raster, tmp_path, monkeypatch):
+    import asdf
+
+    def refuse(self, name, value):
+        if name == "__class__":
+            raise TypeError("object layout differs")
+        object.__setattr__(self, name, value)
+
+    cube = sn.open(raster)[0].cube[:, 2:9]
+    monkeypatch.setattr(type(cube), "__setattr__", refuse)
+    with pytest.warns(sn.SolarnetWarning, match="extra_coords are left out"):
+        asdf.AsdfFile({"cube": cube}).write_to(tmp_path / "cube.asdf")
+    with asdf.open(tmp_path / "cube.asdf") as file:
+        np.testing.assert_array_equal(file["cube"].uncertainty.array, cube.uncertainty.array)
+        close(file["cube"].meta["RADCAL"], cube.meta["RADCAL"])
+
+
 @pytest.mark.parametrize("kind", ["HPL", "RA"])
 def test_crop_across_longitude_zero(kind):
     head = header((9, 7), *sky(0, 0))

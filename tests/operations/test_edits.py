@@ -88,6 +88,7 @@ def test_a_pickled_part_takes_no_data_along_that_it_does_not_need(tmp_path):
     for source in (tmp_path / "two.fits", sn.sample.raster((32, 400, 48), windows=1)):
         window = sn.open(source)[0]
         assert len(pickle.dumps(window[..., 5, 5])) < window.data.nbytes / 5
+        pickle.loads(pickle.dumps(window[..., 5, 5])).write(tmp_path / "part.fits", overwrite=True)
 
 
 def test_an_edited_mask_and_uncertainty(raster, tmp_path):

@@ -18,7 +18,7 @@ _DOUBT_BEYOND = 0.5  # of an extrapolation; line ratios differ as much between s
 
 @dataclass
 class Rows:
-    """Totals over all but the wavelength (first axis) and one other axis, the rows."""
+    """Sums and counts of pixels, as tables of (wavelength, row along the slit)."""
 
     sums: np.ndarray
     counts: np.ndarray
@@ -37,7 +37,7 @@ class Rows:
 
 
 def _predictors(table: np.ndarray, weights: np.ndarray, at_start: bool) -> np.ndarray:
-    """Return each row's background, lines and nearest end, from the common wavelengths."""
+    """Return three means of each row: of its faint, its bright and its outermost pixels."""
     mean = table @ weights
     order = np.argsort(mean)
     faint, bright = np.split(order, [max(len(order) // 3, 1)])
@@ -67,15 +67,15 @@ class _Regression:
         self.rank = rank = max(min(rank, len(self.weights) - 2), 0)
         self.scores, self.whitening = scores[:rank], directions[:, :rank].T / spreads[:rank, None]
         slopes = self.scores @ centred[0]
-        misses = centred[0] - slopes @ self.scores
+        residuals = centred[0] - slopes @ self.scores
         # The variance of the rows' mean, as their scatter shows it.
-        self.scatter = float(misses @ misses) / max(len(self.weights) - 1 - rank, 1)
+        self.scatter = float(residuals @ residuals) / max(len(self.weights) - 1 - rank, 1)
         # A slope that is mostly noise is mostly left out.
         self.trust = np.maximum(1 - self.scatter / np.maximum(slopes**2, 1e-300), 0)
         self.slopes = self.trust * slopes
 
     def distances(self, predictors: np.ndarray) -> np.ndarray:
-        """Return how far some columns of predictors are from the rows', in their spreads."""
+        """Return how far some predictors are from the fitted rows' mean, in standard deviations."""
         return np.asarray(self.whitening @ (predictors - self.means[1:, None]))
 
     def _predicted(self, predictors: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ class _Regression:
             return 0.0
         relative = max(self.scatter - noise, 0) * free.sum() / power
         others, own = _grouped(predictors, missing, math.ceil(len(weights) * share / (1 - share)))
-        # They may be as bright as the regression says, or brighter in step with their lines.
+        # Absent rows may be as bright as predicted, or brighter in proportion to their lines.
         expected = np.abs(self._predicted(others))
         if (lines := self.means[1:].max()) > 0:
             expected = np.maximum(expected, abs(self.means[0]) * others.max(axis=0) / lines)

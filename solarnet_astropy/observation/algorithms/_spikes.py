@@ -15,10 +15,11 @@ from ._tracks import find_tracks, mean_without_nan
 
 _REACH = 3  # pixels to each side that predict a value
 _OFFSETS = np.array([-3, -2, -1, 1, 2, 3])
-# Fractions of the threshold.
+# Fractions of the threshold: to be looked at; above the median along each axis; above the cubic
+# along each axis; above the cubics on average; and for a pixel beside a known spike.
 _SUSPECT, _ALONG_EACH, _ABOVE_CURVE, _HIGH, _BESIDE_A_SPIKE = 0.65, 0.6, 0.9, 1.15, 0.7
 _ALIKE = 0.3  # a spike is at least this sharp along one axis as along the other
-_ABOVE_SIDES = 0.15  # and it is this much of its sharpness above the higher side
+_ABOVE_SIDES = 0.15  # a spike exceeds its higher side by this share of its excess
 _STEEPEST_PROFILE = 2.5  # a peak over its neighbours' median, down to a FWHM of 3.5 pixels
 _ROUNDS = 4
 
@@ -30,7 +31,7 @@ Noise = Callable[[np.ndarray], np.ndarray]
 def _curve_weights() -> np.ndarray:
     """Return, for each pattern of present neighbours, the weights that interpolate the middle.
 
-    The last column is the noise of the difference from that, against the case of no gaps.
+    The last column is the noise of the residual, relative to that with no neighbour missing.
     """
     table = np.zeros((2 ** len(_OFFSETS), len(_OFFSETS) + 1))
     for pattern, row in enumerate(table):
@@ -57,11 +58,11 @@ def _is_between(neighbours: np.ndarray) -> np.ndarray:
 
 
 def _above_both_sides(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """Return the least excess over what one side predicts, by its level or else by its slope."""
+    """Return how far pixels stand above the higher side's level, or its extrapolation."""
     sides = neighbours[:, _REACH - 1 :: -1], neighbours[:, _REACH:]
     level = np.fmax(*map(row_medians, sides))
     sloped = np.maximum(*(2 * side[:, 0] - side[:, 1] for side in sides))
-    return np.asarray(np.fmax(values - level, (values - sloped) / 2))  # which is twice as noisy
+    return np.asarray(np.fmax(values - level, (values - sloped) / 2))  # the slope is noisier
 
 
 class SpikeFinder:
@@ -78,14 +79,10 @@ class SpikeFinder:
         self.noise = noise
 
     def _moved(self, axis: int, offset: int) -> np.ndarray:
-        own = self.inner[axis]
-        return self.padded[
-            (
-                *self.inner[:axis],
-                slice(own.start + offset, own.stop + offset),
-                *self.inner[axis + 1 :],
-            )
-        ]
+        """Return each pixel's neighbour at an offset along an axis."""
+        index = list(self.inner)
+        index[axis] = slice(index[axis].start + offset, index[axis].stop + offset)
+        return self.padded[tuple(index)]
 
     def _suspects(self) -> np.ndarray:
         """Return the pixels that may be spikes, by tests that cost little."""
@@ -185,12 +182,9 @@ class SpikeFinder:
         """
         with np.errstate(all="ignore"):
             tracks = [self._tracks(n, most) for n, most in enumerate(longest) if len(longest) == 2]
-            found = [
-                np.unique(
-                    np.concatenate([self._confirmed(self._suspects(), self.threshold), *tracks])
-                )
-            ]
-            for _ in range(_ROUNDS):  # follow each to its fainter pixels
+            spikes = self._confirmed(self._suspects(), self.threshold)
+            found = [np.unique(np.concatenate([spikes, *tracks]))]
+            for _ in range(_ROUNDS):  # follow each spike to its fainter pixels
                 if not len(found[-1]):
                     break
                 self.flat[found[-1]] = np.nan

@@ -55,19 +55,13 @@ class _Ridges:
 
     def fall(self, ends: np.ndarray, outwards: int, means: np.ndarray) -> np.ndarray:
         """Return by what share of its mean each ridge falls at one end; NaN at an edge."""
-        inner, beyond = (
-            np.fmax.reduce(self.around(ends + n * outwards, (-1, 0, 1), self.across))
-            for n in (-1, 1)
-        )
-        fall, further = (
-            np.fmax(inner, self.excess[ends]) - beyond,
-            self.around(ends, range(2, 7), outwards),
-        )
-        is_over = mean_without_nan(further) < _BEYOND * means
-        is_significant = fall > _NOISE_OF_EXCESS * self.limit[ends]
-        return np.where(
-            np.isnan(beyond + further[0]), np.nan, fall / means * (is_over & is_significant)
-        )
+        nearby = [self.around(ends + n * outwards, (-1, 0, 1), self.across) for n in (-1, 1)]
+        inner, beyond = np.fmax.reduce(nearby, axis=1)
+        fall = np.fmax(inner, self.excess[ends]) - beyond
+        further = self.around(ends, range(2, 7), outwards)
+        is_end = mean_without_nan(further) < _BEYOND * means
+        is_end &= fall > _NOISE_OF_EXCESS * self.limit[ends]
+        return np.where(np.isnan(beyond + further[0]), np.nan, fall / means * is_end)
 
 
 def mean_without_nan(values: np.ndarray) -> np.ndarray:
@@ -89,13 +83,9 @@ def find_tracks(
     lengths = positions[last] - positions[first] + 1
     beside = np.nan_to_num(mean_without_nan(np.abs(ridges.around(places, (-6, -5, 5, 6), across))))
     means, roughness = (np.bincount(chains, own) / sizes for own in (ridges.excess[places], beside))
-    falls = np.array(
-        [ridges.fall(places[first], -along, means), ridges.fall(places[last], along, means)]
-    )
+    falls = ridges.fall(places[first], -along, means), ridges.fall(places[last], along, means)
     # One end may lie beyond the edge of the data, and then the whole length is not known.
-    least = np.where(
-        np.isnan(falls).any(axis=0), _MOST_FALL, np.minimum(_FALL / lengths, _MOST_FALL)
-    )
+    least = np.minimum(np.where(np.isnan(falls).any(axis=0), np.inf, _FALL / lengths), _MOST_FALL)
     is_track = (np.fmin(*falls) > least) & (means > _ALONE * roughness)
     is_track &= (lengths >= _SHORTEST) & (lengths <= longest)
     columns = np.unique(places - positions * along, return_inverse=True)[1]

@@ -100,7 +100,7 @@ def parse_parameters(text: str, source: Source | None = None) -> dict[str, Any]:
         if text.startswith("{"):
             return dict(json.loads(text))
         if text.startswith("<"):
-            body = re.sub(r"^<\?xml[^>]*>", "", text)  # inside a root no entity can be declared
+            body = re.sub(r"^<\?xml[^>]*>", "", text)  # so that no entity can be declared
             content = _xml(ElementTree.fromstring(f"<root>{body}</root>"))
             return content if isinstance(content, dict) else {"text": text}
         if text.startswith("["):

@@ -12,7 +12,7 @@ from ...hdu._keywords import Keywords
 from ...varkeys._keywords import VariableKeywords
 from ...wcs._solarnet_wcs import SolarnetWCS
 
-# The bits of an image of pixels that are not to be fitted.
+# The bits of UNFITEXT: not to be fitted as the data show, and by the instrument's usual layout.
 UNFIT, USUALLY_UNFIT = 1, 2
 
 
@@ -27,15 +27,15 @@ class ListedLine:
     source: str
     log_temperature: float
     strength: float  # its usual peak, to an order of magnitude; only ratios matter
-    is_opaque: bool = False  # and so of another width than its neighbours
+    is_opaque: bool = False  # optically thick, so its width differs from its neighbours'
     order: int = 1  # of the grating; the wavelength is where it appears
 
 
 @dataclass(frozen=True)
 class Spectrometer:
-    """Wavelengths are in nm."""
+    """The lines that one HDU may show, and how the instrument shows them. Lengths are in nm."""
 
-    detector: str  # the windows of one share a wavelength scale
+    detector: str  # windows of the same detector share a wavelength scale
     width: float  # the FWHM of a narrow line
     largest_shift: float  # of the wavelength scale
     lines: Sequence[ListedLine]
@@ -64,11 +64,11 @@ class ArchiveName(Protocol):
 
     @property
     def series(self) -> int:
-        """What the repetitions of one study have in common."""
+        """The number that all repetitions of one study share."""
 
     @property
     def repetition(self) -> int:
-        """Which of them this is."""
+        """The number of this repetition within the series."""
 
     def of_result(self) -> str:
         """Return the name of the file with this one's fits."""
@@ -99,7 +99,7 @@ class Instrument:
         return {}
 
     def usual_correlation(self, keywords: Keywords) -> Correlation | None:
-        """Name the axes along which to measure the correlation, with the values to fall back on.
+        """Return the correlation to assume if it cannot be measured. Its axes are the ones tried.
 
         `None` means that the noise is taken to be independent.
         """
@@ -110,7 +110,7 @@ class Instrument:
         return None
 
     def unfit_pixels(self, extension: Extension, search: bool) -> np.ndarray:
-        """Return where an HDU should not be fitted: as its file's data show, or as is usual."""
+        """Return the pixels not to fit: found in the data if ``search``, or else as is usual."""
         return np.zeros((), bool)
 
     def is_spectral(self, keywords: Keywords) -> bool:

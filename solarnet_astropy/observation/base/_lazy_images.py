@@ -2,6 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias, Union
@@ -73,11 +74,11 @@ class BlockwiseImages(ABC):
 
 @dataclass
 class Deferred:
-    """A loader for one of a recipe's images, which can also give a block alone."""
+    """Loads one image of a `BlockwiseImages`: all of it when called, or a block when indexed."""
 
     recipe: BlockwiseImages
     place: int = 0
-    travels = True
+    travels = True  # it is pickled as it is, without computing the image
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,7 +107,7 @@ class FromDask(BlockwiseImages):
         needs_floats = np.ma.isMaskedArray(empty) or array.dtype in (bool, np.float16)
         self.array, self.shape = array, array.shape
         self.dtypes = (float_type(array) if needs_floats else array.dtype,)
-        self.block_size = max(array.size, 1)  # any smaller would compute chunks again
+        self.block_size = max(array.size, 1)  # smaller blocks would compute some chunks twice
 
     def compute(self, block: Block) -> tuple[np.ndarray, ...]:
         values = _computed(self.array[block]).astype(self.dtypes[0], copy=False)
@@ -123,8 +124,17 @@ def _computed(array: "DaskArray") -> np.ndarray:
         distributed.get_worker()
     except ValueError:
         return array.compute()
-    with distributed.worker_client() as client:  # which frees this thread's place meanwhile
+    with distributed.worker_client() as client:  # the worker can run other tasks meanwhile
         return client.compute(array).result()
+
+
+def side_by_side(arrays: Sequence[np.ndarray], sizes: Sequence[int], axis: int) -> np.ndarray:
+    """Join arrays that each broadcast against one part, given the parts' sizes along an axis."""
+    common, spread = list(np.broadcast_shapes(*(a.take([0], axis).shape for a in arrays))), []
+    for array, size in zip(arrays, sizes, strict=True):
+        common[axis] = size
+        spread.append(np.broadcast_to(array, common))
+    return np.concatenate(spread, axis)
 
 
 def is_dask(array: object) -> bool:
@@ -136,7 +146,7 @@ class _Sections:
 
     def __init__(self, load: OnDisk, shape: tuple[int, ...]) -> None:
         self._load, self.shape = load, shape
-        # The last pixel, so that a truncated file is noticed now.
+        # Reading the last pixel also shows at once if the file is truncated.
         self.dtype = self[tuple(slice(n - 1, n) for n in shape)].dtype
 
     def __getitem__(self, block: Block) -> np.ndarray:
@@ -149,13 +159,13 @@ def _sections(extension: Extension) -> Readable:
     if isinstance(load, Deferred):
         return load
     if isinstance(load, OnDisk) and shape and extension.keywords.integer("NAXIS", 0) > 0:
-        with suppress(Exception):  # reading it whole then says what is wrong
+        with suppress(Exception):  # reading the whole image below reports the error
             return _Sections(load, shape)
     return extension.image()
 
 
 def pieces_of(extension: Extension) -> Readable:
-    """Return an image in the form that gives blocks at the least cost in memory."""
+    """Return an HDU's image as something to index by blocks, without loading all of it."""
     if isinstance(extension.load, Joined):
         return Deferred(FromDask(dask_image(extension, "auto")))
     is_mapped = not any(key in extension.keywords for key in ("BSCALE", "BZERO", "BLANK"))
@@ -166,7 +176,7 @@ def pieces_of(extension: Extension) -> Readable:
 
 @dataclass
 class _ForDask:
-    """Hides an array, which dask would otherwise copy and slice by its own rules."""
+    """Wraps an image so that dask does not take it for a NumPy array, which it would copy."""
 
     pieces: Readable
 
@@ -191,7 +201,7 @@ def _read(image: _ForDask, block: Block, *_: object, **__: object) -> np.ndarray
     return image[block]
 
 
-def _fitting(chunks: Chunks, shape: tuple[int, ...]) -> Chunks:
+def _adapted(chunks: Chunks, shape: tuple[int, ...]) -> Chunks:
     """Adapt chunks that were given for data before they were cut, binned or stacked."""
     if not isinstance(chunks, tuple | list):
         return chunks
@@ -213,6 +223,6 @@ def dask_image(extension: Extension, chunks: Chunks, is_derived: bool = False) -
             ]
         return da.concatenate(list(map(load.padded, images)), -1 - load.axis).rechunk(chunks)
     image = _ForDask(_sections(extension))
-    chunks = _fitting(chunks, image.shape) if is_derived else chunks
+    chunks = _adapted(chunks, image.shape) if is_derived else chunks
     meta = np.empty((0,) * image.ndim, image.dtype)
     return da.from_array(image, chunks, name=False, getitem=_read, meta=meta)

@@ -1,4 +1,4 @@
-"""From ranges of coordinates to slices."""
+"""Which pixels lie within ranges of position, wavelength or time."""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
@@ -20,7 +20,7 @@ SpectralRange: TypeAlias = u.Quantity | Sequence[u.Quantity]
 TimeRange: TypeAlias = Time | Sequence[Time | str]
 
 
-def _place(plan: Plan, kind: str) -> tuple[int, u.UnitBase]:
+def _coordinate(plan: Plan, kind: str) -> tuple[int, u.UnitBase]:
     for n, axis in enumerate(plan.description.axes):
         if axis.kind == kind:
             return n, axis.unit
@@ -58,10 +58,10 @@ def _corners(sky: Corners) -> SkyCoord:
 
 
 def _seen_in(pixels: SkyCoord, frame: BaseCoordinateFrame) -> SkyCoord:
-    """Transform pixels to a box's frame. Off the limb, only a box on the sky can hold them."""
+    """Transform pixels to a box's frame. Those off the limb stay in a helioprojective one."""
     with quiet():
         if pixels.frame.name == frame.name == "helioprojective" and pixels.observer is not None:
-            # What sunpy's SphericalScreen does, but that would hold for every thread.
+            # This is sunpy's SphericalScreen, which cannot be used as it affects all threads.
             distance = np.fmin(pixels.frame.make_3d().distance, pixels.observer.radius)
             pixels = SkyCoord(
                 pixels.Tx, pixels.Ty, distance, frame=pixels.frame.replicate_without_data()
@@ -72,7 +72,7 @@ def _seen_in(pixels: SkyCoord, frame: BaseCoordinateFrame) -> SkyCoord:
 def _in_box(wcs: SolarnetWCS, sky: Corners) -> np.ndarray:
     """Tell which pixels lie in a box of longitude and latitude, in the corners' own frame."""
     plan = plan_of(wcs)
-    axes = _place(plan, "longitude"), _place(plan, "latitude")
+    axes = _coordinate(plan, "longitude"), _coordinate(plan, "latitude")
     corners, frame = _corners(sky), celestial_frame(wcs)
     assert frame is not None
     lon, lat = np.broadcast_arrays(*(unit.to(u.deg, plan.values_of(n)) for n, unit in axes))
@@ -89,7 +89,7 @@ def _in_box(wcs: SolarnetWCS, sky: Corners) -> np.ndarray:
 
 
 def _in_band(plan: Plan, wavelength: SpectralRange) -> np.ndarray:
-    place, unit = _place(plan, "spectral")
+    place, unit = _coordinate(plan, "spectral")
     try:
         ends = u.Quantity(wavelength).to_value(unit, u.spectral())
     except (u.UnitsError, TypeError):
@@ -98,7 +98,7 @@ def _in_band(plan: Plan, wavelength: SpectralRange) -> np.ndarray:
 
 
 def _in_period(plan: Plan, time: TimeRange) -> np.ndarray:
-    (place, unit), start = _place(plan, "time"), epoch(plan.description)
+    (place, unit), start = _coordinate(plan, "time"), epoch(plan.description)
     if start is None:
         raise plan.description.keywords.error("DATEREF", "missing, but needed to crop by time")
     ends = Time(time if isinstance(time, Time | str) else list(map(Time, time))) - start

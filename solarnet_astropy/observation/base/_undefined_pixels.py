@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._blocks import Readable
-from ...hdu._nulls import blank_value as blank_value  # which goes with what is here
+from ...hdu._nulls import blank_value as blank_value
 
 
 def float_type(data: Readable) -> np.dtype:
@@ -23,3 +23,9 @@ def with_nan(data: np.ndarray, blank: float | None) -> np.ndarray:
     values = data.astype(float_type(data))
     values[undefined(data, blank)] = np.nan
     return values
+
+
+def padding(absent: np.ndarray, axis: int) -> np.ndarray:
+    """Return the runs of absent values at the two ends of each spectrum."""
+    ends = (np.logical_and.accumulate(a, axis) for a in (absent, np.flip(absent, axis)))
+    return next(ends) | np.flip(next(ends), axis)

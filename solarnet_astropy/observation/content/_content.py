@@ -49,7 +49,7 @@ _BLOCK = 2**17
 
 @dataclass
 class Flagger:
-    """Gives the mask of a block of the data, from the block and where it is."""
+    """Computes the mask of one block of the data: undefined pixels, and those in the lists."""
 
     blank: float | None
     lists: list[PixelList]
@@ -98,10 +98,11 @@ def _slim(origin: Extension) -> Extension:
 
 
 class ObservationContent:
-    """An HDU as an observation. Each part is read when it is first used, and never changed.
+    """An observation's HDU and those that it names. Each part is read once, and never changed.
 
-    ``original`` is the HDU, among its file's others, that has the same pixels as this one.
-    ``origin`` is the HDU that it was derived from, whatever was done to it.
+    ``listed`` is the HDU as its file lists it. For the result of an operation, ``origin`` is the
+    file's HDU that it came from; ``original`` is that HDU too, but only as long as no pixel has
+    been cut or binned, so that what was found in the file still applies pixel by pixel.
     """
 
     def __init__(
@@ -118,15 +119,9 @@ class ObservationContent:
 
     def __reduce__(self) -> tuple[object, ...]:
         arguments = self.listed, self.instrument, self.chunks, self.original, self.is_derived
-        is_carried = self.origin.source in (
-            self.listed.source,
-            (self.original or self.listed).source,
-        )
-        return (
-            ObservationContent,
-            arguments,
-            {"origin": self.origin if is_carried else _slim(self.origin)},
-        )
+        sources = self.listed.source, (self.original or self.listed).source  # pickled in any case
+        origin = self.origin if self.origin.source in sources else _slim(self.origin)
+        return ObservationContent, arguments, {"origin": origin}
 
     @cached_property
     def extension(self) -> Extension:
@@ -166,6 +161,7 @@ class ObservationContent:
         return self.array if self.chunks is None else pieces_of(self.image_extension)
 
     def cube_of_data(self) -> Cube:
+        """Return the image as users get it: a dask array if there are chunks."""
         if self.chunks is None:
             return self.array
         return dask_image(self.image_extension, self.chunks, self.is_derived)
@@ -176,7 +172,7 @@ class ObservationContent:
 
     @property
     def padded_shape(self) -> tuple[int, ...]:
-        """The shape with an axis for every coordinate."""
+        """The shape, with leading axes of length 1 if the WCS has more axes than the image."""
         return (1,) * (count_axes(self.keywords, "") - len(self.shape)) + self.shape
 
     @cached_property
@@ -188,7 +184,7 @@ class ObservationContent:
     def plan(self) -> Plan:
         if not self.is_derived:
             return plan_of(self.wcs)
-        # Absent tables were reported for the original, and are again for this one's WCS.
+        # Missing tables are not reported here: the file's own HDU did so, and `wcs` will again.
         description = Description(self.keywords, self.source, lenient=True)
         return Plan(description, read_distortions(description, self.source, complain=False))
 
@@ -217,7 +213,7 @@ class ObservationContent:
 
     @cached_property
     def variables(self) -> VariableKeywords:
-        """The variable keywords, but for VARSCALE, which can be as large as the data."""
+        """The variable keywords, except VARSCALE, which can be as large as the data."""
         keywords = self.keywords
         if "VARSCALE" in keywords.text("VAR_KEYS"):
             listed = references_in(keywords.text("VAR_KEYS"), keywords.at("VAR_KEYS"))
@@ -239,12 +235,9 @@ class ObservationContent:
 
         def spectrum(name: str) -> np.ndarray:
             samples = samples_of(self.variables[name])
-            values = np.broadcast_to(
-                samples.association.broadcast(samples.values), self.padded_shape
-            )
-            return (
-                np.moveaxis(values, axis - len(self.shape), 0).reshape(self.shape[axis], -1).mean(1)
-            )
+            values = samples.association.broadcast(samples.values)
+            values = np.broadcast_to(values, self.padded_shape).swapaxes(axis - len(self.shape), 0)
+            return values.reshape(len(values), -1).mean(axis=1)
 
         has_noise = WINDOW_SIGMA in self.variables
         return spectrum(WINDOW_MEAN), spectrum(WINDOW_SIGMA) if has_noise else None
@@ -254,7 +247,7 @@ class ObservationContent:
         return PixelLists(self.keywords, self.source)
 
     def is_masked(self, name: str) -> bool:
-        """Tell whether a pixel list counts in the mask: by its kind, unless MASKLIST names them."""
+        """Tell whether a pixel list counts in the mask: by MASKLIST, or else by its kind."""
         if "MASKLIST" not in self.keywords:
             return kind_of(name) in FLAGGED
         return bool(same_names(name, split_outside_brackets(self.keywords.text("MASKLIST"))))
@@ -313,7 +306,7 @@ class ObservationContent:
         return self.per_pixel(flagger, bool)
 
     def scopes(self, model: Mapping[str, str | float] | None = None) -> list[Scope]:
-        """Return where SIGMADAT and its keywords are looked for; first a noise model, if any."""
+        """Return the headers in which to look for SIGMADAT and its keywords, in that order."""
         own = Scope(self.keywords, self.source, self.variables)
         if "VARSCALE" in self.keywords:
             own.images["VARSCALE"] = self.variance_scale
@@ -337,7 +330,7 @@ class ObservationContent:
 
     @cached_property
     def correlation(self) -> Correlation | None:
-        """What the header says of the noise's correlation, or else what the data show."""
+        """The noise's correlation, as the header states it or else as measured in the data."""
         if "NOISEVAR" in self.keywords:
             return stated_correlation(self.keywords, len(self.shape))
         usual = self.instrument.usual_correlation(self.keywords)
@@ -347,7 +340,7 @@ class ObservationContent:
         found = sample.correlation()
         if len(self._own_scopes) > 1 or is_before_resampling(found):
             return found
-        return replace(found, variance=1.0)  # what the file or the user gave is taken at its word
+        return replace(found, variance=1.0)  # a SIGMADAT in the file is trusted, not rescaled
 
     @cached_property
     def exposure_axes(self) -> list[int]:
@@ -363,7 +356,10 @@ class ObservationContent:
         return self.instrument.unfit_shape(self.shape)
 
     def unfit(self, search: bool = True) -> np.ndarray:
-        """Return where, apart from the mask, the data should not be fitted. It broadcasts."""
+        """Return the pixels not to fit, such as rows off the slit, as an array that broadcasts.
+
+        Without ``search``, the instrument's usual layout is assumed and no data are read.
+        """
         if "UNFITEXT" not in self.keywords:
             return self.instrument.unfit_pixels(self.original or self.extension, search)
         bits = self.named_by("UNFITEXT").image()
@@ -373,6 +369,6 @@ class ObservationContent:
         return (bits & (UNFIT if search else USUALLY_UNFIT)) != 0
 
     def unfit_bits(self) -> np.ndarray:
-        """Return both answers of `unfit`, as UNFITEXT stores them."""
+        """Return `unfit` with and without a search, as the two bits that UNFITEXT stores."""
         bits = self.unfit() * UNFIT + self.unfit(search=False) * USUALLY_UNFIT
         return bits.astype(np.uint8).reshape(self.unfit_shape or ())

@@ -95,8 +95,8 @@ def _refuse_other_cards(hdus: Sequence[Extension], keys: re.Pattern[str], *but: 
             raise _unstitchable(hdus[0], f"its {key} differs")
 
 
-def _follow_on(hdus: Sequence[Extension], axis: int) -> bool:
-    """Tell whether images have CRPIX that all refer to one pixel of their whole."""
+def _are_consecutive(hdus: Sequence[Extension], axis: int) -> bool:
+    """Tell whether the CRPIX of some images place each right after the one before."""
     crpix = [hdu.keywords.number(f"CRPIX{axis + 1}", np.nan) for hdu in hdus]
     return bool(np.allclose(-np.diff(crpix), [_length(hdu, axis) for hdu in hdus[:-1]]))
 
@@ -115,7 +115,11 @@ def owned_by(meta: Extension | None) -> list[Extension]:
 
 
 class Companions:
-    """``axes`` gives, by keyword, the split axis of HDUs whose axes are not their referrer's."""
+    """Stitches the HDUs that the parts name, such as distortion tables and images of noise.
+
+    Most are split along the same axis as the data. ``axes`` gives the axis of those that are
+    not, by the keyword that names them.
+    """
 
     def __init__(
         self, row: Row, header: fits.Header, meta: Extension | None, axes: Mapping[str, int]
@@ -125,7 +129,7 @@ class Companions:
         self._meta, self._owned = meta, owned_by(meta)
 
     def _declared_axis(self, hdus: Sequence[Extension]) -> int | None:
-        """Return the axis that an HDU's own METADIM says is split as the row is."""
+        """Return the axis of these HDUs that their METADIM pairs with the data's split axis."""
         own, theirs = split_axes(hdus[0].keywords), split_axes(self._row.parts[0].keywords)
         axes = [number - 1 for number in own.values() if number > 0]
         if len(theirs) <= 1 and len(axes) == 1:
@@ -159,7 +163,7 @@ class Companions:
             return joined_image(header, hdus, axis)
         return None
 
-    def _fed_by_pixels(self, table: Extension) -> tuple[int, float | None, float | None] | None:
+    def _pixel_dimension(self, table: Extension) -> tuple[int, float | None, float | None] | None:
         """Return the dimension that counts the split axis's pixels, with its OFFSET and SCALE."""
         keywords = self._keywords
         for key in sorted({"", *typed_systems(keywords)}):
@@ -174,10 +178,10 @@ class Companions:
 
     def _distortion(self, hdus: Sequence[Extension]) -> Record | None:
         row, header = self._row, hdus[0].header.copy()
-        axis, fed = self._declared_axis(hdus), self._fed_by_pixels(hdus[0])
-        # A table that goes by pixels counts those of its own part, so its grid may be its own.
+        axis, fed = self._declared_axis(hdus), self._pixel_dimension(hdus[0])
+        # A table that is indexed by pixel counts its own part's pixels, so the grids may differ.
         own = [f"{stem}{fed[0] + 1}" for stem in ("CRPIX", "CRVAL", "CDELT")] if fed else []
-        if axis is not None and _follow_on(hdus, axis):
+        if axis is not None and _are_consecutive(hdus, axis):
             _refuse_other_cards(hdus, COMMON, f"CRPIX{axis + 1}", *own[:2])
             return joined_image(header, hdus, axis)
         _refuse_other_cards(hdus, COMMON, *own)
@@ -185,7 +189,7 @@ class Companions:
             return None
         dimension, offset, scale = fed
         is_plain = not offset and scale in (None, 1)
-        if None not in (offset, scale) and _length(hdus[0], dimension) == 1:  # SST's switch
+        if None not in (offset, scale) and _length(hdus[0], dimension) == 1:  # as SST's files do
             if not same_data(hdus):
                 raise _unstitchable(hdus[0], "its OFFSET and SCALE select pixels of each part")
             warn(f"{hdus[0].where}: its OFFSET and SCALE are taken to select pixels of the whole")

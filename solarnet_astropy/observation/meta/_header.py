@@ -23,30 +23,30 @@ _LEAST = re.compile(r"(DATE|MJD)-(BEG|OBS)|OBT_BEG|(DATA|WAVE)MIN|PXBEG\d")
 _GREATEST = re.compile(r"(DATE|MJD)-END|OBT_END|(DATA|WAVE)MAX|PXEND\d|C[PQW]ERR\d+[A-Z]?")
 _SUMMED = re.compile(r"N(TOT|DATA|SAT|LOST|APRX|SPIK|MASK)PIX")
 _MIDDLE = re.compile(r"(DATE|MJD)-AVG")
-# Of one part or its file, even if all parts happen to agree.
-_OF_A_PART = re.compile(
+# These describe one part or its file, so they are dropped even if all parts agree.
+_PART_ONLY = re.compile(
     r"DATA(MEAN|MEDN|N?P\d\d|N?RMS|N?MAD|SKEW|KURT)|PCT_\w+|CHISQAVG|TELAPSE|FILENAME|XDATACRC"
-    r"|CAD(AVG|MIN|MAX|VAR)"  # which know nothing of the gaps between the parts
+    r"|CAD(AVG|MIN|MAX|VAR)"  # these ignore the gaps between the parts
 )
 # These are stitched with the HDUs that they name.
-_NAMING = re.compile(r"VAR_KEYS|PIXLISTS|MASKLIST|[A-Z_]{3,5}EXT|XDIMXT\d|METADIM\d?")
-# No use as variable keywords.
-_OF_THE_FILE = re.compile(r"DATE|PARENT(XT)?|PGFILENA|PR[A-Z]{3,4}\d+[A-Z]?|XDIMNA\d*|.{9,}")
+_REFERENCES = re.compile(r"VAR_KEYS|PIXLISTS|MASKLIST|[A-Z_]{3,5}EXT|XDIMXT\d|METADIM\d?")
+# These may differ between the parts, but are of no use as variable keywords.
+_FILE_KEYWORDS = re.compile(r"DATE|PARENT(XT)?|PGFILENA|PR[A-Z]{3,4}\d+[A-Z]?|XDIMNA\d*|.{9,}")
 
 
-def _is_ruled(key: str) -> bool:
-    return any(rule.fullmatch(key) for rule in (_LEAST, _GREATEST, _SUMMED, _MIDDLE, _OF_A_PART))
+def _has_rule(key: str) -> bool:
+    return any(rule.fullmatch(key) for rule in (_LEAST, _GREATEST, _SUMMED, _MIDDLE, _PART_ONLY))
 
 
 def _is_descriptive(key: str) -> bool:
-    patterns = (STRUCTURAL, COMMON, _NAMING)
+    patterns = (STRUCTURAL, COMMON, _REFERENCES)
     return not (is_axis_keyword(key) or any(pattern.fullmatch(key) for pattern in patterns))
 
 
 def varying_keywords(row: Row) -> list[str]:
     """Return the keywords that have a value for each part, and so become variable ones."""
     found = [key for key in row.values if key in row.unlike and _is_descriptive(key)]
-    return [key for key in found if not (_is_ruled(key) or _OF_THE_FILE.fullmatch(key))]
+    return [key for key in found if not (_has_rule(key) or _FILE_KEYWORDS.fullmatch(key))]
 
 
 def numbers_of(values: Sequence[CardValue]) -> np.ndarray | None:
@@ -59,7 +59,7 @@ def numbers_of(values: Sequence[CardValue]) -> np.ndarray | None:
 def _by_rule(row: Row, key: str) -> CardValue:
     """Return a date, an extreme or a count for the whole, if every part gives one."""
     values = row.values[key]
-    if None in values or _OF_A_PART.fullmatch(key):
+    if None in values or _PART_ONLY.fullmatch(key):
         return None
     numbers, start = numbers_of(values), None
     if key.startswith("DATE"):  # on a scale with no leap seconds, so that dates stay as spelled
@@ -78,7 +78,7 @@ def _by_rule(row: Row, key: str) -> CardValue:
 
 
 def _representative(row: Row, key: str, is_needed: bool) -> CardValue:
-    """Return the mean over the pixels; none of text, or of whole numbers such as counters."""
+    """Return a keyword's mean over the parts; `None` for text, or integers such as counters."""
     values, numbers = row.values[key], numbers_of(row.values[key])
     if numbers is None:
         return values[0] if key == "SIGMADAT" else None
@@ -95,11 +95,11 @@ def noise_keywords(hdus: Sequence[Extension]) -> list[str]:
     return ["SIGMADAT", "XPOSURE", *re.findall(r"[\w-]+", formulas)]
 
 
-def _of_the_parts(row: Row, needed: Sequence[str]) -> fits.Header:
+def _merged_header(row: Row, needed: Sequence[str]) -> fits.Header:
     header, varying = row.parts[0].keywords.flattened(), varying_keywords(row)
     for key, values in row.values.items():
         value = None
-        if _is_ruled(key):
+        if _has_rule(key):
             with suppress(SolarnetError):
                 value = _by_rule(row, key)
         elif key in varying:
@@ -117,7 +117,7 @@ def _of_the_parts(row: Row, needed: Sequence[str]) -> fits.Header:
 
 
 def _is_of_the_whole(key: str, meta: Extension, row: Row) -> bool:
-    """A Meta-HDU in a part's file may inherit what is true of that part alone."""
+    """Tell whether a Meta-HDU's card holds for the whole. An inherited one may not."""
     if key not in meta.keywords or STRUCTURAL.fullmatch(key) or "METADIM" in key:
         return False
     return key in meta.header or key not in row.unlike
@@ -125,7 +125,7 @@ def _is_of_the_whole(key: str, meta: Extension, row: Row) -> bool:
 
 def whole_header(row: Row, meta: Extension | None) -> fits.Header:
     """Return what the parts' headers say together, overlaid with the Meta-HDU's."""
-    header = _of_the_parts(row, noise_keywords([*row.parts, *filter(None, [meta])]))
+    header = _merged_header(row, noise_keywords([*row.parts, *filter(None, [meta])]))
     if meta is not None:
         if meta.source.path:
             header = rebased(header, row.parts[0].source, meta.source.path.parent)

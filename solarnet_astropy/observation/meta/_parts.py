@@ -36,7 +36,7 @@ def stitched_axes(meta: Extension) -> set[int]:
 
 
 def _without_strays(found: list[Extension], meta: Extension) -> list[Extension]:
-    """A wildcard may also match a namesake that is no part, such as an export of the whole."""
+    """Drop HDUs that a wildcard matched but that are no parts, such as an export of the whole."""
     parts = [hdu for hdu in found if split_axes(hdu.keywords)]
     if not parts or not has_wildcard(meta.keywords.text("METAFILS")):
         return found
@@ -87,7 +87,7 @@ class _Search:
 def constituents(meta: Extension) -> tuple[list[Extension], list[int]]:
     """Return the parts, in the order listed, and the axes (from 0) along which they join.
 
-    The parts are partial Meta-HDUs only if the files have nothing but one kind of those.
+    If the files hold only lower Meta-HDUs, all stitched along the same axes, those are the parts.
     """
     keywords, axes = meta.keywords, stitched_axes(meta)
     if meta.name.upper().count(META_SUFFIX) > _limits.REFERENCE_DEPTH:

@@ -18,6 +18,7 @@ from ...pixlist._boxes import LOWER, SINGLE, UPPER
 from ...pixlist._pixel_list import PixelList
 from ...transforms._axes import read_axes
 from ...transforms._distortion_cards import Declared
+from ..base._lazy_images import side_by_side
 
 # What must be the same in every part, but for CRPIX along the split axis.
 COMMON = re.compile(
@@ -58,7 +59,7 @@ def differ(parts: Sequence[Extension], key: str) -> bool:
 
 
 def _same_linear_part(first: Keywords, other: Keywords, key: str) -> bool:
-    """Compare the coordinates that both name, with the defaults of the cards that they lack."""
+    """Compare CRVAL, CDELT and the matrix of two headers, taking defaults for absent cards."""
     (ours, our_matrix), (theirs, their_matrix) = (read_axes(k, key, True) for k in (first, other))
     both = [n for n, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a.ctype and b.ctype]
     block = np.ix_(both, range(min(len(ours), len(theirs))))
@@ -67,8 +68,10 @@ def _same_linear_part(first: Keywords, other: Keywords, key: str) -> bool:
     )
 
 
-def _in_the_whole(keyword: str, run: dict[str, float], axis: int, start: int) -> dict[str, float]:
-    """Return a part's records as they would be if a polynomial counted the whole's pixels."""
+def _records_in_whole(
+    keyword: str, run: dict[str, float], axis: int, start: int
+) -> dict[str, float]:
+    """Return a part's distortion records, with a polynomial's offsets in the whole's pixels."""
     declared, run = Declared(0, keyword, "", run), dict(run)
     is_by_pixel = keyword.startswith("DP") or run.get("ASSOCIATE", 3) < 2
     for j in range(1, int(run.get("NAXES", 0)) + 1) if declared.is_polynomial else ():
@@ -79,7 +82,7 @@ def _in_the_whole(keyword: str, run: dict[str, float], axis: int, start: int) ->
 
 
 def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int) -> Table:
-    """Move a part's rows along a FITS axis of the whole. A wildcard spans only the part."""
+    """Return a part's pixel list in the whole's pixels. A wildcard becomes the part's range."""
     table = pixels.table
     table.rename_columns(table.colnames, [name.strip().upper() for name in table.colnames])
     defaults = {f"DIMENSION{n + 1}": 1 for n in range(count)} | {"PIXTYPE": SINGLE}
@@ -97,7 +100,7 @@ def shifted_rows(pixels: PixelList, count: int, axis: int, start: int, size: int
 
 
 class Row:
-    """Parts in their order, checked to make a whole."""
+    """The parts along one axis, in order. It checks that they leave no gap and that they agree."""
 
     def __init__(self, parts: Sequence[Extension], axis: int, meta: Keywords | None) -> None:
         self.axis, self._crpix = axis, f"CRPIX{axis + 1}"
@@ -165,7 +168,7 @@ class Row:
     def _have_same_records(self, key: str, owner: Keywords) -> bool:
         runs = [record_runs(part.keywords, key) for part in self.parts]
         moved = [
-            [_in_the_whole(key, run, self.axis, start) for run in own]
+            [_records_in_whole(key, run, self.axis, start) for run in own]
             for own, start in zip(runs, self.starts, strict=False)
         ]
         if all(own == moved[0] for own in moved):
@@ -178,13 +181,8 @@ class Row:
         return is_copied
 
     def joined(self, arrays: Sequence[np.ndarray], axis: int) -> np.ndarray:
-        """Join arrays along a FITS axis, spreading those that are constant along it."""
+        """Join one array of each part along a FITS axis, unless all are the same constant."""
         arrays = [array.reshape((1,) * (axis + 1 - array.ndim) + array.shape) for array in arrays]
         if all(a.shape[-1 - axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
             return arrays[0]
-        common = list(np.broadcast_shapes(*(a.take([0], axis=-1 - axis).shape for a in arrays)))
-        spread = []
-        for array, size in zip(arrays, self.sizes, strict=True):
-            common[-1 - axis] = size
-            spread.append(np.broadcast_to(array, common))
-        return np.concatenate(spread, axis=-1 - axis)
+        return side_by_side(arrays, self.sizes, -1 - axis)

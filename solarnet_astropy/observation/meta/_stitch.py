@@ -34,7 +34,7 @@ from ._header import noise_keywords, numbers_of, varying_keywords, whole_header
 from ._parts import constituents, files_of, is_meta, leaves, split_axes, stitched_axes
 from ._row import Row, differ, shifted_rows
 
-# For each split axis: by keyword, the same axis in HDUs whose axes are not their referrer's.
+# For each split axis, the `axes` of `Companions`.
 OtherAxes = Mapping[int, Mapping[str, int]]
 _SECONDS = 1.0  # some writers round their dates
 
@@ -45,10 +45,10 @@ class _Stitcher:
         self.owner = (meta or row.parts[0]).keywords
         self.header = whole_header(row, meta)
 
-    def _of_the_meta(self, key: str) -> Keywords:
+    def _meta_keywords(self, key: str) -> Keywords:
         """Return the whole's keywords, with the Meta-HDU's own part of VAR_KEYS or PIXLISTS.
 
-        Its header may be a copy of a part's, which names that part's tables.
+        A Meta-HDU's header may be a copy of a part's, and then names tables of that part too.
         """
         header, kept = self.header.copy(), []
         if self.meta is not None:
@@ -100,7 +100,7 @@ class _Stitcher:
 
     def _variable_values(self) -> Iterator[tuple[str, np.ndarray, str, u.UnitBase | None]]:
         """Yield each keyword's name, values, association and unit. The first of a name counts."""
-        own = VariableKeywords(self._of_the_meta("VAR_KEYS"), self.meta and self.meta.source)
+        own = VariableKeywords(self._meta_keywords("VAR_KEYS"), self.meta and self.meta.source)
         for error in own.errors.values():
             warn(f"{error}; it is left out of the stitched cube")
         taken = [name for name in own if name not in own.errors]
@@ -161,7 +161,7 @@ class _Stitcher:
         row, masked = self.row, []
         groups: dict[str, tuple[str, list[Table]]] = {}
         each = [PixelLists(part.keywords, part.source) for part in self.parts]
-        own = PixelLists(self._of_the_meta("PIXLISTS"), self.meta and self.meta.source)
+        own = PixelLists(self._meta_keywords("PIXLISTS"), self.meta and self.meta.source)
         places = [*zip(row.starts, row.sizes, strict=False), (0, row.starts[-1])]
         for lists, (start, size) in zip([*each, own], places, strict=True):
             for error in lists.errors.values():
@@ -210,7 +210,7 @@ def rows_of(parts: Sequence[Extension], others: Sequence[int]) -> list[list[Exte
 def _joined(
     parts: Sequence[Extension], axes: Sequence[int], meta: Extension | None, others: OtherAxes
 ) -> Extension:
-    """Stitch along one axis after the other. The HDUs keep METADIM, for any that follow."""
+    """Stitch along one axis after the other. METADIM is kept, since further axes may follow."""
     parts = [
         _joined(*constituents(part), part, others) if is_meta(part) else part for part in parts
     ]
@@ -229,7 +229,7 @@ def _joined(
 
 
 def _warn_if_short(meta: Extension, parts: Sequence[Extension]) -> None:
-    """Only the dates may show that a wildcard has missed the first or the last part."""
+    """Warn if the dates show that a wildcard has missed the first or the last part."""
     for key, sign in (("DATE-BEG", 1), ("DATE-END", -1)):
         texts = [hdu.keywords.text(key) for hdu in (meta, *parts)]
         if not all(texts) or texts[0] in texts[1:]:

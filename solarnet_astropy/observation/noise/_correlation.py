@@ -20,7 +20,7 @@ _SAMPLE = 60_000
 _FEWEST = 1500  # usable differences, with which a correlation is known to about 0.07
 _PLAUSIBLE_VARIANCE = (0.15, 16.0)  # beyond these the data were smoothed, scaled or made up
 _CLIP = 4.0
-_ALIKE = 1.3  # a factor between two variances
+_SAME_VARIANCE = 1.3  # a factor between two variances
 _FAINT = 10.0  # standard deviations above the background
 
 
@@ -69,7 +69,7 @@ def _variance(values: np.ndarray) -> float:
 class NoiseSample:
     """Second differences of some of the data, which hold little but noise.
 
-    They are taken along the axes that ``usual`` names, and it stands in where they cannot tell.
+    They are taken along the axes that ``usual`` names. Where they tell too little, it is assumed.
     """
 
     def __init__(
@@ -94,7 +94,11 @@ class NoiseSample:
         self.table = np.concatenate(tables, axis=1)
 
     def _columns(self, values: np.ndarray, block: Block) -> np.ndarray:
-        """Return, for each pixel and in units of its stated noise, the rows of `correlation`."""
+        """Return a column for each pixel, in units of its stated noise.
+
+        The rows are its level, its noise at no signal, the neighbouring exposure's second
+        difference of pixels two apart, its own, and for each axis that of adjacent pixels.
+        """
         level = values
         for axis in self.axes:
             level = _three_points(level, axis, 1, 1) / 3
@@ -121,32 +125,32 @@ class NoiseSample:
         background, fewest, most = np.quantile(self.table[0, ::4], (0.1, 0.25, 0.7))
         is_faint = self.table[0] <= np.clip(background + _FAINT, fewest, most)
         _, floor, following, wide, *narrow = self.table.compress(is_faint, axis=1)
-        doubt = 1 / math.sqrt(len(wide))  # the errors below are multiples of it, found by trial
+        precision = 1 / math.sqrt(len(wide))  # the errors below are multiples of it, found by trial
         spread, spreads = _variance(wide), [_variance(row) for row in narrow]
         if not _PLAUSIBLE_VARIANCE[0] < spread / 6 ** len(self.axes) < _PLAUSIBLE_VARIANCE[1]:
             return self.usual
         shared = self.usual.shared
         if self.across:
             common = (_variance(wide + following) - _variance(wide - following)) / (4 * spread)
-            at_no_signal, least = float(np.mean(floor**2)), max(10 * doubt, 0.06)
+            at_no_signal, least = float(np.mean(floor**2)), max(10 * precision, 0.06)
             # A combined dark's share is too small to measure, but it dominates long means. So
             # the header is believed unless the data contradict it.
             if abs(common - shared * at_no_signal) > least:
                 shared = min(common / at_no_signal, 0.95) if common > least else 0
         # A second difference of neighbours has the variance 6 - 8 r, and a wide one has 6.
         found = [float(np.clip(0.75 * (1 - own / spread), 0, 0.5)) for own in spreads]
-        if max(found) >= max(6 * doubt, 0.03):
+        if max(found) >= max(6 * precision, 0.03):
             neighbours = {n: round(r, 3) for n, r in zip(self.named, found, strict=True)}
             return Correlation(neighbours, round(spread / 6 ** len(self.axes), 3), round(shared, 3))
         variance = float(np.mean([spread, *spreads])) / 6 ** len(self.axes)  # all measure the same
-        is_as_stated = abs(variance - 1) < max(10 * doubt, 0.08)
+        is_as_stated = abs(variance - 1) < max(10 * precision, 0.08)
         return Correlation({}, 1.0 if is_as_stated else round(variance, 3), round(shared, 3))
 
 
 def is_before_resampling(found: Correlation) -> bool:
-    """Tell whether the stated noise is evidently true of sums, but too large for pixels."""
+    """Tell whether the stated noise predates a resampling: true of sums, too large for pixels."""
     of_sums = found.variance * math.prod(1 + 2 * value for value in found.neighbours.values())
-    return found.variance < 1 / _ALIKE < of_sums < _ALIKE
+    return found.variance < 1 / _SAME_VARIANCE < of_sums < _SAME_VARIANCE
 
 
 def variance_of_sum(

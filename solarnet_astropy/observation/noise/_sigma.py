@@ -23,20 +23,20 @@ from ._formula import Formula
 # From a block of the data, and where that block is, to its standard deviations.
 Sigma = Callable[[np.ndarray, Block], np.ndarray]
 
-# How a derived observation spells it. The three names are keywords, variable or not.
+# The SIGMADAT of `LinearNoise`. Its three names are keywords, which may be variable.
 FORMULA = "sqrt(VARSCALE*(VARGAIN*(data>0) + VARFLOOR))"
 _PROBES = (0.013, 0.4, 7.0)
 
 
 @dataclass
 class Scope:
-    """A place where a formula's keywords are looked for."""
+    """A header, with its file, in which a formula's keywords are looked for."""
 
     keywords: Keywords
     source: Source
     variables: VariableKeywords | None = None
-    arrange: Callable[[np.ndarray], np.ndarray] = np.asarray  # onto the data's axes
-    images: dict[str, Readable | float] = field(default_factory=dict)  # that are read in blocks
+    arrange: Callable[[np.ndarray], np.ndarray] = np.asarray  # fits values to the data's axes
+    images: dict[str, Readable | float] = field(default_factory=dict)  # keywords too large to load
 
     def has(self, name: str) -> bool:
         is_variable = name in (self.variables or ()) and name not in excepted(self.keywords)
@@ -79,7 +79,7 @@ class FromCurve:
 
 @dataclass
 class FromSeveral:
-    """SIGMADAT is itself a variable keyword."""
+    """For a SIGMADAT that is itself a variable keyword, and so differs between pixels."""
 
     texts: np.ndarray
     forms: Mapping[str, Sigma]
@@ -137,7 +137,7 @@ def check_syntax(keywords: Keywords) -> None:
         Formula(keywords.text("SIGMADAT"), keywords.at("SIGMADAT"))
 
 
-def _form(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma:
+def _parse_sigma(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma:
     where, reference, prefix = owner.keywords.at("SIGMADAT"), parse_reference(text), _prefix(text)
     if prefix is None:
         formula = Formula(text, where)
@@ -147,7 +147,7 @@ def _form(text: str, owner: Scope, scopes: Sequence[Scope], shape: tuple[int, ..
     if not reference.path and not named(reference.extension) and named(bare):
         reference = Reference(bare)  # although the prefix should be part of the name
     extension = resolve(reference, owner.source, where)
-    if isinstance(extension.load, Deferred):  # which an operation made for these very data
+    if isinstance(extension.load, Deferred):  # an operation made it, so it needs no checks
         return FromValues(extension.load)
     image, keywords = extension.image(), extension.keywords
     scale, blank = _scale(keywords.unit("BUNIT"), scopes, keywords, "BUNIT"), blank_value(keywords)
@@ -170,18 +170,23 @@ def read_sigma(scopes: Sequence[Scope], shape: tuple[int, ...]) -> Sigma | None:
         return None
     value = owner.value("SIGMADAT")
     if not isinstance(value, np.ndarray):
-        return _form(str(value), owner, scopes, shape)
+        return _parse_sigma(str(value), owner, scopes, shape)
     value = _per_pixel(value, "iufU", "SIGMADAT", owner, len(shape))
     if value.dtype.kind != "U" and owner.variables is not None:
         unit = owner.variables["SIGMADAT"].unit
         return FromValues(value * _scale(unit, scopes, owner.keywords, "SIGMADAT"))
-    forms = {text: _form(str(text), owner, scopes, shape) for text in np.unique(value) if text}
+    forms = {
+        text: _parse_sigma(str(text), owner, scopes, shape) for text in np.unique(value) if text
+    }
     return FromSeveral(value, forms)
 
 
 @dataclass(frozen=True)
 class LinearNoise:
-    """Variance = scale x (gain x the signal, if positive, + floor). All broadcast."""
+    """Noise like that of photons: variance = scale x (gain x max(signal, 0) + floor).
+
+    The three terms broadcast against the data.
+    """
 
     gain: np.ndarray
     floor: np.ndarray
@@ -201,7 +206,7 @@ def typical_signal(image: Readable) -> float:
 
 
 def linear_noise(sigma: Sigma | None, signal: float) -> LinearNoise | None:
-    """Return a formula's terms if it is of this form, which is tried around a typical signal."""
+    """Return a formula as `LinearNoise`, if it behaves so at values around a typical signal."""
     if not isinstance(sigma, FromFormula):
         return None
     values = {name: value for name, value in sigma.values.items() if name != "VARSCALE"}

@@ -58,7 +58,7 @@ def add_distortion(
     hdul, number = copy_file(opened), f"{new.coordinate + 1}{key}"
     old = declared_tables(target.keywords, opened, key, with_sip=False)
     if not new.is_polynomial:
-        # Nor may it take the number of a table that some header names and the file lacks.
+        # The new EXTVER must also differ from those that a header names and the file lacks.
         texts = [str(hdu.header.tostring()) for hdu in hdul]
         taken = {float(n) for text in texts for n in re.findall(r"EXTVER\W+(\d+)", text)} | (
             {1} if opened.named("WCSDVARR", 1) or any(not t.is_polynomial for t in old) else set()

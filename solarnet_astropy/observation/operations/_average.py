@@ -18,9 +18,9 @@ from ..algorithms._slanted_edges import Rows, evened
 from ..base._instrument import UNFIT, USUALLY_UNFIT
 from ..base._lazy_images import BLOCK_SIZE
 from ..base._ranges import Corners, conditions, extent
-from ..base._undefined_pixels import float_type, undefined
+from ..base._undefined_pixels import float_type, padding, undefined
 from ..content._content import WINDOW_MEAN, WINDOW_SIGMA, Flagger, ObservationContent
-from ..revision._distortions import unstacked
+from ..revision._distortions import with_own_pointing
 from ..revision._follow import exposures_per_bin, follow, write_unfit
 from ..revision._noise import NoiseOfMeans, write_noise_and_variables
 from ..revision._revision import Revision
@@ -40,7 +40,7 @@ _window_means: WeakKeyDictionary[ObservationContent, dict[str, Variable]] = Weak
 class MeanSpectrum:
     values: np.ndarray
     counts: np.ndarray
-    variances: np.ndarray | None  # as `NoiseOfMeans` has them
+    variances: np.ndarray | None  # VARSCALE or true variances, as `NoiseOfMeans` explains
     sigmas: np.ndarray | None  # in the data's unit
     has_lost_cores: bool
 
@@ -59,7 +59,7 @@ def _asked_for(content: ObservationContent, where: Where) -> np.ndarray:
 
 
 def _in_region(content: ObservationContent, region: Region) -> np.ndarray:
-    """Compare on the sky; a table without a WCS is in the pixels of the two sky axes."""
+    """Return the pixels in a region. One without a WCS counts the pixels of the two sky axes."""
     plan, shape = content.plan, content.padded_shape
     is_angular = any(
         column.meta.get("TCTYP") or (column.unit and column.unit.is_equivalent("deg"))
@@ -75,14 +75,11 @@ def _in_region(content: ObservationContent, region: Region) -> np.ndarray:
     )
 
 
-def _padding(absent: np.ndarray, axis: int) -> np.ndarray:
-    """Return the runs of absent values at the two ends of each spectrum."""
-    ends = (np.logical_and.accumulate(a, axis) for a in (absent, np.flip(absent, axis)))
-    return next(ends) | np.flip(next(ends), axis)
-
-
 class _Totals:
-    """Adds up blocks: by wavelength and, for slanted edges, along each of the other axes."""
+    """Sums and counts at each wavelength, for each position along each of the other axes.
+
+    Which of those axes the window's edges slant along is known only when all blocks are added.
+    """
 
     def __init__(self, content: ObservationContent, axis: int, noise: NoiseOfMeans) -> None:
         self.axis, self.noise, self.flagger, shape = axis, noise, content.flagger(), content.shape
@@ -101,7 +98,7 @@ class _Totals:
         self.gaps.append(
             find_gaps(data, absent | listed | ~usable.any(self.axis, keepdims=True), self.axis)
         )
-        padded = _padding(absent & ~listed, self.axis) & usable.any(self.axis, keepdims=True)
+        padded = padding(absent & ~listed, self.axis) & usable.any(self.axis, keepdims=True)
         arrays = (np.where(usable, data, 0), usable, padded & chosen)
         for n, rows in self.rows.items():
             summed = tuple(other for other in self.others if other != n)
@@ -190,8 +187,8 @@ def _one_bin(
             piece = extent(chosen, axis)
             weights = chosen.sum(axis=tuple(n for n in range(chosen.ndim) if n != axis))[piece]
             width = len(weights)
-            lean = np.average(np.arange(width), weights=weights) - (width - 1) / 2
-            spans.append(Span(piece.start, width, 1, width, round(float(lean), 9)))
+            off_centre = np.average(np.arange(width), weights=weights) - (width - 1) / 2
+            spans.append(Span(piece.start, width, 1, width, round(float(off_centre), 9)))
     selection = Selection(tuple(spans), shape)
     covered = np.broadcast_to(chosen, shape)[selection.covering()]
     return selection, covered.take([0], spectral) if chosen.shape[spectral] == 1 else covered
@@ -255,4 +252,4 @@ def averaged(content: ObservationContent, where: Where) -> ObservationContent:
     whole = _whole_window(content, axis, chosen)
     write_noise_and_variables(revision, selection, noise, image, typical, covered, whole)
     revision.record("AVERAGING", "average", {"spectra": int(mean.counts.max())})
-    return unstacked(revision.finish(), content)
+    return with_own_pointing(revision.finish(), content)

@@ -1,8 +1,11 @@
-"""Stacking repeated rasters or exposures along time."""
+"""Stacking repeated rasters or exposures along time.
+
+The stack has the first part's WCS keywords, and distortion tables give every other part its own
+coordinates.
+"""
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import astropy.units as u
@@ -24,7 +27,7 @@ from ...transforms._distortion_cards import read_distortions
 from ...transforms._plan import Plan
 from ...wcs._frames import epoch
 from ..base._instrument import Correlation
-from ..base._lazy_images import BlockwiseImages
+from ..base._lazy_images import BlockwiseImages, side_by_side
 from ..content._content import ObservationContent
 from ..meta._row import shifted_rows
 from ..noise._sigma import FromFormula
@@ -43,36 +46,30 @@ from ..revision._variables import Variable, read_variables, write_variables
 from ._pad import padded
 
 _SAME_TIME = 1e-6  # seconds
-_OF_A_WCS = (
+_WCS_KEYWORDS = (
     r"(C(TYPE|UNIT|RVAL|DELT|RPIX|NAME|RDER|SYER)\d+|(PC|CD|PV|PS)\d+_\d+|WCS(NAME|AXES)"
     r"|L(ON|AT)POLE|REST(FRQ|WAV)|SPECSYS|RADESYS|EQUINOX)"
 )
 
-_THE_SAME = ("INSTRUME", "DETECTOR", "SLIT_WID", "WIN_TYPE", "NBIN", "VARNBIN")
+_MUST_AGREE = ("INSTRUME", "DETECTOR", "SLIT_WID", "WIN_TYPE", "NBIN", "VARNBIN")
 # Single values that become variable keywords where the parts differ.
-_OF_EACH = (*OBSERVER_KEYS, "OBS_VR", "XPOSURE", "RADCAL", "RASTERNO", "SPIOBSID", "CROTA")
+_MAY_DIFFER = (*OBSERVER_KEYS, "OBS_VR", "XPOSURE", "RADCAL", "RASTERNO", "SPIOBSID", "CROTA")
 
 
-def _time_place(content: ObservationContent) -> int | None:
+def _time_coordinate(content: ObservationContent) -> int | None:
     return next((n for n, a in enumerate(content.plan.description.axes) if a.kind == "time"), None)
 
 
-def with_time_axis(content: ObservationContent) -> ObservationContent:
+def _with_time_axis(content: ObservationContent) -> ObservationContent:
     """Give the image an axis for each coordinate, and one for its date if none is time."""
     count, keywords = len(content.padded_shape), content.keywords
-    if _time_place(content) is not None:
+    if _time_coordinate(content) is not None:
         return content if count == len(content.shape) else padded(content, count)
     middle = mean_date(keywords)
     if middle is None:
         raise keywords.error("DATE-AVG", "there is neither a time axis nor a date to stack by")
-    cards: dict[str, str | float] = {
-        "CTYPE": "TIME",
-        "CUNIT": "s",
-        "CRPIX": 1.0,
-        "CRVAL": 0.0,
-        "CDELT": 1.0,
-    }
-    numbered = {f"{stem}{count + 1}": value for stem, value in cards.items()}
+    cards: dict[str, str | float] = {"CTYPE": "TIME", "CUNIT": "s", "CRPIX": 1.0, "CRVAL": 0.0}
+    numbered = {f"{stem}{count + 1}": value for stem, value in (cards | {"CDELT": 1.0}).items()}
     return padded(content, count + 1, numbered | {"DATEREF": date_text(middle, keywords)})
 
 
@@ -93,8 +90,8 @@ def _world(plan: Plan, place: int, first: Plan) -> np.ndarray:
     return values + (starts[0] - starts[1]).to_value(axes[1][place].unit)
 
 
-def in_time_order(parts: Sequence[ObservationContent]) -> list[ObservationContent]:
-    place = _time_place(parts[0])
+def _in_time_order(parts: Sequence[ObservationContent]) -> list[ObservationContent]:
+    place = _time_coordinate(parts[0])
     assert place is not None
     return sorted(parts, key=lambda own: float(_world(own.plan, place, parts[0].plan).min()))
 
@@ -113,7 +110,7 @@ def _check_one_window(parts: Sequence[ObservationContent]) -> None:
 
 
 def _check_successive(parts: Sequence[ObservationContent], seconds: np.ndarray, axis: int) -> None:
-    """Refuse times that would run back, and exposures that a mean would count twice."""
+    """Refuse parts whose times overlap, as when one exposure is given twice."""
     means = seconds.mean(axis=tuple(n for n in range(seconds.ndim) if n != axis))
     own = np.split(means, np.cumsum([content.shape[axis] for content in parts])[:-1])
     for n in range(1, len(parts)):
@@ -125,15 +122,11 @@ def _check_successive(parts: Sequence[ObservationContent], seconds: np.ndarray, 
             )
 
 
-def _stacked(
+def _stacked_coordinate(
     parts: Sequence[ObservationContent], plans: Sequence[Plan], axis: int, place: int
 ) -> np.ndarray:
     arrays = [_world(plan, place, plans[0]) for plan in plans]
-    common, spread = list(np.broadcast_shapes(*(a.take([0], axis).shape for a in arrays))), []
-    for array, content in zip(arrays, parts, strict=True):
-        common[axis] = content.shape[axis]
-        spread.append(np.broadcast_to(array, common))
-    return np.concatenate(spread, axis)
+    return side_by_side(arrays, [content.shape[axis] for content in parts], axis)
 
 
 def _linear_time(
@@ -171,14 +164,14 @@ def _alternate_tables(
             raise content.keywords.error(f"WCSAXES{key}", "it has more axes than the data")
         plans.append(Plan(description, read_distortions(description, content.source)))
     plain = Plan(Description(keywords, parts[0].source, key))
-    return corrections(plain, partial(_stacked, parts, plans, axis))
+    return corrections(plain, partial(_stacked_coordinate, parts, plans, axis))
 
 
-def join_coordinates(revision: Revision, parts: Sequence[ObservationContent], axis: int) -> None:
-    first, place = parts[0], _time_place(parts[0])
+def _join_coordinates(revision: Revision, parts: Sequence[ObservationContent], axis: int) -> None:
+    first, place = parts[0], _time_coordinate(parts[0])
     assert place is not None
     plans = [content.plan for content in parts]
-    times = _stacked(parts, plans, axis, place)
+    times = _stacked_coordinate(parts, plans, axis, place)
     _check_one_window(parts)
     _check_successive(parts, first.plan.description.axes[place].unit.to("s", times), axis)
     shape = (*first.shape[:axis], times.shape[axis], *first.shape[axis + 1 :])
@@ -194,14 +187,14 @@ def join_coordinates(revision: Revision, parts: Sequence[ObservationContent], ax
         set_card(header, key, value)
     keywords = Keywords(header, first.keywords.where)
     plain = Plan(Description(keywords, first.source))
-    tables = {"": corrections(plain, partial(_stacked, parts, plans, axis))}
+    tables = {"": corrections(plain, partial(_stacked_coordinate, parts, plans, axis))}
     for key in sorted({key for content in parts for key in wcs_keys(content.keywords)[1:]}):
         try:
             tables[key] = _alternate_tables(parts, keywords, key, axis)
         except SolarnetError as error:
             warn(f"the alternate WCS {key!r} is left out of the stack: {error}")
             tables[key] = []
-            revision.remove(_OF_A_WCS + key)
+            revision.remove(_WCS_KEYWORDS + key)
     write_tables(revision, tables)
 
 
@@ -229,14 +222,8 @@ class _Stacked(BlockwiseImages):
         return (np.concatenate(pieces, self.axis),)
 
 
-@dataclass
-class _StackedBits:
-    loaders: list[Callable[[], np.ndarray]]
-    shapes: list[tuple[int, ...]]
-    axis: int
-
-    def __call__(self) -> np.ndarray:
-        return _Stacked([load() for load in self.loaders], self.shapes, self.axis).whole()[0]
+def _joined_flags(loaders: list[Callable[[], np.ndarray]], shapes: list, axis: int) -> np.ndarray:
+    return _Stacked([load() for load in loaders], shapes, axis).whole()[0]
 
 
 class _Joiner:
@@ -254,11 +241,7 @@ class _Joiner:
         axis = self.axis - len(self.shape)
         if all(a.shape[axis] == 1 and np.array_equal(a, arrays[0]) for a in arrays):
             return arrays[0]
-        common, spread = list(np.broadcast_shapes(*(a.take([0], axis).shape for a in arrays))), []
-        for array, shape in zip(arrays, self.shapes, strict=True):
-            common[axis] = shape[axis]
-            spread.append(np.broadcast_to(array, common))
-        return np.concatenate(spread, axis)
+        return side_by_side(arrays, [shape[axis] for shape in self.shapes], axis)
 
     def _variable(self, name: str, found: Sequence[dict[str, Variable]]) -> Variable | None:
         """Join one keyword. A part that has only a single value for it gives that."""
@@ -288,10 +271,10 @@ class _Joiner:
         return Variable(values, model.unit)
 
     def variables(self, operands: Sequence[str]) -> tuple[dict[str, Variable], dict[str, Variable]]:
-        """Return those of the first part, and of the whole."""
+        """Return the variable keywords of the first part, and those of the stack."""
         found = [read_variables(content) for content in self.parts]
         single = [
-            n for n in (*_OF_EACH, *operands) if len({c.keywords.get(n) for c in self.parts}) > 1
+            n for n in (*_MAY_DIFFER, *operands) if len({c.keywords.get(n) for c in self.parts}) > 1
         ]
         joined = {}
         for name in dict.fromkeys([*(name for own in found for name in own), *single]):
@@ -342,6 +325,7 @@ class _Joiner:
             write_correlation(self.revision, Correlation(means, variance, shared))
 
     def lists(self) -> None:
+        """Merge the parts' pixel lists of each kind, moved to their place in the stack."""
         groups: dict[tuple[str, bool], tuple[str, list[Table]]] = {}
         count = len(self.shape)
         for content, start in zip(self.parts, self.starts, strict=False):
@@ -364,9 +348,9 @@ class _Joiner:
     def unfit(self) -> None:
         shapes = [content.unfit_shape for content in self.parts]
         if all(shape is not None for shape in shapes):
-            load = _StackedBits(list(map(unfit_loader, self.parts)), self.shapes, self.axis)
             lengths = np.max(shapes, axis=0).tolist()  # type: ignore[arg-type]
             lengths[self.axis] = self.starts[-1]
+            load = partial(_joined_flags, [*map(unfit_loader, self.parts)], self.shapes, self.axis)
             write_unfit(self.revision, tuple(lengths), load)
 
     def dates(self) -> None:
@@ -398,7 +382,7 @@ def _check_alike(parts: Sequence[ObservationContent], axis: int) -> None:
             raise content.keywords.error("NAXISn", f"{content.shape} does not join {first.shape}")
         if content.unit != first.unit:
             raise content.keywords.error("BUNIT", f"'{content.unit}' is not '{first.unit}'")
-        for key in _THE_SAME:
+        for key in _MUST_AGREE:
             values = [own.keywords.get(key) for own in (content, first)]
             if values[0] != values[1] and None not in values:
                 raise content.keywords.error(key, "{!r} does not join {!r}".format(*values))
@@ -407,22 +391,19 @@ def _check_alike(parts: Sequence[ObservationContent], axis: int) -> None:
 def joined(contents: Sequence[ObservationContent]) -> ObservationContent:
     if not contents:
         raise SolarnetError("there are no observations to concatenate")
-    parts = in_time_order([with_time_axis(content) for content in contents])
+    parts = _in_time_order([_with_time_axis(content) for content in contents])
     axis = parts[0].axis_of("time")
     assert axis is not None
     _check_alike(parts, axis)
     joiner = _Joiner(parts, axis)
     revision, number = joiner.revision, len(joiner.shape) - axis
     revision.set_data(revision.realised(joiner.stacked(list(map(unchanged_data, parts))))[0])
-    join_coordinates(revision, parts, axis)
-    for step in (
-        joiner.noise_and_variables,
-        joiner.correlation,
-        joiner.lists,
-        joiner.unfit,
-        joiner.dates,
-    ):
-        step()
+    _join_coordinates(revision, parts, axis)
+    joiner.noise_and_variables()
+    joiner.correlation()
+    joiner.lists()
+    joiner.unfit()
+    joiner.dates()
     revision.update({f"PXBEG{number}": 1, f"PXEND{number}": joiner.shape[axis]})
     revision.remove(f"PX(ZERO|STEP){number}")
     files = [content.keywords.text("FILENAME") for content in parts]

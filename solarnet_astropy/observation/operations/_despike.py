@@ -57,18 +57,18 @@ def _checked_axes(content: ObservationContent, axes: Sequence[int] | None) -> li
 def _scatter_by_level(content: ObservationContent, axes: Sequence[int]) -> Sigma:
     """Measure the noise as a function of the signal, for data that come with none."""
     everywhere = list(blocks(content.shape, BLOCK_SIZE, axes))
-    levels, misses = [], []
+    levels, residuals = [], []
     for block in everywhere[:: -(-len(everywhere) // 3)]:
         v = np.moveaxis(content.values(None, block), axes[-1], 0).astype(float)
         # Fourth differences hold little but noise.
-        misses.append((v[:-4] - 4 * v[1:-3] + 6 * v[2:-2] - 4 * v[3:-1] + v[4:]).ravel())
+        residuals.append((v[:-4] - 4 * v[1:-3] + 6 * v[2:-2] - 4 * v[3:-1] + v[4:]).ravel())
         levels.append(np.median([v[n : len(v) - 4 + n] for n in range(5)], axis=0).ravel())
-    level, miss = np.concatenate(levels), np.abs(np.concatenate(misses))
+    level, miss = np.concatenate(levels), np.abs(np.concatenate(residuals))
     order = np.flatnonzero(np.isfinite(miss))
     order = order[np.argsort(level[order])]
     if not len(order):
         raise SolarnetError(f"{content.keywords.where}: too few pixels to tell their noise")
-    # Ever smaller groups towards the bright end, where there are few pixels and much to lose.
+    # The groups get smaller towards the bright end, where few pixels span a wide range.
     sizes = len(order) * 0.5 ** np.arange(1, 12)
     groups = np.split(order, len(order) - sizes[sizes >= 100].astype(int))
     x = np.array([np.median(level[group]) for group in groups])
@@ -76,12 +76,8 @@ def _scatter_by_level(content: ObservationContent, axes: Sequence[int]) -> Sigma
     y = np.maximum.accumulate(np.maximum(y, 1e-6 * np.abs(x).max()))
     beyond = abs(x[-1]) * np.geomspace(2, 1e6, 20)  # where it is taken to grow as photon noise
     grown = y[-1] * np.sqrt(np.geomspace(2, 1e6, 20))
-    points = [
-        (-np.finfo(float).max, y[0]),
-        *zip(x, y, strict=True),
-        *zip(beyond, grown, strict=True),
-    ]
-    return FromCurve(np.array([*points, (np.finfo(float).max, grown[-1])]))
+    largest = np.finfo(float).max
+    return FromCurve(np.c_[np.r_[-largest, x, beyond, largest], np.r_[y[0], y, grown, grown[-1]]])
 
 
 def _of_linear(gain: np.ndarray, floor: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ from ..revision._user_arrays import set_deviations, standard_deviations
 from ..revision._variables import write_variables
 
 _LARGEST_CORRECTION = 0.005  # of a wavelength: 1,500 km/s
-# What the cube's own parts say better, or what its operations may have made untrue.
+# These cards of the meta are replaced by the cube's own parts, or may be out of date.
 _OUTDATED = re.compile(
     rf"{BOOKKEEPING}|{STATISTICS.pattern}|{OTHER_POSITIONS}|VAR_KEYS|PIXLISTS|SIGMADAT|BUNIT|RADCAL"
     r"|[A-Z_]{3,5}EXT|PARENTXT|META.*|M?JDREF.?|DATEREF|TIMEUNIT|CROTA|L(ON|AT)POLE|CRL[NT]_OBS"
@@ -59,7 +59,7 @@ class _Axes:
     def __init__(self, foreign: ForeignWCS) -> None:
         self.foreign, self.count = foreign, len(foreign.shape)
         self.centre = np.array(foreign.at(*foreign.middle))
-        # Steps that stay inside the array, where alone the coordinates may be defined.
+        # The steps stay inside the array, as the coordinates may be undefined outside it.
         reaches = np.maximum(foreign.middle, 0.25)
         ends = [foreign.at(*(foreign.middle[:, None] + s * np.diag(reaches))) for s in (1, -1)]
         change = np.subtract(ends[0], ends[1])
@@ -71,7 +71,7 @@ class _Axes:
         self.chosen = self._paired()
 
     def _paired(self) -> list[int | None]:
-        """Give the spectrum its axis first, and the time last. A slice may have too few axes."""
+        """Choose each pixel axis's coordinate, spectral first and time last. Some may get none."""
         names, chosen = self.foreign.names, dict.fromkeys(range(self.count))
         rank = {"TIME": 3, "": 2} | dict.fromkeys(("WAVE", "FREQ", "ENER", "WAVN"), 0)
         strength = np.abs(np.nan_to_num(self.slopes))
@@ -173,9 +173,8 @@ def from_cube(cube: NDData, instrument_of: Callable[[Keywords], Instrument]) -> 
         raise SolarnetError(f"{where}: it has no WCS, so no spectral axis")
     values = np.asarray(cube.data)
     values = values.astype(float_type(values))
-    values[np.broadcast_to(np.asarray(False if cube.mask is None else cube.mask), values.shape)] = (
-        np.nan
-    )
+    if cube.mask is not None:
+        values[np.broadcast_to(np.asarray(cube.mask), values.shape)] = np.nan
     header, foreign = _header_from_meta(cube.meta), ForeignWCS(cube.wcs, values.shape, where)
     axes, meta = _Axes(foreign), cube.meta or {}
     cards = axes.cards(Keywords(header.copy()))

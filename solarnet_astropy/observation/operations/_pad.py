@@ -1,7 +1,7 @@
 """Giving an observation further axes of length 1, in front of its own."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,15 +32,6 @@ class _Padded(BlockwiseImages):
         return (self.image[block[-len(self.image.shape) :]],)
 
 
-@dataclass
-class _PaddedBits:
-    bits: Callable[[], np.ndarray]
-    shape: tuple[int, ...]
-
-    def __call__(self) -> np.ndarray:
-        return self.bits().reshape(self.shape)
-
-
 def _padded_list(pixels: PixelList, shape: tuple[int, ...]) -> PixelList:
     table = pixels.table
     for n in range(boxes_of(pixels).ndim + 1, len(shape) + 1):
@@ -52,7 +43,7 @@ def _padded_list(pixels: PixelList, shape: tuple[int, ...]) -> PixelList:
 def padded(
     content: ObservationContent, count: int, cards: Mapping[str, CardValue] | None = None
 ) -> ObservationContent:
-    """Return the same observation with ``count`` axes, and any cards that describe the new."""
+    """Return the same observation with ``count`` axes, and ``cards`` for the new ones."""
     revision, added = Revision(content), count - len(content.shape)
     revision.keeps_pixels = False
     revision.set_data(revision.realised(_Padded(unchanged_data(content), count))[0])
@@ -75,8 +66,8 @@ def padded(
     shape = (1,) * added + content.shape
     write_lists(revision, [_padded_list(p, shape) for p in lists], masked_names(content, lists))
     if (unfit := content.unfit_shape) is not None:
-        unfit = (1,) * added + unfit
-        write_unfit(revision, unfit, _PaddedBits(unfit_loader(content), unfit))
+        load, longer = unfit_loader(content), (1,) * added + unfit
+        write_unfit(revision, longer, lambda: load().reshape(longer))
     if isinstance(content.sigma, FromValues | FromSeveral):
         deviations = _Padded(deviations_of(content, content.sigma), count)
         write_deviations(revision, revision.realised(deviations)[0], "SIGMAFUN" in content.keywords)

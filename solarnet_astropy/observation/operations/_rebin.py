@@ -7,7 +7,7 @@ from ..algorithms._gaps import dents, find_gaps
 from ..base._lazy_images import BLOCK_SIZE, BlockwiseImages
 from ..base._undefined_pixels import float_type
 from ..content._content import ObservationContent
-from ..revision._distortions import unstacked
+from ..revision._distortions import with_own_pointing
 from ..revision._follow import exposures_per_bin, follow
 from ..revision._noise import NoiseOfMeans, write_noise_and_variables
 from ..revision._revision import Revision
@@ -32,7 +32,7 @@ class _Binned(BlockwiseImages):
         self.whole_axes = () if spectral is None else (spectral,)
         self.within = range(-len(self.shape), 0)
         self.of_full_bin = float(noise.variance(np.ones(selection.widths), self.within))
-        # An empty bin has no use for VARSCALE, and this one lets the image shrink more often.
+        # Empty bins get a full bin's VARSCALE, so that more often one number will do for all.
         self.of_empty_bin = self.typical if noise.linear else np.nan
         self.sum_type = dtype if selection.bin_size <= _LONGEST_SINGLE_SUM else np.dtype(float)
 
@@ -70,14 +70,10 @@ class _Binned(BlockwiseImages):
 
     def compute(self, block: Block) -> tuple[np.ndarray, ...]:
         # Whole spectra are binned, since a gap is judged by the values on both sides of it.
-        wanted = tuple(
-            piece if n in self.whole_axes else slice(None) for n, piece in enumerate(block)
-        )
-        block = tuple(
-            slice(0, self.shape[n]) if n in self.whole_axes else piece
-            for n, piece in enumerate(block)
-        )
-        old, noise = self.selection.covering(block), self.noise
+        wanted, whole = [slice(None)] * len(block), list(block)
+        for axis in self.whole_axes:
+            wanted[axis], whole[axis] = block[axis], slice(0, self.shape[axis])
+        old, noise = self.selection.covering(tuple(whole)), self.noise
         data = self.content.pieces[old]
         values = data.astype(self.dtypes[0])
         mask = self.flagger(values, old)
@@ -91,9 +87,8 @@ class _Binned(BlockwiseImages):
             dented = bins[dents(found, bins, means.take(bins), self.selection.bin_size)]
             means.put(dented, np.nan)
             variances.put(dented, self.of_empty_bin)
-        if noise.sigma is None:
-            return (means[wanted],)
-        return means[wanted], (variances if noise.linear else np.sqrt(variances))[wanted]
+        images = means, variances if noise.linear else np.sqrt(variances)
+        return tuple(image[tuple(wanted)] for image in images[: len(self.dtypes)])
 
     @property
     def typical(self) -> float:
@@ -114,4 +109,4 @@ def binned(content: ObservationContent, selection: Selection) -> ObservationCont
     image = of_noise[0] if of_noise else None
     write_noise_and_variables(revision, selection, noise, image, recipe.typical)
     revision.record("BINNING", "rebin", {"bin_shape": list(selection.widths)})
-    return unstacked(revision.finish(), content)
+    return with_own_pointing(revision.finish(), content)

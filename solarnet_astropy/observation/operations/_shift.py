@@ -71,7 +71,7 @@ def _recentred(
 def _turned_tables(
     content: ObservationContent, sky: tuple[int, int], turn: np.ndarray
 ) -> list[StoredTable]:
-    """Turn the offsets on the sky too: each becomes a table for either coordinate."""
+    """Return the distortion tables with their offsets turned, which mixes the two axes."""
     tables: list[StoredTable] = []
     for table in read_tables(content):
         if table.coordinate not in sky or table.records["APPLY"] < 3 or table.values is None:
@@ -140,7 +140,7 @@ def shifted(
     shift = np.array(
         [angle.to_value(axis.unit) for angle, axis in zip((dx, dy), axes, strict=True)]
     )
-    # A correction that is looked up by, or in the units of, the sky would have to move too.
+    # New keywords would spoil a distortion that depends on sky coordinates or is not turned.
     is_entangled = any(
         (table.associate >= 3 and set(table.axes) & set(plan.sky))
         or (int(table.apply) == 3 and table.coordinate in plan.sky and degrees["roll"])

@@ -7,7 +7,7 @@ from ...exceptions import SolarnetError
 from ..base._lazy_images import BlockwiseImages
 from ..content._content import ObservationContent
 from ..noise._sigma import FromSeveral, FromValues, Sigma
-from ..revision._distortions import unstacked
+from ..revision._distortions import with_own_pointing
 from ..revision._follow import follow
 from ..revision._noise import deviations_of, variance_scale_image, write_deviations
 from ..revision._revision import Image, Revision, unchanged_data
@@ -27,7 +27,7 @@ class _Picked(BlockwiseImages):
 def _readable_sigma(content: ObservationContent) -> Sigma | None:
     try:
         return content.sigma
-    except SolarnetError:  # which the slice reports too, when its uncertainty is asked for
+    except SolarnetError:  # the slice raises it again when its uncertainty is asked for
         return None
 
 
@@ -55,4 +55,4 @@ def sliced(content: ObservationContent, selection: Selection, procedure: str) ->
     write_variables(revision, old, new, image)
     spans = [[span.start, span.step, span.count] for span in selection.spans]
     revision.record("CROPPING", procedure, {"start, step, count": spans})
-    return unstacked(revision.finish(), content)
+    return with_own_pointing(revision.finish(), content)

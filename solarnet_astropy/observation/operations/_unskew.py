@@ -29,7 +29,7 @@ def _sampled(image: np.ndarray, axis: int, shift: float) -> np.ndarray:
     if fraction:
         weights = _cubic_weights(fraction).astype(image.dtype)
         result = np.einsum("k,k...", weights, taps)
-        # A masked pixel would spoil four; the outer two can be saved.
+        # A masked pixel would spoil four results. Linear interpolation saves the outer two.
         gaps = np.isnan(result)
         result[gaps] = (1 - fraction) * taps[1][gaps] + fraction * taps[2][gaps]
     np.moveaxis(result, axis, 0)[np.abs(places + shift - (length - 1) / 2) > length / 2] = np.nan
@@ -37,7 +37,7 @@ def _sampled(image: np.ndarray, axis: int, shift: float) -> np.ndarray:
 
 
 def _covariance(shift: float, correlation: float, lag: int) -> float:
-    """Return that of two interpolated values ``lag`` apart, for noise of variance 1."""
+    """Return the covariance of two interpolated values ``lag`` apart, for unit variance."""
     weights, gaps = _cubic_weights(shift % 1), np.abs(np.arange(4)[:, None] - np.arange(4) + lag)
     return float(weights @ ((gaps == 0) + correlation * (gaps == 1)) @ weights)
 

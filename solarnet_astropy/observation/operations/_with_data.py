@@ -79,7 +79,7 @@ def _most_values_changed(content: ObservationContent, image: Image) -> bool:
 
 
 def _still_masked(content: ObservationContent) -> list[str]:
-    """Return the masked lists, less those of a kind that names undefined pixels alone."""
+    """Return the lists to keep masked. Those of only undefined pixels may have been filled."""
     lists, redundant = content.lists(), set()
     for kind in {pixels.kind for pixels in lists}:
         own = Flagger(None, [pixels for pixels in lists if pixels.kind == kind])

@@ -49,7 +49,7 @@ class StoredFile:
 def _with_own_flags(
     content: ObservationContent, neighbours: Sequence[Extension]
 ) -> ObservationContent:
-    """Store where a window is off the slit, which takes its file's other windows to tell."""
+    """Add UNFITEXT, since finding the slit's ends needs other windows, which are not written."""
     shape = content.unfit_shape
     if shape is None or "UNFITEXT" in content.keywords or not (bits := content.unfit_bits()).any():
         return content
@@ -73,12 +73,12 @@ def own_records(content: ObservationContent, neighbours: Sequence[Extension] = (
     header, data = completed_header(content), np.asarray(content.array)
     if is_changed:
         sign(header)
-        if header.get("SOLARNET") == 1:  # which needs an ORIGIN
+        if header.get("SOLARNET") == 1:  # full compliance would need an ORIGIN
             set_card(header, "SOLARNET", 0.5)
     remove_cards(header, r"INHERIT|EXT_EXT|XNAXIS\d*|METADIM\d?|METAFILS")
     if "RESEXT" in header:  # it was the data of a result, which stays behind
         remove_cards(header, f"{OF_A_RESULT}|ANA_NCMP")
-    if content.blank is not None and "BLANK" not in header:  # as from a placeholder's target
+    if content.blank is not None and "BLANK" not in header:  # BLANK was in another header
         data = content.values()
     header = image_hdu(data, header, primary=True).header
     declare_axes(header, len(content.padded_shape))
@@ -113,7 +113,7 @@ def _parent_cards(content: ObservationContent) -> dict[str, str]:
 
 
 def records_apart(content: ObservationContent, filename: str = "") -> list[Record]:
-    """Return `own_records` for another file, where changed data name those that they came from."""
+    """Return `own_records` for another file. Changed data get PARENT cards for their origin."""
     records = own_records(content)
     if content.is_derived:
         remove_cards(header := records[0][0], "PARENT|PARENTXT|FILENAME")
@@ -174,7 +174,7 @@ def in_its_file(
 ) -> list[Record]:
     """Return a file's HDUs with an edited observation in place of the one that it came from.
 
-    The edits must have had `unrelated` as their neighbours.
+    ``content`` must come from `content_of` with ``unrelated(hdus, old)`` as its neighbours.
     """
     (header, load), *needed = own_records(content, unrelated(hdus, old))
     kept = set(unrelated(hdus, old))
@@ -191,7 +191,7 @@ def in_its_file(
 
 
 def unrelated(hdus: Sequence[Extension], observation: Extension) -> list[Extension]:
-    """Return a file's HDUs, less an observation and those that serve it alone."""
+    """Return a file's HDUs, without an observation and the HDUs that only it needs."""
     own = {observation, *needed_by(observation, parents=False)}
     shared = needed_by(*(hdu for hdu in hdus if hdu not in own), parents=False)
     return [hdu for hdu in hdus if hdu not in own or (hdu in shared and hdu is not observation)]

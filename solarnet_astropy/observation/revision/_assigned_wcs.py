@@ -114,7 +114,7 @@ def _is_main_axis_keyword(name: str) -> bool:
 
 
 def _take_keywords(revision: Revision, plan: Plan) -> bool:
-    """Copy a header's WCS and its tables, unless it needs what only its own file has."""
+    """Copy a WCS's keywords and distortions. Return False if it has -TAB axes or other ones."""
     content, description = revision.content, plan.description
     theirs, own = description.keywords, content.plan.description
     is_tabulated = any(axis.algorithm == "TAB" for axis in description.axes)
@@ -135,7 +135,7 @@ def _take_keywords(revision: Revision, plan: Plan) -> bool:
 
 
 def _plan_of_fits_wcs(wcs: WCS, revision: Revision) -> Plan | None:
-    """Read astropy's WCS as ours, in the observation's units, which astropy has forgotten."""
+    """Convert astropy's WCS to ours, and its metres and degrees to the observation's units."""
     own = revision.content.plan.description
     if wcs.has_distortion or wcs.wcs.tab or wcs.naxis != own.count:
         return None

@@ -63,14 +63,14 @@ def _is_per_pixel(table: StoredTable, j: int) -> bool:
     return is_aligned and table.records["ASSOCIATE"] == 1 and _has_plain_grid(table, j)
 
 
-def _keep(table: StoredTable, j: int, start: int, count: int) -> None:
-    """Leave a table one value per pixel, as instruments' own software expects."""
+def _cut(table: StoredTable, j: int, start: int, count: int) -> None:
+    """Cut a table to one value for each new pixel, as instruments' own software expects."""
     assert table.values is not None
     table.values = table.values.take(range(start, start + count), axis=-j, mode="clip")
 
 
-def _look_up_anew(table: StoredTable, j: int, step: float, origin: float) -> None:
-    """Let dimension j, whose variable was step x the new one + origin, find the same elements."""
+def _rescale(table: StoredTable, j: int, step: float, origin: float) -> None:
+    """Rescale dimension j of a table for new pixels, where old = step x new + origin."""
     if not table.is_polynomial and _has_plain_grid(table, j):
         grid = Keywords(table.header.copy())
         cards: dict[str, str | float] = {
@@ -101,14 +101,15 @@ def _follow_table(table: StoredTable, selection: Selection, uses_cd: bool) -> bo
             continue
         changed = True
         if table.is_polynomial:
-            _look_up_anew(table, j, span.step, _origin(span) if stage == 1 else 0.0)
+            _rescale(table, j, span.step, _origin(span) if stage == 1 else 0.0)
         elif table.values.shape[-j] > 1:
             is_cut = _is_per_pixel(table, j) and span.step == span.width == 1
             if not is_cut:
-                _look_up_anew(table, j, span.step, _origin(span) if stage == 1 else 0.0)
+                _rescale(table, j, span.step, _origin(span) if stage == 1 else 0.0)
             if _is_per_pixel(table, j):
-                _keep(table, j, span.start if is_cut else 0, span.count)
-        elif stage == 1 and {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys():  # SST's switch
+                _cut(table, j, span.start if is_cut else 0, span.count)
+        # SST's files use OFFSET and SCALE on a dimension of length 1 to select some pixels.
+        elif stage == 1 and {f"OFFSET.{j}", f"SCALE.{j}"} <= records.keys():
             records[f"OFFSET.{j}"] = (records[f"OFFSET.{j}"] + span.centre) / span.step
             records[f"SCALE.{j}"] *= span.step
     is_scaled = table.coordinate in spans and spans[table.coordinate].step != 1

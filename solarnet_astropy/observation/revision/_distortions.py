@@ -101,7 +101,7 @@ def stored_form(distortion: Distortion) -> StoredTable:
     for j, axis in enumerate(distortion.axes):
         offset, scale = distortion.offset[j], distortion.scale[j]
         records[f"AXIS.{j + 1}"] = axis + 1
-        # On a dimension of length 1 the pair would be read as a switch.
+        # On a dimension of length 1, OFFSET and SCALE would select pixels, as in SST's files.
         if j == layout.selector or (
             (offset, scale) != (0, 1) and (polynomial or values.shape[-1 - j] > 1)
         ):
@@ -167,7 +167,7 @@ def write_tables(revision: Revision, tables: Mapping[str, Sequence[StoredTable]]
     others = [key for key in keys if key not in tables]
     kept = [t.records.get("EXTVER", 1) for k in others for t in read_tables(revision.content, k)]
     revision.drop(lambda hdu: hdu.name.upper() == "WCSDVARR" and hdu.version not in kept)
-    # The numbers of absent tables stay unused, so that these are still missed.
+    # A missing table's EXTVER is not reused, or a new table would be taken for it.
     absent = [t.records.get("EXTVER", 1) for g in tables.values() for t in g if t.values is None]
     for key, group in tables.items():
         revision.remove(_CARDS.format(key=key))
@@ -185,12 +185,12 @@ def write_tables(revision: Revision, tables: Mapping[str, Sequence[StoredTable]]
 
 
 def kind_of(runs: Sequence[StoredTable]) -> str:
-    """Return the one CWDISi of a coordinate's corrections."""
+    """Return the value of CWDISi, which all corrections of a coordinate share."""
     return "Polynomial" if all(run.is_polynomial for run in runs) else "Lookup"
 
 
 def _declare(revision: Revision, family: str, number: str, runs: Sequence[StoredTable]) -> None:
-    runs = sorted(runs, key=lambda run: run.records["APPLY"])  # which may never decrease
+    runs = sorted(runs, key=lambda run: run.records["APPLY"])  # as the standard requires
     revision.set_cards(f"C{family}DIS{number}", [make_card(f"C{family}DIS{number}", kind_of(runs))])
     keyword = f"D{family}{number}"
     revision.set_cards(keyword, [card for run in runs for card in record_cards(run, keyword)])
@@ -210,7 +210,7 @@ def pixel_grids(shape: Sequence[int], used: Iterable[bool], where: str) -> list[
 
 
 def corrections(plain: Plan, wanted: Callable[[int], np.ndarray]) -> list[StoredTable]:
-    """Return the tables that turn coordinates into those wanted, at the centre of every pixel.
+    """Return the tables that correct ``plain`` to the wanted coordinates at every pixel.
 
     ``wanted`` gives each coordinate as an array that broadcasts against the data.
     """
@@ -273,8 +273,10 @@ def _nearest_cards(plan: Plan) -> dict[str, float]:
     return cards | matrix_cards(description.keywords, matrix)
 
 
-def absorbed(content: ObservationContent, revision: Revision) -> ObservationContent:
-    """Return the same coordinates, with the nearest keywords and only the rest in tables."""
+def with_linear_part_in_keywords(
+    content: ObservationContent, revision: Revision
+) -> ObservationContent:
+    """Move the linear part of the distortions into the WCS keywords, which all software reads."""
     header = content.keywords.flattened()
     revision.remove(r"CROTA\d+|PC0\d\d0\d\d")
     for key, value in _nearest_cards(content.plan).items():
@@ -285,11 +287,13 @@ def absorbed(content: ObservationContent, revision: Revision) -> ObservationCont
     return revision.finish()
 
 
-def unstacked(content: ObservationContent, before: ObservationContent) -> ObservationContent:
-    """Give what an operation has left of a stack, if that is one raster, its own pointing."""
+def with_own_pointing(
+    content: ObservationContent, before: ObservationContent
+) -> ObservationContent:
+    """If an operation has left one raster of a stack, put its pointing into the keywords."""
     keywords = before.keywords
     steps = (keywords.text(key) for key in keywords if key.startswith("PRPROC"))
     if "solarnet_astropy.concatenate" not in steps or (axis := before.axis_of("time")) is None:
         return content
     is_single = content.shape[axis] == 1 < before.shape[axis]
-    return absorbed(content, Revision(content)) if is_single else content
+    return with_linear_part_in_keywords(content, Revision(content)) if is_single else content

@@ -1,8 +1,7 @@
-"""All that follows the pixels when an observation is sliced, binned or averaged."""
+"""Updating an observation's keywords and tables when it is sliced, binned or averaged."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import astropy.units as u
@@ -23,27 +22,21 @@ from ._revision import Revision
 from ._selection import Selection, Span
 
 
-@dataclass
-class _FollowedBits:
-    """Loads UNFITEXT only when it is needed, since finding the slit reads a whole file."""
-
-    bits: Callable[[], np.ndarray]
-    selection: Selection
-
-    def __call__(self) -> np.ndarray:
-        bits = self.bits()
-        flags = [self.selection.any((bits & bit) != 0) * bit for bit in (UNFIT, USUALLY_UNFIT)]
-        return (flags[0] | flags[1]).astype(np.uint8)
-
-
-def _loaded(load: Loader) -> np.ndarray:
-    return np.asarray(load())
+def _followed_flags(load: Callable[[], np.ndarray], selection: Selection) -> np.ndarray:
+    bits = load()
+    flags = [selection.any((bits & bit) != 0) * bit for bit in (UNFIT, USUALLY_UNFIT)]
+    return (flags[0] | flags[1]).astype(np.uint8)
 
 
 def unfit_loader(content: ObservationContent) -> Callable[[], np.ndarray]:
-    """Return a loader of the flags that does not hold on to a derived observation's data."""
+    """Return a loader of the flags of pixels that are not to be fitted, such as those off the slit.
+
+    They are loaded only when needed, since finding the slit reads a whole file. The loader does
+    not keep a derived observation's data alive.
+    """
     if "UNFITEXT" in content.keywords and content.is_derived:
-        return partial(_loaded, content.named_by("UNFITEXT").load)
+        load = content.named_by("UNFITEXT").load
+        return lambda: np.asarray(load())
     return content.unfit_bits
 
 
@@ -62,7 +55,7 @@ def write_unfit(revision: Revision, shape: tuple[int, ...], load: Loader) -> Non
 def exposures_per_bin(
     content: ObservationContent, selection: Selection, chosen: np.ndarray | None
 ) -> float:
-    """Return how many exposures of one detector pixel go into a mean, as its variance sees it."""
+    """Return how many exposures of each detector pixel a mean has; a weighted mean if unequal."""
     if chosen is None:
         return math.prod(selection.widths[axis] for axis in content.exposure_axes)
     counts = chosen.sum(axis=tuple(content.exposure_axes), dtype=float)
@@ -72,13 +65,13 @@ def exposures_per_bin(
 def follow(revision: Revision, selection: Selection, chosen: np.ndarray | None = None) -> None:
     """Update all but the data, the variable keywords and the standard deviations.
 
-    ``chosen`` is True at the pixels of the covered block that count. The caller then says
-    whether the result is fit for fitting.
+    ``chosen`` is True at the pixels of the covered block that count. If it is given, the
+    caller must write UNFITEXT itself.
     """
     content = revision.content
     revision.keeps_pixels = False
     follow_axes(revision, selection)
-    follow_readout(revision, selection)
+    _follow_readout(revision, selection)
     follow_dates(revision, selection)
     if "PIXLISTS" in content.keywords:
         lists = follow_lists(content, selection, chosen)
@@ -86,7 +79,7 @@ def follow(revision: Revision, selection: Selection, chosen: np.ndarray | None =
     exposures = exposures_per_bin(content, selection, chosen)
     write_correlation(revision, followed_correlation(content.correlation, selection, exposures))
     if chosen is None and (shape := content.unfit_shape) is not None:
-        load = _FollowedBits(unfit_loader(content), selection)
+        load = partial(_followed_flags, unfit_loader(content), selection)
         write_unfit(revision, selection.following(shape).shape, load)
 
 
@@ -103,7 +96,7 @@ def _follow_range(revision: Revision, number: int, span: Span, length: int) -> N
     binning = keywords.number(f"NBIN{number}", 1.0)
     step = keywords.number(f"PXSTEP{number}", math.copysign(binning, last - first))
     zero = keywords.number(f"PXZERO{number}", (first + last - step * (length - 1)) / 2)
-    zero, step = zero + step * (span.centre - span.lean), step * span.step
+    zero, step = zero + step * (span.centre - span.off_centre), step * span.step
     reach = math.copysign(binning * span.width - 1, step) / 2
     exact = zero - reach, zero + step * (span.count - 1) + reach
     lowest, highest = sorted((first, last))
@@ -148,7 +141,7 @@ def _follow_wavelengths(revision: Revision, selection: Selection) -> None:
     revision.update({"WAVEMIN": low, "WAVEMAX": high, "WINWIDTH": high - low})
 
 
-def follow_readout(revision: Revision, selection: Selection) -> None:
+def _follow_readout(revision: Revision, selection: Selection) -> None:
     for axis, span in selection.changed.items():
         _follow_range(revision, axis + 1, span, selection.old_shape[-1 - axis])
     if selection.bin_size > 1:

@@ -1,4 +1,4 @@
-"""Writing what is known of a derived observation's noise."""
+"""The noise of a derived observation: computing it for means, and storing it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -50,7 +50,7 @@ def write_deviations(revision: Revision, deviations: Image, keeps_model: bool = 
 
 
 def linear_variables(revision: Revision, noise: LinearNoise) -> dict[str, Variable]:
-    """Spell the noise as `FORMULA`, and return those of its terms that vary."""
+    """Set SIGMADAT to `FORMULA`, and return those of its terms that need a variable keyword."""
     count, varying = len(revision.content.shape), {}
     _drop_sigma_images(revision)
     revision.remove("SIGMAFUN")
@@ -68,7 +68,7 @@ def linear_variables(revision: Revision, noise: LinearNoise) -> dict[str, Variab
 
 
 def variance_scale_image(revision: Revision, scale: Image | float, typical: float) -> Image | None:
-    """Set the card VARSCALE, and return the image that it stands for if one is needed."""
+    """Set the card VARSCALE, and return its image unless all pixels have the same value."""
     if isinstance(scale, np.ndarray):
         scale = compact(scale)
         scale = float(scale.item()) if scale.size == 1 else scale
@@ -93,7 +93,7 @@ def write_correlation(revision: Revision, correlation: Correlation | None) -> No
 def followed_correlation(
     old: Correlation | None, selection: Selection, exposures: float
 ) -> Correlation | None:
-    """Return the correlation of the new pixels. Binning takes the variance into their noise."""
+    """Return the correlation of the new pixels. That of bins has NOISEVAR in VARSCALE already."""
     if old is None:
         return None
     spans = selection.spans[::-1]
@@ -134,11 +134,11 @@ class NoiseOfMeans:
             self.linear = replace(self.linear, floor=self.linear.floor * self.floor_growth)
 
     def deviations(self, data: np.ndarray, block: Block) -> np.ndarray:
-        """Return what `variance` takes for each pixel of a block. It broadcasts."""
+        """Return each pixel's standard deviation or, for `LinearNoise`, the root of VARSCALE."""
         if self.linear is not None:
             return np.sqrt(part(self.linear.scale, block))
         assert self.sigma is not None
-        # What is the dark's cannot be told from the rest here, so all of it is taken to be.
+        # The dark's part of this noise is unknown, so all of it is treated as the dark's.
         return np.asarray(self.sigma(data, block), float) * np.sqrt(self.floor_growth)
 
     def variance(self, weighted: np.ndarray, axes: range | list[int]) -> np.ndarray:

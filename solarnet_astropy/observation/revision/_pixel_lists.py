@@ -77,10 +77,10 @@ def _touched(flags: np.ndarray, widths: Sequence[int]) -> np.ndarray:
 def follow_lists(
     content: ObservationContent, selection: Selection, chosen: np.ndarray | None = None
 ) -> list[PixelList]:
-    """List each new pixel that has a listed old one.
+    """Return the pixel lists of a selection, in which a bin is listed if any of its pixels was.
 
-    A list that counts in the mask names a bin only if such lists leave nothing of it, since its
-    mean is otherwise a good value. ``chosen`` is True at the covered pixels that count.
+    A list that counts in the mask has a bin only if all its pixels were masked, since its mean
+    is otherwise a good value. ``chosen`` is True at the covered pixels that count.
     """
     lists, widths = all_lists(content), selection.widths
     flags = [selection.picked(listed_in(pixels, selection.covering())) for pixels in lists]
@@ -127,7 +127,7 @@ def write_lists(revision: Revision, lists: Sequence[PixelList], masked: Sequence
 
 
 def set_masked(revision: Revision, names: Sequence[str], masked: Sequence[str]) -> None:
-    """Say which of the lists count in the mask, unless their kinds tell."""
+    """Write MASKLIST, if the lists that count in the mask are not those of the usual kinds."""
     revision.remove("MASKLIST")
     if set(masked) != {name for name in names if kind_of(name) in FLAGGED}:
         revision.set("MASKLIST", ",".join(masked) or "none", "Pixel lists that are masked")

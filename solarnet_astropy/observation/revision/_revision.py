@@ -68,7 +68,7 @@ class Revision:
 
     def __init__(self, content: ObservationContent, neighbours: Iterable[Extension] = ()) -> None:
         self.content, self.keywords = content, content.keywords
-        self.keeps_pixels = True  # whether they are still those of the file's own HDU
+        self.keeps_pixels = True  # False once pixels are cut, binned or stacked
         self._changes: dict[str, list[fits.Card]] = {}
         self._image: Image | None = None
         self._added: list[Record] = []
@@ -85,7 +85,7 @@ class Revision:
         self._changes[key] = [make_card(key, value, self.keywords.comment(key) or comment)]
 
     def update(self, cards: Mapping[str, CardValue]) -> None:
-        """Set those of some cards that the header has."""
+        """Change the values of some cards, and skip those that the header lacks."""
         for key, value in cards.items():
             if key in self.keywords and self.keywords.get(key) != value:
                 self.set(key, value)
@@ -103,7 +103,7 @@ class Revision:
             self.set(*card)
 
     def realised(self, recipe: BlockwiseImages) -> list[Image]:
-        """Return a recipe's images: computed now or, if there are chunks, when they are used."""
+        """Return the images: computed now or, if there are chunks, when they are used."""
         if self.content.chunks is None:
             return list(recipe.whole())
         return [Deferred(recipe, place) for place in range(len(recipe.dtypes))]
@@ -113,7 +113,7 @@ class Revision:
         self.void_statistics()
 
     def void_statistics(self) -> None:
-        """Empty their cards, to be filled in when the header is shown or written."""
+        """Empty the cards such as DATAMEAN; they are filled in when the header is next needed."""
         for key in filter(STATISTICS.fullmatch, self.keywords):
             self.set(key, None)
 
@@ -123,7 +123,7 @@ class Revision:
         return [(hdu.name, hdu.version) for hdu in hdus] + added
 
     def drop(self, is_stale: Callable[[Extension], bool]) -> None:
-        """Let go of auxiliary HDUs that are being replaced, so that their names are free."""
+        """Remove the auxiliary HDUs that are being replaced, so that their names are free."""
         self._carried = [hdu for hdu in self._carried if not is_stale(hdu)]
 
     def free_name(self, stem: str, tagged: bool = True) -> str:
@@ -174,7 +174,7 @@ class Revision:
         if self._image is None:
             if isinstance(load, OnDisk | Deferred) and content.image_extension is content.extension:
                 return self._header([]), load
-            self._image = self.realised(_Unchanged(content))[0]  # a copy, which can be edited alone
+            self._image = self.realised(_Unchanged(content))[0]  # a copy, so edits are not shared
         self.remove(_STORAGE)
         structure = [fits.Card("SIMPLE", True), *_structure(self._image)]
         return self._header(structure), _loader(self._image)

@@ -17,8 +17,8 @@ from ...exceptions import OutOfRangeError, SolarnetError
 
 _Item: TypeAlias = SupportsIndex | slice | EllipsisType
 Index: TypeAlias = _Item | tuple[_Item, ...]
-_LONG_ROW = 32  # values after the binned axis, from which einsum's single pass is the quickest
-_FEW = 8  # values, which are added more quickly one by one than by a reduction
+_LONG_ROW = 32  # with this many values after the binned axis, einsum is the quickest
+_FEW = 8  # up to this width, adding slices is quicker than a reduction
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Span:
     step: int
     count: int
     width: int = 1
-    lean: float = 0.0  # from the middle of a bin to where its pixels chiefly lie
+    off_centre: float = 0.0  # from the middle of a bin to the mean position of its pixels
 
     @property
     def centre(self) -> float:
         """The old pixel, from 0, that the first new one is centred on."""
-        return self.start + (self.width - 1) / 2 + self.lean
+        return self.start + (self.width - 1) / 2 + self.off_centre
 
     def covering(self, piece: slice) -> slice:
         """Return the old pixels from the lowest to the highest that some new ones need."""
@@ -96,7 +96,7 @@ class Selection:
 
     @property
     def changed(self) -> dict[int, Span]:
-        """The spans that do something, by their pixel axis from 0 in FITS order."""
+        """The spans that cut or bin their axis, by their pixel axis from 0 in FITS order."""
         pairs = zip(self.spans[::-1], self.old_shape[::-1], strict=True)
         return {n: span for n, (span, length) in enumerate(pairs) if not span.keeps_all(length)}
 
@@ -106,7 +106,7 @@ class Selection:
         return tuple(span.covering(piece) for span, piece in zip(self.spans, block, strict=True))
 
     def picked(self, covered: np.ndarray) -> np.ndarray:
-        """Drop the pixels that steps pass over from a block that `covering` named."""
+        """Apply the slices' steps to a block that was read with `covering`."""
         return covered[tuple(slice(None, None, s.step // s.width) for s in self.spans)]
 
     def following(self, shape: Sequence[int]) -> Self:
@@ -117,7 +117,7 @@ class Selection:
         return dataclasses.replace(self, spans=tuple(spans), old_shape=tuple(shape))
 
     def used(self, array: np.ndarray) -> np.ndarray:
-        """Return the elements in use of an array that broadcasts against the old data."""
+        """Return the selected elements of an array that broadcasts against the old data."""
         own = self.following(array.shape)
         return own.picked(array[own.covering()])
 

@@ -1,4 +1,4 @@
-"""Other data, masks and standard deviations under the same coordinates."""
+"""Checking and storing the data, masks and standard deviations that a user gives."""
 
 import dataclasses
 from typing import TypeAlias
@@ -133,7 +133,7 @@ def set_deviations(revision: Revision, uncertainty: Uncertainty) -> None:
 
 
 def remove_deviations(revision: Revision) -> None:
-    """Leave no uncertainty, or say that the instrument's model takes its place."""
+    """Remove SIGMADAT, with a warning if the instrument's noise model then takes its place."""
     content = revision.content
     revision.remove("SIGMADAT|SIGMAFUN")
     _remove_varying_sigmadat(revision)

@@ -25,7 +25,7 @@ from ._selection import Selection
 
 @dataclass(frozen=True)
 class Variable:
-    """Values whose last axes broadcast against the data, unless they belong to no pixel."""
+    """A keyword's values. If ``is_placed``, their last axes broadcast against the data."""
 
     values: np.ndarray
     unit: u.UnitBase | None = None
@@ -99,7 +99,7 @@ def follow_variables(
 
 
 def _representative(content: ObservationContent, name: str, item: Variable) -> CardValue:
-    """Return the header's value for what remains of a keyword, in the card's own unit."""
+    """Return the single value that the header gives for a variable keyword, in its unit."""
     values, old = item.values, content.keywords.get(name)
     if _are_dates(values):
         whole = Selection.of_bins(values.shape, values.shape, name)
@@ -138,7 +138,7 @@ def write_variables(
     variance_scale: Image | Literal["keep"] | None = "keep",
     anew: bool = False,
 ) -> None:
-    """Store the variables. The file's own tables stay in use if none of theirs has changed."""
+    """Store the variables. The file's own tables are kept if none of their values has changed."""
     content = revision.content
     try:
         references, anew = references_of(content), anew or bool(content.variables.errors)
@@ -171,7 +171,7 @@ def write_variables(
 
 
 def pin_variables(revision: Revision) -> None:
-    """Tie keywords that are placed by coordinates to their pixels, before those change."""
+    """Make keywords that are placed by coordinates pixel-to-pixel, before the WCS changes."""
     content = revision.content
     try:
         kinds = [item.association for item in content.variables.values()]
