@@ -9,6 +9,7 @@ from astropy.table import Column
 
 from ..._blocks import Block, blocks
 from ..._reporting import quiet, warn
+from ..._scheduling import run
 from ...exceptions import SolarnetError
 from ...pixlist._pixel_list import PixelList
 from ..algorithms._spikes import SpikeFinder
@@ -124,13 +125,16 @@ def _find(
     # A narrow line ends abruptly too, at the ends of the slit. Nothing real does in wavelength.
     spectral = content.axis_of("spectral")
     longest = [content.shape[n] // (1 if n == spectral else 2) for n in axes]
-    points, originals = [], []
-    fullest: tuple[int, np.ndarray | None] = (0, None)  # the block with the most spikes
-    for block in blocks(content.shape, BLOCK_SIZE, axes):
-        values = np.array(content.pieces[block], float_type(content.pieces))
+
+    def search(block: Block, data: np.ndarray) -> tuple[Block, np.ndarray, np.ndarray]:
+        values = np.array(data, float_type(data))
         np.copyto(values, np.nan, where=flagger(values, block))
         noise = _noise_of_block(sigma, linear, block, values.dtype)
-        found = SpikeFinder(values, axes, noise, threshold).spikes(longest)
+        return block, values, SpikeFinder(values, axes, noise, threshold).spikes(longest)
+
+    points, originals, pieces = [], [], list(blocks(content.shape, 2 * BLOCK_SIZE, axes))
+    fullest: tuple[int, np.ndarray | None] = (0, None)  # the block with the most spikes
+    for block, values, found in run(lambda b: (b, content.pieces[b]), search, pieces, None, None):
         originals.append(values[tuple(found)])
         fullest = max(fullest, (found.shape[1], values), key=lambda pair: pair[0])
         values[tuple(found)] = np.nan
