@@ -4,12 +4,14 @@ Importing the package registers the ``solarnet-pixlist``, ``solarnet-varkeys`` a
 ``solarnet-region`` table formats. Everything else is loaded when it is first used.
 """
 
-import importlib
+import sys
 from typing import TYPE_CHECKING
 
+from ._imports import on_first_use
+from ._old_names import OldModuleImporter
 from ._version import version as __version__
 from .exceptions import SolarnetError, SolarnetWarning
-from .io import _registry
+from .io._registry import register_table_formats as _register_table_formats
 
 if TYPE_CHECKING:
     from . import sample, units
@@ -40,43 +42,8 @@ if TYPE_CHECKING:
     from .varkeys._keywords import VariableKeywords
     from .varkeys._new_keyword import add_variable_keyword
     from .wcs._solarnet_wcs import SolarnetWCS
-
-_HOMES = {
-    "Alignment": "pointing._alignment",
-    "Component": "levelp.components._component",
-    "Distortion": "transforms._distortion",
-    "FitStatus": "levelp.components._status",
-    "JitterCheck": "spice._jitter",
-    "LevelP": "levelp._result",
-    "Observation": "observation._observation",
-    "Parameter": "levelp.components._parameter",
-    "PixelList": "pixlist._pixel_list",
-    "PixelLists": "pixlist._pixel_list",
-    "Region": "region._region",
-    "SolarnetFile": "io._file",
-    "SolarnetWCS": "wcs._solarnet_wcs",
-    "SpiceFileName": "spice._file_names",
-    "SpiceNoise": "spice._noise",
-    "SpiceStudy": "spice._study",
-    "SpiceTelemetry": "spice._study",
-    "SpiceWCS": "spice._wcs",
-    "SpiceWindow": "spice._window",
-    "Tie": "levelp.components._specs",
-    "VariableKeyword": "varkeys._keyword",
-    "VariableKeywords": "varkeys._keywords",
-    "add_distortion": "observation.operations._add_distortion",
-    "add_variable_keyword": "varkeys._new_keyword",
-    "coalign": "pointing._coalign",
-    "concatenate": "observation._observation",
-    "export": "io._export",
-    "find_lines": "fitting._fit",
-    "find_skew": "fitting._fit",
-    "fit": "fitting._fit",
-    "line_list": "spice._lines",
-    "open": "io._file",
-    "open_sequence": "io._file",
-    "register_component": "levelp.components._profiles",
-}
+else:
+    __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "Alignment",
@@ -120,16 +87,8 @@ __all__ = [
     "units",
 ]
 
-_registry.register()
-
-
-def __getattr__(name: str) -> object:
-    if name in ("sample", "units"):
-        return importlib.import_module(f".{name}", __name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-    return globals()[name]
+_register_table_formats()
+sys.meta_path.append(OldModuleImporter())
 
 
 def __dir__() -> list[str]:

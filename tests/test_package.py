@@ -2,8 +2,10 @@
 
 import ast
 import enum
+import functools
 import graphlib
 import inspect
+import itertools
 import re
 import subprocess
 import sys
@@ -35,7 +37,7 @@ LAYERS = [
     {"hdu"},
     {"units"},
     {"_limits", "_reporting", "_scheduling", "_threads", "_blocks", "_typing", "_version"},
-    {"exceptions"},
+    {"exceptions", "_imports", "_old_names"},
 ]
 
 MADE_FOR_THE_USER = {
@@ -48,61 +50,91 @@ MADE_FOR_THE_USER = {
 }
 
 
-def imported_parts(path):
-    depth = len(path.relative_to(ROOT).parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level == depth:
-            names = [node.module] if node.module else [alias.name for alias in node.names]
-            yield from (name.partition(".")[0] for name in names)
-
-
-def test_imports_point_down():
-    rank = {part: n for n, layer in enumerate(LAYERS) for part in layer}
-    edges = {
-        (path.relative_to(ROOT).parts[0].removesuffix(".py"), part if part in rank else "__init__")
+def sources():
+    """Return the text of each module, by its path in the package, such as ("hdu", "_cards")."""
+    return {
+        path.relative_to(ROOT).with_suffix("").parts: path.read_text(encoding="utf-8")
         for path in ROOT.rglob("*.py")
-        for part in imported_parts(path)
     }
-    assert ("wcs", "transforms") in edges
-    assert {
-        (user, used) for user, used in edges if user != used and rank[used] <= rank[user]
-    } == set()
 
 
-def module_name(path):
-    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
-
-
-def imported_modules(path, known):
-    """Yield our modules that a file imports, also in functions and under TYPE_CHECKING."""
-    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+@functools.cache
+def imported_names(text, package):
+    """Return the full names that code imports, also in functions, for typing, or by importlib."""
+    names = []
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names if alias.name in known)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
-            for alias in node.names:  # each is a module itself, or a name in one
-                if f"{base}.{alias.name}" in known:
-                    yield f"{base}.{alias.name}"
-                elif base in known:
-                    yield base
+            names += [f"{base}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            literals = [arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant)]
+            names += [resolve_name(name, package) for name in literals]
+    return [tuple(name.split(".")) for name in names]
 
 
-def import_graph():
-    paths = {module_name(path): path for path in ROOT.rglob("*.py")}
-    graph = {name: set(imported_modules(path, paths)) for name, path in paths.items()}
-    graph["solarnet_astropy"] = set()  # it loads each name only when that is first used
-    return graph
+def imports(modules):
+    """Yield each pair of our modules of which the first imports the second, or from it."""
+    for user, text in modules.items():
+        for top, *parts in imported_names(text, ".".join([ROOT.name, *user[:-1]])):
+            choices = [(*p, *end) for p in (parts, parts[:-1]) for end in ((), ("__init__",))]
+            if top == ROOT.name:
+                yield user, next(choice for choice in choices if choice in modules)
 
 
-def test_no_imports_go_in_a_circle():
-    graph = import_graph()
-    assert (
-        "solarnet_astropy.levelp.components._astropy_models"
-        in graph["solarnet_astropy.levelp._result"]
-    )
-    assert "solarnet_astropy.cli._demo" in graph["solarnet_astropy.cli._main"]
-    graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the modules
+def upward_imports(modules):
+    rank = {part: n for n, layer in enumerate(LAYERS) for part in layer}
+    pairs = {(user[0], used[0]) for user, used in imports(modules) if user[0] != used[0]}
+    return {(user, used) for user, used in pairs if rank[used] <= rank[user]}
+
+
+def circle(modules):
+    """Return some files and sub-folders of one folder that import each other, if there are any."""
+    graph = graphlib.TopologicalSorter()
+    for user, used in imports(modules):
+        if user != used:
+            depth = next(n for n in itertools.count(1) if user[:n] != used[:n])
+            graph.add("/".join(user[:depth]), "/".join(used[:depth]))
+    try:
+        graph.prepare()
+    except graphlib.CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+def imports_past_doors(modules):
+    """Return the imports of a folder's modules from outside it, other than of its __init__.py."""
+    return {
+        ("/".join(user), "/".join(used))
+        for user, used in imports(modules)
+        if used[-1] != "__init__" and user[: len(used) - 1] != used[:-1]
+    }
+
+
+CHECKS = [upward_imports, circle]
+
+
+@pytest.mark.parametrize("check", CHECKS)
+def test_the_structure(check):
+    assert check(sources()) == set()
+
+
+@pytest.mark.parametrize(
+    ("check", "module", "line"),
+    [
+        (upward_imports, "hdu/_cards", "from ..wcs import SolarnetWCS"),
+        (upward_imports, "varkeys/_table", "import solarnet_astropy.pixlist"),
+        (circle, "io/_trees", "def f(): from ._converters import CONVERTERS"),
+        (circle, "io/_trees", "importlib.import_module('._converters', __package__)"),
+        (circle, "observation/base/_new", "from ..noise import anything"),
+        (imports_past_doors, "wcs/_sky", "from ..hdu._text_header import parse_text_header"),
+        (imports_past_doors, "observation/_observation", "from .meta import _row"),
+    ],
+)
+def test_each_check_of_the_structure_can_fail(check, module, line):
+    modules, path = sources(), tuple(module.split("/"))
+    assert check(modules | {path: f"{modules.get(path, '')}\n{line}"}) - check(modules)
 
 
 @pytest.mark.parametrize(("rule", "most"), [("SLF001", 60), ("ANN401", 100)])

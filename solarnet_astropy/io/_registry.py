@@ -57,7 +57,7 @@ def write_region(table: Table, destination: "Destination", overwrite: bool = Fal
     write_region_table(table, destination, overwrite)
 
 
-def register() -> None:
+def register_table_formats() -> None:
     # Registering rebuilds the docstring of Table.read, which is slow; once is enough.
     with registry.delay_doc_updates(Table):
         registry.register_reader("solarnet-pixlist", Table, read_pixlist, force=True)

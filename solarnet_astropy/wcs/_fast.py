@@ -99,7 +99,8 @@ class FastWCS(gwcs.WCS):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set_up(state["_definition"], state["_label"])
+        # Release 0.2.0 had the definition under another key.
+        self._set_up(state.get("_definition") or state["_recipe"], state["_label"])
         self._original.bounds = state["_bounds"]
         if frames := state.get("_frames"):
             self._original.pixel_frame, self._original.world_frame = frames
