@@ -30,6 +30,7 @@ _MODULES = {
     "observation.operations._selection": "observation.revision._selection",
     "observation.operations._slicing": "observation.revision._noise",
     "region._contents": "region._rows",
+    "region._world": "region._sky",
     "spice._naming": "spice._file_names",
     "transforms._lookup_model": "transforms._custom_models",
     "transforms._wcslib_model": "transforms._custom_models",

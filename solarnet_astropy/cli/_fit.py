@@ -103,9 +103,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _fit_options(options: argparse.Namespace) -> "FileFitOptions":
     from ..io._level3 import FileFitOptions
 
-    return FileFitOptions(
-        options.window, options.despike, options.bin, options.skew, options.detrend
-    )
+    steps = options.despike, options.bin, options.skew, options.detrend
+    return FileFitOptions(options.window, *steps, options.layout, options.overwrite)
 
 
 def _finish(path: str, target: Path, notes: list[str]) -> None:
@@ -120,16 +119,11 @@ def _fit_here(
     """Fit one file after another, with the blocks of each on threads or on the cluster."""
     from ..io._level3 import fit_file
 
+    settings, progress = _fit_options(options), sys.stderr.isatty()
+
     def fit(path: str) -> None:
         notes = fit_file(
-            path,
-            targets[path],
-            _fit_options(options),
-            options.layout,
-            options.overwrite,
-            jobs=options.jobs,
-            client=client,
-            progress=sys.stderr.isatty(),
+            path, targets[path], settings, jobs=options.jobs, client=client, progress=progress
         )
         _finish(path, targets[path], notes)
 
@@ -142,16 +136,8 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
 
     futures = {}
     for path, target in targets.items():
-        future = client.submit(
-            fit_file_on_worker,
-            Path(path).absolute(),
-            target.absolute(),
-            _fit_options(options),
-            options.layout,
-            options.overwrite,
-            pure=False,
-        )
-        futures[future] = path
+        arguments = Path(path).absolute(), target.absolute(), _fit_options(options)
+        futures[client.submit(fit_file_on_worker, *arguments, pure=False)] = path
     code = OK
     finished = require("distributed", "dask").as_completed(futures, loop=client.loop)
     for future in with_progress(finished, len(futures)):
@@ -196,7 +182,7 @@ def _load_libraries() -> None:
     gc.disable()
     try:
         from ..fitting.kernels._gaussians import load_kernels
-        from ..io import _level3  # noqa: F401
+        from ..io._level3 import fit_file  # noqa: F401
 
         load_kernels()
         gc.freeze()

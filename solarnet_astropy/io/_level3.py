@@ -42,10 +42,6 @@ def level3_name(path: PathLike) -> str:
     return f"{plain_stem(path)}_fit.fits" if name is None else name.of_result()
 
 
-def _spectral_windows(file: SolarnetFile) -> list[int]:
-    return [n for n, hdu in enumerate(contents_of(file).observations) if _may_be_spectra(hdu)]
-
-
 def _may_be_spectra(hdu: Extension) -> bool:
     keywords = hdu.keywords
     types = [keywords.text(key).upper() for key in keywords if re.fullmatch(r"CTYPE\d+", key)]
@@ -57,7 +53,7 @@ def _may_be_spectra(hdu: Extension) -> bool:
 
 @dataclass(frozen=True)
 class FileFitOptions:
-    """Which windows of a file are fitted, and what is done to each before and after."""
+    """Which windows of a file are fitted, and what is done to each, and how they are written."""
 
     # By name or by position. None stands for all that may hold line profiles.
     windows: Sequence[int | str] | None = None
@@ -65,6 +61,8 @@ class FileFitOptions:
     bins: tuple[int, ...] | None = None
     skew: tuple[float, float] | str | None = None  # in arcsec / nm, or "auto"
     detrend: Literal["plane", "medians"] | None = None
+    layout: str = "solarnet"
+    overwrite: bool = False
 
     def _bin_shape(self, window: Observation, bins: tuple[int, ...]) -> tuple[int, ...]:
         """One or two numbers are for the sky: along the slit, and then across it."""
@@ -97,7 +95,8 @@ class Fitting:
     def windows(self) -> list[Observation]:
         if self.options.windows is not None:
             return [self.file.observations[key] for key in self.options.windows]
-        windows = [self.file.observations[key] for key in _spectral_windows(self.file)]
+        hdus = contents_of(self.file).observations
+        windows = [self.file.observations[n] for n, hdu in enumerate(hdus) if _may_be_spectra(hdu)]
         return [window for window in windows if self._has_wavelengths(window)]
 
     def _has_wavelengths(self, window: Observation) -> bool:
@@ -159,8 +158,6 @@ def fit_file(
     path: PathLike,
     target: Path,
     options: FileFitOptions,
-    layout: str,
-    overwrite: bool,
     *,
     jobs: int | None = None,
     client: "Client | None" = None,
@@ -174,14 +171,12 @@ def fit_file(
         "LEVEL": "L3",
         "NWIN": len(fitting.windows),
     }
-    write_results(fitting.results(), target, overwrite, layout, cards)
+    write_results(fitting.results(), target, options.overwrite, options.layout, cards)
     return fitting.notes
 
 
-def fit_file_on_worker(
-    path: PathLike, target: Path, options: FileFitOptions, layout: str, overwrite: bool
-) -> list[str]:
+def fit_file_on_worker(path: PathLike, target: Path, options: FileFitOptions) -> list[str]:
     """Fit on one thread, and return the warnings with the notes, so that they reach the user."""
     with quiet() as caught:
-        notes = fit_file(path, target, options, layout, overwrite, jobs=1)
+        notes = fit_file(path, target, options, jobs=1)
     return notes + caught
