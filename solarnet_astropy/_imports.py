@@ -1,32 +1,29 @@
-"""Names that an ``__init__.py`` exports, but imports only when they are first used."""
+"""Lets an ``__init__.py`` export names, but import each only when it is first used.
 
-import ast
+That keeps slow libraries out until they are needed. And if an ``__init__.py`` imported its modules
+at once, threads that import two of them, as unpickling does, could deadlock.
+"""
+
 import importlib
 import pkgutil
+import re
 import sys
 from collections.abc import Callable
-from functools import cache
 
-
-@cache
-def _deferred_imports(package: str) -> dict[str, str | None]:
-    """Return the module of each name that a package imports under ``if TYPE_CHECKING``."""
-    source = ast.parse(pkgutil.get_data(package, "__init__.py") or "")
-    block = next(node for node in source.body if isinstance(node, ast.If))
-    imports = [node for node in block.body if isinstance(node, ast.ImportFrom)]
-    return {alias.name: node.module for node in imports for alias in node.names}
+_INDENTED_IMPORT = re.compile(r"^ +from \.([\w.]*) import (\([^)]*\)|[^#\n]*)", re.MULTILINE)
 
 
 def on_first_use(package: str) -> Callable[[str], object]:
-    """Return a ``__getattr__`` that carries out the imports which type checkers are shown."""
+    """Return a ``__getattr__`` that carries out a package's imports under ``if TYPE_CHECKING``."""
+    imports = _INDENTED_IMPORT.findall((pkgutil.get_data(package, "__init__.py") or b"").decode())
+    homes = {name: home for home, names in imports for name in re.findall(r"\w+", names)}
 
     def load(name: str) -> object:
-        if name not in _deferred_imports(package):
+        if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = _deferred_imports(package)[name]  # None for "from . import module"
-        module = importlib.import_module(f".{home or name}", package)
-        return vars(sys.modules[package]).setdefault(
-            name, getattr(module, name) if home else module
-        )
+        if not homes[name]:  # from . import module
+            return importlib.import_module(f".{name}", package)
+        value = getattr(importlib.import_module(f".{homes[name]}", package), name)
+        return vars(sys.modules[package]).setdefault(name, value)
 
     return load

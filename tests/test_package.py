@@ -161,6 +161,18 @@ assert state() == before
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_threads_may_import_different_parts_at_once():
+    code = """
+import importlib, sys, solarnet_astropy
+from concurrent.futures import ThreadPoolExecutor
+sys.setswitchinterval(1e-5)
+parts = "hdu._extension hdu._loaders hdu._disk transforms._plan transforms._axes pixlist._rows"
+with ThreadPoolExecutor(6) as pool:
+    list(pool.map(importlib.import_module, [f"solarnet_astropy.{part}" for part in parts.split()]))
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def arguments(function):
     signature = inspect.signature(function)
     bare = [

@@ -1,22 +1,18 @@
 """The ASDF extension. asdf imports this for every file that anyone opens, so it stays light."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from asdf.extension import ManifestExtension
+from asdf.resource import DirectoryResourceMapping
 
 from ._converters import CONVERTERS
-
-if TYPE_CHECKING:
-    from asdf.extension import ManifestExtension
-    from asdf.resource import DirectoryResourceMapping
 
 _URI = "asdf://solarnet_astropy"
 # The newest comes first, as that is the one that gets written. Released ones are never changed.
 _MANIFESTS = ("solarnet-1.1.0", "solarnet-1.0.0", "transforms-1.0.0")
 
 
-def get_resource_mappings() -> list["DirectoryResourceMapping"]:
-    from asdf.resource import DirectoryResourceMapping
-
+def get_resource_mappings() -> list[DirectoryResourceMapping]:
     root = Path(__file__).parent / "resources"
     return [
         DirectoryResourceMapping(root / kind, f"{_URI}/{kind}/")
@@ -24,9 +20,7 @@ def get_resource_mappings() -> list["DirectoryResourceMapping"]:
     ]
 
 
-def get_extensions() -> list["ManifestExtension"]:
-    from asdf.extension import ManifestExtension
-
+def get_extensions() -> list[ManifestExtension]:
     return [
         ManifestExtension.from_uri(
             f"{_URI}/manifests/{name}", converters=CONVERTERS[name.partition("-")[0]]
