@@ -12,6 +12,7 @@ NAMES = (
     "opening",
     "operations",
     "fitting",
+    "accuracy",
     "corrections",
 )
 

@@ -1,13 +1,13 @@
 """Ties and priors in the solver's terms, where stored = gain x internal + shift."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp.components._specs import ComponentSpec
+from ..levelp.components._specs import ComponentSpec, ParameterSpec, Tie
 from ..levelp.components._ties import Link, link_if_any, link_of
 
 
@@ -68,13 +68,19 @@ def resolve_ties(components: Sequence[ComponentSpec], gain: np.ndarray, shift: n
 
 @dataclass(frozen=True)
 class Priors:
-    """One row for each prior. It misses by t0 x one root + t1 x another + t2, in its sigma."""
+    """One row for each prior, which may involve two parameters.
+
+    With their values p and q, the prior's miss is ``terms`` @ (p, q, 1), in units of its sigma.
+    """
 
     owners: np.ndarray  # the parameter that has it
     places: np.ndarray  # of the two roots
     slots: np.ndarray  # of the two roots
     terms: np.ndarray
     is_adaptive: np.ndarray
+    # Whether it is on a line's height. Such a prior is not stated, but comes from the surroundings
+    # alone, and its miss is in the data's unit.
+    is_height: np.ndarray
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -93,6 +99,32 @@ class Priors:
                 row += second * by_slot[other]
         return result
 
+    def variances(self, covariance: np.ndarray) -> np.ndarray:
+        """Return the variance of each miss, from the covariance of the free parameters."""
+        (a, b), (one, other) = (
+            np.where(self.slots >= 0, self.terms[:, :2], 0).T[..., None],
+            self.slots.T,
+        )
+        of_other = b * (2 * a * covariance[one, other] + b * covariance[other, other])
+        return np.asarray(a * a * covariance[one, one] + np.where(b != 0, of_other, 0))
+
+
+@dataclass
+class LocalPriors:
+    """The priors of each spectrum (last axis), as misses of the stated ones."""
+
+    centres: np.ndarray
+    variances: np.ndarray
+    doubts: np.ndarray  # the variance of each centre, which was itself measured
+
+    @classmethod
+    def as_stated(cls, priors: Priors, count: int) -> "LocalPriors":
+        variances = np.repeat(np.where(priors.is_height, np.inf, 1.0)[:, None], count, axis=1)
+        return cls(np.zeros(variances.shape), variances, np.zeros(variances.shape))
+
+    def columns(self, which: np.ndarray) -> "LocalPriors":
+        return LocalPriors(*(array.take(which, axis=1) for array in vars(self).values()))
+
 
 def resolve_priors(
     components: Sequence[ComponentSpec],
@@ -100,7 +132,9 @@ def resolve_priors(
     shift: np.ndarray,
     ties: Ties,
     slots: np.ndarray,
+    heights: Sequence[int],
 ) -> Priors:
+    """Return the stated priors, and one more for each of the parameters ``heights``."""
     positions, rows = _positions(components), []
     # Each stored value as a function of its root.
     slopes, levels = gain * ties.factors, gain * ties.offsets + shift
@@ -116,6 +150,8 @@ def resolve_priors(
         constant = levels[place] - link.scale * levels[other] - link.offset
         terms = np.array([slopes[place], -link.scale * slopes[other], constant]) / sigma
         rows.append((place, ties.roots[[place, other]], terms, parameter.adaptive))
+    stated = len(rows)
+    rows += [(place, np.array([place, place]), np.array([1, 0, 0]), True) for place in heights]
     places = np.array([row[1] for row in rows], int).reshape(-1, 2)
     return Priors(
         np.array([row[0] for row in rows], int),
@@ -123,4 +159,25 @@ def resolve_priors(
         slots[places],
         np.array([row[2] for row in rows], float).reshape(-1, 3),
         np.array([row[3] for row in rows], bool),
+        np.arange(len(rows)) >= stated,
     )
+
+
+def following(
+    line: ComponentSpec, leader: ComponentSpec, key: str | int, factor: float = 1.0
+) -> ComponentSpec:
+    """Centre the priors of a Gaussian's centre and width on those of another, named by ``key``.
+
+    The two keep their stated distance and ratio. ``factor`` multiplies the priors' sigmas.
+    """
+
+    def follow(own: ParameterSpec, other: ParameterSpec, by_ratio: bool) -> ParameterSpec:
+        if own.prior is None or other.prior is None or own.unit != other.unit or not own.adaptive:
+            return own
+        (mean, sigma), theirs = own.prior, other.prior[0]
+        tie = Tie(key, other.name, *((mean / theirs, 0.0) if by_ratio else (1.0, mean - theirs)))
+        return replace(own, prior=(mean, sigma * factor), follows=tie)
+
+    (height, centre, width), (_, its_centre, its_width) = line.parameters, leader.parameters
+    parameters = height, follow(centre, its_centre, False), follow(width, its_width, True)
+    return replace(line, parameters=parameters)

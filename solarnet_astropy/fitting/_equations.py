@@ -4,7 +4,7 @@ import numpy as np
 
 from ..levelp.components._profiles import GAUSSIAN, POLYNOMIAL
 from ._model import Model
-from ._spectra import Spectra, columns_of, sum_of_squares
+from ._spectra import Spectra, columns_of
 from .kernels import _gaussians
 from .kernels._compiling import LANES, for_kernel
 
@@ -28,12 +28,6 @@ class Equations:
     def values(self, parameters: np.ndarray) -> np.ndarray:
         total = self.model(self.spectra.x, parameters, self.included)[0]
         return np.array(np.broadcast_to(total, self.spectra.y.shape))
-
-    def chi_square(self, parameters: np.ndarray) -> np.ndarray:
-        """Return each spectrum's chi-square, with the noise of the model's own values."""
-        values = self.values(parameters)
-        rest = self.spectra.y - values
-        return sum_of_squares(rest, self.spectra.weights_at(values))
 
     def fill(
         self,
@@ -112,15 +106,6 @@ class CompiledEquations(Equations):
             self._x, self._y, weights, growth, renewed, for_kernel(parameters), *self._layout,
             slots, self.model.ties.factors, which, products,
         )  # fmt: skip
-
-    def chi_square(self, parameters: np.ndarray) -> np.ndarray:
-        spectra = self.spectra
-        if spectra.growth is None:
-            return super().chi_square(parameters)
-        which, no_slots = in_lanes(np.arange(spectra.count)), np.full(len(parameters), -1)
-        products = np.empty((len(which), 1, LANES))
-        self._run(parameters, (spectra.weights, spectra.growth, _NONE), no_slots, which, products)
-        return products.ravel()[: spectra.count]
 
     def fill(
         self,

@@ -16,16 +16,18 @@ from ..exceptions import SolarnetError
 from ..levelp._result import LevelP, result_from, stored_of
 from ..levelp.components._component import Component, component_from
 from ..levelp.components._specs import ComponentSpec, Weighting
+from ..levelp.components._status import overall_status
 from ..levelp.storage._draft import Draft, build
 from ..observation._observation import Observation, content_of
 from ..observation.content._content import FLAGGED, ObservationContent
 from ..observation.operations._from_cube import from_cube
 from ..observation.operations._pad import padded
 from ..pixlist._pixel_list import PixelList
-from ._choosing import prepared
-from ._doubts import warn_of_doubtful_lines
-from ._reading import SigmaLike, SpectrumReader
+from ._bins import Data
+from ._components import Choice, first_choice
+from ._reader import SigmaLike, SpectrumReader
 from ._skew import SKEW_UNIT, Skew, check_against_history, checked, corrected, estimated
+from ._warnings import warn_of_doubtful_lines, warn_of_poor_fits
 from .finding._automatic import RestWavelength
 
 if TYPE_CHECKING:
@@ -116,18 +118,21 @@ def find_lines(
     >>> sn.find_lines(sn.open(sn.sample.raster())["O VI 1032"])[0]
     <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
     """
-    reader = _reader(observation, axis, sigma, mask)
-    return list(map(component_from, prepared(reader, None, rest_wavelength, None)[0]))
+    from ._cube import Options, fit_choice
+
+    data = Data(_reader(observation, axis, sigma, mask), None)
+    choice = fit_choice(first_choice(data, None, rest_wavelength), Options(_STEPS))[0]
+    return list(map(component_from, choice.specs))
 
 
-def _estimated_skew(
-    reader: SpectrumReader, specs: list[ComponentSpec], jobs: int | None, client: "Client | None"
-) -> np.ndarray:
-    from ._cube import fit_cube
+def _estimated_skew(choice: Choice, client: "Client | None") -> np.ndarray:
+    from ._cube import CubeFit, Options
 
-    return estimated(
-        reader, specs, lambda own: fit_cube(own, specs, _STEPS, jobs, client, False).components
-    )
+    def fitted(reader: SpectrumReader) -> list[ComponentSpec]:
+        data = choice.data if reader is choice.data.reader else Data(reader, choice.data.jobs)
+        return CubeFit(data, choice.specs, Options(_STEPS, client)).finished().components
+
+    return estimated(choice.data.reader, choice.specs, fitted)
 
 
 def find_skew(observation: Observation, *, jobs: int | None = None) -> u.Quantity:
@@ -150,8 +155,9 @@ def find_skew(observation: Observation, *, jobs: int | None = None) -> u.Quantit
     astropy.units.Quantity
         (a, b) in arcsec / nm, for the ``skew`` of `fit`. Both are 0 if the data show no skew.
     """
-    reader = _reader(observation, None, None, None)
-    return _estimated_skew(reader, prepared(reader, None, None, jobs)[0], jobs, None) * SKEW_UNIT
+    choice = first_choice(Data(_reader(observation, None, None, None), jobs), None, None)
+    choice.check()
+    return _estimated_skew(choice, None) * SKEW_UNIT
 
 
 def fit(
@@ -217,7 +223,7 @@ def fit(
     <Component 'O VI 103.19': Gaussian(intensity, velocity, width)>
     """
     # These import numba, which nothing but a fit should have to wait for.
-    from ._cube import fit_cube
+    from ._cube import Options, fit_choice
     from ._solver import TOLERANCE
 
     if jobs is not None and jobs < 1:
@@ -228,13 +234,16 @@ def fit(
         axis, earlier = parent.axis if axis is None else axis, parent.inherited
     reader = _reader(observation, axis, sigma, mask)
     check_against_history(skew, reader.observation.keywords, earlier)
-    specs, steps = prepared(reader, components, rest_wavelength, jobs)
-    if isinstance(skew, str) and skew == "auto":
-        reader = corrected(reader, specs, _estimated_skew(reader, specs, jobs, client))
-    elif skew is not None:
-        reader = corrected(reader, specs, checked(skew))
-    cube = fit_cube(reader, specs, max_iterations, jobs, client, progress)
-    warn_of_doubtful_lines(cube.components, reader.observation.keywords.where)
+    choice = first_choice(Data(reader, jobs), components, rest_wavelength)
+    if skew is not None:
+        is_auto = isinstance(skew, str) and skew == "auto"
+        tilt = _estimated_skew(choice, client) if is_auto else checked(skew)
+        choice.data = Data(corrected(choice.data.reader, choice.specs, tilt), jobs)
+    choice, cube = fit_choice(choice, Options(max_iterations, client, progress))
+    reader = choice.data.reader
+    status = overall_status(cube.statuses)
+    warn_of_doubtful_lines(cube.components, status, reader.observation.keywords.where)
+    warn_of_poor_fits(cube.components, status, reader.observation.keywords.where)
     options = {"tolerance": TOLERANCE, "max_iterations": max_iterations, "masked": list(FLAGGED)}
     if any(neighbours := _neighbours(reader)):  # for the errors of maps, which interpolate
         options["noise_correlation"] = neighbours
@@ -242,10 +251,10 @@ def fit(
     draft = Draft(
         [replace(component, weighting=weighting) for component in cube.components],
         cube.planes[-1],
-        cube.status,
+        status,
         reader.observation,
         reader.pixel_axis,
-        steps=[*steps, ("LINE-FITTING", "fit", options)],
+        steps=[*choice.steps, ("LINE-FITTING", "fit", options)],
         cards=_noise_cards(reader),
         cube=cube.planes,
         errors=cube.errors,

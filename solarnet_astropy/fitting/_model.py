@@ -3,6 +3,7 @@
 Arrays here have one column per spectrum.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +13,21 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp.components._profiles import GAUSSIAN, POLYNOMIAL, ComponentType, WithSlopes
+from ..levelp.components._profiles import (
+    FWHM_PER_SIGMA,
+    GAUSSIAN,
+    POLYNOMIAL,
+    ComponentType,
+    WithSlopes,
+)
 from ..levelp.components._specs import ComponentSpec, ParameterSpec
 from ..levelp.components._ties import link_if_any
 from ._constraints import resolve_priors, resolve_ties
+
+# Lines that are closer than this many FWHM can take each other's light without a poor fit.
+BLENDED = 1.25
+# From this fraction of its carrier's height, a rider is more than that line's wings could be.
+PRESENT = 0.15
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,43 @@ class Term:
     @property
     def has_area(self) -> bool:
         return self.kind.integral is not None and not self.multiplicative
+
+
+class Line:
+    """A term with a peak or an area, a position and a width: their places and initial values."""
+
+    def __init__(self, number: int, term: Term, initial: np.ndarray, middle: float) -> None:
+        place = dict(zip(term.roles[::-1], term.places[::-1], strict=True))
+        self.term, self.is_area = number, "amplitude" not in place
+        self.size = place["area" if self.is_area else "amplitude"]
+        self.position, self.width = place["position"], place["width"]
+        self.widths = [
+            n for n, role in zip(term.places, term.roles, strict=True) if role == "width"
+        ]
+        self.origin = 0.0 if term.centred else middle
+        self.height, self.centre, self.fwhm = self.shape(initial)
+        # A "rider" is blended with a brighter line, which is its carrier.
+        self.carrier: Line | None = None
+
+    def shape(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the peak, the centre and the FWHM, which are rough for all but a Gaussian."""
+        fwhm = FWHM_PER_SIGMA * np.abs(parameters[self.widths]).max(axis=0)
+        size = parameters[self.size]
+        return size / fwhm if self.is_area else size, parameters[self.position] - self.origin, fwhm
+
+
+def _lines(terms: Sequence[Term], initial: np.ndarray, middle: float) -> list[Line]:
+    lines = [
+        Line(n, term, initial, middle)
+        for n, term in enumerate(terms)
+        if not term.multiplicative and {"position", "width"} <= set(term.roles)
+        if {"amplitude", "area"} & set(term.roles)
+    ]
+    for line, other in itertools.permutations(lines, 2):
+        is_near = abs(line.centre - other.centre) < BLENDED * other.fwhm
+        if is_near and abs(other.height) > abs((line.carrier or line).height):
+            line.carrier = other
+    return lines
 
 
 def _can_centre(component: ComponentSpec, is_linked: bool) -> bool:
@@ -93,11 +142,18 @@ class Model:
         self.fixed = np.array([p.is_fixed for p in parameters]) | is_off
         self.free = np.flatnonzero(~self.fixed)
         self.slots = self.slots_among(self.free)
-        gain = np.diag(self.matrix)
-        self.priors = resolve_priors(components, gain, self.shift, self.ties, self.slots)
         self._set_limits(parameters)
         self.start = self.internal(self.initial[:, None])  # NaN where there is no initial value
         self.ties.apply(self.start)
+        self.lines = _lines(self.terms, self.start[:, 0], middle)
+        heights = [
+            line.size
+            for line in self.lines
+            if line.carrier and parameters[line.position].adaptive and not self.fixed[line.size]
+            if parameters[line.size].prior is None and np.isinf(self.limits[line.size]).all()
+        ]
+        gain = np.diag(self.matrix)
+        self.priors = resolve_priors(components, gain, self.shift, self.ties, self.slots, heights)
 
     def slots_among(self, free: np.ndarray) -> np.ndarray:
         """Return the one of some free parameters on which each parameter depends, or -1."""

@@ -16,7 +16,7 @@ from ..levelp.components._profiles import FWHM_PER_SIGMA
 from ..levelp.components._specs import LIGHT_SPEED, ComponentSpec
 from ..levelp.components._status import FitStatus
 from ..observation.operations._unskew import SKEW_STEP, unskewed
-from ._reading import SpectrumReader
+from ._reader import SpectrumReader
 
 Skew: TypeAlias = tuple[u.Quantity, u.Quantity] | u.Quantity | Literal["auto"]
 # Fits a reader's spectra, and returns the components with their values.

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..levelp.components._specs import pair
-from ..levelp.components._status import FitStatus, overall_status
-from ._adapting import STRONGEST
-from ._minimizing import Estimate, Problem
+from ..levelp.components._status import FitStatus
+from ._least_squares import Estimate, Problem
+from ._misfit import Misfit
 from ._model import Model, Term
+from ._strengths import STRONGEST
 
 # A prior this close to another line's value, in units of the Gaussian's sigma, is as good as a tie.
 _TIGHT = 0.08
@@ -31,7 +32,6 @@ class Solution:
     parameters: np.ndarray
     errors: np.ndarray
     chi2: np.ndarray
-    status: np.ndarray
     statuses: np.ndarray  # of each component
     area_errors: np.ndarray  # of each component
     correlations: np.ndarray  # of those errors, for each pair of components that have an area
@@ -43,7 +43,6 @@ def blank_solution(model: Model, count: int) -> Solution:
         np.full((size, count), np.nan),
         np.full((size, count), np.nan),
         np.full(count, np.nan),
-        np.full(count, FitStatus.TOO_FEW_POINTS, np.uint8),
         np.full((terms, count), FitStatus.TOO_FEW_POINTS, np.uint8),
         np.full((terms, count), np.nan),
         np.full((pair(sum(term.has_area for term in model.terms), 0), count), np.nan),
@@ -53,23 +52,26 @@ def blank_solution(model: Model, count: int) -> Solution:
 class _Variances:
     """Gives the variance of any linear function of the parameters."""
 
-    def __init__(self, model: Model, estimate: Estimate) -> None:
-        self.model, self.covariance, priors = model, estimate.covariance, model.priors
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        model, local, priors = problem.model, problem.local, problem.model.priors
+        self.model, self.covariance, strengths = model, estimate.covariance, estimate.strengths
         self.with_priors = priors.applied_to(estimate.covariance)
-        strengths = estimate.strengths
-        # At its strongest an adaptive prior is as wide as the scatter that it expects.
         self.is_tied = np.array([_is_as_good_as_tied(model, k) for k in range(len(priors))], bool)
+        # At its strongest an adaptive prior is as wide as the scatter that it expects. The error
+        # of its centre comes on top, which also makes up for the spectrum's own share in that.
         scatter = np.where(self.is_tied, _SCATTER_IF_TIED, 1)[:, None] ** 2 / STRONGEST
-        self.excess = np.where(priors.is_adaptive[:, None], strengths - strengths**2 * scatter, 0)
+        excess = strengths - strengths**2 * (scatter + local.doubts)
+        self.excess = np.where((priors.is_adaptive & ~priors.is_height)[:, None], excess, 0)
 
     def _by_slot(self, slopes: Slopes) -> list[tuple[int, np.ndarray | float]]:
         slots, factors = self.model.slots, self.model.ties.factors
         return [(slots[n], slope * factors[n]) for n, slope in slopes.items() if slots[n] >= 0]
 
-    def of(self, functions: Sequence[Slopes], as_scattered: bool) -> np.ndarray:
+    def of(self, functions: Sequence[Slopes]) -> np.ndarray:
         """Return the lower triangle of the covariance of some functions.
 
-        ``as_scattered`` takes off what priors are too wide by.
+        It is for values that scatter about their adaptive priors as expected, however much or
+        little those priors were made to weigh.
         """
         own, count = list(map(self._by_slot, functions)), self.covariance.shape[-1]
         result, shares = np.zeros((len(own), len(own), count)), []
@@ -77,7 +79,7 @@ class _Variances:
             for m, other in enumerate(own[: n + 1]):
                 for (a, first), (b, second) in itertools.product(one, other):
                     result[n, m] += first * second * self.covariance[a, b]
-            if as_scattered and self.model.priors.is_adaptive.any():
+            if self.model.priors.is_adaptive.any():
                 pulls = (slope * self.with_priors[:, slot] for slot, slope in one)
                 shares.append(sum(pulls, np.zeros(self.excess.shape)))
                 weighted = shares[n] * self.excess
@@ -85,22 +87,13 @@ class _Variances:
                     result[n, m] -= np.einsum("km,km->m", weighted, share)
         return result
 
-    def prior_shares(self, strengths: np.ndarray) -> np.ndarray:
-        """Return the part of what is known of each constrained value that is its prior's."""
-        priors = self.model.priors
-        slopes, rows = np.where(priors.slots >= 0, priors.terms[:, :2], 0), np.arange(len(priors))
-        variances = sum(
-            slopes[:, n, None] * self.with_priors[rows, priors.slots[:, n]] for n in (0, 1)
-        )
-        return np.asarray(strengths * variances)
-
 
 def _errors(problem: Problem, variances: _Variances) -> np.ndarray:
     """Return the standard deviations of the stored values; NaN where the data say nothing."""
     model, errors = problem.model, np.empty(problem.frozen.shape)
-    for place, (row, is_linear) in enumerate(zip(model.matrix, model.is_linear, strict=True)):
+    for place, row in enumerate(model.matrix):
         slopes = {int(n): row[n] for n in np.flatnonzero(row)}
-        errors[place] = np.sqrt(variances.of([slopes], is_linear)[0, 0])
+        errors[place] = np.sqrt(variances.of([slopes])[0, 0])
     is_constant = problem.frozen[model.ties.roots] | (model.ties.factors == 0)[:, None]
     return np.where(is_constant, 0, np.where((errors > 0) & (errors < np.inf), errors, np.nan))
 
@@ -124,7 +117,7 @@ def _area_errors(
     """Return the error of each component's area, and their correlations."""
     lines = [n for n, term in enumerate(model.terms) if term.has_area]
     slopes = [_area_slopes(model, model.terms[n], parameters) for n in lines]
-    covariance, diagonal = variances.of(slopes, as_scattered=True), np.arange(len(lines))
+    covariance, diagonal = variances.of(slopes), np.arange(len(lines))
     own = np.sqrt(covariance[diagonal, diagonal])
     errors = np.full((len(model.terms), parameters.shape[1]), np.nan)
     errors[lines] = np.where(own < np.inf, own, np.nan)
@@ -154,19 +147,29 @@ def _owed_to_priors(model: Model, shares: np.ndarray, is_tied: np.ndarray) -> np
 
 
 def _statuses(
-    problem: Problem, estimate: Estimate, errors: np.ndarray, variances: _Variances
+    problem: Problem, estimate: Estimate, errors: np.ndarray, is_tied: np.ndarray, misfit: Misfit
 ) -> np.ndarray:
     model, parameters = problem.model, estimate.parameters
     at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
-    from_prior = _owed_to_priors(
-        model, variances.prior_shares(estimate.strengths), variances.is_tied
-    )
-    statuses = np.full((len(model.terms), len(estimate.chi2)), FitStatus.CONVERGED, np.uint8)
-    for status, term in zip(statuses, model.terms, strict=True):
+    shares = estimate.strengths * model.priors.variances(estimate.covariance)
+    from_prior = _owed_to_priors(model, shares, is_tied)
+    is_poor, is_lost = np.zeros((2, len(model.terms), len(estimate.chi2)), bool)
+    lines = [line.term for line in model.lines]
+    counts = True if problem.included is None else problem.included[lines]
+    is_poor[lines], is_lost[lines] = misfit.is_poor & counts, misfit.is_lost & counts
+    adaptive = model.owners[model.priors.owners[model.priors.is_adaptive]]
+    statuses = np.full(is_poor.shape, FitStatus.CONVERGED, np.uint8)
+    for n, (status, term) in enumerate(zip(statuses, model.terms, strict=True)):
         roots = model.ties.roots[term.places]
         status[from_prior[roots].any(axis=0)] = FitStatus.FROM_PRIOR
+        status[is_poor[n]] = FitStatus.POOR_FIT
         status[np.isnan(errors[term.places]).any(axis=0)] = FitStatus.FAILED
         status[at_limit[roots].any(axis=0)] = FitStatus.AT_LIMIT
+        if n in adaptive:  # Its limits are ours, and it is mostly two components that reach them.
+            status[is_poor[n]] = FitStatus.POOR_FIT
+        # A line whose height is tied or given is known without its core.
+        if is_lost[n].any() and not model.fixed[term.places.start]:
+            status[is_lost[n]] = FitStatus.TOO_FEW_POINTS
     return statuses
 
 
@@ -185,18 +188,23 @@ def fill_in(
     estimate: Estimate,
     chi2: np.ndarray,
     given: np.ndarray,
+    misfit: Misfit,
 ) -> None:
     """Put the fits of some spectra in their places."""
-    model, variances = problem.model, _Variances(problem.model, estimate)
+    model, variances = problem.model, _Variances(problem, estimate)
     stored = _stored_values(problem, estimate.parameters, given)
     errors = _errors(problem, variances)
     areas, correlations = _area_errors(model, estimate.parameters, variances)
-    statuses = _statuses(problem, estimate, errors, variances)
+    statuses = _statuses(problem, estimate, errors, variances.is_tied, misfit)
+    is_lost = statuses == FitStatus.TOO_FEW_POINTS
+    errors[is_lost[model.owners]] = areas[is_lost] = np.nan
     has_lines = np.array([term.roles[0] != "coefficient" for term in model.terms])
-    has_failed = (statuses[has_lines if has_lines.any() else slice(None)] == FitStatus.FAILED).all(
-        axis=0
+    is_useless = is_lost | (statuses == FitStatus.FAILED)
+    has_failed = is_useless[has_lines if has_lines.any() else slice(None)].all(axis=0)
+    # A line of which only a wing is seen can creep on for ever, with no effect on the others.
+    has_failed |= ~(
+        np.isfinite(chi2) & (estimate.gain <= np.where(is_lost.any(axis=0), 10, 1) * _NEARLY)
     )
-    has_failed |= ~(np.isfinite(chi2) & (estimate.gain <= _NEARLY))
     statuses[:, has_failed] = FitStatus.FAILED
     if problem.included is not None:  # a component that is left out has no values
         stored[~problem.included[model.owners]] = errors[~problem.included[model.owners]] = np.nan
@@ -206,4 +214,4 @@ def fill_in(
     solution.parameters[:, which], solution.errors[:, which] = stored, errors
     solution.area_errors[:, which], solution.statuses[:, which] = areas, statuses
     solution.correlations[:, which] = correlations
-    solution.chi2[which], solution.status[which] = chi2, overall_status(statuses)
+    solution.chi2[which] = chi2

@@ -1,24 +1,31 @@
 """The estimator: least squares in rounds, between which the weights and priors are renewed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._adapting import adapted_strengths, penalties
-from ._guesses import first_guesses
-from ._minimizing import Estimate, Problem, minimize, with_linear_solved
+from ._guesses import first_guesses, has_collapsed, like_the_strongest
+from ._least_squares import Estimate, Problem, minimize, with_linear_solved
+from ._local_priors import BinFits, Surroundings, hold_riders, scale_for_bins
+from ._misfit import Misfit, misfit_of
 from ._model import Model
-from ._restarts import ODD, has_collapsed, like_the_strongest, moved_together, oddness
 from ._solution import Solution, blank_solution, fill_in
-from ._spectra import Spectra
+from ._spectra import Spectra, sum_of_squares
+from ._strengths import SURPRISE, adapted_strengths, free_heights, has_swapped, penalties
 
-# The fall in chi-square, as a fraction of it, below which a fit has converged.
+# The fall in chi-square, as a fraction of it, below which a fit has converged. It leaves the values
+# within a hundredth of their errors of the minimum.
 TOLERANCE = 2e-6
-_WITH_PRIORS = 4e-4  # these minima are never shallow
-_ROUGH = 1e-2
+# The same for the first round and for fits with priors, whose minima are never shallow. These
+# save time, and leave a last step that is taken unchecked.
+_ROUGH, _WITH_PRIORS = 1e-2, 4e-4
 _LARGE_FALL = 15.0  # in chi-square: the weights and priors were chosen far from the minimum
 _MOST_ROUNDS = 6
+_CLEARLY = 4.0  # in chi-square, by which a second fit with priors must beat the first
 _POOR = 4.0  # standard deviations of chi-square
+# Bins have so much signal that in a first round riders need priors this many times as strong.
+# Else a rider takes the light of a carrier that has moved towards it, before that can follow.
+_LOCKED = 1000.0
 
 
 @dataclass(frozen=True)
@@ -26,30 +33,43 @@ class Settings:
     steps: int
     has_sigma: bool
     # The variance of a sum over a line, as a multiple of what the stated noise would give.
-    inflation: float = 1.0
+    inflation: float
+    line_pixels: float  # the FWHM of the instrument's lines, or 0 if it is not known
 
 
-def spare_points(problem: Problem) -> np.ndarray:
-    return np.asarray(problem.spectra.usable_points - (~problem.frozen).sum(axis=0))
+@dataclass
+class Task:
+    """Some spectra to fit, with all that a worker needs for that."""
+
+    model: Model
+    settings: Settings
+    spectra: Spectra
+    frozen: np.ndarray
+    included: np.ndarray | None
+    given: np.ndarray  # stored first guesses, or NaN where they are to be made
+    around: Surroundings | None
 
 
-def _weights(problem: Problem, parameters: np.ndarray, settings: Settings) -> np.ndarray:
-    """Return weights that come from the model, as those from noisy data pull a fit down."""
+def _weights(problem: Problem, values: np.ndarray, settings: Settings) -> np.ndarray:
+    """Return weights that come from the model's values, as those from noisy data pull a fit down.
+
+    Where the noise is not known, each spectrum's scatter stands in. The values may be overwritten.
+    """
     spectra = problem.spectra
-    if spectra.follows_signal:
-        return spectra.weights_at(problem.equations.values(parameters))
-    if settings.has_sigma or not len(problem.model.priors):
-        return spectra.weights
-    # A prior can only be weighed against data whose noise is known, so the scatter stands in.
-    squares = (spectra.y - problem.equations.values(parameters)) ** 2 + 1e-16 * spectra.y**2
-    variance = (squares * spectra.weights).sum(axis=0) / spare_points(problem)
+    if settings.has_sigma:
+        return spectra.weights_at(values)
+    squares = (spectra.y - values) ** 2 + 1e-16 * spectra.y**2
+    variance = (squares * spectra.weights).sum(axis=0) / problem.spare_points
     return np.asarray(spectra.weights / np.where(variance > 0, variance, 1))
 
 
 def _round(
     problem: Problem, start: np.ndarray, strengths: np.ndarray, settings: Settings, tolerance: float
 ) -> Estimate:
-    weights = None if problem.spectra.follows_signal else _weights(problem, start, settings)
+    weights = None if problem.spectra.follows_signal else problem.spectra.weights
+    if len(problem.model.priors) and not settings.has_sigma:
+        # A prior can only be weighed against data whose noise is known.
+        weights = _weights(problem, problem.equations.values(start), settings)
     inflation = settings.inflation
     # Noise that is larger by some factor does what priors stronger by that factor do.
     stronger, is_plain = strengths * inflation, tolerance == TOLERANCE
@@ -61,9 +81,20 @@ def _round(
     return estimate
 
 
-def _estimate(problem: Problem, start: np.ndarray, settings: Settings) -> Estimate:
-    model, priors = problem.model, problem.model.priors
-    strengths = (~problem.frozen[priors.places[:, 0]]).astype(float)
+def _estimate(
+    problem: Problem,
+    start: np.ndarray,
+    settings: Settings,
+    on_heights: float = 1.0,
+    is_near: bool = False,
+) -> Estimate:
+    """Fit in rounds. In the first, the priors on heights are ``on_heights`` times as strong.
+
+    If the start ``is_near`` to the minimum, that round is a single step.
+    """
+    priors = problem.model.priors
+    strengths = ~problem.frozen[priors.places[:, 0]] / problem.local.variances
+    strengths[priors.is_height] *= on_heights
     is_adaptive = priors.is_adaptive.any()
     tolerance = _WITH_PRIORS if is_adaptive else TOLERANCE
     if not (
@@ -72,12 +103,14 @@ def _estimate(problem: Problem, start: np.ndarray, settings: Settings) -> Estima
         return _round(problem, start, strengths, settings, tolerance)
 
     def renewed(some: Problem, before: Estimate) -> Estimate:
-        own = adapted_strengths(model, before) if is_adaptive else before.strengths
+        own = adapted_strengths(some, before) if is_adaptive else before.strengths
         return _round(some, before.parameters, own, settings, tolerance)
 
-    estimate = renewed(problem, _round(problem, start, strengths, settings, _ROUGH))
+    estimate = renewed(
+        problem, _round(problem, start, strengths, settings, np.inf if is_near else _ROUGH)
+    )
     # Without priors, go on until the weights are those of the result itself.
-    large = np.minimum(_LARGE_FALL, spare_points(problem) / 2) * (1 if is_adaptive else 1e-4)
+    large = np.minimum(_LARGE_FALL, problem.spare_points / 2) * (1 if is_adaptive else 1e-4)
     for _ in range(_MOST_ROUNDS - 2):
         moved = np.flatnonzero((estimate.fall > large) & (estimate.gain == 0))
         if not len(moved):
@@ -86,7 +119,7 @@ def _estimate(problem: Problem, start: np.ndarray, settings: Settings) -> Estima
     return estimate
 
 
-def _start(problem: Problem, guesses: np.ndarray, given: np.ndarray) -> np.ndarray:
+def _within_limits(problem: Problem, guesses: np.ndarray, given: np.ndarray) -> np.ndarray:
     """Return the given values, or else the guesses, within the limits and ties."""
     model, frozen = problem.model, problem.frozen
     start = np.where(frozen & ~np.isnan(model.start), model.start, guesses)
@@ -105,87 +138,178 @@ def _knows_its_lines(model: Model) -> bool:
     )
 
 
+def _start(
+    problem: Problem, given: np.ndarray, around: Surroundings | None, settings: Settings
+) -> np.ndarray:
+    """Return where to begin, and give the problem the priors of each of its spectra."""
+    model = problem.model
+    if _knows_its_lines(model):
+        shapes = around.own_parameters() if around else np.nan_to_num(model.start)
+        start = with_linear_solved(problem, _within_limits(problem, shapes, given))
+    else:
+        start = _within_limits(problem, first_guesses(model, problem.spectra), given)
+    if not settings.has_sigma and model.priors.is_adaptive.any():
+        weights = _weights(problem, problem.equations.values(start), settings)
+        problem.noise = weights.max(axis=0) ** -0.5
+    expected = model.start
+    if around:
+        problem.local, expected = around.priors(model, start, problem.noise)
+        start = _within_limits(problem, np.where(model.is_linear[:, None], start, expected), given)
+    hold_riders(model, problem.local, expected, start)
+    return start
+
+
+def _is_doubtful(problem: Problem, estimate: Estimate, settings: Settings) -> np.ndarray:
+    """Tell which fits may be in a false minimum."""
+    if not _knows_its_lines(problem.model):
+        return has_collapsed(problem.model, estimate.parameters)
+    spare, chi2 = problem.spare_points, estimate.chi2 * settings.inflation
+    is_poor = chi2 > (spare + _POOR * np.sqrt(2 * spare)) * max(settings.inflation, 1)
+    is_poor |= not settings.has_sigma  # Then chi-square cannot tell.
+    return np.asarray(is_poor | (estimate.gain > 0) | has_swapped(problem, estimate.parameters))
+
+
 def _cost(problem: Problem, parameters: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return what decides between two minima."""
-    model, noise = problem.model, problem.spectra.noise
-    chi2 = ((problem.spectra.y - problem.equations.values(parameters)) ** 2 * weights).sum(axis=0)
-    return np.asarray(
-        chi2 + penalties(model.priors, parameters) + oddness(model, parameters, noise)
-    )
+    residuals = problem.spectra.y - problem.equations.values(parameters)
+    return np.asarray(sum_of_squares(residuals, weights) + penalties(problem, parameters))
 
 
-def _keep_better(
-    some: Problem, estimate: Estimate, which: np.ndarray, start: np.ndarray, settings: Settings
-) -> None:
-    """Fit some spectra again from another start."""
-    first, other = estimate.parameters[:, which], _estimate(some, start, settings)
-    weights = _weights(some, first, settings) / settings.inflation
-    cost, lowest = (_cost(some, parameters, weights) for parameters in (other.parameters, first))
-    better = np.flatnonzero(cost < lowest - (1 if len(some.model.priors) else 1e-4 * lowest))
-    estimate.put(which[better], other.columns(better))
+class _Contest:
+    """Keeps the best of several fits of some of a problem's spectra."""
+
+    def __init__(
+        self, problem: Problem, estimate: Estimate, which: np.ndarray, settings: Settings
+    ) -> None:
+        self.estimate, self.which, self.some = estimate, which, problem.columns(which)
+        first = estimate.parameters[:, which]
+        values = self.some.equations.values(first)
+        self.weights = _weights(self.some, values, settings) / settings.inflation
+        lowest = _cost(self.some, first, self.weights)
+        # The first fit stays unless another is clearly better.
+        self.lowest = lowest - (_CLEARLY if len(problem.model.priors) else 1e-4 * lowest)
+
+    def enter(self, problem: Problem, other: Estimate) -> None:
+        cost = _cost(problem, other.parameters, self.weights)
+        better = np.flatnonzero(cost < self.lowest)
+        self.lowest[better] = cost[better]
+        self.estimate.put(self.which[better], other.columns(better))
 
 
-def _suspects(problem: Problem, estimate: Estimate, settings: Settings) -> np.ndarray:
-    """Return the spectra whose fit is poor or odd."""
-    spare, chi2 = spare_points(problem), estimate.chi2 * settings.inflation
-    is_poor = chi2 > (spare + _POOR * np.sqrt(2 * spare)) * max(settings.inflation, 1)
-    is_odd = oddness(problem.model, estimate.parameters, problem.spectra.noise) > ODD
-    return np.flatnonzero(is_poor | is_odd | (estimate.gain > 0) | (not settings.has_sigma))
+def _minimum(problem: Problem, given: np.ndarray, task: Task) -> Estimate:
+    """Fit, and then fit the doubtful spectra again from another start.
 
-
-def _solved_start(problem: Problem, guesses: np.ndarray, given: np.ndarray) -> np.ndarray:
-    return with_linear_solved(problem, _start(problem, guesses, given))
-
-
-def _from_priors(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
-    model = problem.model
-    estimate = _estimate(
-        problem, _solved_start(problem, np.nan_to_num(model.start), given), settings
-    )
-    if len(which := _suspects(problem, estimate, settings)):
-        some = problem.columns(which)
-        held = np.where(some.frozen, given[:, which], np.nan)
-        start = _start(some, first_guesses(model, some.spectra), held)
-        _keep_better(some, estimate, which, start, settings)
-        if (moved := moved_together(some)) is not None:
-            _keep_better(some, estimate, which, _solved_start(some, moved, held), settings)
+    Where the surroundings give the start, first guesses are only tried after that. So a refit of a
+    result gives that result again.
+    """
+    model, settings, knows = problem.model, task.settings, _knows_its_lines(problem.model)
+    held, is_near = np.where(problem.frozen, given, np.nan), knows and task.around is not None
+    start = _start(problem, held if is_near else given, task.around, settings)
+    estimate = _estimate(problem, start, settings, is_near=is_near)
+    if is_near and not np.isnan(given[~problem.frozen]).all():
+        contest = _Contest(problem, estimate, np.arange(problem.spectra.count), settings)
+        start = with_linear_solved(problem, _within_limits(problem, start, given))
+        contest.enter(problem, _estimate(problem, start, settings))
+    if len(which := np.flatnonzero(_is_doubtful(problem, estimate, settings))):
+        contest = _Contest(problem, estimate, which, settings)
+        some, first = contest.some, estimate.parameters[:, which]
+        guesses = first_guesses(model, some.spectra) if knows else like_the_strongest(model, first)
+        start = _within_limits(some, guesses, held[:, which])
+        contest.enter(
+            some, _estimate(some, start if knows else with_linear_solved(some, start), settings)
+        )
     return estimate
 
 
-def _from_search(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
-    model = problem.model
-    start = _start(problem, first_guesses(model, problem.spectra), given)
-    estimate = _estimate(problem, start, settings)
-    if len(which := np.flatnonzero(has_collapsed(model, estimate.parameters))):
-        some = problem.columns(which)
-        guesses = like_the_strongest(model, estimate.parameters[:, which])
-        held = np.where(some.frozen, given[:, which], np.nan)
-        _keep_better(some, estimate, which, _solved_start(some, guesses, held), settings)
-    return estimate
+def _usable(task: Task) -> tuple[np.ndarray, Problem, Task]:
+    """Return which spectra have enough points, and the problem and the task of those."""
+    problem = Problem(task.model, task.spectra, task.frozen, task.included)
+    places = np.flatnonzero(problem.spare_points > 0)
+    if 0 < len(places) < task.spectra.count:
+        around = task.around and task.around.columns(places)
+        problem, task = (
+            problem.columns(places),
+            replace(task, given=task.given[:, places], around=around),
+        )
+    return places, problem, task
 
 
-def solve(
-    model: Model,
-    spectra: Spectra,
-    frozen: np.ndarray,
-    included: np.ndarray | None,
-    given: np.ndarray,
-    settings: Settings,
-) -> Solution:
-    """Fit every spectrum. ``given`` has stored first guesses, or NaN where they are to be made."""
-    problem = Problem(model, spectra, frozen, included)
-    solution = blank_solution(model, spectra.count)
-    spare = spare_points(problem)
-    places = np.flatnonzero(spare > 0)
+def _misfit(problem: Problem, estimate: Estimate, settings: Settings) -> tuple[Misfit, np.ndarray]:
+    """Return what the residuals say, and their chi-square."""
+    spectra, values = problem.spectra, problem.equations.values(estimate.parameters)
+    residuals, weights = spectra.y - values, _weights(problem, values, settings)
+    chi2 = sum_of_squares(residuals, weights if settings.has_sigma else spectra.weights)
+    weights = weights / settings.inflation
+    return misfit_of(
+        problem.model, spectra.x, estimate.parameters, residuals, weights, settings.line_pixels
+    ), chi2
+
+
+@np.errstate(all="ignore")
+def solve(task: Task) -> tuple[Solution, np.ndarray]:
+    """Fit every spectrum. Also return each one's excess of light, and where that is."""
+    model, settings, count = task.model, task.settings, task.spectra.count
+    solution, excess = blank_solution(model, count), np.zeros((2, count))
+    places, problem, task = _usable(task)
     if not len(places):
-        return solution
-    if len(places) < spectra.count:
-        problem, given, spare = problem.columns(places), given[:, places], spare[places]
-    with np.errstate(all="ignore"):
-        method = _from_priors if _knows_its_lines(model) else _from_search
-        estimate = method(problem, model.internal(given), settings)
-        chi2 = problem.equations.chi_square(estimate.parameters) / spare
-        if not settings.has_sigma and not len(model.priors):
-            estimate.covariance *= np.maximum(chi2, 1e-200)  # an exact fit has not failed
-        fill_in(solution, places, problem, estimate, chi2, given)
-    return solution
+        return solution, excess
+    estimate = _minimum(problem, model.internal(task.given), task)
+    misfit, chi2 = _misfit(problem, estimate, settings)
+    excess[:, places] = misfit.excess, misfit.excess_at
+    if estimate.strengths[model.priors.is_height].any():
+        free_heights(problem, estimate)
+        values = problem.equations.values(estimate.parameters)
+        chi2 = sum_of_squares(problem.spectra.y - values, problem.spectra.weights_at(values))
+    chi2 /= problem.spare_points
+    if not settings.has_sigma and not len(model.priors):
+        estimate.covariance *= np.maximum(chi2, 1e-200)  # An exact fit has not failed.
+    fill_in(solution, places, problem, estimate, chi2, task.given, misfit)
+    return solution, excess
+
+
+def _with_lines_moving(problem: Problem, given: np.ndarray, settings: Settings) -> Estimate:
+    """Explain bins first of all by flows and widths, with each rider's share as it usually is."""
+    start = _start(problem, given, None, settings)
+    scale_for_bins(problem.model, problem.local, start, problem.noise)
+    return _estimate(problem, start, settings, _LOCKED)
+
+
+def _minimum_of_bins(
+    problem: Problem, stated: Model, given: np.ndarray, settings: Settings
+) -> Estimate:
+    """Try whether all lines have changed together, or each on its own, or only their heights."""
+    estimate = _with_lines_moving(problem, given, settings)
+    is_surprising = penalties(problem, estimate.parameters) > SURPRISE / 2
+    which = np.flatnonzero(is_surprising | _is_doubtful(problem, estimate, settings))
+    if len(which) and len(stated.lines) > 1:
+        contest, given = _Contest(problem, estimate, which, settings), given[:, which]
+        some = contest.some
+        moving, still = (
+            Problem(stated, some.spectra, some.frozen, some.included) for _ in range(2)
+        )
+        contest.enter(moving, _with_lines_moving(moving, given, settings))
+        if stated.priors.is_height.any():
+            contest.enter(
+                still, _estimate(still, _start(still, given, None, settings), settings, 0)
+            )
+    return estimate
+
+
+@np.errstate(all="ignore")
+def solve_bins(task: Task, together: Model | None) -> tuple[BinFits, np.ndarray]:
+    """Fit bins, as `solve` does spectra. ``together`` is from `changing_together`."""
+    stated, settings, count = task.model, task.settings, task.spectra.count
+    start, excess = np.nan_to_num(stated.start).repeat(count, axis=1), np.zeros((2, count))
+    fits = BinFits(start, np.zeros((len(stated.priors), count)), np.zeros(count, bool))
+    places, problem, task = _usable(replace(task, model=together or stated))
+    if not len(places):
+        return fits, excess
+    estimate = _minimum_of_bins(problem, stated, stated.internal(task.given), settings)
+    misfit = _misfit(problem, estimate, settings)[0]
+    excess[:, places] = misfit.excess, misfit.excess_at
+    variances = stated.priors.variances(estimate.covariance)
+    is_good = np.isfinite(estimate.parameters).all(axis=0) & np.isfinite(variances).all(axis=0)
+    good = places[is_good]
+    fits.parameters[:, good], fits.is_fitted[good] = estimate.parameters[:, is_good], True
+    fits.variances[:, good] = variances[:, is_good]
+    return fits, excess

@@ -23,6 +23,14 @@ def sum_of_squares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("nm,nm,nm->m", values, values, weights))
 
 
+def in_boxes(values: np.ndarray, size: int) -> np.ndarray:
+    """Add up each ``size`` rows. The last box has what is left."""
+    total = values[::size].copy()
+    for start in range(1, size):
+        total[: len(values[start::size])] += values[start::size]
+    return total
+
+
 @dataclass
 class Spectra:
     """Where the noise depends on the signal, ``growth`` or else ``formula`` says how."""
@@ -40,11 +48,6 @@ class Spectra:
     @property
     def follows_signal(self) -> bool:
         return self.growth is not None or self.formula is not None
-
-    @cached_property
-    def noise(self) -> np.ndarray:
-        """The least standard deviation of a point in each spectrum."""
-        return np.asarray(self.weights.max(axis=0) ** -0.5)
 
     def squared_signal(self, weights: np.ndarray | None) -> np.ndarray:
         """Return the chi-square of no model at all, by default with the weights of no signal."""

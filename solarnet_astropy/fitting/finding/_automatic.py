@@ -6,14 +6,14 @@ from typing import Literal, TypeAlias
 import astropy.units as u
 import numpy as np
 
-from ...exceptions import NoLinesError, SolarnetError
+from ...exceptions import SolarnetError
 from ...levelp.components._component import Component, component_spec
 from ...levelp.components._lines import with_zero_stated
 from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
-from .._reading import SpectrumReader
+from .._reader import SpectrumReader
 from ._peaks import Peak
 from ._priors import with_priors
-from ._survey import Survey, is_wavelength
+from ._survey import Survey
 
 RestWavelength: TypeAlias = u.Quantity | Literal["catalogue"]
 _FARTHEST_REST = 450  # km/s
@@ -36,6 +36,8 @@ def _rest_wavelengths(
     """Return each line's zero of velocity, and what that is."""
     centres = np.array([peak.centre for peak in survey.peaks])
     rests, taken = [(centre, _FOUND_ZERO) for centre in centres], set()
+    if not survey.peaks:
+        return []
     if isinstance(given, str) and given == "catalogue":
         if not any(peak.listed for peak in survey.peaks):
             raise SolarnetError("rest_wavelength: none of the lines found is in line_list()")
@@ -102,12 +104,7 @@ def automatic_components(
 ) -> list[ComponentSpec]:
     """Return a Gaussian for each line, brightest first, and a background."""
     axis, peaks = reader.coordinate, survey.peaks
-    if not peaks:
-        raise NoLinesError(
-            f"{reader.observation.keywords.where}: no emission line stands out of the mean "
-            "spectrum; pass components"
-        )
-    if is_wavelength(reader):
+    if reader.is_wavelength:
         rests = _rest_wavelengths(survey, rest_wavelength, axis.unit)
         lines = [_line(p, *rest, axis.unit, survey) for p, rest in zip(peaks, rests, strict=True)]
     elif rest_wavelength is None:
@@ -120,4 +117,4 @@ def automatic_components(
         name = f"{line.name} ({n + 1})" if line.name in names[:n] else line.name
         lines[n] = replace(line, name=name, parameters=(height, *line.parameters[1:]))
     background = component_spec(Component.background(survey.degree))
-    return [*with_priors(lines, peaks, survey, is_wavelength(reader)), background]
+    return [*with_priors(lines, peaks, survey, reader.is_wavelength), background]

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._blocks import Block
-from ..._scheduling import run
 from ...levelp.components._profiles import FWHM_PER_SIGMA
 from ...observation.algorithms._slanted_edges import Rows, evened
-from ...observation.noise._correlation import floor_growth
-from .._reading import SpectrumReader
-from .._spectra import Spectra
+from .._bins import Bins
 
-_NARROWEST_FOR_SPIKES = 3.0  # pixels of FWHM; a narrower line cannot be told from a spike
-_MOST_LEFT_OUT = 0.8
+# So many pixels at each end of a window may be spoilt by a fill value beyond it.
+_END = 3
+# Such a pixel is lower than all the rest by this many of the usual steps between neighbours, which
+# is more than a sloping background falls over those pixels.
+_DROP = 5.0
 
 
 @dataclass(frozen=True)
@@ -24,50 +23,27 @@ class Mean:
     x: np.ndarray
     y: np.ndarray
     noise: np.ndarray
-    spiked: float = 0.0  # the fraction of the spectra that have a spike
 
     @property
     def step(self) -> float:
         return float(np.median(np.diff(self.x)))
 
+    def scaled(self, factor: float) -> "Mean":
+        """Return the spectrum with x in another unit."""
+        return Mean(self.x * factor, self.y, self.noise)
 
-def _totals(
-    spectra: Spectra, lag: int, only_whole: bool
-) -> tuple[np.ndarray, np.ndarray, int, np.ndarray, int]:
-    """Return what `totals` does, the mean x, and how many spectra were left out as not whole."""
-    from ..kernels._compiling import for_kernel
-    from ..kernels._sums import has_lost_its_top, totals
-
-    y, weights = for_kernel(spectra.y), for_kernel(spectra.weights)
-    # Without their cores the brightest spectra would dent the mean line, and split it in two.
-    left_out = np.flatnonzero(has_lost_its_top(y, weights)) if only_whole else ()
-    if len(left_out):
-        weights = weights.copy()
-        weights[:, left_out] = 0
-    growth = np.zeros((1, 1)) if spectra.growth is None else for_kernel(spectra.growth)
-    return *totals(y, weights, growth, lag), spectra.x.mean(axis=1), len(left_out)
+    def part(self, which: np.ndarray) -> "Mean":
+        return Mean(self.x[which], self.y[which], self.noise[which])
 
 
-def _sums(
-    reader: SpectrumReader, blocks: list[Block], lag: int, jobs: int | None, only_whole: bool = True
-) -> list[np.ndarray]:
-    found = run(lambda block: (reader.read(block), lag, only_whole), _totals, blocks, jobs, None)
-    *parts, left_out = (np.sum(part, axis=0) for part in zip(*found, strict=True))
-    used = parts[0][1].sum(axis=1).max()
-    if left_out > _MOST_LEFT_OUT * (used + left_out):  # as with a bad column in the line
-        return _sums(reader, blocks, lag, jobs, only_whole=False)
-    return parts
-
-
-def _stated_variances(reader: SpectrumReader, floor: np.ndarray, photons: np.ndarray) -> np.ndarray:
-    """Return the variance of the sums, for noise that is correlated and has a common dark."""
-    correlation, shape = reader.correlation, reader.observation.shape
-    factor = correlation.variance
-    for axis, value in correlation.neighbours.items():
-        factor *= 1 + 2 * value * (axis < len(shape) and shape[-1 - axis] > 1)
-    axes = reader.observation.exposure_axes if correlation.shared else []
-    exposures = math.prod(shape[n] for n in axes if len(shape) - 1 - n != reader.pixel_axis)
-    return factor * (floor * floor_growth(correlation.shared, exposures) + np.maximum(photons, 0))
+def _rows_by_slant(bins: Bins) -> Rows:
+    """Group the bins by the middle of their usable range, which slanted edges move."""
+    is_usable = bins.sums[1] > 0
+    middles = is_usable.argmax(axis=0) - is_usable[::-1].argmax(axis=0)
+    groups = np.unique(middles, return_inverse=True)[1]
+    sums, counts = (np.array([np.bincount(groups, row) for row in own]) for own in bins.sums[:2])
+    seen = counts.any(axis=0)
+    return Rows(sums[:, seen], counts[:, seen], 1.0 * (counts[:, seen] == 0))
 
 
 def _with_own_scatter(
@@ -87,32 +63,47 @@ def _with_own_scatter(
     return np.asarray(np.maximum(noise, 1e-6 * np.abs(y).max(initial=1e-300)))
 
 
-def _mean_of(reader: SpectrumReader, blocks: list[Block], pixels: float, jobs: int | None) -> Mean:
-    length = reader.cube_shape[reader.axis]
-    is_resolved = reader.has_sigma and _NARROWEST_FOR_SPIKES <= pixels < length
-    lag = round(pixels / 4) if is_resolved else 0
-    (sums, counts), (floor, photons), spikes, x = _sums(reader, blocks, lag, jobs)
-    seen, number = counts.any(axis=0), counts.sum(axis=1)
-    if not seen.any():
-        return Mean(*np.empty((3, 0)))
-    sums, counts = sums[:, seen], counts[:, seen]
-    with np.errstate(all="ignore"):
-        variances = _stated_variances(reader, floor, photons) / number**2
-        stated = variances if reader.has_sigma else np.zeros_like(variances)
-        y, growth = evened(Rows(sums, counts, 1.0 * (counts == 0)), lambda _: stated)
-    kept = np.flatnonzero(np.isfinite(y) & (number >= number.max() / 4))
+def _mean(bins: Bins, y: np.ndarray, variances: np.ndarray, is_stated: bool) -> Mean:
+    x = bins.x.reshape(len(y), -1).mean(axis=1)
+    kept = np.flatnonzero(np.isfinite(y) & np.isfinite(variances))
     kept = kept[np.argsort(x[kept])]
-    noise = _with_own_scatter(y[kept], np.sqrt(variances * growth)[kept], reader.has_sigma, pixels)
-    return Mean(x[kept] / len(blocks), y[kept], noise, spikes / number.max())
+    noise = np.sqrt(variances[kept] * bins.reader.inflation)
+    return Mean(
+        x[kept], y[kept], _with_own_scatter(y[kept], noise, is_stated, bins.reader.line_pixels)
+    )
 
 
-def mean_spectrum(
-    reader: SpectrumReader, width: float | None, most_blocks: int, jobs: int | None
-) -> Mean:
-    """Average blocks from all over the cube. Given the FWHM of a line, leave spikes out."""
-    length = reader.cube_shape[reader.axis]
-    pixels = 0 if width is None else width / (np.ptp(reader.x) / (length - 1))
-    blocks = list(reader.blocks())
-    stride = -(-len(blocks) // most_blocks)
-    mean = _mean_of(reader, blocks[stride // 2 :: stride], pixels, jobs)
-    return mean if len(mean.x) or stride == 1 else _mean_of(reader, blocks, pixels, jobs)
+@np.errstate(all="ignore")
+def mean_spectrum(bins: Bins) -> Mean:
+    """Return the mean of all the spectra in some bins."""
+    reader, totals = bins.reader, bins.sums.sum(axis=2)
+    if not totals[1].any():
+        return Mean(*np.empty((3, 0)))
+    variances = bins.variances(totals, list(reader.shape))
+    stated = variances * reader.inflation * reader.has_sigma
+    y, growth = evened(_rows_by_slant(bins), lambda _: stated)
+    y[totals[1] < totals[1].max() / 4] = np.nan
+    return _mean(bins, y, variances * growth, reader.has_sigma)
+
+
+def mean_of_window(bins: Bins) -> Mean | None:
+    """Return the mean spectrum of the whole window, if the data are the mean of a part of one."""
+    found = bins.reader.observation.window_mean() if bins.reader.is_wavelength else None
+    if found is None:
+        return None
+    y, sigma = np.where(bins.sums[1].any(axis=1), found[0], np.nan), found[1]
+    return _mean(bins, y, np.ones(len(y)) if sigma is None else sigma**2, sigma is not None)
+
+
+def low_ends(bins: Bins) -> np.ndarray:
+    """Tell which points at the ends of the window fall far below all the others."""
+    mean, x = mean_spectrum(bins), bins.x.reshape(len(bins.x), -1).mean(axis=1)
+    end = min(_END, len(mean.x) // 5)
+    if not end:
+        return np.zeros(len(x), bool)
+    inner = mean.y[end:-end]
+    is_low = mean.y < inner.min() - _DROP * np.maximum(
+        np.median(np.abs(np.diff(inner))), mean.noise
+    )
+    is_low = np.minimum.accumulate(is_low) | np.minimum.accumulate(is_low[::-1])[::-1]
+    return np.isin(x, mean.x[is_low])

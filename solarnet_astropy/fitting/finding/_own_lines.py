@@ -8,11 +8,11 @@ import numpy as np
 from ...levelp.components._profiles import FWHM_PER_SIGMA, GAUSSIAN
 from ...levelp.components._specs import ComponentSpec, ParameterSpec
 from ...levelp.components._ties import link_if_any
-from .._reading import SpectrumReader
+from .._reader import SpectrumReader
 from ._automatic import listed_as
 from ._peaks import Peak
 from ._priors import with_priors
-from ._survey import Survey, spectrometer_of
+from ._survey import Survey
 
 _NEAR = 0.4  # of the FWHM
 
@@ -24,7 +24,7 @@ def without_orphans(
 
     def renewed(parameter: ParameterSpec, n: int, m: int) -> ParameterSpec:
         is_orphan = parameter.follows and not link_if_any(parameter.follows, components, n, m)
-        if not (is_orphan and parameter.adaptive and spectrometer_of(reader)):
+        if not (is_orphan and parameter.adaptive and reader.spectrometer):
             return parameter
         return replace(parameter, prior=None, follows=None, adaptive=False, default_limits=True)
 
@@ -47,7 +47,7 @@ def open_lines(reader: SpectrumReader, components: Sequence[ComponentSpec]) -> l
         return centre if reader.user_sigma is not None else centre or width
 
     found = [n for n, component in enumerate(components) if is_open(component)]
-    return found if found and spectrometer_of(reader) else []
+    return found if found and reader.spectrometer else []
 
 
 def _actual(line: ComponentSpec, place: int) -> float | None:

@@ -4,36 +4,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec, Tie
+from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
+from .._constraints import following
 from ._peaks import Peak
 from ._survey import Survey
 
-# Sigmas as fractions of the FWHM: of a centre, and of a width. For SPICE 0.1 is 30 km/s.
-_ALONE, _OF_ONE_ION, _ALIKE = (0.1, 0.1), (0.015, 0.02), (0.07, None)
-_OF_ANY_INSTRUMENT = (0.2, 0.2)
-_IN_A_BLEND = 0.8  # a factor, as there a prior gives way less readily
-_ALIKE_WITHIN = 0.3  # of the logarithm of the temperature
+# The sigma of a line's centre and of its width, as a fraction of its FWHM. For SPICE that is
+# 30 km/s, which is about what one spectrum tells where its line is just clear of the noise.
+_SIGMA = 0.1
+# A line stays this fraction of that from a brighter one of its ion, which is from the same gas.
+# What is left is for opacity, and for errors in their distance.
+_OF_ONE_ION = 0.17
 _FASTEST, _FASTEST_OF_ANY_INSTRUMENT = 250, 150  # km/s from the mean
 
 
-def _leader(peak: Peak, peaks: Sequence[Peak]) -> tuple[int, tuple[float, float | None]] | None:
-    """Return the brighter line that one is expected to move with, and how closely."""
-    line = peak.listed
-    brighter = [
-        (n, other, other.listed)
-        for n, other in sorted(enumerate(peaks), key=lambda pair: -pair[1].significance)
-        if other.listed is not None and other.significance > peak.significance
-    ]
-    if line is None:
-        return None
-    for n, _, listed in brighter:
-        if listed.ion == line.ion:
-            return n, _OF_ONE_ION
-    for n, other, listed in brighter:
-        is_alike = abs(listed.log_temperature - line.log_temperature) <= _ALIKE_WITHIN
-        if is_alike and other.height > 2 * peak.height:
-            return n, _ALIKE
-    return None
+def _leader(peak: Peak, peaks: Sequence[Peak]) -> int | None:
+    """Return the brightest line of the same ion, unless that is this one."""
+    ion = peak.listed and peak.listed.ion
+    alike = [n for n, other in enumerate(peaks) if other.listed and other.listed.ion == ion]
+    leader = max(alike, key=lambda n: peaks[n].height, default=None)
+    return None if leader is None or peaks[leader] is peak else leader
 
 
 def _centre_limits(peak: Peak, survey: Survey, is_wavelength: bool) -> tuple[float, float]:
@@ -84,31 +74,16 @@ def _with_own_priors(
 ) -> ComponentSpec:
     height, centre, width = line.parameters
     _, to_centre, (scale, offset) = line.rules()
-    of_centre, of_width = _OF_ANY_INSTRUMENT if survey.width is None else _ALONE
-    if any(0 < abs(other.centre - peak.centre) < peak.width for other in survey.peaks):
-        of_centre, of_width = _IN_A_BLEND * of_centre, _IN_A_BLEND * of_width
+    sigma = _SIGMA * peak.width * (2 if survey.width is None else 1)
     if centre.default_limits and height.default_limits:  # a floor at 0 would bias every mean
         height = replace(height, minimum=None, default_limits=False)
     if centre.default_limits:
         limits = _centre_limits(peak, survey, is_wavelength)
-        centre = _held(centre, to_centre, peak.centre, of_centre * peak.width, limits)
+        centre = _held(centre, to_centre, peak.centre, sigma, limits)
     if width.default_limits:
         to_fwhm = scale * FWHM_PER_SIGMA, offset
-        width = _held(
-            width, to_fwhm, peak.width, of_width * peak.width, _width_limits(peak, survey)
-        )
+        width = _held(width, to_fwhm, peak.width, sigma, _width_limits(peak, survey))
     return replace(line, parameters=(height, centre, width))
-
-
-def _following(
-    own: ParameterSpec, other: ParameterSpec, name: str, factor: float, by_ratio: bool
-) -> ParameterSpec:
-    """Centre a prior on another line's parameter, as the two stand in the mean spectrum."""
-    if own.prior is None or other.prior is None or own.unit != other.unit:
-        return own
-    (mean, sigma), theirs = own.prior, other.prior[0]
-    tie = Tie(name, other.name, *((mean / theirs, 0.0) if by_ratio else (1.0, mean - theirs)))
-    return replace(own, prior=(mean, sigma * factor), follows=tie)
 
 
 def with_priors(
@@ -121,16 +96,7 @@ def with_priors(
     ]
     names, result = [line.name for line in lines], list(held)
     for n, peak in enumerate(peaks):
-        found = _leader(peak, peaks)
-        if found is None or names.count(names[found[0]]) > 1:
-            continue
-        leader, (of_centre, of_width) = held[found[0]], found[1]
-        height, centre, width = held[n].parameters
-        if lines[n].parameters[1].default_limits:
-            centre = _following(
-                centre, leader.parameters[1], leader.name, of_centre / _ALONE[0], False
-            )
-        if lines[n].parameters[2].default_limits and of_width is not None:
-            width = _following(width, leader.parameters[2], leader.name, of_width / _ALONE[1], True)
-        result[n] = replace(held[n], parameters=(height, centre, width))
+        leader = _leader(peak, peaks)
+        if leader is not None and names.count(names[leader]) == 1:
+            result[n] = following(held[n], held[leader], names[leader], _OF_ONE_ION)
     return result

@@ -41,8 +41,16 @@ def _slopes(mean: Mean, lines: Sequence[Peak], width: float) -> bool:
 
 
 def _with_signs_kept(fit: MeanFit, lines: Sequence[Peak]) -> MeanFit:
-    pairs = zip(fit.peaks, lines, strict=True)
-    return replace(fit, peaks=[now if now.height * was.height > 0 else was for now, was in pairs])
+    """Keep a line that the refit turned over as it was. One that was unseen has no height."""
+    peaks = [
+        now
+        if now.height * was.height > 0
+        else was
+        if was.height
+        else replace(now, height=max(now.height, 0))
+        for now, was in zip(fit.peaks, lines, strict=True)
+    ]
+    return replace(fit, peaks=peaks)
 
 
 def refit(mean: Mean, lines: Sequence[Peak], width: float) -> MeanFit:

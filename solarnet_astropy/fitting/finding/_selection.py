@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...observation.base._instrument import ListedLine
+from ._catalogue import is_blended
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
 from ._refitting import most_degree, refit, refit_of_instrument
 
-# The significance that a line needs. It is least where its ion is seen anyway, and a neighbour
-# would otherwise take its light.
-_OF_A_SEEN_ION, _LISTED, _UNLISTED = 1.5, 4.0, 5.5
+# The significance that a line needs. An unlisted one has many more places to turn up by chance.
+_LISTED, _UNLISTED = 4.0, 5.5
 # No real profile is a Gaussian. These fractions of the others' wings are not taken for lines.
 _IN_WINGS_LISTED, _IN_WINGS_UNLISTED = 0.015, 0.12
 _OF_FITTED_WINGS = 0.3  # and this fraction of those that were found
@@ -66,8 +66,24 @@ class _Search:
 
     def is_artefact(self, peak: Peak) -> bool:
         """Tell whether a peak is too narrow for a line, as a spike or a hot column is."""
-        least = max(_NARROWEST * self.width * self.is_known, 1.2 * self.mean.step)
-        return peak.listed is None and peak.width < least
+        if peak.listed is not None:
+            return False
+        if self.is_known and peak.width < _NARROWEST * self.width:
+            return True
+        # However narrow an instrument's lines are, their light reaches a second pixel.
+        second = np.sort(np.abs(peak.profile(self.mean.x)) / self.mean.noise)[-2]
+        return bool(peak.width < 1.2 * self.mean.step and second < _LISTED)
+
+    def _splits(self, fit: MeanFit) -> list[MeanFit]:
+        """Return the fits in which one of the broadest peaks is two, as in a close blend."""
+        fits = []
+        for peak in sorted(fit.peaks, key=lambda peak: -peak.width)[:2]:
+            halves = [
+                replace(peak, centre=x, expected=x, width=0.7 * peak.width)
+                for x in peak.centre + peak.width * np.array([-0.25, 0.25])
+            ]
+            fits.append(self.fit([other for other in fit.peaks if other is not peak] + halves))
+        return fits
 
     def _with_more(self, fit: MeanFit, sign: int) -> MeanFit:
         """Add unlisted peaks for as long as they are needed."""
@@ -76,7 +92,10 @@ class _Search:
             peak = next_peak(self.mean, fit, widths, sign)
             if not (peak.significance * sign if sign else abs(peak.significance)) > _UNLISTED - 1:
                 break
-            better = self.fit([*fit.peaks, replace(peak, freedom=1.0)])
+            added = self.fit([*fit.peaks, replace(peak, freedom=1.0)])
+            better = min(
+                [added, *([] if self.is_known else self._splits(fit))], key=lambda f: f.cost
+            )
             if not better.cost < fit.cost - 9:
                 break
             fit = better
@@ -93,9 +112,6 @@ class _Search:
             return 0.5 if is_cusp else abs(peak.significance) / _LISTED
         inside = min(peak.centre - x[0], x[-1] - peak.centre) / peak.width
         least = _LISTED if line and inside > 0 else _UNLISTED
-        is_blended = any(0 < abs(other.centre - peak.centre) < self.width for other in others)
-        if line and inside > 0 and is_blended and any(self._implies(p, line) for p in others):
-            least = _OF_A_SEEN_ION
         level = abs(np.interp(peak.centre, x, fit.background))
         wings = _wings_at(peak, others) * (_IN_WINGS_LISTED if line else _IN_WINGS_UNLISTED)
         wings = max(wings, _OF_FITTED_WINGS * np.interp(peak.centre, x, fit.wings))
@@ -113,14 +129,6 @@ class _Search:
         is_inside = self.mean.x[0] + peak.width < peak.centre < self.mean.x[-1] - peak.width
         is_clear = peak.significance < -3 * _LISTED and -peak.height > _DEEP * max(highest, level)
         return bool(peak.listed and is_inside and is_clear and peak.width < 2 * self.width)
-
-    @staticmethod
-    def _implies(seen: Peak, line: ListedLine) -> bool:
-        """Tell whether a line must be there, as one of its ion that is no stronger is."""
-        other = seen.listed
-        if other is None or other is line or seen.significance < 2 * _LISTED:
-            return False
-        return other.ion == line.ion and other.strength <= line.strength
 
     def _pruned(self, fit: MeanFit) -> MeanFit:
         """Drop what is no line: of near neighbours only the least, which may save the others."""
@@ -189,14 +197,26 @@ class _Search:
             fit = self._with_more(fit, 0)
         return self._without_slopes(self._pruned(self._unmasked(fit)))
 
-    def final(self, fit: MeanFit) -> MeanFit:
-        """Refit the lines, without the artefacts, as the spectra will be."""
-        artefacts = [peak.profile(self.mean.x) for peak in fit.peaks if self.is_artefact(peak)]
+    def final(self, fit: MeanFit, candidates: Sequence[Peak] = ()) -> MeanFit:
+        """Refit the lines, without the artefacts, as the spectra will be.
+
+        A candidate that blends with one of them joins them, even if the mean does not show it.
+        Wherever it does shine, its neighbour would otherwise take its light unnoticed.
+        """
+        x = self.mean.x
+        artefacts = [peak.profile(x) for peak in fit.peaks if self.is_artefact(peak)]
         lines = [peak for peak in fit.peaks if not self.is_artefact(peak)]
         mean = replace(self.mean, y=self.mean.y - sum(artefacts))
-        if self.is_known:
-            return refit_of_instrument(mean, lines, self.width, self.stated_noise)
-        return refit(mean, lines, self.width)
+        if not self.is_known:
+            return refit(mean, lines, self.width)
+        names, places = [peak.listed for peak in lines], [peak.expected for peak in lines]
+        unseen = [
+            peak
+            for peak in candidates
+            if peak.listed not in names and x[0] < peak.centre < x[-1]
+            if is_blended(peak.expected, places, [], self.width)
+        ]
+        return refit_of_instrument(mean, [*lines, *unseen], self.width, self.stated_noise)
 
 
 def lines_of_instrument(
@@ -206,7 +226,7 @@ def lines_of_instrument(
     search = _Search(mean, width, is_known=True, sign=1)
     places = [line.wavelength + shift for line in listed]
     candidates = [Peak(0.0, x, width, x, line) for x, line in zip(places, listed, strict=True)]
-    return search.final(search.result(candidates))
+    return search.final(search.result(candidates), candidates)
 
 
 def lines_of_any_kind(mean: Mean) -> MeanFit:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...observation.base._instrument import Spectrometer
-from ._candidates import lines_near
+from ._catalogue import lines_near
 from ._mean import Mean
 from ._peaks import Peak, bell, powers_of
+from ._refitting import most_degree
 
 _STEP = 0.005  # nm
 _LOOSENESS = 0.08  # of a line's height: the widths and places are not yet refined
@@ -18,6 +19,7 @@ _BROAD, _IF_BROAD = 1.35, 3.0  # a factor in the width, and what it costs
 _BONUS_IF_NAMED = 4.0
 _USUAL_SHIFT = 0.06  # nm
 _OTHERS_AT_MOST = 8.0  # so that a clear pattern in a window overrules the rest of the file
+_AS_GOOD = 2.0  # in cost, which is odds of 7 to 1
 
 
 def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
@@ -44,7 +46,7 @@ def _brightest_width(mean: Mean, level: np.ndarray) -> float:
     return float(after - before - 1) * mean.step
 
 
-def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float, degree: int) -> np.ndarray:
+def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float) -> np.ndarray:
     """Return minus the log likelihood, roughly, of each trial shift.
 
     A line that is left unexplained costs about ten, however bright it is.
@@ -59,7 +61,7 @@ def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float, degree: in
     pixels = max(width / mean.step, 1)
     level = grey_opening(mean.y, size=int(8 * pixels), mode="nearest")
     noise = np.hypot(mean.noise, _LOOSENESS * maximum_filter1d(mean.y - level, int(pixels) | 1))
-    basis = np.linalg.qr(powers_of(mean.x, degree) / noise[:, None])[0]
+    basis = np.linalg.qr(powers_of(mean.x, most_degree(mean, width)) / noise[:, None])[0]
 
     def less_background(values: np.ndarray) -> np.ndarray:
         return np.asarray(values - basis @ (basis.T @ values))
@@ -94,16 +96,20 @@ def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float, degree: in
     return np.asarray(costs - costs.min())
 
 
-def best_shift(spectrometer: Spectrometer, own: np.ndarray, others: np.ndarray) -> float:
-    """Return the shift of a window's detector, from its costs and those of the other windows."""
+def likely_shifts(spectrometer: Spectrometer, own: np.ndarray, others: np.ndarray) -> list[float]:
+    """Return the shift of a window's detector, and then any other that is about as likely.
+
+    ``own`` and ``others`` are the costs of this window and of the file's other windows.
+    """
     shifts = trial_shifts(spectrometer)
     usual = (shifts / _USUAL_SHIFT) ** 2 / 2
     total = own + others + usual
     alone = own + np.minimum(others - others.min(), _OTHERS_AT_MOST) + usual
     if abs(shifts[total.argmin()] - shifts[alone.argmin()]) > 3 * _STEP:
         total = alone
-    near = np.abs(shifts - shifts[total.argmin()]) < 2.5 * _STEP
-    return float(np.average(shifts[near], weights=np.exp(total.min() - total[near])))
+    padded = np.pad(total, 1, constant_values=np.inf)
+    is_likely = (total <= padded[:-2]) & (total < padded[2:]) & (total < total.min() + _AS_GOOD)
+    return [float(shifts[n]) for n in sorted(np.flatnonzero(is_likely), key=total.__getitem__)]
 
 
 def refined_shift(peaks: Sequence[Peak], shift: float) -> float:

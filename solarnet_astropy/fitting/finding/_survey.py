@@ -13,63 +13,72 @@ from ...exceptions import SolarnetError
 from ...hdu._extension import Extension
 from ...observation.base._instrument import Spectrometer
 from ...observation.content._content import ObservationContent
-from .._reading import SpectrumReader
-from ._candidates import impostors, lines_seen
-from ._mean import Mean, mean_spectrum
-from ._peaks import MeanFit, Peak
-from ._refitting import most_degree
+from .._bins import Bins, bins_of
+from .._reader import SpectrumReader
+from ._catalogue import impostors, lines_seen
+from ._mean import Mean, mean_of_window, mean_spectrum
+from ._peaks import Peak
 from ._selection import lines_of_any_kind, lines_of_instrument
-from ._shift import best_shift, refined_shift, shift_costs, trial_shifts
+from ._shift import likely_shifts, refined_shift, shift_costs, trial_shifts
 
-_BLOCKS, _BLOCKS_OF_OTHERS = 64, 3
-_FEWEST_POINTS = 5
+_BLOCKS_OF_OTHERS = 3  # They show a pattern of lines, and spare us reading the whole file.
+_FEWEST_POINTS = 5  # A line on a background has four parameters.
 _ROUGH_SHIFT = 0.008  # nm; a larger miss is no flow, and misplaces the fainter lines
 _costs_by_window: WeakKeyDictionary[Extension, np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Lengths are in the unit of the fitted coordinate."""
+    """The lines of a spectrum. Lengths are in the unit of the fitted coordinate."""
 
     peaks: list[Peak]  # brightest first
     span: tuple[float, float] = (0.0, 0.0)
     step: float = 0.0
     degree: int = 0  # of the background
-    spiked: float = 0.0  # the fraction of the spectra that have a spike
-    # These are known only for an instrument with a catalogue.
+    # The rest is known only for an instrument with a catalogue.
     width: float | None = None  # its FWHM
     shift: float = 0.0
     per_nm: float = 1.0
     spectrometer: Spectrometer | None = None
+    rival: "Survey | None" = None  # another identification of the lines that is about as good
 
     def is_cut(self, peak: Peak) -> bool:
         """Tell whether a line's core reaches past an end of the window."""
         return not self.span[0] + peak.width / 2 < peak.centre < self.span[1] - peak.width / 2
 
+    @np.errstate(all="ignore")
+    def repeated_for(self, mean: Mean) -> "Survey":
+        """Search a spectrum, with the same catalogue and shift if there are any."""
+        if len(mean.x) < _FEWEST_POINTS:
+            return replace(self, peaks=[])
+        per_nm = self.per_nm
+        if self.spectrometer is None or self.width is None:
+            fit = lines_of_any_kind(mean)
+        else:
+            in_nm, shift, width = mean.scaled(1 / per_nm), self.shift / per_nm, self.width / per_nm
+            listed = lines_seen(self.spectrometer, in_nm, shift, width)
+            fit = lines_of_instrument(in_nm, width, listed, shift)
+        peaks = [replace(p, centre=p.centre * per_nm, width=p.width * per_nm) for p in fit.peaks]
+        span = mean.x[0], mean.x[-1]
+        peaks.sort(key=lambda peak: -abs(peak.profile(np.clip(peak.centre, *span))))
+        return replace(self, peaks=peaks, span=span, step=mean.step, degree=fit.degree)
 
-def is_wavelength(reader: SpectrumReader) -> bool:
-    return reader.coordinate.kind == "spectral" and reader.coordinate.unit.is_equivalent(u.m)
+    @property
+    def measured_shift(self) -> float:
+        """The shift that the fitted places of the listed lines give."""
+        in_nm = [replace(peak, centre=peak.centre / self.per_nm) for peak in self.peaks]
+        return refined_shift(in_nm, self.shift / self.per_nm) * self.per_nm
 
 
-def spectrometer_of(reader: SpectrumReader) -> Spectrometer | None:
-    content = reader.observation
-    return content.instrument.spectrometer(content.keywords) if is_wavelength(reader) else None
+def _width_in(mean: Mean, spectrometer: Spectrometer) -> float:
+    """Return a line's FWHM in nm. A pixel adds the variance of a Gaussian 0.68 as wide."""
+    return math.hypot(spectrometer.width, 0.68 * mean.step)
 
 
-def _in_nm(
-    reader: SpectrumReader, spectrometer: Spectrometer, blocks: int, jobs: int | None
-) -> tuple[Mean, float]:
-    """Return the mean spectrum, and the width of a line in it, which binning adds to."""
-    per_nm = u.nm.to(reader.coordinate.unit)
-    mean = mean_spectrum(reader, spectrometer.width * per_nm, blocks, jobs)
-    mean = replace(mean, x=mean.x / per_nm)
-    return mean, math.hypot(spectrometer.width, 0.68 * mean.step if len(mean.x) > 1 else 0)
-
-
-def _costs(mean: Mean, spectrometer: Spectrometer, width: float) -> np.ndarray:
+def _costs(mean: Mean, spectrometer: Spectrometer) -> np.ndarray:
     if len(mean.x) < _FEWEST_POINTS:
         return np.zeros(len(trial_shifts(spectrometer)))
-    return shift_costs(mean, spectrometer, width, most_degree(mean, width))
+    return shift_costs(mean, spectrometer, _width_in(mean, spectrometer))
 
 
 def _costs_of_others(content: ObservationContent, own: Spectrometer) -> np.ndarray:
@@ -86,49 +95,49 @@ def _costs_of_others(content: ObservationContent, own: Spectrometer) -> np.ndarr
                 continue
             if hdu not in _costs_by_window:
                 reader = SpectrumReader(ObservationContent(hdu, instrument), None, None, None)
-                mean, width = _in_nm(reader, other, _BLOCKS_OF_OTHERS, 1)
-                _costs_by_window[hdu] = _costs(mean, other, width)
+                if reader.spectrometer is None:
+                    continue
+                reader.check_wavelengths()
+                mean = mean_spectrum(bins_of(reader, 1, _BLOCKS_OF_OTHERS))
+                _costs_by_window[hdu] = _costs(mean.scaled(reader.coordinate.unit.to(u.nm)), other)
             total += _costs_by_window[hdu]
     return total
 
 
-def _brightest_first(peaks: list[Peak], mean: Mean) -> list[Peak]:
-    return sorted(peaks, key=lambda p: -abs(p.profile(np.clip(p.centre, *mean.x[[0, -1]]))))
-
-
-def _with_catalogue(reader: SpectrumReader, spectrometer: Spectrometer, jobs: int | None) -> Survey:
-    mean, width = _in_nm(reader, spectrometer, _BLOCKS, jobs)
-    if len(mean.x) < _FEWEST_POINTS:
-        return Survey([])
-
-    def search(catalogue: Spectrometer, shift: float) -> MeanFit:
-        return lines_of_instrument(mean, width, lines_seen(catalogue, mean, shift, width), shift)
-
-    others = _costs_of_others(reader.observation, spectrometer)
-    shift = best_shift(spectrometer, _costs(mean, spectrometer, width), others)
-    fit = search(spectrometer, shift)
-    if abs((refined := refined_shift(fit.peaks, shift)) - shift) > _ROUGH_SHIFT:
-        shift = refined
-        fit = search(spectrometer, shift)
-    if wrong := impostors(spectrometer, fit.peaks, mean):
+def _identified(blank: Survey, spectrometer: Spectrometer, mean: Mean) -> Survey:
+    """Search at a first estimate of the shift, and again if the lines found tell better."""
+    found = blank.repeated_for(mean)
+    if abs(found.measured_shift - found.shift) > _ROUGH_SHIFT * found.per_nm:
+        found = replace(found, shift=found.measured_shift).repeated_for(mean)
+    in_nm = mean.scaled(1 / found.per_nm)
+    if wrong := impostors(spectrometer, found.peaks, in_nm, found.shift / found.per_nm):
         rest = replace(spectrometer, lines=[x for x in spectrometer.lines if x not in wrong])
-        fit = search(rest, shift)
+        found = replace(
+            replace(found, spectrometer=rest).repeated_for(mean), spectrometer=spectrometer
+        )
+    return replace(found, shift=found.measured_shift)
+
+
+@np.errstate(all="ignore")
+def survey(bins: Bins) -> Survey:
+    """Find the lines of the mean spectrum; for the mean of a part, those of its whole window."""
+    reader, spectrometer = bins.reader, bins.reader.spectrometer
+    mean = mean_of_window(bins) or mean_spectrum(bins)
+    if spectrometer is None or len(mean.x) < _FEWEST_POINTS:
+        return Survey([]).repeated_for(mean)
+    reader.check_wavelengths()
     per_nm = u.nm.to(reader.coordinate.unit)
-    peaks = [
-        replace(peak, centre=peak.centre * per_nm, width=peak.width * per_nm)
-        for peak in _brightest_first(fit.peaks, mean)
-    ]
-    span, step = (mean.x[0] * per_nm, mean.x[-1] * per_nm), mean.step * per_nm
-    width, shift = width * per_nm, shift * per_nm
-    return Survey(peaks, span, step, fit.degree, mean.spiked, width, shift, per_nm, spectrometer)
-
-
-def survey(reader: SpectrumReader, jobs: int | None) -> Survey:
-    with np.errstate(all="ignore"):
-        if (spectrometer := spectrometer_of(reader)) is not None:
-            return _with_catalogue(reader, spectrometer, jobs)
-        mean = mean_spectrum(reader, None, _BLOCKS, jobs)
-        if len(mean.x) < _FEWEST_POINTS:
-            return Survey([])
-        fit = lines_of_any_kind(mean)
-    return Survey(_brightest_first(fit.peaks, mean), (mean.x[0], mean.x[-1]), mean.step, fit.degree)
+    in_nm, others = mean.scaled(1 / per_nm), _costs_of_others(reader.observation, spectrometer)
+    width = _width_in(in_nm, spectrometer) * per_nm
+    best, *rivals = (
+        _identified(
+            Survey([], width=width, shift=shift * per_nm, per_nm=per_nm, spectrometer=spectrometer),
+            spectrometer,
+            mean,
+        )
+        for shift in likely_shifts(spectrometer, _costs(in_nm, spectrometer), others)
+    )
+    for rival in rivals:
+        if best.peaks and rival.peaks and rival.peaks[0].listed not in (None, best.peaks[0].listed):
+            return replace(best, rival=rival)
+    return best

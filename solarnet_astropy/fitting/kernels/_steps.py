@@ -24,6 +24,7 @@ def _add_priors(
     places: np.ndarray,
     slots: np.ndarray,
     terms: np.ndarray,
+    centres: np.ndarray,
     strengths: np.ndarray,
 ) -> None:
     """Add each prior as one more point, of the weight that ``strengths`` gives it."""
@@ -32,7 +33,7 @@ def _add_priors(
         one, other, constant = terms[k, 0], terms[k, 1], terms[k, 2]
         first, second = places[k, 0], places[k, 1]
         for s in range(LANES):
-            miss[s] = one * trial[first, s] + other * trial[second, s] + constant
+            miss[s] = one * trial[first, s] + other * trial[second, s] + constant - centres[k, s]
         for s in range(LANES):
             matrix[at(last, last), s] += strengths[k, s] * miss[s] * miss[s]
         for a in range(2):
@@ -121,6 +122,7 @@ def advance(
     prior_places: np.ndarray,
     prior_slots: np.ndarray,
     prior_terms: np.ndarray,
+    prior_centres: np.ndarray,
     strengths: np.ndarray,
     tolerance: float,
 ) -> None:
@@ -130,7 +132,7 @@ def advance(
     """
     last = len(free)
     own, state = np.empty((len(trials), LANES)), np.empty((len(states), LANES))
-    strength = np.empty((len(strengths), LANES))
+    centre, strength = np.empty((len(strengths), LANES)), np.empty((len(strengths), LANES))
     is_frozen = np.empty((len(frozen), LANES), np.bool_)
     is_free, step = np.empty((last, LANES), np.bool_), np.empty((last + 1, LANES))
     chi2, worse = np.empty(LANES), np.empty(LANES, np.bool_)
@@ -138,11 +140,12 @@ def advance(
         matrix, columns = found[chunk], which[chunk]
         gather(trials, columns, own, 0)
         gather(states, columns, state, 0)
+        gather(prior_centres, columns, centre, 0)
         gather(strengths, columns, strength, 0)
         gather(frozen, columns, is_frozen, 0)
         for s in range(LANES):
             chi2[s] = matrix[at(last, last), s]
-        _add_priors(matrix, last, own, prior_places, prior_slots, prior_terms, strength)
+        _add_priors(matrix, last, own, prior_places, prior_slots, prior_terms, centre, strength)
         _judge(state, matrix[at(last, last)], chi2, worse)
         _keep(matrix, worse, columns, products)
         _keep(own, worse, columns, parameters)

@@ -1,31 +1,24 @@
-"""Adding up spectra, without their spikes."""
+"""Adding up spectra in bins, without their spikes."""
 
 import numpy as np
 
 from ._compiling import compiled
 
-GROUPS = 65
-_SPIKE = 6.0  # standard deviations above its neighbours
-_CURVED = 0.7  # and the fraction by which the top of a real line may exceed them
+# A spike stands this many standard deviations above its neighbours, which noise never does.
+_SPIKE = 6.0
+# The top of a line exceeds the points a quarter of its FWHM away by 19%. This leaves room for
+# lines that are narrower than the instrument's usual width.
+_CURVED = 0.7
 # Both again for a point with a neighbour on one side only, which may be on a bright line's flank.
 _SPIKE_AT_AN_END, _STEEP = 25.0, 10.0
+# A saturated spectrum would dent the mean of a line, and split it in two. It is not left out
+# altogether, because with a dead column in the line every spectrum looks saturated.
+_VOTE_IF_SATURATED = 0.003
 
 
 @compiled
-def _groups(weights: np.ndarray) -> np.ndarray:
-    """Number each spectrum by the middle of its usable range, which slanted edges move."""
-    points, count = weights.shape
-    first, last = np.full(count, points), np.zeros(count, np.int64)
-    for i in range(points):
-        for s in range(count):
-            first[s] = min(first[s], i if weights[i, s] > 0 else points)
-            last[s] = i if weights[i, s] > 0 else last[s]
-    return np.minimum(np.maximum(first + last - (points - 1) + GROUPS // 2, 0), GROUPS - 1)
-
-
-@compiled
-def has_lost_its_top(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Tell which spectra have their highest point beside a gap, as saturated ones do."""
+def _votes(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return how much each spectrum counts: fully, unless its highest point is beside a gap."""
     points, count = y.shape
     top, highest = np.zeros(count, np.int64), np.full(count, -np.inf)
     for i in range(points):
@@ -33,26 +26,28 @@ def has_lost_its_top(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
             is_higher = (weights[i, s] > 0) & (y[i, s] > highest[s])
             top[s] = i if is_higher else top[s]
             highest[s] = y[i, s] if is_higher else highest[s]
-    is_lost = np.zeros(count, np.bool_)
+    votes = np.ones(count)
     for s in range(count):
         for step in (-1, 1):
             i = top[s] + step
             while 0 <= i < points and not weights[i, s] > 0:
                 i += step
-            is_lost[s] |= 0 <= i < points and i != top[s] + step  # data go on after a gap
-    return is_lost
+            if 0 <= i < points and i != top[s] + step:  # The data go on after a gap.
+                votes[s] = _VOTE_IF_SATURATED
+    return votes
 
 
 @compiled
-def totals(
-    y: np.ndarray, weights: np.ndarray, growth: np.ndarray, lag: int
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return sums and counts by point and group; the two parts of the variance; and spikes.
+def bin_sums(
+    y: np.ndarray, weights: np.ndarray, growth: np.ndarray, bins: np.ndarray, lag: int
+) -> tuple[np.ndarray, int]:
+    """Return the four sums that `Bins` holds, and the number of spectra that have a spike.
 
-    A spike gives way to the mean of the points ``lag`` to either side. With 0 none is sought.
+    ``bins`` has the number of each spectrum's bin, and the last is the highest. A spike is
+    replaced by the mean of the points ``lag`` to either side. With a lag of 0 none is sought.
     """
-    (points, count), groups = y.shape, _groups(weights)
-    table, variances = np.zeros((2, points, GROUPS)), np.zeros((2, points))
+    (points, count), votes = y.shape, _votes(y, weights)
+    sums = np.zeros((4, points, bins[-1] + 1))
     row, rate, is_hit = np.empty(count), np.empty(count), np.zeros(count, np.bool_)
     for i in range(points):
         before, after = i - lag if i >= lag else i + lag, i + lag if i + lag < points else i - lag
@@ -69,12 +64,12 @@ def totals(
             is_spike = is_large & (weights[before, s] + weights[after, s] > 0)
             row[s] = level if is_spike else y[i, s]
             is_hit[s] |= is_spike
-        floor = photons = 0.0
         for s in range(count):
             if weights[i, s] > 0:
-                table[0, i, groups[s]] += row[s]
-                table[1, i, groups[s]] += 1
-                floor += 1 / weights[i, s]
-                photons += rate[s] * row[s] / weights[i, s]
-        variances[0, i], variances[1, i] = floor, photons
-    return table, variances, int(is_hit.sum())
+                vote, place = votes[s], np.uint64(bins[s])
+                variance = vote * vote / weights[i, s]
+                sums[0, i, place] += vote * row[s]
+                sums[1, i, place] += vote
+                sums[2, i, place] += variance
+                sums[3, i, place] += variance * rate[s] * row[s]
+    return sums, int(is_hit.sum())

@@ -14,9 +14,9 @@ class FitStatus(IntEnum):
     #: Converged with a parameter on one of its limits, so its errors are only a guide. For a
     #: whole spectrum, also that some but not all of its lines have failed.
     AT_LIMIT = 1
-    #: There were no more usable points than free parameters, or none near any line, and every
-    #: parameter is NaN. Where one line alone has this status its core was lost: its parameters
-    #: only describe its wings, and its radiance and errors are NaN.
+    #: There were no more usable points than free parameters, and every parameter is NaN. Where one
+    #: line alone has this status its core was lost: its parameters only describe its wings, and
+    #: its radiance and errors are NaN.
     TOO_FEW_POINTS = 2
     #: No convergence, or parameters that the data cannot tell apart. Where a whole spectrum has
     #: failed every parameter is NaN; where one component has, its errors are.

@@ -1,6 +1,5 @@
 """Reading an observation's spectra block by block, with their weights."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -9,10 +8,11 @@ import numpy as np
 from astropy.nddata import NDUncertainty, StdDevUncertainty
 from numpy.typing import ArrayLike
 
-from .._blocks import Block, blocks, part
+from .._blocks import Block, part
+from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..levelp.storage._draft import fitted_axis
-from ..observation.base._instrument import Correlation
+from ..observation.base._instrument import Correlation, Spectrometer
 from ..observation.content._content import ObservationContent
 from ..observation.noise._sigma import (
     FromCurve,
@@ -24,7 +24,7 @@ from ..observation.noise._sigma import (
 )
 from ._spectra import Spectra
 
-_POINTS_PER_BLOCK = 2**18
+POINTS_PER_BLOCK = 2**18  # 2 MB for each array, so that a block stays in the processor's cache
 _LEAST_FLOOR = 1e-6  # as a fraction of a typical signal's variance; below it there is none
 
 SigmaLike: TypeAlias = ArrayLike | u.Quantity | NDUncertainty
@@ -105,12 +105,49 @@ class SpectrumReader:
         is_own = self.user_sigma is None and self.has_sigma
         return (self.observation.correlation if is_own else None) or Correlation()
 
-    def blocks(self, largest: int = _POINTS_PER_BLOCK) -> Iterator[Block]:
-        return blocks(self.cube_shape, min(largest, _POINTS_PER_BLOCK), whole=self.axis)
+    @property
+    def inflation(self) -> float:
+        """The variance of a sum over a line, as a multiple of what the stated noise would give."""
+        neighbours = self.correlation.neighbours.get(self.pixel_axis, 0.0)
+        return self.correlation.variance * (1 + 2 * neighbours)
 
-    def points(self, block: Block) -> Block:
-        """Return the part of the result that a block of the cube gives."""
-        return block[: self.axis] + block[self.axis + 1 :]
+    @property
+    def is_wavelength(self) -> bool:
+        return self.coordinate.kind == "spectral" and self.coordinate.unit.is_equivalent(u.m)
+
+    @cached_property
+    def spectrometer(self) -> Spectrometer | None:
+        """The instrument's lines and their width, if it has a catalogue."""
+        content = self.observation
+        return content.instrument.spectrometer(content.keywords) if self.is_wavelength else None
+
+    @property
+    def line_pixels(self) -> float:
+        """The FWHM of the instrument's lines in pixels, or 0 if it is not known."""
+        if self.spectrometer is None:
+            return 0.0
+        step = np.ptp(self.x) / (self.cube_shape[self.axis] - 1)
+        return float(u.nm.to(self.coordinate.unit, self.spectrometer.width) / step)
+
+    def check_wavelengths(self) -> None:
+        """Refuse a window that is far narrower than one of its instrument's lines."""
+        length = self.cube_shape[self.axis]
+        if self.line_pixels > 1000 * length:
+            raise self.observation.keywords.error(
+                f"CDELT{self.pixel_axis + 1}",
+                f"a line would be {self.line_pixels:.2g} pixels wide in a window of {length}; "
+                f"check that the wavelengths are in {self.coordinate.unit}, as their CUNIT says",
+            )
+
+    def cube_axis(self, axis: int) -> int:
+        """Return the axis of the cube that an axis of the result comes from."""
+        return axis + (axis >= self.axis)
+
+    def without(self, is_bad: np.ndarray) -> "SpectrumReader":
+        """Return a reader that also leaves out some points of every spectrum."""
+        mask = is_bad.reshape(-1, *[1] * self.pixel_axis)
+        mask = mask if self.user_mask is None else mask | self.user_mask
+        return SpectrumReader(self.observation, self.pixel_axis, self.user_sigma, mask)
 
     def _columns(self, values: np.ndarray, block: Block) -> np.ndarray:
         """Return a column for each spectrum of a block, or one if that serves for all."""
@@ -133,9 +170,10 @@ class SpectrumReader:
             sigma = np.where((sigma > 0) | (data > 0), sigma, least)
         return np.where(sigma > 0, 1 / (sigma * sigma), 0)
 
-    def read(self, block: Block, middle: float = 0.0) -> Spectra:
-        """Return a block's spectra, with x counted from ``middle``."""
-        array = self.observation.array
+    def read(self, points: Block, middle: float = 0.0) -> Spectra:
+        """Return the spectra of a block of the result, with x counted from ``middle``."""
+        array, whole = self.observation.array, slice(0, self.cube_shape[self.axis])
+        block = (*points[: self.axis], whole, *points[self.axis :])
         stored = block[-array.ndim :]
         data = np.array(array[stored], float)
         unusable = self._flags(array[stored], stored)

@@ -1,5 +1,6 @@
 """Warnings about fits that should not be taken at face value."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import astropy.units as u
@@ -9,48 +10,102 @@ from .._reporting import warn
 from ..levelp.components._profiles import POLYNOMIAL
 from ..levelp.components._specs import SPEED, ComponentSpec
 from ..levelp.components._status import FitStatus
+from ..levelp.components._ties import link_if_any
+from .finding._survey import Survey
 
 _MANY_SPIKES = 0.005  # of the spectra
+_MANY_POOR_FITS = 0.001  # of the spectra; ten times what noise gives a line
 _MOST_DIGITS_LOST = 15
 _LARGE_OFFSET = 100  # km/s
 
 
-def _remedy(component: ComponentSpec, at_limit: np.ndarray, is_mostly_failed: bool) -> str:
+def _remedy(
+    line: ComponentSpec,
+    components: Sequence[ComponentSpec],
+    at_limit: np.ndarray,
+    is_mostly_failed: bool,
+) -> str:
     if is_mostly_failed:
         return "It may be outside the window, or too like another; else raise max_iterations"
-    counts = {
-        (parameter.name, role, end): np.count_nonzero(values[at_limit] == limit)
-        for parameter, role, values in zip(
-            component.parameters, component.roles(), component.stored_values(), strict=True
-        )
-        for end, limit in (("minimum", parameter.minimum), ("maximum", parameter.maximum))
-        if limit is not None and not parameter.is_fixed
-    }
-    name, role, end = max(counts, key=counts.__getitem__, default=("parameter", "", "limit"))
+    # Where parameters are tied, the limit of any of them holds them all.
+    counts: Counter[tuple[str, str, str]] = Counter()
+    for n, component in enumerate(components):
+        for m, (parameter, role) in enumerate(
+            zip(component.parameters, component.roles(), strict=True)
+        ):
+            link = link_if_any(parameter.tie, components, n, m)
+            leader = component if link is None else components[link.component]
+            if line not in (component, leader) or (parameter.is_fixed and link is None):
+                continue
+            values = component.stored_values()[m][at_limit]
+            name = (
+                f"its {parameter.name}"
+                if component is line
+                else f"the {parameter.name} of {component.title!r}"
+            )
+            for end, limit in (("minimum", parameter.minimum), ("maximum", parameter.maximum)):
+                if limit is not None:
+                    counts[name, role, end] = int(np.isclose(values, limit, 1e-9, 0).sum())
+    name, role, end = max(+counts, key=counts.__getitem__, default=("a parameter", "", "limit"))
     advice = {
         "position": "widen velocity_range or leave it out; the line may be outside the window",
         "width": "rebin for more signal, tie the line to a brighter one, or add a blend's lines",
     }.get(role, "the line may be absent or outside the window; else use rebin for more signal")
-    return f"Most often its {name} is at the {end}: {advice}"
+    return f"Most often {name} is at the {end}: {advice}"
 
 
-def warn_of_doubtful_lines(components: Sequence[ComponentSpec], where: str) -> None:
+def warn_of_doubtful_lines(
+    components: Sequence[ComponentSpec], status: np.ndarray, where: str
+) -> None:
     lines = [c for c in components if c.roles()[0] != "coefficient"] or components
     notes = []
     for line in lines:
         assert line.status is not None
         counts = np.bincount(line.status.ravel(), minlength=len(FitStatus))
-        good = counts[FitStatus.CONVERGED] + counts[FitStatus.FROM_PRIOR]
+        good = counts[[FitStatus.CONVERGED, FitStatus.FROM_PRIOR, FitStatus.POOR_FIT]].sum()
         at_limit, failed = counts[FitStatus.AT_LIMIT], counts[FitStatus.FAILED]
+        if not any(parameter.adaptive for parameter in line.parameters):
+            # The user expects this line, whereas a found one may be there for its wing alone.
+            failed += counts[FitStatus.TOO_FEW_POINTS] - np.sum(status == FitStatus.TOO_FEW_POINTS)
         # Among a handful of spectra, a third may be chance.
         if at_limit + failed > (good / 2 if good + at_limit + failed > 50 else 3 * good):
-            remedy = _remedy(line, line.status == FitStatus.AT_LIMIT, failed > at_limit)
+            remedy = _remedy(line, components, line.status == FitStatus.AT_LIMIT, failed > at_limit)
             notes.append(
                 f"for {line.title!r} only {good:,} spectra converged, while {at_limit:,} ended at "
                 f"a limit and {failed:,} failed. {remedy}."
             )
     if notes:
         warn(f"{where}: {' And '.join(notes)} Check with plot_spectrum, and select by status.")
+
+
+def warn_of_poor_fits(components: Sequence[ComponentSpec], status: np.ndarray, where: str) -> None:
+    fitted = np.count_nonzero(status != FitStatus.TOO_FEW_POINTS)
+    counts = {
+        line.title: np.count_nonzero(line.status == FitStatus.POOR_FIT) for line in components
+    }
+    shares = [
+        f"{name!r} in {count / fitted:.1%}"
+        for name, count in counts.items()
+        if count > _MANY_POOR_FITS * fitted + (fitted > 1)  # One poor fit among many may be chance.
+    ]
+    if shares:
+        warn(
+            f"{where}: the model does not describe {' and '.join(shares)} of the spectra. They "
+            "may have two components, a strong wing, or a spike that despike would remove. Their "
+            "status is POOR_FIT, and maps of velocity and width mask them; see plot_spectrum."
+        )
+
+
+def warn_of_rival(found: Survey, rival: Survey, where: str) -> None:
+    ours, theirs = (
+        f"{own.peaks[0].listed.name if own.peaks[0].listed else 'unlisted'} (with the wavelength "
+        f"scale off by {own.shift / own.per_nm:+.3f} nm)"
+        for own in (found, rival)
+    )
+    warn(
+        f"{where}: the brightest line was taken for {ours}, but {theirs} fits about as well. "
+        "Other windows of the file would tell; or else pass components."
+    )
 
 
 def warn_of_unseen_lines(names: Sequence[str], where: str) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ._constraints import LocalPriors
 from ._equations import equations_for, in_lanes
 from ._model import Model
 from ._spectra import Spectra
@@ -41,12 +42,21 @@ class Problem:
         self, model: Model, spectra: Spectra, frozen: np.ndarray, included: np.ndarray | None
     ) -> None:
         self.model, self.spectra, self.frozen, self.included = model, spectra, frozen, included
+        self.local = LocalPriors.as_stated(model.priors, spectra.count)
         self.equations = equations_for(model, spectra, included)
+        self.spare_points = spectra.usable_points - (~frozen).sum(axis=0)
+        self.noise = spectra.weights.max(axis=0) ** -0.5  # of a point with no signal
 
     def columns(self, which: np.ndarray) -> "Problem":
         included = None if self.included is None else self.included.take(which, axis=1)
         frozen = self.frozen.take(which, axis=1)
-        return Problem(self.model, self.spectra.columns(which), frozen, included)
+        some = Problem(self.model, self.spectra.columns(which), frozen, included)
+        some.local, some.noise = self.local.columns(which), self.noise[which]
+        return some
+
+    def misses(self, parameters: np.ndarray) -> np.ndarray:
+        """Return how far the parameters are from the centre of each spectrum's own priors."""
+        return np.asarray(self.model.priors.misses(parameters) - self.local.centres)
 
 
 class _Descent:
@@ -67,6 +77,7 @@ class _Descent:
         model, spectra = problem.model, problem.spectra
         self.problem, self.free, self.tolerance = problem, free, tolerance
         self.strengths, self.frozen = for_kernel(strengths), np.ascontiguousarray(problem.frozen)
+        self.centres = for_kernel(problem.local.centres)
         self.slots = model.slots_among(free)
         self.bounds = np.hstack([model.lower, model.upper])[free]
         self.trial, self.parameters = start.copy(), start.copy()
@@ -93,7 +104,8 @@ class _Descent:
         _steps.advance(
             self.found, which, self.trial, self.parameters, self.products, self.state,
             self.frozen, self.free, self.bounds,
-            priors.places, priors.slots, priors.terms, self.strengths, self.tolerance,
+            priors.places, priors.slots, priors.terms, self.centres, self.strengths,
+            self.tolerance,
         )  # fmt: skip
         model.ties.apply(self.trial)
 
@@ -121,7 +133,8 @@ def minimize(
 ) -> Estimate:
     """Step until at most ``tolerance`` of chi-square is left to gain, and then once more.
 
-    That last step is checked like the others only to ``polish``. Without ``weights`` it takes
+    That last step is checked like the others only to ``polish``, and with an infinite tolerance
+    it is the only one. Without ``weights`` it takes
     those of the model at the start.
     """
     free = problem.model.free
@@ -137,7 +150,9 @@ def minimize(
     elif not polish:
         is_safe = done & (descent.state[_steps.DAMPING] <= _FIRST_DAMPING)
         np.copyto(
-            descent.parameters, descent.trial, where=is_safe & (descent.state[_steps.GAIN] < _SHORT)
+            descent.parameters,
+            descent.trial,
+            where=is_safe & ((descent.state[_steps.GAIN] < _SHORT) | (tolerance == np.inf)),
         )
     objective, chi2, gain = descent.state[[_steps.OBJECTIVE, _steps.CHI2, _steps.GAIN]]
     covariance = _steps.covariances(descent.products, descent.lanes, descent.frozen[free])
