@@ -11,37 +11,24 @@ from ._imports import on_first_use
 from ._old_names import OldModuleImporter
 from ._version import version as __version__
 from .exceptions import SolarnetError, SolarnetWarning
-from .io._registry import register_table_formats as _register_table_formats
+from .io import register_table_formats as _register_table_formats
 
 if TYPE_CHECKING:
     from . import sample, units
-    from .fitting._fit import find_lines, find_skew, fit
-    from .io._export import export
-    from .io._file import SolarnetFile, open, open_sequence
-    from .levelp._result import LevelP
-    from .levelp.components._component import Component
-    from .levelp.components._parameter import Parameter
-    from .levelp.components._profiles import register_component
-    from .levelp.components._specs import Tie
-    from .levelp.components._status import FitStatus
-    from .observation._observation import Observation, concatenate
-    from .observation.operations._add_distortion import add_distortion
-    from .pixlist._pixel_list import PixelList, PixelLists
-    from .pointing._alignment import Alignment
-    from .pointing._coalign import coalign
-    from .region._region import Region
-    from .spice._file_names import SpiceFileName
-    from .spice._jitter import JitterCheck
-    from .spice._lines import line_list
-    from .spice._noise import SpiceNoise
-    from .spice._study import SpiceStudy, SpiceTelemetry
-    from .spice._wcs import SpiceWCS
-    from .spice._window import SpiceWindow
-    from .transforms._distortion import Distortion
-    from .varkeys._keyword import VariableKeyword
-    from .varkeys._keywords import VariableKeywords
-    from .varkeys._new_keyword import add_variable_keyword
-    from .wcs._solarnet_wcs import SolarnetWCS
+    from .fitting import find_lines, find_skew, fit
+    from .io import SolarnetFile, export, open, open_sequence
+    from .levelp import LevelP
+    from .levelp.components import Component, FitStatus, Parameter, Tie, register_component
+    from .observation import Observation, concatenate
+    from .observation.operations import add_distortion
+    from .pixlist import PixelList, PixelLists
+    from .pointing import Alignment, coalign
+    from .region import Region
+    from .spice import JitterCheck, SpiceFileName, SpiceNoise, SpiceStudy, SpiceTelemetry, SpiceWCS
+    from .spice import SpiceWindow, line_list
+    from .transforms import Distortion
+    from .varkeys import VariableKeyword, VariableKeywords, add_variable_keyword
+    from .wcs import SolarnetWCS
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -3,16 +3,13 @@
 from collections.abc import Sequence
 
 from ._typing import PathLike
-from .hdu._extension import Extension
-from .hdu._keywords import Keywords
-from .imaging._sunpy import Image
-from .observation._observation import Observation, content_of
-from .observation.base._instrument import ArchiveName, Instrument
-from .observation.base._lazy_images import Chunks
-from .observation.content._content import ObservationContent
-from .spice._instrument import Spice
-from .spice._maps import image_of as spice_image
-from .spice._window import SpiceWindow
+from .hdu import Extension, Keywords
+from .imaging import Image
+from .observation import Observation, content_of
+from .observation.base import ArchiveName, Chunks, Instrument
+from .observation.content import ObservationContent
+from .spice import Spice, SpiceWindow
+from .spice import image_of as spice_image
 
 
 class Iris(Instrument):

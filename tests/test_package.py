@@ -112,10 +112,7 @@ def imports_past_doors(modules):
     }
 
 
-CHECKS = [upward_imports, circle]
-
-
-@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("check", [upward_imports, circle, imports_past_doors])
 def test_the_structure(check):
     assert check(sources()) == set()
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ._common import FAILED, OK, add_files, for_each, say
 
 if TYPE_CHECKING:
-    from ..io._checks import Finding
+    from ..io import Finding
 
 HELP = """\
 It follows every reference, and checks TDIM against the axes, distortion tables
@@ -35,8 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _findings(path: str) -> list["Finding"]:
-    from ..io._checks import Finding, Notes, check_file, collect
-    from ..io._file import contents_of, open
+    from ..io import Finding, Notes, check_file, collect, contents_of, open
 
     opened = []
 

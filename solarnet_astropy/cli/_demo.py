@@ -38,7 +38,7 @@ def _new_folder() -> Path:
 
 def _simulate(folder: Path, overwrite: bool) -> Path:
     from .. import sample
-    from ..hdu._output import write_fits
+    from ..hdu import write_fits
 
     hdul = sample.study((340, 100), offset=_OFFSET, trend=20)
     path = folder / hdul[0].header["FILENAME"]
@@ -109,8 +109,8 @@ def _fitted(window: "Observation") -> "LevelP":
 
 
 def _draw(maps: list["GenericMap"], path: Path, overwrite: bool) -> None:
-    from ..hdu._output import atomic_path
-    from ..plotting._files import blank_figure
+    from ..hdu import atomic_path
+    from ..plotting import blank_figure
 
     figure = blank_figure((14, 3.9))
     for number, image in enumerate(maps, 1):
@@ -125,7 +125,7 @@ def _draw(maps: list["GenericMap"], path: Path, overwrite: bool) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from .. import open
-    from ..io._level3 import level3_name
+    from ..io import level3_name
 
     folder = _new_folder() if options.folder is None else Path(options.folder)
     folder.mkdir(parents=True, exist_ok=True)

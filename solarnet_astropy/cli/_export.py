@@ -4,15 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..exceptions import SolarnetError
-from ._common import (
-    Inputs,
-    add_files,
-    add_overwrite,
-    add_windows,
-    expanded,
-    for_each,
-    say,
-)
+from ._common import Inputs, add_files, add_overwrite, add_windows, expanded, for_each, say
 
 HELP = """\
 examples:
@@ -36,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..io._export import export
-    from ..io._level3 import plain_stem
+    from ..io import export, plain_stem
 
     out = Path(options.out)
     into_folder = out.is_dir() or options.out.endswith("/") or not out.suffix

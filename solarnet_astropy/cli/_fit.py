@@ -9,27 +9,13 @@ from typing import TYPE_CHECKING
 
 from .._reporting import require
 from ..exceptions import SolarnetError
-from ._common import (
-    FAILED,
-    OK,
-    Inputs,
-    add_files,
-    add_jobs,
-    add_output,
-    add_overwrite,
-    add_windows,
-    complain,
-    for_each,
-    positive,
-    report,
-    say,
-    with_progress,
-)
+from ._common import FAILED, OK, Inputs, add_files, add_jobs, add_output, add_overwrite
+from ._common import add_windows, complain, for_each, positive, report, say, with_progress
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..io._level3 import FileFitOptions
+    from ..io import FileFitOptions
 
 HELP = """\
 The lines in each narrow-slit window are found in its mean spectrum and fitted
@@ -101,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _fit_options(options: argparse.Namespace) -> "FileFitOptions":
-    from ..io._level3 import FileFitOptions
+    from ..io import FileFitOptions
 
     steps = options.despike, options.bin, options.skew, options.detrend
     return FileFitOptions(options.window, *steps, options.layout, options.overwrite)
@@ -117,7 +103,7 @@ def _fit_here(
     targets: dict[str, Path], options: argparse.Namespace, client: "Client | None" = None
 ) -> int:
     """Fit one file after another, with the blocks of each on threads or on the cluster."""
-    from ..io._level3 import fit_file
+    from ..io import fit_file
 
     settings, progress = _fit_options(options), sys.stderr.isatty()
 
@@ -132,7 +118,7 @@ def _fit_here(
 
 def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, client: "Client") -> int:
     """Give each worker whole files."""
-    from ..io._level3 import fit_file_on_worker
+    from ..io import fit_file_on_worker
 
     futures = {}
     for path, target in targets.items():
@@ -152,8 +138,7 @@ def _fit_on_workers(targets: dict[str, Path], options: argparse.Namespace, clien
 
 def _plan(options: argparse.Namespace) -> tuple[dict[str, Path], int]:
     """Return where the result of each file still to be fitted goes, and the exit code so far."""
-    from ..io._file import open
-    from ..io._level3 import level3_name
+    from ..io import level3_name, open
 
     folder, inputs = Path(options.output), Inputs(options.files)
     owners: dict[Path, str] = {}
@@ -181,8 +166,8 @@ def _load_libraries() -> None:
     """Import what fitting needs, and freeze it so that the garbage collector skips it."""
     gc.disable()
     try:
-        from ..fitting.kernels._gaussians import load_kernels
-        from ..io._level3 import fit_file  # noqa: F401
+        from ..fitting.kernels import load_kernels
+        from ..io import fit_file  # noqa: F401
 
         load_kernels()
         gc.freeze()

@@ -20,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from ..io._file import contents_of, open
-    from ..io._summary import describe_file
+    from ..io import contents_of, describe_file, open
 
     def show(path: str) -> None:
         file = open(path)

@@ -11,11 +11,9 @@ from .._reporting import require, slug
 from ._common import add_files, add_jobs, add_output, add_overwrite, complain, for_each, say
 
 if TYPE_CHECKING:
-    from ..levelp.components._specs import ComponentSpec
-    from ..observation.base._instrument import ArchiveName
-    from ..plotting._files import Frame
-    from ..plotting._maps import Maps
-    from ..plotting._painters import Painters
+    from ..levelp.components import ComponentSpec
+    from ..observation.base import ArchiveName
+    from ..plotting import Frame, Maps, Painters
 
 HELP = """\
 Each line of each result gives three images, named as the SPICE archive names
@@ -66,8 +64,7 @@ class _Picture:
         return self.window, self.line if is_unnamed else self.title, self.product
 
     def frame(self) -> "Frame":
-        from ..plotting._maps import mesh_of, picture_of
-        from ..plotting._picture import plain
+        from ..plotting import mesh_of, picture_of, plain
 
         maps = self.maps()
         return picture_of(maps.panels[0], mesh_of(maps)), plain(maps.title)
@@ -84,11 +81,10 @@ def _products(component: "ComponentSpec") -> dict[str, int]:
 
 def _pictures(path: str, jobs: int | None) -> Iterator[_Picture]:
     from .._instruments import image_of
-    from ..io._file import open
-    from ..io._level3 import Fitting, name_in_archive, plain_stem
-    from ..levelp._result import stored_of
-    from ..levelp.analysis._plots import maps_of, strength
-    from ..plotting._maps import maps_of_image
+    from ..io import Fitting, name_in_archive, open, plain_stem
+    from ..levelp import stored_of
+    from ..levelp.analysis import maps_of, strength
+    from ..plotting import maps_of_image
 
     file = open(path)
     name, fallback = name_in_archive(path, file), plain_stem(path)
@@ -136,8 +132,8 @@ def _write_images(
     targets: dict[Path, _Picture], options: argparse.Namespace, painters: "Painters"
 ) -> None:
     from .._scheduling import available_cores, run
-    from ..hdu._output import atomic_path
-    from ..plotting._files import encoded
+    from ..hdu import atomic_path
+    from ..plotting import encoded
 
     jobs = (options.jobs or available_cores()) if len(targets) >= _WORTH_PROCESSES else 1
     paint, kind = painters if jobs > 1 else encoded, options.format
@@ -149,8 +145,8 @@ def _write_images(
 
 
 def _write_movie(pictures: list[_Picture], target: Path, overwrite: bool) -> None:
-    from ..hdu._output import atomic_path
-    from ..plotting._files import write_movie
+    from ..hdu import atomic_path
+    from ..plotting import write_movie
 
     if not _is_skipped(target, overwrite):
         with atomic_path(target, overwrite) as draft:
@@ -160,7 +156,7 @@ def _write_movie(pictures: list[_Picture], target: Path, overwrite: bool) -> Non
 
 def run(options: argparse.Namespace) -> int:
     from .._scheduling import available_cores
-    from ..plotting._painters import Painters
+    from ..plotting import Painters
 
     require("matplotlib", "plot")
     folder = Path(options.output)

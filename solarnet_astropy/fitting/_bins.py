@@ -10,7 +10,7 @@ from .._blocks import Block, blocks, shape_of
 from .._reporting import quiet
 from .._scheduling import run
 from .._threads import cached_property
-from ..observation.noise._correlation import floor_growth
+from ..observation.noise import floor_growth
 from ._reader import POINTS_PER_BLOCK, SpectrumReader
 from ._spectra import Spectra, in_boxes
 
@@ -167,8 +167,7 @@ class Bins:
 
 
 def _sums_of_block(spectra: Spectra, bins: np.ndarray, lag: int) -> tuple[np.ndarray, int]:
-    from .kernels._compiling import for_kernel
-    from .kernels._sums import bin_sums
+    from .kernels import bin_sums, for_kernel
 
     growth = np.zeros((1, 1)) if spectra.growth is None else spectra.growth
     y, weights, growth = map(for_kernel, (spectra.y, spectra.weights, growth))

@@ -8,28 +8,15 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import NoLinesError, SolarnetError
-from ..levelp.components._component import Component, component_spec
-from ..levelp.components._lines import with_trend_restored
-from ..levelp.components._specs import ComponentSpec
-from ..levelp.storage._cards import MOST_COMPONENTS
-from ..levelp.storage._draft import Step
+from ..levelp.components import Component, ComponentSpec, component_spec, with_trend_restored
+from ..levelp.storage import MOST_COMPONENTS, Step
 from ._bins import Data
-from ._warnings import (
-    warn_of_cut_line,
-    warn_of_displacement,
-    warn_of_high_degrees,
-    warn_of_offset,
-    warn_of_rival,
-    warn_of_spikes,
-    warn_of_unseen_lines,
-)
-from .finding._automatic import RestWavelength, automatic_components
-from .finding._borrowed import displacement, moved, with_found_priors
-from .finding._local_lines import Excess, with_lines_of, with_local_lines
-from .finding._mean import low_ends, mean_of_window, mean_spectrum
-from .finding._own_lines import open_lines, suited, without_orphans
-from .finding._statuses import mark_own_zeros, mark_second_components
-from .finding._survey import Survey, survey
+from ._warnings import warn_of_cut_line, warn_of_displacement, warn_of_high_degrees, warn_of_offset
+from ._warnings import warn_of_rival, warn_of_spikes, warn_of_unseen_lines
+from .finding import Excess, RestWavelength, Survey, automatic_components, displacement, low_ends
+from .finding import mark_own_zeros, mark_second_components, mean_of_window, mean_spectrum, moved
+from .finding import open_lines, suited, survey, with_found_priors, with_lines_of, with_local_lines
+from .finding import without_orphans
 
 
 def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:

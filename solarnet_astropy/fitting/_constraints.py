@@ -7,8 +7,7 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp.components._specs import ComponentSpec, ParameterSpec, Tie
-from ..levelp.components._ties import Link, link_if_any, link_of
+from ..levelp.components import ComponentSpec, Link, ParameterSpec, Tie, link_if_any, link_of
 
 
 def _positions(components: Sequence[ComponentSpec]) -> list[tuple[int, int]]:

@@ -13,25 +13,18 @@ from numpy.typing import ArrayLike
 from .._blocks import Block, blocks
 from .._scheduling import run
 from ..exceptions import SolarnetError
-from ..levelp.components._specs import AreaCovariance, ComponentSpec, pair
-from ..levelp.components._status import FitStatus
+from ..levelp.components import AreaCovariance, ComponentSpec, FitStatus, pair
 from ._bins import SIDE, Data, binned_axes
 from ._components import Choice
 from ._guesses import guessed_places
-from ._local_priors import (
-    BinFits,
-    Surroundings,
-    absent_riders,
-    changing_together,
-    shines,
-    with_shapes_tied,
-)
+from ._local_priors import BinFits, Surroundings, absent_riders, changing_together, shines
+from ._local_priors import with_shapes_tied
 from ._model import Model
 from ._reader import POINTS_PER_BLOCK
 from ._solution import Solution
 from ._solver import Settings, Task, solve, solve_bins
 from ._spectra import Spectra
-from .finding._local_lines import Excess
+from .finding import Excess
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..levelp.components._profiles import GAUSSIAN, POLYNOMIAL
+from ..levelp.components import GAUSSIAN, POLYNOMIAL
+from . import kernels
 from ._model import Model
 from ._spectra import Spectra, columns_of
-from .kernels import _gaussians
-from .kernels._compiling import LANES, for_kernel
+from .kernels import LANES, for_kernel
 
 _CACHED_POINTS = 2**15
 _NONE = np.empty((0, 1))
@@ -91,7 +91,7 @@ class CompiledEquations(Equations):
         self._x, self._y = for_kernel(spectra.x), for_kernel(spectra.y)
 
     def values(self, parameters: np.ndarray) -> np.ndarray:
-        return _gaussians.values(self._x, for_kernel(parameters), *self._layout)
+        return kernels.values(self._x, for_kernel(parameters), *self._layout)
 
     def _run(
         self,
@@ -102,7 +102,7 @@ class CompiledEquations(Equations):
         products: np.ndarray,
     ) -> None:
         weights, growth, renewed = map(for_kernel, noise)
-        _gaussians.normal_equations(
+        kernels.normal_equations(
             self._x, self._y, weights, growth, renewed, for_kernel(parameters), *self._layout,
             slots, self.model.ties.factors, which, products,
         )  # fmt: skip

@@ -13,22 +13,19 @@ from .._instruments import instrument_of
 from .._reporting import warn
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..levelp._result import LevelP, result_from, stored_of
-from ..levelp.components._component import Component, component_from
-from ..levelp.components._specs import ComponentSpec, Weighting
-from ..levelp.components._status import overall_status
-from ..levelp.storage._draft import Draft, build
-from ..observation._observation import Observation, content_of
-from ..observation.content._content import FLAGGED, ObservationContent
-from ..observation.operations._from_cube import from_cube
-from ..observation.operations._pad import padded
-from ..pixlist._pixel_list import PixelList
+from ..levelp import LevelP, result_from, stored_of
+from ..levelp.components import Component, ComponentSpec, Weighting, component_from, overall_status
+from ..levelp.storage import Draft, build
+from ..observation import Observation, content_of
+from ..observation.content import FLAGGED, ObservationContent
+from ..observation.operations import from_cube, padded
+from ..pixlist import PixelList
 from ._bins import Data
 from ._components import Choice, first_choice
 from ._reader import SigmaLike, SpectrumReader
 from ._skew import SKEW_UNIT, Skew, check_against_history, checked, corrected, estimated
 from ._warnings import warn_of_doubtful_lines, warn_of_poor_fits
-from .finding._automatic import RestWavelength
+from .finding import RestWavelength
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..levelp.components._profiles import GAUSSIAN
+from ..levelp.components import GAUSSIAN
 from ._model import Line, Model
 from ._spectra import Spectra
 

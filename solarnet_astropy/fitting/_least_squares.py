@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from . import kernels
 from ._constraints import LocalPriors
 from ._equations import equations_for, in_lanes
 from ._model import Model
 from ._spectra import Spectra
-from .kernels import _steps
-from .kernels._compiling import LANES, for_kernel
+from .kernels import LANES, for_kernel
 
 _FIRST_DAMPING = 1e-4
 _SHORT = 0.5  # in chi-square: a step that promises less than this is too short to go wrong
@@ -85,9 +85,9 @@ class _Descent:
         size = (len(free) + 1) * (len(free) + 2) // 2
         self.found = np.empty((len(self.lanes), size, LANES))
         self.products = np.empty((size, spectra.count))
-        self.state = np.full((_steps.STATES, spectra.count), np.nan)
-        self.state[_steps.DAMPING] = _FIRST_DAMPING
-        self.state[_steps.FLOOR] = _ROUNDING * spectra.squared_signal(weights)
+        self.state = np.full((kernels.STATES, spectra.count), np.nan)
+        self.state[kernels.DAMPING] = _FIRST_DAMPING
+        self.state[kernels.FLOOR] = _ROUNDING * spectra.squared_signal(weights)
         if weights is None:
             weights = problem.equations.weigh_and_fill(start, self.slots, self.lanes, self.found)
         else:
@@ -97,11 +97,11 @@ class _Descent:
 
     @property
     def done(self) -> np.ndarray:
-        return np.asarray(self.state[_steps.DONE] == 1)
+        return np.asarray(self.state[kernels.DONE] == 1)
 
     def _step(self, which: np.ndarray) -> None:
         model, priors = self.problem.model, self.problem.model.priors
-        _steps.advance(
+        kernels.advance(
             self.found, which, self.trial, self.parameters, self.products, self.state,
             self.frozen, self.free, self.bounds,
             priors.places, priors.slots, priors.terms, self.centres, self.strengths,
@@ -139,7 +139,7 @@ def minimize(
     """
     free = problem.model.free
     descent = _Descent(problem, free, start, weights, strengths, tolerance)
-    first = descent.state[_steps.OBJECTIVE].copy()
+    first = descent.state[kernels.OBJECTIVE].copy()
     for _ in range(steps):
         if not len(active := np.flatnonzero(~descent.done)):
             break
@@ -148,13 +148,13 @@ def minimize(
     if polish and done.any():
         descent.advance(np.flatnonzero(done))
     elif not polish:
-        is_safe = done & (descent.state[_steps.DAMPING] <= _FIRST_DAMPING)
+        is_safe = done & (descent.state[kernels.DAMPING] <= _FIRST_DAMPING)
         np.copyto(
             descent.parameters,
             descent.trial,
-            where=is_safe & ((descent.state[_steps.GAIN] < _SHORT) | (tolerance == np.inf)),
+            where=is_safe & ((descent.state[kernels.GAIN] < _SHORT) | (tolerance == np.inf)),
         )
-    objective, chi2, gain = descent.state[[_steps.OBJECTIVE, _steps.CHI2, _steps.GAIN]]
-    covariance = _steps.covariances(descent.products, descent.lanes, descent.frozen[free])
+    objective, chi2, gain = descent.state[[kernels.OBJECTIVE, kernels.CHI2, kernels.GAIN]]
+    covariance = kernels.covariances(descent.products, descent.lanes, descent.frozen[free])
     gain = np.where(done, 0, gain / objective)
     return Estimate(descent.parameters, strengths, covariance, chi2, gain, first - objective)

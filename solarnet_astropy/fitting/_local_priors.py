@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..levelp.components._profiles import GAUSSIAN
-from ..levelp.components._specs import ComponentSpec
+from ..levelp.components import GAUSSIAN, ComponentSpec
 from ._constraints import LocalPriors, following
 from ._model import PRESENT, Line, Model
 

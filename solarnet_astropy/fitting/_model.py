@@ -13,15 +13,8 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp.components._profiles import (
-    FWHM_PER_SIGMA,
-    GAUSSIAN,
-    POLYNOMIAL,
-    ComponentType,
-    WithSlopes,
-)
-from ..levelp.components._specs import ComponentSpec, ParameterSpec
-from ..levelp.components._ties import link_if_any
+from ..levelp.components import FWHM_PER_SIGMA, GAUSSIAN, POLYNOMIAL, ComponentSpec, ComponentType
+from ..levelp.components import ParameterSpec, WithSlopes, link_if_any
 from ._constraints import resolve_priors, resolve_ties
 
 # Lines that are closer than this many FWHM can take each other's light without a poor fit.

@@ -11,17 +11,11 @@ from numpy.typing import ArrayLike
 from .._blocks import Block, part
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..levelp.storage._draft import fitted_axis
-from ..observation.base._instrument import Correlation, Spectrometer
-from ..observation.content._content import ObservationContent
-from ..observation.noise._sigma import (
-    FromCurve,
-    FromFormula,
-    FromValues,
-    Sigma,
-    linear_noise,
-    typical_signal,
-)
+from ..levelp.storage import fitted_axis
+from ..observation.base import Correlation, Spectrometer
+from ..observation.content import ObservationContent
+from ..observation.noise import FromCurve, FromFormula, FromValues, Sigma, linear_noise
+from ..observation.noise import typical_signal
 from ._spectra import Spectra
 
 POINTS_PER_BLOCK = 2**18  # 2 MB for each array, so that a block stays in the processor's cache

@@ -8,14 +8,11 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._keywords import Keywords
-from ..imaging._brightness import smoothed
-from ..imaging._geometry import pixel_size, sky_axes
-from ..levelp.components._lines import actual, has_wavelengths, typical_nm
-from ..levelp.components._profiles import FWHM_PER_SIGMA
-from ..levelp.components._specs import LIGHT_SPEED, ComponentSpec
-from ..levelp.components._status import FitStatus
-from ..observation.operations._unskew import SKEW_STEP, unskewed
+from ..hdu import Keywords
+from ..imaging import pixel_size, sky_axes, smoothed
+from ..levelp.components import FWHM_PER_SIGMA, LIGHT_SPEED, ComponentSpec, FitStatus, actual
+from ..levelp.components import has_wavelengths, typical_nm
+from ..observation.operations import SKEW_STEP, unskewed
 from ._reader import SpectrumReader
 
 Skew: TypeAlias = tuple[u.Quantity, u.Quantity] | u.Quantity | Literal["auto"]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..levelp.components._specs import pair
-from ..levelp.components._status import FitStatus
+from ..levelp.components import FitStatus, pair
 from ._least_squares import Estimate, Problem
 from ._misfit import Misfit
 from ._model import Model, Term

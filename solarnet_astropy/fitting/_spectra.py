@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._threads import cached_property
-from ..observation.noise._sigma import FromCurve, FromFormula
+from ..observation.noise import FromCurve, FromFormula
 
 Columns = slice | np.ndarray
 _EVERYTHING = (slice(None), slice(None))

@@ -7,11 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from .._reporting import warn
-from ..levelp.components._profiles import POLYNOMIAL
-from ..levelp.components._specs import SPEED, ComponentSpec
-from ..levelp.components._status import FitStatus
-from ..levelp.components._ties import link_if_any
-from .finding._survey import Survey
+from ..levelp.components import POLYNOMIAL, SPEED, ComponentSpec, FitStatus, link_if_any
+from .finding import Survey
 
 _MANY_SPIKES = 0.005  # of the spectra
 _MANY_POOR_FITS = 0.001  # of the spectra; ten times what noise gives a line

@@ -16,13 +16,8 @@ import numpy as np
 
 from .._reporting import printable
 from .._typing import PathLike
-from ..exceptions import (
-    MissingFileError,
-    OutOfDescriptorsError,
-    OutOfMemoryError,
-    SolarnetError,
-    SystemRefusedError,
-)
+from ..exceptions import MissingFileError, OutOfDescriptorsError, OutOfMemoryError, SolarnetError
+from ..exceptions import SystemRefusedError
 
 Mapped: TypeAlias = "mmap.mmap | ctypes.Array[ctypes.c_ubyte]"
 Stamp: TypeAlias = tuple[int, int, int]  # a file's size, time of change and inode

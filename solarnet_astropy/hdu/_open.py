@@ -16,16 +16,8 @@ from .._typing import AnyHDU, FileLike, HeaderLike
 from ..exceptions import SolarnetError
 from ._column_images import add_column_images
 from ._compression import Packed, is_compressed
-from ._disk import (
-    SMALL_BYTES,
-    DiskFile,
-    as_path,
-    existing_file,
-    is_path,
-    opened,
-    raise_if_system_error,
-    stamp_of,
-)
+from ._disk import SMALL_BYTES, DiskFile, as_path, existing_file, is_path, opened
+from ._disk import raise_if_system_error, stamp_of
 from ._extension import HduData, Held, Loader, Record, Source
 from ._keywords import Keywords, new_card
 from ._loaders import Patchwork, data_in, disk_loader, span_of

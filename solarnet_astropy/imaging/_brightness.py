@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._blocks import blocks, part
-from ..observation.base._ranges import SpectralRange, crop_slices
-from ..observation.content._content import ObservationContent
+from ..observation.base import SpectralRange, crop_slices
+from ..observation.content import ObservationContent
 from ._geometry import sky_places
 
 

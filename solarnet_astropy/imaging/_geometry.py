@@ -7,10 +7,8 @@ import numpy as np
 from astropy.io import fits
 
 from ..exceptions import SolarnetError
-from ..transforms._plan import Plan
-from ..wcs._fits_approximation import nearest_header
-from ..wcs._frames import epoch
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of, wcs_from_plan
+from ..transforms import Plan
+from ..wcs import SolarnetWCS, epoch, nearest_header, plan_of, wcs_from_plan
 
 
 def regular_wcs(wcs: SolarnetWCS) -> SolarnetWCS:

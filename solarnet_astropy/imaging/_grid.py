@@ -6,7 +6,7 @@ from copy import copy
 
 import numpy as np
 
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..wcs import SolarnetWCS, plan_of
 from ._geometry import arcsec, chosen_image, plain_plan, regular_header, sky_axes
 
 _EDGE = 0.5 + 1e-6  # pixels beyond the outermost centres that a raster still covers

@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.io import fits
 
-from ..hdu._cards import set_card
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..hdu import set_card
+from ..wcs import SolarnetWCS, plan_of
 from ._geometry import chosen_image, plain_plan, regular_header, sky_places
 from ._grid import Interpolation
 

@@ -10,9 +10,8 @@ from astropy.io import fits
 from astropy.nddata import StdDevUncertainty
 
 from .._typing import CardValue
-from ..hdu._cards import set_card, unit_text
-from ..hdu._keywords import Keywords
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..hdu import Keywords, set_card, unit_text
+from ..wcs import SolarnetWCS
 from ._colours import Look, colours
 
 if TYPE_CHECKING:

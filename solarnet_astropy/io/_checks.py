@@ -9,28 +9,18 @@ from string import ascii_uppercase
 from .._instruments import content_in
 from .._reporting import quiet
 from ..exceptions import MissingNameError, SolarnetError
-from ..hdu._cards import is_written_by_us
-from ..hdu._dates import mean_date, reference_date
-from ..hdu._extension import Extension
-from ..hdu._external import find_placeholder, resolve
-from ..hdu._keywords import to_number
-from ..hdu._records import record_runs
-from ..hdu._references import parse_reference, parse_reference_list
-from ..hdu._result_companions import OF_A_RESULT
-from ..levelp.components._profiles import find_type
-from ..levelp.storage._cards import is_made_by_us, read_parameter
-from ..levelp.storage._reader import bundle
-from ..levelp.storage._stored_result import StoredResult
-from ..observation._observation import content_of
-from ..observation.content._content import ObservationContent
-from ..observation.noise._sigma import check_syntax
-from ..region._region import Region
-from ..transforms._axes import count_axes
-from ..transforms._description import Description
-from ..transforms._distortion_cards import declared_distortions, read_distortions
-from ..transforms._distortion_checks import largest_corrections
-from ..transforms._plan import Plan
-from ..wcs._sky import observer
+from ..hdu import OF_A_RESULT, Extension, find_placeholder, is_written_by_us, mean_date
+from ..hdu import parse_reference, parse_reference_list, record_runs, reference_date, resolve
+from ..hdu import to_number
+from ..levelp.components import find_type
+from ..levelp.storage import StoredResult, bundle, is_made_by_us, read_parameter
+from ..observation import content_of
+from ..observation.content import ObservationContent
+from ..observation.noise import check_syntax
+from ..region import Region
+from ..transforms import Description, Plan, count_axes, declared_distortions, largest_corrections
+from ..transforms import read_distortions
+from ..wcs import observer
 from ._file import SolarnetFile, contents_of
 from ._file_contents import FileContents
 

@@ -16,10 +16,9 @@ if TYPE_CHECKING:
     from asdf.extension import SerializationContext
     from ndcube import NDCube, NDMeta
 
-    from ..observation._cube import CubeMeta, ObservationCube
-    from ..transforms._astropy_models import Parts
-    from ..transforms._custom_models import LookupTable
-    from ..wcs._solarnet_wcs import SolarnetWCS
+    from ..observation import CubeMeta, ObservationCube
+    from ..transforms import LookupTable, Parts
+    from ..wcs import SolarnetWCS
     from ._trees import Node, Tree
 
 _TAGS = "asdf://solarnet_astropy/tags/"
@@ -79,8 +78,8 @@ class _WcsConverter(_Deferring):
         self._parts: WeakKeyDictionary[SerializationContext, Parts] = WeakKeyDictionary()
 
     def to_yaml_tree(self, obj: "SolarnetWCS", tag: str, ctx: "SerializationContext") -> "gwcs.WCS":
-        from ..transforms._astropy_models import Parts
-        from ..wcs._asdf import portable
+        from ..transforms import Parts
+        from ..wcs import portable
 
         return portable(obj, self._parts.setdefault(ctx, Parts()))
 
@@ -93,8 +92,8 @@ class _CubeConverter(_Deferring):
     def to_yaml_tree(
         self, obj: "ObservationCube | CubeMeta", tag: str, ctx: "SerializationContext"
     ) -> "NDCube | NDMeta":
-        from ..observation._cube import ObservationCube, plain
-        from ..observation.base._lazy_images import is_dask
+        from ..observation import ObservationCube, plain
+        from ..observation.base import is_dask
 
         stock = plain(obj)
         if isinstance(obj, ObservationCube):  # ASDF holds no dask arrays
@@ -120,7 +119,7 @@ class _LookupTableConverter(TransformConverterBase):
     def from_yaml_tree_transform(
         self, node: "Node", tag: str, ctx: "SerializationContext"
     ) -> "LookupTable":
-        from ..transforms._custom_models import LookupTable
+        from ..transforms import LookupTable
 
         return LookupTable(node["lookup_table"], node["hold"])
 

@@ -11,21 +11,14 @@ from .._instruments import instrument_of
 from .._reporting import warn
 from .._typing import FileLike, PathLike
 from ..exceptions import SolarnetError
-from ..hdu._asdf import names_asdf, write_asdf
-from ..hdu._cards import remove_cards
-from ..hdu._dependencies import needed_by
-from ..hdu._disk import as_path, is_mapped, is_path
-from ..hdu._extension import Extension, HduData, Held, Record, Source
-from ..hdu._external import rebased
-from ..hdu._loaders import OnDisk
-from ..hdu._output import copy_hdu, write_fits
-from ..hdu._overwrite import protect_origin, protect_references
-from ..levelp._result import LevelP, has_edits
-from ..observation._observation import Observation, content_of
-from ..observation.meta._parts import is_meta
-from ..observation.meta._stitch import stitched
-from ..observation.noise._sigma import sigma_images
-from ..observation.operations._write import in_its_file, records_apart, spare_files_of, unrelated
+from ..hdu import Extension, HduData, Held, OnDisk, Record, Source, as_path, copy_hdu, is_mapped
+from ..hdu import is_path, names_asdf, needed_by, protect_origin, protect_references, rebased
+from ..hdu import remove_cards, write_asdf, write_fits
+from ..levelp import LevelP, has_edits
+from ..observation import Observation, content_of
+from ..observation.meta import is_meta, stitched
+from ..observation.noise import sigma_images
+from ..observation.operations import in_its_file, records_apart, spare_files_of, unrelated
 from ._file import SolarnetFile, contents_of, open
 from ._file_contents import FileContents, observations_in
 

@@ -10,17 +10,13 @@ from .._reporting import require, warn
 from .._threads import cached_property
 from .._typing import FileLike
 from ..exceptions import SolarnetError
-from ..hdu._asdf import is_asdf, read_asdf
-from ..hdu._disk import is_path
-from ..hdu._extension import Extension, HduKey, Source
-from ..hdu._names import NamedSequence
-from ..hdu._open import open_source
-from ..levelp._result import LevelP, result_from, stored_of
-from ..levelp.storage._reader import bundle
-from ..observation._observation import Observation
-from ..observation.base._lazy_images import Chunks
-from ..region._region import Region
-from ..spice._window import SpiceWindow
+from ..hdu import Extension, HduKey, NamedSequence, Source, is_asdf, is_path, open_source, read_asdf
+from ..levelp import LevelP, result_from, stored_of
+from ..levelp.storage import bundle
+from ..observation import Observation
+from ..observation.base import Chunks
+from ..region import Region
+from ..spice import SpiceWindow
 from . import _summary
 from ._file_contents import FileContents
 

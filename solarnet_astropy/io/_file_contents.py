@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 
 from .._threads import cached_property
-from ..hdu._dependencies import referred_to
-from ..hdu._extension import Extension, HduKey, Source
-from ..hdu._keywords import to_number
-from ..hdu._names import NamedSequence, squeezed
-from ..levelp.storage._reader import is_level_p, results_in
-from ..observation.meta._parts import is_meta, plain_name
-from ..observation.noise._sigma import sigma_images
-from ..region._table import is_region
+from ..hdu import Extension, HduKey, NamedSequence, Source, referred_to, squeezed, to_number
+from ..levelp.storage import is_level_p, results_in
+from ..observation.meta import is_meta, plain_name
+from ..observation.noise import sigma_images
+from ..region import is_region
 
 
 def observations_in(source: Source) -> list[Extension]:

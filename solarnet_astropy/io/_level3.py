@@ -14,14 +14,13 @@ from .._reporting import quiet
 from .._threads import cached_property
 from .._typing import CardValue, PathLike
 from ..exceptions import NoLinesError, SolarnetError
-from ..fitting._fit import find_skew, fit
-from ..fitting._skew import SKEW_UNIT
-from ..hdu._extension import Extension
-from ..imaging._geometry import sky_axes
-from ..levelp._result import LevelP, write_results
-from ..observation._observation import Observation, content_of
-from ..observation.base._instrument import ArchiveName
-from ..transforms._axes import OLD_WAVE, SPECTRAL_TYPES, split_ctype
+from ..fitting import SKEW_UNIT, find_skew, fit
+from ..hdu import Extension
+from ..imaging import sky_axes
+from ..levelp import LevelP, write_results
+from ..observation import Observation, content_of
+from ..observation.base import ArchiveName
+from ..transforms import OLD_WAVE, SPECTRAL_TYPES, split_ctype
 from ._file import SolarnetFile, contents_of, open
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from astropy.table import Table
 
 if TYPE_CHECKING:  # this module is loaded with the package, which stays light
     from .._typing import Destination, FileLike
-    from ..hdu._extension import HduKey
+    from ..hdu import HduKey
 
 
 def read_pixlist(
@@ -18,14 +18,14 @@ def read_pixlist(
     The table's ``meta`` has the list's ``name``, ``kind`` and ``referrer``, and the ``shape``
     that it refers to.
     """
-    from ..pixlist._pixel_list import PixelList
+    from ..pixlist import PixelList
 
     return PixelList.read(source, hdu, referrer).table
 
 
 def write_pixlist(table: Table, destination: "Destination", overwrite: bool = False) -> None:
     """Write a pixel list to a FITS file, under the name in ``meta["name"]``."""
-    from ..pixlist._pixel_list import PixelList
+    from ..pixlist import PixelList
 
     PixelList(table).write(destination, overwrite)
 
@@ -38,21 +38,21 @@ def read_varkeys(
     ``axis`` (from 0, in FITS order) chooses another axis for the rows. Keywords that do not
     vary along it are in ``meta["not_varying"]``.
     """
-    from ..varkeys._table import read_varkeys_table
+    from ..varkeys import read_varkeys_table
 
     return read_varkeys_table(source, referrer, axis)
 
 
 def read_region(source: "FileLike", hdu: "HduKey | None" = None) -> Table:
     """Read a REGION table; ``hdu`` chooses among several."""
-    from ..region._table import read_region_table
+    from ..region import read_region_table
 
     return read_region_table(source, hdu)
 
 
 def write_region(table: Table, destination: "Destination", overwrite: bool = False) -> None:
     """Write a REGION table to a FITS file, with the mandatory keywords."""
-    from ..region._table import write_region_table
+    from ..region import write_region_table
 
     write_region_table(table, destination, overwrite)
 

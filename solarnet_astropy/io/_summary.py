@@ -11,13 +11,10 @@ import numpy as np
 from .._instruments import content_in
 from .._reporting import printable, quiet
 from ..exceptions import SolarnetError
-from ..hdu._dates import date_string
-from ..hdu._extension import Extension
-from ..hdu._keywords import Keywords
-from ..levelp.storage._cards import modernized, parameter_counts
-from ..observation.content._content import ObservationContent
-from ..transforms._distortion import table_of
-from ..transforms._distortion_checks import largest_corrections
+from ..hdu import Extension, Keywords, date_string
+from ..levelp.storage import modernized, parameter_counts
+from ..observation.content import ObservationContent
+from ..transforms import largest_corrections, table_of
 from ._file_contents import FileContents
 
 

@@ -13,39 +13,21 @@ from astropy.table import Column, Table
 
 from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
-from ..hdu._asdf import hdu_node, source_from_nodes
-from ..hdu._names import PartsMapping, restored
-from ..levelp._result import LevelP, result_from, stored_of
-from ..levelp.components._component import (
-    Component,
-    component_arguments,
-    component_from,
-    component_spec,
-)
-from ..levelp.components._parameter import (
-    Parameter,
-    parameter_arguments,
-    parameter_from,
-    parameter_spec,
-)
-from ..levelp.components._specs import Tie
-from ..levelp.storage._reader import bundle
-from ..levelp.storage._writer import portable_source
-from ..observation._observation import content_of
-from ..observation.content._content import ObservationContent
-from ..observation.meta._parts import is_meta
-from ..observation.operations._write import StoredFile
-from ..pixlist._pixel_list import PixelList, PixelLists
-from ..region._region import Region
-from ..transforms._arithmetic import nan_where
-from ..transforms._astropy_models import to_model
-from ..transforms._graph import dependencies, inputs
-from ..varkeys._association import Association, Broken, Interpolated, PixelToPixel
-from ..varkeys._coordinates import ByStoredModels
-from ..varkeys._keyword import VariableKeyword, samples_of
-from ..varkeys._keywords import VariableKeywords
-from ..wcs._asdf import require_storable
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..hdu import PartsMapping, hdu_node, restored, source_from_nodes
+from ..levelp import LevelP, result_from, stored_of
+from ..levelp.components import Component, Parameter, Tie, component_arguments, component_from
+from ..levelp.components import component_spec, parameter_arguments, parameter_from, parameter_spec
+from ..levelp.storage import bundle, portable_source
+from ..observation import content_of
+from ..observation.content import ObservationContent
+from ..observation.meta import is_meta
+from ..observation.operations import StoredFile
+from ..pixlist import PixelList, PixelLists
+from ..region import Region
+from ..transforms import dependencies, inputs, nan_where, to_model
+from ..varkeys import Association, Broken, ByStoredModels, Interpolated, PixelToPixel
+from ..varkeys import VariableKeyword, VariableKeywords, samples_of
+from ..wcs import SolarnetWCS, require_storable
 from ._file import SolarnetFile, contents_of
 
 # A tree is what is written and a node what is read. YAML's values are of every type.

@@ -13,33 +13,17 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._typing import CardValue, Destination, FileLike, UnitLike
-from ..hdu._asdf import names_asdf, write_asdf
-from ..hdu._disk import is_path
-from ..hdu._extension import HduKey, Source
-from ..hdu._names import NamedSequence
-from ..hdu._output import write_fits
-from ..observation._observation import Observation, content_of
-from ..plotting._explorer import explore
-from ..plotting._maps import plot_maps
-from ..plotting._spectrum import plot_spectrum
-from ..varkeys._keywords import VariableKeywords
-from ..wcs._solarnet_wcs import SolarnetWCS
-from .analysis._maps import Chosen, Line, line_map, ratio_map
-from .analysis._measures import QuantityName
-from .analysis._plots import maps_of, spectrum
-from .analysis._trends import detrended
-from .analysis._velocities import with_rest_wavelength
-from .components._astropy_models import components_of, to_model
-from .components._component import Component, component_spec
-from .components._specs import is_known
-from .components._status import FitStatus
-from .storage._draft import Draft, build
-from .storage._reader import bundle, find_result
-from .storage._residuals import Comparison
-from .storage._state import ResultState
-from .storage._stored_result import StoredResult
-from .storage._variables import variables_of
-from .storage._writer import folder_of, new_hdus, portable_source, spare_files_of, write_to_one_file
+from ..hdu import HduKey, NamedSequence, Source, is_path, names_asdf, write_asdf, write_fits
+from ..observation import Observation, content_of
+from ..plotting import explore, plot_maps, plot_spectrum
+from ..varkeys import VariableKeywords
+from ..wcs import SolarnetWCS
+from .analysis import Chosen, Line, QuantityName, detrended, line_map, maps_of, ratio_map, spectrum
+from .analysis import with_rest_wavelength
+from .components import Component, FitStatus, component_spec, components_of, is_known, to_model
+from .storage import Comparison, Draft, ResultState, StoredResult, build, bundle, find_result
+from .storage import folder_of, new_hdus, portable_source, spare_files_of, variables_of
+from .storage import write_to_one_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

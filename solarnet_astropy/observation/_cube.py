@@ -12,13 +12,11 @@ from ndcube import NDCube, NDMeta
 
 from .._reporting import quiet, warn
 from ..exceptions import SolarnetError
-from ..hdu._dates import ISO_DATE
-from ..hdu._keywords import Keywords
-from ..varkeys._keyword import VariableKeyword, samples_of
-from ..wcs._bounds import extrapolating
-from .base._lazy_images import Cube
-from .content._content import ObservationContent
-from .content._statistics import completed_header
+from ..hdu import ISO_DATE, Keywords
+from ..varkeys import VariableKeyword, samples_of
+from ..wcs import extrapolating
+from .base import Cube
+from .content import ObservationContent, completed_header
 
 
 def _restored_meta(attributes: Mapping[str, object], items: Mapping[str, object]) -> NDMeta:

@@ -11,23 +11,12 @@ from astropy.nddata import StdDevUncertainty
 
 from .._blocks import blocks, everything
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
-from ..hdu._loaders import OnDisk
-from ..wcs._solarnet_wcs import is_edited
-from .base._lazy_images import Cube, is_dask
-from .base._undefined_pixels import undefined
-from .content._content import ObservationContent
-from .revision._assigned_wcs import AnyWCS, set_wcs
-from .revision._distortions import with_linear_part_in_keywords
-from .revision._revision import Revision
-from .revision._user_arrays import (
-    Uncertainty,
-    checked_mask,
-    new_image,
-    remove_deviations,
-    set_deviations,
-    set_mask,
-)
+from ..hdu import Extension, OnDisk
+from ..wcs import is_edited
+from .base import Cube, is_dask, undefined
+from .content import ObservationContent
+from .revision import AnyWCS, Revision, Uncertainty, checked_mask, new_image, remove_deviations
+from .revision import set_deviations, set_mask, set_wcs, with_linear_part_in_keywords
 
 EDITABLE = ("data", "mask", "uncertainty", "wcs")
 _BLOCK = 2**20

@@ -14,27 +14,16 @@ from .._reporting import printable, warn
 from .._threads import cached_property
 from .._typing import Destination
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
-from ..pixlist._pixel_list import PixelLists
-from ..varkeys._keywords import VariableKeywords
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..hdu import Extension
+from ..pixlist import PixelLists
+from ..varkeys import VariableKeywords
+from ..wcs import SolarnetWCS
 from ._edits import EDITABLE, Watcher, with_edits
-from .base._history import history_table
-from .base._lazy_images import Cube, is_dask
-from .base._ranges import Corners, SpectralRange, TimeRange, crop_slices
-from .content._content import ObservationContent
-from .content._statistics import completed_header
-from .operations._average import Where, averaged
-from .operations._concatenate import joined
-from .operations._despike import despiked
-from .operations._rebin import binned
-from .operations._shift import shifted
-from .operations._slice import sliced
-from .operations._with_data import NewUncertainty, with_data
-from .operations._with_mask import with_mask
-from .operations._write import write
-from .revision._selection import Index, Selection
-from .revision._user_arrays import standard_deviations
+from .base import Corners, Cube, SpectralRange, TimeRange, crop_slices, history_table, is_dask
+from .content import ObservationContent, completed_header
+from .operations import NewUncertainty, Where, averaged, binned, despiked, joined, shifted, sliced
+from .operations import with_data, with_mask, write
+from .revision import Index, Selection, standard_deviations
 
 if TYPE_CHECKING:
     from ndcube import NDCube

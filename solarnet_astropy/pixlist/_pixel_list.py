@@ -12,16 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._typing import Destination, FileLike, HeaderLike
 from ..exceptions import SolarnetError
-from ..hdu._cards import declare_long_strings, set_card
-from ..hdu._extension import Extension, HduKey, Source
-from ..hdu._external import resolve
-from ..hdu._keywords import Keywords, to_number
-from ..hdu._names import PartsMapping, same_names
-from ..hdu._open import open_header, open_source
-from ..hdu._output import copy_file, write_fits
-from ..hdu._overwrite import protect_host_file
-from ..hdu._references import Reference, check_name, format_reference_list
-from ..hdu._tables import plain_table
+from ..hdu import Extension, HduKey, Keywords, PartsMapping, Reference, Source, check_name
+from ..hdu import copy_file, declare_long_strings, format_reference_list, open_header, open_source
+from ..hdu import plain_table, protect_host_file, resolve, same_names, set_card, to_number
+from ..hdu import write_fits
 from ._boxes import Boxes, pack
 from ._rows import Rows
 from ._tables import declared_lists, find_list, is_pixel_list, list_table

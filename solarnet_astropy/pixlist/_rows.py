@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _limits
 from ..exceptions import SolarnetError
-from ..hdu._names import matching_names, only, squeezed
-from ..hdu._references import check_name
-from ..hdu._tables import table_hdu
+from ..hdu import check_name, matching_names, only, squeezed, table_hdu
 from ._boxes import Boxes
 from ._tables import index_columns, kind_of
 

@@ -6,12 +6,8 @@ from collections.abc import Sequence
 from astropy.table import Table
 
 from ..exceptions import MissingNameError, SolarnetError
-from ..hdu._extension import Extension, HduKey, Source
-from ..hdu._external import resolve
-from ..hdu._keywords import Keywords
-from ..hdu._names import matching_names, only, same_names, squeezed, without_tag
-from ..hdu._references import Reference, parse_reference_list
-from ..hdu._tables import read_table
+from ..hdu import Extension, HduKey, Keywords, Reference, Source, matching_names, only
+from ..hdu import parse_reference_list, read_table, resolve, same_names, squeezed, without_tag
 
 KINDS = {
     "LOSTPIXLIST": "lost",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..imaging._colours import colours
+from ..imaging import colours
 from ._picture import new_figure
 
 if TYPE_CHECKING:

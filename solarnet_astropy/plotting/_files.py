@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._reporting import require
-from ..imaging._colours import colour_range
+from ..imaging import colour_range
 from ._picture import Picture, draw
 
 if TYPE_CHECKING:

@@ -8,12 +8,9 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..imaging._colours import Look
-from ..imaging._sunpy import Image
-from ..transforms._description import Description
-from ..transforms._plan import Plan
-from ..wcs._frames import axis_name, epoch
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..imaging import Image, Look
+from ..transforms import Description, Plan
+from ..wcs import SolarnetWCS, axis_name, epoch, plan_of
 from ._picture import Mesh, Picture, draw, label, new_figure, plain
 
 if TYPE_CHECKING:

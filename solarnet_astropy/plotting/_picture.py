@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._reporting import printable, require
-from ..imaging._colours import UNMEASURED, Look, colour_range, colours_for
+from ..imaging import UNMEASURED, Look, colour_range, colours_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

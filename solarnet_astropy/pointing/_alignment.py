@@ -8,10 +8,10 @@ import numpy as np
 
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..imaging._geometry import field_centre
-from ..observation._observation import Observation, content_of
-from ..observation.operations._shift import rotation
-from ..plotting._alignment import Comparison, plot_alignment
+from ..imaging import field_centre
+from ..observation import Observation, content_of
+from ..observation.operations import rotation
+from ..plotting import Comparison, plot_alignment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

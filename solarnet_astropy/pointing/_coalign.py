@@ -8,12 +8,11 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..imaging._brightness import brightness, flattened
-from ..imaging._geometry import arcsec, field_centre, pixel_size, sky_places
-from ..observation._observation import Observation, content_of
-from ..observation.base._ranges import SpectralRange
-from ..observation.content._content import ObservationContent
-from ..plotting._alignment import Comparison
+from ..imaging import arcsec, brightness, field_centre, flattened, pixel_size, sky_places
+from ..observation import Observation, content_of
+from ..observation.base import SpectralRange
+from ..observation.content import ObservationContent
+from ..plotting import Comparison
 from ._alignment import Alignment, Kind, Match
 from ._match import BROAD, MatchProblem, correlations, doubt, refined
 from ._vantage import Exposures, Vantage

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..imaging._brightness import smoothed
-from ..observation.operations._shift import rotation
+from ..imaging import smoothed
+from ..observation.operations import rotation
 from ._views import View
 
 BROAD = 25.0  # arcsec; larger structure, such as the limb's brightening, is left out

@@ -9,10 +9,9 @@ from astropy.constants import c
 from astropy.coordinates import BaseCoordinateFrame, CartesianRepresentation, SkyCoord
 from astropy.time import Time
 
-from ..hdu._dates import mean_date
-from ..observation.content._content import ObservationContent
-from ..wcs._frames import epoch
-from ..wcs._sky import moving_observer
+from ..hdu import mean_date
+from ..observation.content import ObservationContent
+from ..wcs import epoch, moving_observer
 from ._lines_of_sight import carried, dot, places_at, points_of
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..imaging._brightness import flattened, smoothed
+from ..imaging import flattened, smoothed
 from ._vantage import Vantage
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .._limits import check_size
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..hdu._names import squeezed
-from ..hdu._tables import plain_table
+from ..hdu import plain_table, squeezed
 
 _PADDED_VALUES = 2**26
 _OF_A_COLUMN = {

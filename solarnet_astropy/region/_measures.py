@@ -6,19 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ._boxes import (
-    FEW_ROWS,
-    BoxIndex,
-    Nearby,
-    ShapeArrays,
-    box_at,
-    enclosing,
-    meets,
-    overlap,
-    padded,
-    present,
-    runs,
-)
+from ._boxes import FEW_ROWS, BoxIndex, Nearby, ShapeArrays, box_at, enclosing, meets, overlap
+from ._boxes import padded, present, runs
 from ._elements import Component
 from ._search import first_component, holds
 from ._shapes import Bounds, Pie, direction

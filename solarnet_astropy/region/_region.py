@@ -12,20 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from .._threads import cached_property
 from .._typing import Destination, FileLike
 from ..exceptions import SolarnetError
-from ..hdu._extension import HduKey
-from ..pixlist._pixel_list import PixelList
+from ..hdu import HduKey
+from ..pixlist import PixelList
 from . import _columns, _conversions, _logic, _measures, _plot, _search, _stcs
 from ._elements import Component
 from ._rows import ParsedRegion
 from ._sky import AnyWCS, FrameLike
-from ._table import (
-    components_table,
-    find_region,
-    new_table,
-    region_table,
-    shape_table,
-    write_region_table,
-)
+from ._table import components_table, find_region, new_table, region_table, shape_table
+from ._table import write_region_table
 
 if TYPE_CHECKING:
     import regions

@@ -18,12 +18,9 @@ from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS, HighLevelWCSWr
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card
-from ..hdu._keywords import Keywords
-from ..transforms._axes import split_ctype
-from ..transforms._description import Description
-from ..transforms._plan import Plan
-from ..wcs._sky import frame_for
+from ..hdu import Keywords, set_card
+from ..transforms import Description, Plan, split_ctype
+from ..wcs import frame_for
 from ._columns import angle_unit, coordinate_columns, first_pixel, wcs_cards
 from ._elements import Component
 from ._search import first_component

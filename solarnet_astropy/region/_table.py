@@ -13,23 +13,10 @@ from .._reporting import warn
 from .._typing import Destination, FileLike
 from .._version import version
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension, HduKey, Source
-from ..hdu._names import only, squeezed
-from ..hdu._open import open_source
-from ..hdu._output import write_fits
-from ..hdu._overwrite import protect_host_file
-from ..hdu._tables import read_table, table_hdu
-from ._columns import (
-    angle_unit,
-    conversion,
-    coordinate_columns,
-    coordinate_unit,
-    find_column,
-    full_turn,
-    is_angle,
-    normalised,
-    own_copy,
-)
+from ..hdu import Extension, HduKey, Source, only, open_source, protect_host_file, read_table
+from ..hdu import squeezed, table_hdu, write_fits
+from ._columns import angle_unit, conversion, coordinate_columns, coordinate_unit, find_column
+from ._columns import full_turn, is_angle, normalised, own_copy
 from ._elements import SHAPES, Component, Element, make_element, whole_polygon
 from ._sky import FrameLike, describe_frame
 

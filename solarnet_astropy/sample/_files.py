@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import units
 from .._typing import CardValue
-from ..hdu._cards import declare_long_strings, set_card
-from ..hdu._tables import table_hdu
-from ..spice._file_names import SpiceFileName
+from ..hdu import declare_long_strings, set_card, table_hdu
+from ..spice import SpiceFileName
 
 _START = Time("2022-03-17T00:00:00")
 EXPOSURE, CADENCE, _SLIT_SCALE, _STEP = 19.7, 20.0, 1.098, 4.0

@@ -5,9 +5,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card
-from ..hdu._tables import table_hdu
-from ..spice._noise import SpiceNoise
+from ..hdu import set_card, table_hdu
+from ..spice import SpiceNoise
 from ._files import EXPOSURE, Scan, whole_file, window_header
 
 # Name, wavelength (nm), typical peak and RADCAL of each window.

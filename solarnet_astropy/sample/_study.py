@@ -8,10 +8,10 @@ from astropy.coordinates import spherical_to_cartesian
 from astropy.io import fits
 
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card
-from ..observation.operations._shift import rotation
-from ..pointing._lines_of_sight import carried, places_at, points_of
-from ..spice._noise import SpiceNoise
+from ..hdu import set_card
+from ..observation.operations import rotation
+from ..pointing import carried, places_at, points_of
+from ..spice import SpiceNoise
 from ._files import CADENCE, CENTRE, EXPOSURE, Scan, whole_file, window_header
 from ._sun import layers, seen_at
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
-from ..hdu._extension import Extension
-from ..hdu._keywords import Keywords, to_number
-from ..transforms._axes import read_axes
-from ..varkeys._keywords import VariableKeywords
+from ..hdu import Extension, Keywords, to_number
+from ..transforms import read_axes
+from ..varkeys import VariableKeywords
 from ._noise import SpiceNoise, cards_of
 
 _USUAL_DARKS = 10  # in a combined dark whose header does not list them, as in those that do

@@ -8,10 +8,9 @@ import numpy as np
 
 from .._typing import PathLike
 from ..exceptions import SolarnetError
-from ..hdu._extension import Extension
-from ..hdu._keywords import Keywords
-from ..observation.base._instrument import ArchiveName, Correlation, Instrument, Spectrometer
-from ..varkeys._keywords import VariableKeywords
+from ..hdu import Extension, Keywords
+from ..observation.base import ArchiveName, Correlation, Instrument, Spectrometer
+from ..varkeys import VariableKeywords
 from . import _calibration, _slit
 from ._file_names import SpiceFileName, quicklook_stem
 from ._lines import LINES, lines_named_in

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 
-from ..imaging._brightness import brightness, flattened, smoothed
-from ..imaging._geometry import arcsec, step_on_sky
-from ..observation.content._content import ObservationContent
-from ..transforms._plan import Plan
+from ..imaging import arcsec, brightness, flattened, smoothed, step_on_sky
+from ..observation.content import ObservationContent
+from ..transforms import Plan
 
 _FINE, _BROAD = 1.5, 15.0  # arcsec: what is smaller is noise, and what is larger shows no shift
 _STRETCH = 4.0  # arcsec

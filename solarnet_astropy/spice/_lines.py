@@ -5,7 +5,7 @@ import re
 import astropy.units as u
 from astropy.table import QTable
 
-from ..observation.base._instrument import ListedLine
+from ..observation.base import ListedLine
 
 _SOURCES = {
     "N": "NIST Atomic Spectra Database, from energy levels",

@@ -6,17 +6,12 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from ..imaging._geometry import regular_wcs
-from ..imaging._grid import Raster
-from ..imaging._mosaic import mosaic
-from ..imaging._sunpy import Image, Subject, sky_map
-from ..observation.base._instrument import Correlation
-from ..observation.base._ranges import SpectralRange, crop_slices
-from ..observation.base._undefined_pixels import padding
-from ..observation.content._content import FLAGGED, ObservationContent
-from ..observation.noise._correlation import variance_of_sum
-from ..transforms._interpolation import multilinear
-from ..wcs._solarnet_wcs import SolarnetWCS, plan_of
+from ..imaging import Image, Raster, Subject, mosaic, regular_wcs, sky_map
+from ..observation.base import Correlation, SpectralRange, crop_slices, padding
+from ..observation.content import FLAGGED, ObservationContent
+from ..observation.noise import variance_of_sum
+from ..transforms import multilinear
+from ..wcs import SolarnetWCS, plan_of
 from ._calibration import is_per_wavelength
 
 if TYPE_CHECKING:

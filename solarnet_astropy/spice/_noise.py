@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
-from ..observation.noise._formula import Formula
+from ..observation.noise import Formula
 
 FORMULA = (
     "sqrt(RADCAL*GAIN*NOISEFAC^2*(data>0) + DARKSUBF*NBIN*(READNOIS^2 + DARKCURR*XPOSURE))/RADCAL"

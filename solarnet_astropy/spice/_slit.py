@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._blocks import blocks
-from ..hdu._extension import Extension, Source
-from ..hdu._keywords import Keywords
-from ..observation.base._undefined_pixels import blank_value, with_nan
-from ..observation.noise._sigma import sigma_images
+from ..hdu import Extension, Keywords, Source, blank_value
+from ..observation.base import with_nan
+from ..observation.noise import sigma_images
 
 _DETECTOR_ROWS = 1024
 _SMOOTHING = 33

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..hdu._keywords import Keywords
-from ..observation.content._content import ObservationContent
-from ..pixlist._tables import kind_of
+from ..hdu import Keywords
+from ..observation.content import ObservationContent
+from ..pixlist import kind_of
 from ._file_names import SpiceFileName
 
 _FLAG_BITS = {"NOSPECTR": 2, "CALMODE": 3, "DBLEXPNO": 4, "DBLEXP": 5, "DARKMAP": 6, "BLACKLEV": 7}

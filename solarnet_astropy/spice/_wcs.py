@@ -7,16 +7,10 @@ import numpy as np
 from astropy.time import Time
 
 from .._typing import FileLike, HeaderLike
-from ..hdu._dates import date
-from ..hdu._extension import Source
-from ..hdu._keywords import Keywords
-from ..transforms._description import Description
-from ..transforms._distortion import Distortion
-from ..transforms._distortion_checks import prepare_distortions
-from ..transforms._plan import Plan
-from ..varkeys._keywords import VariableKeywords
-from ..wcs._frames import epoch
-from ..wcs._solarnet_wcs import SolarnetWCS
+from ..hdu import Keywords, Source, date
+from ..transforms import Description, Distortion, Plan, prepare_distortions
+from ..varkeys import VariableKeywords
+from ..wcs import SolarnetWCS, epoch
 
 
 class SpiceWCS(SolarnetWCS):

@@ -9,12 +9,12 @@ from astropy.nddata import StdDevUncertainty
 from .._reporting import warn
 from .._threads import cached_property
 from ..exceptions import SolarnetError
-from ..imaging._geometry import regular_wcs
-from ..observation._observation import Observation, content_of
-from ..observation.base._ranges import SpectralRange
-from ..observation.content._content import ObservationContent
-from ..observation.noise._sigma import read_sigma
-from ..pixlist._tables import kind_of
+from ..imaging import regular_wcs
+from ..observation import Observation, content_of
+from ..observation.base import SpectralRange
+from ..observation.content import ObservationContent
+from ..observation.noise import read_sigma
+from ..pixlist import kind_of
 from . import _calibration
 from ._jitter import JitterCheck, check_jitter
 from ._maps import regridded, to_map

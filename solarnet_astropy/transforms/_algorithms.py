@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._threads import cached_property
-from ..hdu._keywords import Keywords
+from ..hdu import Keywords
 from ._arithmetic import Ufunc, Wrap, linear, nan_where, scaled
 from ._axes import Axis
 from ._graph import Node, Operation, Values, apply, apply_many, constant

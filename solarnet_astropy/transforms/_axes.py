@@ -11,8 +11,7 @@ import numpy as np
 
 from .. import _limits
 from ..exceptions import SolarnetError
-from ..hdu._dates import TIME_SCALES
-from ..hdu._keywords import Keywords, to_number
+from ..hdu import TIME_SCALES, Keywords, to_number
 
 LOST = "lost"  # in place of an algorithm
 Kind = Literal["longitude", "latitude", "spectral", "time", "stokes", "other"]

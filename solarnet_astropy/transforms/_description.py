@@ -6,19 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..hdu._extension import Source
-from ..hdu._keywords import Keywords
+from ..hdu import Keywords, Source
 from . import _wcslib
-from ._algorithms import (
-    PROJECTIONS,
-    Algorithm,
-    Celestial,
-    LinearAxis,
-    LogarithmicAxis,
-    LoneTangent,
-    Lost,
-    ReciprocalAxis,
-)
+from ._algorithms import PROJECTIONS, Algorithm, Celestial, LinearAxis, LogarithmicAxis
+from ._algorithms import LoneTangent, Lost, ReciprocalAxis
 from ._axes import LOST, lost, own_pixel_axes, read_axes, sky_pair, unused_rotations
 from ._tab import read_tabulated
 

@@ -10,7 +10,7 @@ from astropy.io import fits
 from numpy.typing import ArrayLike
 
 from ..exceptions import SolarnetError
-from ..hdu._keywords import Keywords
+from ..hdu import Keywords
 from ._arithmetic import Ufunc, floor, scaled
 from ._description import Description
 from ._graph import Node, apply

@@ -10,11 +10,7 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._axis_keywords import renumbered
-from ..hdu._extension import Extension, Source
-from ..hdu._keywords import Keywords
-from ..hdu._nulls import defined_image
-from ..hdu._records import record_runs
+from ..hdu import Extension, Keywords, Source, defined_image, record_runs, renumbered
 from ._description import Description
 from ._distortion import Distortion, sized_like, table_of, with_table
 from ._distortion_checks import in_units_of, prepare_distortions

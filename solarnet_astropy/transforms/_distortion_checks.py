@@ -8,7 +8,7 @@ import numpy as np
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._dates import reference_date
+from ..hdu import reference_date
 from ._axes import has_cd
 from ._description import Description
 from ._distortion import Distortion, in_unit, table_of, with_table

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._threads import cached_property
-from ..hdu._extension import Extension, Source
-from ..hdu._keywords import Keywords
-from ..hdu._nulls import defined_cell
+from ..hdu import Extension, Keywords, Source, defined_cell
 from ._algorithms import Algorithm
 from ._arithmetic import linear, scaled, subtract
 from ._axes import Axis

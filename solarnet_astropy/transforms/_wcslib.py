@@ -10,8 +10,7 @@ from astropy.io import fits
 
 from .._reporting import printable, quiet
 from .._threads import LIBRARY_LOCK
-from ..hdu._cards import set_card
-from ..hdu._keywords import Keywords, card_value
+from ..hdu import Keywords, card_value, set_card
 from ._algorithms import Algorithm, longitude_wrap
 from ._arithmetic import scaled
 from ._axes import SPECTRAL_TYPES, Axis

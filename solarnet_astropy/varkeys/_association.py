@@ -7,10 +7,8 @@ import numpy as np
 
 from .. import _limits
 from ..exceptions import SolarnetError
-from ..transforms._arithmetic import floor, linear, nan_where, scaled
-from ..transforms._graph import Node, Program, apply, constant, dependencies, inputs
-from ..transforms._interpolation import Take, curve, lookup, multilinear, within
-from ..transforms._inverse import EDGE_TOLERANCE
+from ..transforms import EDGE_TOLERANCE, Node, Program, Take, apply, constant, curve, dependencies
+from ..transforms import floor, inputs, linear, lookup, multilinear, nan_where, scaled, within
 
 
 class Association:

@@ -7,12 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from .. import units
-from ..hdu._axis_keywords import resized
-from ..hdu._column_images import wcs_of_column
-from ..hdu._dates import ISO_DATE
-from ..hdu._extension import Extension, native
-from ..hdu._keywords import Keywords
-from ..hdu._nulls import defined_cell, defined_image
+from ..hdu import ISO_DATE, Extension, Keywords, defined_cell, defined_image, native, resized
+from ..hdu import wcs_of_column
 
 
 def typed_systems(keywords: Keywords) -> list[str]:

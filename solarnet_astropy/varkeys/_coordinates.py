@@ -7,14 +7,9 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import SolarnetError
-from ..hdu._dates import TIME_SCALES, reference_date
-from ..transforms._arithmetic import scaled
-from ..transforms._axes import Axis, split_ctype
-from ..transforms._description import Description
-from ..transforms._graph import Node, Operation, Values, apply, constant
-from ..transforms._interpolation import within
-from ..transforms._inverse import EDGE_TOLERANCE
-from ..transforms._plan import Plan, wrapped_for_table
+from ..hdu import TIME_SCALES, reference_date
+from ..transforms import EDGE_TOLERANCE, Axis, Description, Node, Operation, Plan, Values, apply
+from ..transforms import constant, scaled, split_ctype, within, wrapped_for_table
 from ._association import Interpolated
 
 if TYPE_CHECKING:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..hdu._dates import parse_dates
-from ..transforms._arithmetic import nan_where
-from ..transforms._graph import Node, inputs
+from ..hdu import parse_dates
+from ..transforms import Node, inputs, nan_where
 from ._association import Association
 
 if TYPE_CHECKING:
@@ -140,7 +139,7 @@ class VariableKeyword:
     @property
     def transform(self) -> "Model":
         """A model from pixel (from 0, FITS order) to the value, as a plain number in `unit`."""
-        from ..transforms._astropy_models import to_model
+        from ..transforms import to_model
 
         pixels = inputs(self._samples.association.count)
         return to_model(pixels, [self._samples.node(pixels)], self.name)

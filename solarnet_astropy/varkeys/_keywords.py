@@ -8,17 +8,10 @@ from .. import units
 from .._threads import cached_property
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SHORTAGES, SolarnetError
-from ..hdu._dates import scale_name
-from ..hdu._extension import Extension, Source
-from ..hdu._external import resolve
-from ..hdu._keywords import Keywords, to_number
-from ..hdu._names import PartsMapping, without_tag
-from ..hdu._open import open_header
-from ..hdu._references import Reference, parse_reference_list
-from ..transforms._axes import count_axes, read_axes
-from ..transforms._description import Description
-from ..transforms._distortion_cards import declared_distortions, read_distortions
-from ..transforms._plan import Plan
+from ..hdu import Extension, Keywords, PartsMapping, Reference, Source, open_header
+from ..hdu import parse_reference_list, resolve, scale_name, to_number, without_tag
+from ..transforms import Description, Plan, count_axes, declared_distortions, read_axes
+from ..transforms import read_distortions
 from ._association import Association, Broken, PixelToPixel
 from ._columns import StoredValues, read_column, read_image, typed_systems
 from ._coordinates import ByCoordinates, coordinate_names

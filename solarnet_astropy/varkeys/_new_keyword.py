@@ -14,16 +14,10 @@ from numpy.typing import ArrayLike
 
 from .._typing import CardValue, FileLike
 from ..exceptions import SolarnetError
-from ..hdu._cards import declare_long_strings, set_card, unit_text
-from ..hdu._dates import TIME_SCALES, spelled, time_scale
-from ..hdu._extension import HduKey
-from ..hdu._keywords import STRUCTURAL, Keywords, to_number
-from ..hdu._names import without_tag
-from ..hdu._open import open_source
-from ..hdu._output import copy_file
-from ..hdu._references import Reference, format_reference_list, parse_reference_list
-from ..hdu._tables import table_hdu
-from ..transforms._tab import is_monotonic
+from ..hdu import STRUCTURAL, TIME_SCALES, HduKey, Keywords, Reference, copy_file
+from ..hdu import declare_long_strings, format_reference_list, open_source, parse_reference_list
+from ..hdu import set_card, spelled, table_hdu, time_scale, to_number, unit_text, without_tag
+from ..transforms import is_monotonic
 from ._keywords import VariableKeywords
 
 

@@ -8,11 +8,8 @@ from astropy.table import Column, Table
 from .._reporting import warn
 from .._typing import FileLike
 from ..exceptions import SolarnetError
-from ..hdu._extension import HduKey, Source
-from ..hdu._keywords import Keywords
-from ..hdu._names import only
-from ..hdu._open import open_source
-from ..transforms._axes import own_pixel_axes, read_axes
+from ..hdu import HduKey, Keywords, Source, only, open_source
+from ..transforms import own_pixel_axes, read_axes
 from ._keyword import samples_of
 from ._keywords import VariableKeywords
 

@@ -19,8 +19,7 @@ from gwcs import coordinate_frames as cf
 from gwcs.wcs import Step
 
 from .._reporting import warn
-from ..transforms._astropy_models import Parts, sharing
-from ..transforms._wcslib import ThroughWcslib
+from ..transforms import Parts, ThroughWcslib, sharing
 from ._fast import FastWCS, definition_of, is_pristine
 from ._pipeline import build_steps
 

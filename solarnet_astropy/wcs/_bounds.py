@@ -6,8 +6,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from ..transforms._graph import Values, collapsed
-from ..transforms._inverse import EDGE_TOLERANCE
+from ..transforms import EDGE_TOLERANCE, Values, collapsed
 
 Bounds = Sequence[tuple[float, float]] | None
 EXTRAPOLATING = ContextVar("extrapolating", default=False)

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._threads import cached_property
-from ..transforms._distortion import Distortion
-from ..transforms._graph import Node, Program, inputs
-from ..transforms._plan import Plan
-from ..varkeys._keyword import VariableKeyword, samples_of
+from ..transforms import Distortion, Node, Plan, Program, inputs
+from ..varkeys import VariableKeyword, samples_of
 from ._frames import epoch
 
 

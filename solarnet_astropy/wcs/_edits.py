@@ -11,7 +11,7 @@ from astropy.modeling.separable import separability_matrix
 from gwcs.wcs import Step
 
 from .._threads import cached_property
-from ..transforms._graph import Values
+from ..transforms import Values
 from ._bounds import Bounds, blank_inputs
 from ._definition import WcsDefinition
 

@@ -17,18 +17,12 @@ from numpy.typing import ArrayLike
 
 from .._reporting import quiet
 from ..exceptions import SolarnetError
-from ..transforms._graph import Values, expanded, inputs
+from ..transforms import Values, expanded, inputs
 from ._bounds import EXTRAPOLATING, Bounds, blank_inputs, blank_results
 from ._definition import WcsDefinition
 from ._edits import EditedPipeline
 from ._frames import ObjectClass, lenient_class
-from ._pipeline import (
-    PLACEHOLDER_STEPS,
-    DeferredStep,
-    OriginalPipeline,
-    array_edges,
-    sky_axes,
-)
+from ._pipeline import PLACEHOLDER_STEPS, DeferredStep, OriginalPipeline, array_edges, sky_axes
 
 _NUMBERS = (float, int, np.floating, np.integer)
 

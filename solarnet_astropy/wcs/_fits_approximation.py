@@ -11,13 +11,8 @@ from astropy.io import fits
 from .. import _limits
 from .._typing import CardValue
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card, unit_text
-from ..hdu._dates import date, mean_date, spelled
-from ..hdu._keywords import Keywords
-from ..transforms._arithmetic import Wrap, subtract
-from ..transforms._description import Description
-from ..transforms._graph import Program, apply, inputs
-from ..transforms._plan import Plan
+from ..hdu import Keywords, date, mean_date, set_card, spelled, unit_text
+from ..transforms import Description, Plan, Program, Wrap, apply, inputs, subtract
 from ._frames import epoch
 from ._sky import observer_cards
 

@@ -14,11 +14,9 @@ from numpy.typing import ArrayLike
 
 from .._reporting import warn
 from ..exceptions import SolarnetError
-from ..hdu._dates import reference_date
-from ..transforms._axes import SPECTRAL_TYPES, Axis
-from ..transforms._description import Description
-from ..transforms._plan import Plan
-from ..varkeys._keyword import VariableKeyword, samples_of
+from ..hdu import reference_date
+from ..transforms import SPECTRAL_TYPES, Axis, Description, Plan
+from ..varkeys import VariableKeyword, samples_of
 from ._sky import sky_frame
 
 _DURATIONS = "times are durations from an unknown start"

@@ -22,8 +22,8 @@ from gwcs.coordinate_frames import CelestialFrame, CompositeFrame
 from .._reporting import quiet
 from .._threads import LIBRARY_LOCK
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card
-from ..transforms._axes import split_ctype
+from ..hdu import set_card
+from ..transforms import split_ctype
 from ._bounds import Bounds
 from ._fast import FastWCS, definition_of
 from ._fits_approximation import time_cards

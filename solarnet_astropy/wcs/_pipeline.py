@@ -12,12 +12,8 @@ from gwcs.coordinate_frames import CoordinateFrame
 from gwcs.wcs import Step
 
 from .._threads import cached_property
-from ..transforms._arithmetic import add, nan_where, subtract
-from ..transforms._astropy_models import to_model
-from ..transforms._graph import Node, constant, dependencies, inputs
-from ..transforms._interpolation import within
-from ..transforms._inverse import EDGE_TOLERANCE
-from ..transforms._plan import Plan
+from ..transforms import EDGE_TOLERANCE, Node, Plan, add, constant, dependencies, inputs, nan_where
+from ..transforms import subtract, to_model, within
 from ._bounds import Bounds
 from ._definition import WcsDefinition
 from ._edits import PipelineWatch

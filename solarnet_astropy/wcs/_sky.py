@@ -18,13 +18,9 @@ from numpy.typing import ArrayLike
 from .._reporting import quiet, warn
 from .._threads import LIBRARY_LOCK
 from ..exceptions import SolarnetError
-from ..hdu._cards import set_card
-from ..hdu._dates import mean_date
-from ..hdu._extension import Source
-from ..hdu._keywords import Keywords, excepted
-from ..transforms._description import Description
-from ..varkeys._keyword import VariableKeyword, samples_of
-from ..varkeys._keywords import VariableKeywords
+from ..hdu import Keywords, Source, excepted, mean_date, set_card
+from ..transforms import Description
+from ..varkeys import VariableKeyword, VariableKeywords, samples_of
 
 if TYPE_CHECKING:
     from sunpy.coordinates import HeliographicStonyhurst

@@ -17,16 +17,9 @@ from numpy.typing import ArrayLike
 from .._reporting import quiet, warn
 from .._typing import FileLike, HeaderLike
 from ..exceptions import SHORTAGES, SolarnetError
-from ..hdu._extension import HduKey, Source
-from ..hdu._keywords import Keywords
-from ..hdu._open import open_header, open_source
-from ..transforms._axes import LOST
-from ..transforms._description import Description
-from ..transforms._distortion import Distortion
-from ..transforms._distortion_cards import read_distortions
-from ..transforms._distortion_checks import prepare_distortions
-from ..transforms._plan import Plan
-from ..varkeys._keywords import VariableKeywords
+from ..hdu import HduKey, Keywords, Source, open_header, open_source
+from ..transforms import LOST, Description, Distortion, Plan, prepare_distortions, read_distortions
+from ..varkeys import VariableKeywords
 from ._definition import WcsDefinition
 from ._fast import definition_of, is_pristine
 from ._fits_approximation import nearest_header

@@ -7,9 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from ...exceptions import SolarnetError
-from ...levelp.components._component import Component, component_spec
-from ...levelp.components._lines import with_zero_stated
-from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
+from ...levelp.components import LIGHT_SPEED, Component, ComponentSpec, ParameterSpec
+from ...levelp.components import component_spec, with_zero_stated
 from .._reader import SpectrumReader
 from ._peaks import Peak
 from ._priors import with_priors

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...levelp.components._profiles import GAUSSIAN
-from ...levelp.components._specs import ComponentSpec
+from ...levelp.components import GAUSSIAN, ComponentSpec
 from ._survey import Survey
 
 _NOTICEABLE = 0.1  # of the FWHM, which is the sigma of a centre's prior

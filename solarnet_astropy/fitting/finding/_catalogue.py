@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...observation.base._instrument import ListedLine, Spectrometer
+from ...observation.base import ListedLine, Spectrometer
 from .._model import BLENDED
 from ._mean import Mean
 from ._peaks import Peak

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...observation.algorithms._slanted_edges import Rows, evened
+from ...levelp.components import FWHM_PER_SIGMA
+from ...observation.algorithms import Rows, evened
 from .._bins import Bins
 
 # So many pixels at each end of a window may be spoilt by a fill value beyond it.

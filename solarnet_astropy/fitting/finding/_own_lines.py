@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...levelp.components._profiles import FWHM_PER_SIGMA, GAUSSIAN
-from ...levelp.components._specs import ComponentSpec, ParameterSpec
-from ...levelp.components._ties import link_if_any
+from ...levelp.components import FWHM_PER_SIGMA, GAUSSIAN, ComponentSpec, ParameterSpec, link_if_any
 from .._reader import SpectrumReader
 from ._automatic import listed_as
 from ._peaks import Peak

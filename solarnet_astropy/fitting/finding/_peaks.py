@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...observation.base._instrument import ListedLine
+from ...levelp.components import FWHM_PER_SIGMA
+from ...observation.base import ListedLine
 from ._mean import Mean
 
 # How well the parts of a listed line's centre are known beforehand, as fractions of the FWHM.

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...levelp.components._profiles import FWHM_PER_SIGMA
-from ...levelp.components._specs import LIGHT_SPEED, ComponentSpec, ParameterSpec
+from ...levelp.components import FWHM_PER_SIGMA, LIGHT_SPEED, ComponentSpec, ParameterSpec
 from .._constraints import following
 from ._peaks import Peak
 from ._survey import Survey

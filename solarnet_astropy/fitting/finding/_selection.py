@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...observation.base._instrument import ListedLine
+from ...observation.base import ListedLine
 from ._catalogue import is_blended
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...observation.base._instrument import Spectrometer
+from ...observation.base import Spectrometer
 from ._catalogue import lines_near
 from ._mean import Mean
 from ._peaks import Peak, bell, powers_of

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._reporting import quiet
-from ...levelp.components._lines import actual
-from ...levelp.components._specs import ComponentSpec
-from ...levelp.components._status import FitStatus
+from ...levelp.components import ComponentSpec, FitStatus, actual
 from ._peaks import Peak
 from ._survey import Survey
 

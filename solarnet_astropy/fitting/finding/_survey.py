@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
-from ...hdu._extension import Extension
-from ...observation.base._instrument import Spectrometer
-from ...observation.content._content import ObservationContent
+from ...hdu import Extension
+from ...observation.base import Spectrometer
+from ...observation.content import ObservationContent
 from .._bins import Bins, bins_of
 from .._reader import SpectrumReader
 from ._catalogue import impostors, lines_seen

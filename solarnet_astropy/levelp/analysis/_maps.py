@@ -11,15 +11,11 @@ import numpy as np
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...imaging._geometry import pixel_size, sky_axes
-from ...imaging._grid import Interpolation, Raster
-from ...imaging._sunpy import Subject, sky_map
-from ...observation.operations._unskew import SKEW_STEP
-from ...wcs._solarnet_wcs import plan_of
-from ..components._component import has_same_area
-from ..components._lines import actual, has_wavelengths, zero_of
-from ..components._specs import ComponentSpec
-from ..storage._stored_result import StoredResult
+from ...imaging import Interpolation, Raster, Subject, pixel_size, sky_axes, sky_map
+from ...observation.operations import SKEW_STEP
+from ...wcs import plan_of
+from ..components import ComponentSpec, actual, has_same_area, has_wavelengths, zero_of
+from ..storage import StoredResult
 from ._measures import Measure, QuantityName, listed_wavelengths, measured
 
 if TYPE_CHECKING:

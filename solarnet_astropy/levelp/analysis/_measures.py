@@ -9,12 +9,10 @@ import numpy as np
 
 from ..._instruments import instrument_of
 from ...exceptions import SolarnetError
-from ...plotting._maps import Panel
-from ..components._lines import actual, has_wavelengths, place_of, zero_of
-from ..components._profiles import FWHM_PER_SIGMA
-from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec
-from ..components._status import FitStatus
-from ..storage._stored_result import StoredResult
+from ...plotting import Panel
+from ..components import FWHM_PER_SIGMA, LIGHT_SPEED, SPEED, ComponentSpec, FitStatus, actual
+from ..components import has_wavelengths, place_of, zero_of
+from ..storage import StoredResult
 
 QuantityName: TypeAlias = Literal["radiance", "peak", "velocity", "width"]
 LEAST_SIGNAL_TO_NOISE = 3.0

@@ -8,13 +8,10 @@ import numpy as np
 
 from ..._blocks import part
 from ...exceptions import MissingNameError
-from ...plotting._maps import Maps, Panel
-from ...plotting._spectrum import Spectrum
-from ..components._lines import has_wavelengths, is_line, with_trend_restored
-from ..components._specs import ComponentSpec, evaluate
-from ..components._status import FitStatus
-from ..storage._residuals import Comparison
-from ..storage._stored_result import StoredResult
+from ...plotting import Maps, Panel, Spectrum
+from ..components import ComponentSpec, FitStatus, evaluate, has_wavelengths, is_line
+from ..components import with_trend_restored
+from ..storage import Comparison, StoredResult
 from ._measures import Measure, QuantityName, has_status, measured
 
 _CURVE_POINTS = 400

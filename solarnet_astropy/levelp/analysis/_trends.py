@@ -4,12 +4,10 @@ import numpy as np
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...imaging._geometry import sky_axes
-from ...wcs._solarnet_wcs import plan_of
-from ..components._lines import place_of, with_zero_stated, zero_of
-from ..components._specs import LIGHT_SPEED, ComponentSpec
-from ..storage._revision import with_velocities
-from ..storage._stored_result import StoredResult
+from ...imaging import sky_axes
+from ...wcs import plan_of
+from ..components import LIGHT_SPEED, ComponentSpec, place_of, with_zero_stated, zero_of
+from ..storage import StoredResult, with_velocities
 from ._measures import measured
 from ._velocities import spectral_lines
 

@@ -7,11 +7,9 @@ import astropy.units as u
 import numpy as np
 
 from ...exceptions import SolarnetError
-from ..components._lines import has_wavelengths, place_of, typical_nm, with_zero_stated
-from ..components._specs import LIGHT_SPEED, SPEED, ComponentSpec, Tie
-from ..components._ties import all_links, unit_factor
-from ..storage._revision import with_velocities
-from ..storage._stored_result import StoredResult
+from ..components import LIGHT_SPEED, SPEED, ComponentSpec, Tie, all_links, has_wavelengths
+from ..components import place_of, typical_nm, unit_factor, with_zero_stated
+from ..storage import StoredResult, with_velocities
 from ._measures import listed_wavelengths
 
 _FARTHEST = 1000  # km/s; a rest wavelength must be this near to its line

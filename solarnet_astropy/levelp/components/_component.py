@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...exceptions import SolarnetError
-from ...hdu._names import NamedSequence
+from ...hdu import NamedSequence
 from ._parameter import Parameter, as_mask, assigned_attributes, parameter_from, parameter_spec
 from ._profiles import FWHM_PER_SIGMA
 from ._specs import LIGHT_SPEED, SPEED, ComponentSpec, ParameterSpec, Tie

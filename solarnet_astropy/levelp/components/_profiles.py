@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...exceptions import SolarnetError
-from ...hdu._names import squeezed
+from ...hdu import squeezed
 
-FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
+FWHM_PER_SIGMA: float = 2 * math.sqrt(2 * math.log(2))
 ROLES = ("amplitude", "position", "width", "area", "number")
 
 Array: TypeAlias = np.ndarray

@@ -17,7 +17,7 @@ import numpy as np
 from ... import _limits
 from ..._blocks import blocks, part
 from ...exceptions import SolarnetError
-from ...pixlist._pixel_list import PixelList
+from ...pixlist import PixelList
 from ._profiles import ComponentType, find_type
 from ._status import FitStatus
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import astropy.units as u
 
 from ...exceptions import SolarnetError
-from ...hdu._names import squeezed
+from ...hdu import squeezed
 from ._specs import ComponentSpec, Tie
 
 

@@ -13,12 +13,10 @@ from astropy.io import fits
 from ..._reporting import quiet, warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import renamed
-from ...hdu._cards import remove_cards, set_card, unit_text
-from ...hdu._keywords import Keywords, card_name, header_of, mended, to_number
-from ..components._profiles import POLYNOMIAL, find_type
-from ..components._specs import ComponentSpec, ParameterSpec, Tie
-from ..components._ties import link_if_any, name_or_position
+from ...hdu import Keywords, card_name, header_of, mended, remove_cards, renamed, set_card
+from ...hdu import to_number, unit_text
+from ..components import POLYNOMIAL, ComponentSpec, ParameterSpec, Tie, find_type, link_if_any
+from ..components import name_or_position
 
 _OLD_STEMS = {
     "PARCNT": "CMP_NP", "CMPCNT": "CMP_NP", "PRNAM": "PNAME", "PRDES": "PDESC", "PRINI": "PINIT",

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from astropy.io import fits
 
-from ...hdu._cards import legal_name, set_card
-from ...hdu._extension import Extension, Held, Record
-from ...hdu._output import image_hdu
-from ..components._specs import AreaCovariance, Weighting, pair
+from ...hdu import Extension, Held, Record, image_hdu, legal_name, set_card
+from ..components import AreaCovariance, Weighting, pair
 from ._layout import planes_first
 
 _NOT_IN_A_TAG = str.maketrans(",;[]", "    ")

@@ -11,28 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..._typing import AnyHDU, CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import DISTORTION_KEYS
-from ...hdu._cards import (
-    complete_axes,
-    declare_axes,
-    legal_name,
-    remove_cards,
-    set_card,
-    sign,
-    unit_text,
-)
-from ...hdu._extension import Held, Record, Source
-from ...hdu._keywords import Keywords, to_number
-from ...hdu._output import image_hdu
-from ...hdu._result_companions import COMPANIONS, PER_COMPONENT
-from ...observation.base._history import add_step
-from ...observation.content._content import BOOKKEEPING, ObservationContent
-from ...observation.meta._parts import plain_name
-from ...observation.operations._pad import padded
-from ...observation.operations._write import auxiliary_hdus, is_findable, records_apart
-from ..components._parameter import plain
-from ..components._specs import ComponentSpec, Weighting, units_among
-from ..components._status import FitStatus, overall_status
+from ...hdu import COMPANIONS, DISTORTION_KEYS, PER_COMPONENT, Held, Keywords, Record, Source
+from ...hdu import complete_axes, declare_axes, image_hdu, legal_name, remove_cards, set_card, sign
+from ...hdu import to_number, unit_text
+from ...observation.base import add_step
+from ...observation.content import BOOKKEEPING, ObservationContent
+from ...observation.meta import plain_name
+from ...observation.operations import auxiliary_hdus, is_findable, padded, records_apart
+from ..components import ComponentSpec, FitStatus, Weighting, overall_status, plain, units_among
 from ._cards import COMPONENT_KEYS, MOST_COMPONENTS, describe
 from ._companions import covariance_records, weighting_records
 from ._layout import stacked, with_planes_at, without_axis

@@ -9,15 +9,11 @@ from ..._instruments import archive_name
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword, moving, renumbered
-from ...hdu._cards import legal_name, set_card
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, HduData, Source
-from ...hdu._keywords import Keywords, card_name, header_of
-from ...hdu._references import parse_reference
-from ...hdu._result_companions import COMPANIONS
-from ...observation._observation import content_of
-from ...observation.operations._write import own_records
+from ...hdu import COMPANIONS, DISTORTION_KEYS, Extension, HduData, Keywords, Source, card_name
+from ...hdu import header_of, is_axis_keyword, legal_name, moving, needed_by, parse_reference
+from ...hdu import renumbered, set_card
+from ...observation import content_of
+from ...observation.operations import own_records
 from ._cards import CHI2_NAME, describes_chi2
 from ._residuals import Comparison
 from ._stored_result import StoredResult

@@ -9,12 +9,9 @@ import numpy as np
 from astropy.io import fits
 
 from ..._reporting import warn
-from ...hdu._axis_keywords import moving, renumbered, resized
-from ...hdu._cards import set_card
-from ...hdu._extension import Extension
-from ...hdu._keywords import Keywords
-from ...pixlist._pixel_list import boxes_of, list_in
-from ...transforms._axes import Axis, count_axes, own_pixel_axes, read_axes, split_ctype
+from ...hdu import Extension, Keywords, moving, renumbered, resized, set_card
+from ...pixlist import boxes_of, list_in
+from ...transforms import Axis, count_axes, own_pixel_axes, read_axes, split_ctype
 
 STANDARD_TYPES = ("PARAMETER", "COMPONENT")
 IDL_TYPES = ("FIT PARAMETER", "FIT COMPONENT")

@@ -19,22 +19,13 @@ from ..._instruments import content_in
 from ..._reporting import quiet, warn
 from ..._threads import cached_property
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword
-from ...hdu._cards import PROVENANCE, is_written_by_us
-from ...hdu._dates import date
-from ...hdu._extension import Extension
-from ...hdu._external import find_files, find_placeholder, has_wildcard, resolve
-from ...hdu._keywords import Keywords, card_name, header_of
-from ...hdu._references import Reference, parse_reference, split_outside_brackets
-from ...observation.content._content import ObservationContent
-from ...observation.content._statistics import STATISTICS
-from ...observation.meta._parts import is_meta
-from ...observation.meta._stitch import stitched
-from ...transforms._axes import count_axes
-from ...transforms._description import Description
-from ...transforms._distortion_cards import declared_distortions, read_distortions
-from ...transforms._plan import Plan
-from ..components._specs import SPEED
+from ...hdu import DISTORTION_KEYS, PROVENANCE, Extension, Keywords, Reference, card_name, date
+from ...hdu import find_files, find_placeholder, has_wildcard, header_of, is_axis_keyword
+from ...hdu import is_written_by_us, parse_reference, resolve, split_outside_brackets
+from ...observation.content import STATISTICS, ObservationContent
+from ...observation.meta import is_meta, stitched
+from ...transforms import Description, Plan, count_axes, declared_distortions, read_distortions
+from ..components import SPEED
 from ._cards import is_made_by_us
 from ._layout import Absorbed, Grid, absorbed, count_absorbed, mismatch
 

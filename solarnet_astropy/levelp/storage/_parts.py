@@ -9,27 +9,12 @@ from astropy.io import fits
 from ... import _limits
 from ..._reporting import warn
 from ...exceptions import MissingNameError, SolarnetError
-from ...hdu._axis_keywords import resized
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Record, Source
-from ...hdu._external import resolve
-from ...hdu._keywords import Keywords, to_number
-from ...hdu._names import squeezed
-from ...hdu._nulls import defined_image
-from ...hdu._output import image_hdu
-from ...hdu._references import parse_reference
-from ...hdu._result_companions import (
-    COMPANIONS,
-    DATA_CUBES,
-    PER_COMPONENT,
-    PLANE_KEYS,
-    companions_with,
-)
-from ...observation.meta._parts import files_of, is_meta, leaves, split_axes
-from ...observation.meta._row import differ
-from ...observation.meta._stitch import rows_of, stitched_parts
-from ..components._status import FitStatus
+from ...hdu import COMPANIONS, DATA_CUBES, PER_COMPONENT, PLANE_KEYS, Extension, Held, Keywords
+from ...hdu import Record, Source, companions_with, defined_image, image_hdu, needed_by
+from ...hdu import parse_reference, remove_cards, resized, resolve, set_card, squeezed, to_number
+from ...observation.meta import differ, files_of, is_meta, leaves, rows_of, split_axes
+from ...observation.meta import stitched_parts
+from ..components import FitStatus
 from ._cards import COMPONENT_KEYS, parameter_counts
 from ._draft import as_placeholder
 from ._layout import Grid, first_plane, plane_axis, planes_first, stacked, with_planes_at

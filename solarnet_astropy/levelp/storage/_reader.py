@@ -8,16 +8,10 @@ from astropy.io import fits
 from ..._reporting import warn
 from ..._typing import FileLike
 from ...exceptions import SolarnetError
-from ...hdu._asdf import is_asdf, read_asdf
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, HduKey, Held, Record, Source, native
-from ...hdu._external import ALL_HDUS
-from ...hdu._keywords import Keywords
-from ...hdu._names import only, squeezed
-from ...hdu._nulls import defined_image
-from ...hdu._open import open_source
-from ...observation.meta._parts import META_SUFFIX, files_of, is_meta, plain_name
+from ...hdu import ALL_HDUS, Extension, HduKey, Held, Keywords, Record, Source, defined_image
+from ...hdu import is_asdf, native, needed_by, only, open_source, read_asdf, remove_cards, set_card
+from ...hdu import squeezed
+from ...observation.meta import META_SUFFIX, files_of, is_meta, plain_name
 from ._cards import describes_chi2, modernized, parameter_counts
 from ._layout import FOREIGN_TYPES, all_lengths, first_plane, plane_axis
 from ._parts import ParameterJoin, first_parameter_of, with_all_points

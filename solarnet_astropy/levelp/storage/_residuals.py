@@ -9,19 +9,12 @@ from ..._blocks import Block, everything
 from ..._instruments import content_in
 from ..._threads import cached_property
 from ...exceptions import MissingNameError
-from ...observation._observation import content_of
-from ...observation.content._content import FLAGGED, ObservationContent
-from ...observation.noise._sigma import (
-    FromFormula,
-    FromValues,
-    Scope,
-    Sigma,
-    check_syntax,
-    read_sigma,
-)
-from ...pixlist._pixel_list import list_in
-from ...varkeys._keywords import VariableKeywords
-from ..components._specs import ComponentSpec
+from ...observation import content_of
+from ...observation.content import FLAGGED, ObservationContent
+from ...observation.noise import FromFormula, FromValues, Scope, Sigma, check_syntax, read_sigma
+from ...pixlist import list_in
+from ...varkeys import VariableKeywords
+from ..components import ComponentSpec
 from ._layout import count_absorbed, planes_first
 from ._stored_result import StoredResult
 

@@ -9,25 +9,17 @@ import numpy as np
 from astropy.io import fits
 
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword, renumbered
-from ...hdu._cards import declare_axes, legal_name, remove_cards, set_card, sign
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Record, Source
-from ...hdu._external import rebased
-from ...hdu._keywords import Keywords, card_name, header_of
-from ...hdu._output import image_hdu
-from ...observation._observation import Observation, content_of
-from ...observation.base._history import step_cards
-from ...observation.base._instrument import Instrument
-from ...observation.content._content import ObservationContent
-from ...observation.meta._parts import plain_name
-from ...observation.revision._assigned_wcs import set_wcs
-from ...observation.revision._distortions import per_pixel_table, write_tables
-from ...observation.revision._revision import Revision
-from ...transforms._axes import count_axes
-from ...transforms._distortion_cards import declared_distortions
-from ...wcs._solarnet_wcs import SolarnetWCS, plan_of
-from ..components._specs import ComponentSpec
+from ...hdu import DISTORTION_KEYS, Extension, Held, Keywords, Record, Source, card_name
+from ...hdu import declare_axes, header_of, image_hdu, is_axis_keyword, legal_name, needed_by
+from ...hdu import rebased, remove_cards, renumbered, set_card, sign
+from ...observation import Observation, content_of
+from ...observation.base import Instrument, step_cards
+from ...observation.content import ObservationContent
+from ...observation.meta import plain_name
+from ...observation.revision import Revision, per_pixel_table, set_wcs, write_tables
+from ...transforms import count_axes, declared_distortions
+from ...wcs import SolarnetWCS, plan_of
+from ..components import ComponentSpec
 from ._cards import describe
 from ._companions import trend_records
 from ._draft import Step, data_records

@@ -10,10 +10,9 @@ import numpy as np
 from astropy.io import fits
 
 from ..._typing import AnyHDU
-from ...hdu._cards import legal_name, set_card
-from ...hdu._keywords import Keywords, card_name, card_value, to_number
-from ...hdu._names import squeezed, without_tag
-from ...hdu._references import format_reference_list, parse_reference_list, split_outside_brackets
+from ...hdu import Keywords, card_name, card_value, format_reference_list, legal_name
+from ...hdu import parse_reference_list, set_card, split_outside_brackets, squeezed, to_number
+from ...hdu import without_tag
 
 Identity = tuple[str, float]  # EXTNAME and EXTVER
 

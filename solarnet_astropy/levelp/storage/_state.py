@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._reporting import quiet
-from ...hdu._extension import Source
-from ...hdu._names import NamedSequence
-from ...observation._observation import Observation, content_of
-from ...wcs._solarnet_wcs import SolarnetWCS, is_edited
-from ..components._component import ByCurrentName, Component, component_from, component_spec
-from ..components._specs import ComponentSpec, Tie
-from ..components._ties import all_links, link_if_any, name_or_position
+from ...hdu import NamedSequence, Source
+from ...observation import Observation, content_of
+from ...wcs import SolarnetWCS, is_edited
+from ..components import ByCurrentName, Component, ComponentSpec, Tie, all_links, component_from
+from ..components import component_spec, link_if_any, name_or_position
 from ._parent import has_its_tables
 from ._revision import with_components, with_parent, with_wcs
 from ._stored_result import StoredResult

@@ -14,18 +14,13 @@ from ..._instruments import observation_in
 from ..._reporting import warn
 from ..._threads import cached_property
 from ...exceptions import SolarnetError
-from ...hdu._extension import Extension, Source
-from ...hdu._external import resolve
-from ...hdu._keywords import to_number
-from ...hdu._references import parse_reference
-from ...hdu._result_companions import PER_COMPONENT
-from ...observation._observation import Observation
-from ...observation.base._history import history_table
-from ...pixlist._pixel_list import list_in
-from ...wcs._solarnet_wcs import SolarnetWCS
-from ..components._lines import with_trend_restored
-from ..components._profiles import ComponentType, find_type
-from ..components._specs import AreaCovariance, ComponentSpec, Weighting, evaluate, units_among
+from ...hdu import PER_COMPONENT, Extension, Source, parse_reference, resolve, to_number
+from ...observation import Observation
+from ...observation.base import history_table
+from ...pixlist import list_in
+from ...wcs import SolarnetWCS
+from ..components import AreaCovariance, ComponentSpec, ComponentType, Weighting, evaluate
+from ..components import find_type, units_among, with_trend_restored
 from ._cards import is_made_by_us, parameter_counts, read_component, read_parameter
 from ._companions import read_covariance
 from ._layout import IDL_TYPES, Grid, in_order, planes_first

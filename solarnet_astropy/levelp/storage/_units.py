@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import astropy.units as u
 
-from ..components._profiles import BROADENED, FWHM_PER_SIGMA, PIVOTED, VOIGT, find_type
-from ..components._specs import SPEED, ComponentSpec, ParameterSpec
+from ..components import BROADENED, FWHM_PER_SIGMA, PIVOTED, SPEED, VOIGT, ComponentSpec
+from ..components import ParameterSpec, find_type
 
 _RIGHTLY_LABELLED = ("intensity", "c0", "velocity")
 # The factors that turn a sigma, a FWHM, a half width and a 1/e width into a sigma.

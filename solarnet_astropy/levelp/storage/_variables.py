@@ -11,15 +11,9 @@ from astropy.table import Column, Table
 from ..._instruments import content_in
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
-from ...hdu._cards import legal_name, set_card
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Source
-from ...hdu._names import restored, squeezed, without_tag
-from ...hdu._references import Reference, format_reference_list, parse_reference_list
-from ...hdu._tables import table_hdu
-from ...varkeys._association import Association, PixelToPixel
-from ...varkeys._keyword import VariableKeyword, samples_of
-from ...varkeys._keywords import VariableKeywords
+from ...hdu import Extension, Held, Reference, Source, format_reference_list, legal_name, needed_by
+from ...hdu import parse_reference_list, restored, set_card, squeezed, table_hdu, without_tag
+from ...varkeys import Association, PixelToPixel, VariableKeyword, VariableKeywords, samples_of
 from ._layout import Grid
 from ._stored_result import StoredResult
 

@@ -8,14 +8,9 @@ from astropy.io import fits
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._extension import Extension
-from ...hdu._keywords import Keywords, to_number
-from ...transforms._axes import count_axes
-from ...transforms._description import Description
-from ...transforms._distortion_cards import declared_distortions
-from ...transforms._distortion_checks import prepare_distortions
-from ...transforms._plan import Plan
-from ...wcs._solarnet_wcs import SolarnetWCS, usable_wcs, wcs_from_plan
+from ...hdu import Extension, Keywords, to_number
+from ...transforms import Description, Plan, count_axes, declared_distortions, prepare_distortions
+from ...wcs import SolarnetWCS, usable_wcs, wcs_from_plan
 from ._layout import Absorbed, Grid, without_axis
 from ._parent import Parent, is_distorted
 

@@ -12,27 +12,13 @@ from astropy.io import fits
 from ..._reporting import quiet
 from ..._typing import AnyHDU, CardValue, Destination
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import renumbered
-from ...hdu._cards import (
-    complete_axes,
-    declare_axes,
-    label_indices,
-    legal_name,
-    remove_cards,
-    set_card,
-)
-from ...hdu._dependencies import needed_by
-from ...hdu._disk import as_path, existing_file, is_path
-from ...hdu._extension import Extension, Held, Source
-from ...hdu._external import rebased
-from ...hdu._keywords import Keywords
-from ...hdu._names import squeezed
-from ...hdu._output import atomic_path, copy_hdu, write_fits
-from ...hdu._overwrite import protect_likely_origin, protect_origin, protect_references
-from ...hdu._references import parse_reference
-from ...hdu._result_companions import DATA_CUBES, PER_COMPONENT, PLANE_KEYS
-from ...observation._observation import content_of
-from ...pixlist._pixel_list import PixelLists
+from ...hdu import DATA_CUBES, PER_COMPONENT, PLANE_KEYS, Extension, Held, Keywords, Source
+from ...hdu import as_path, atomic_path, complete_axes, copy_hdu, declare_axes, existing_file
+from ...hdu import is_path, label_indices, legal_name, needed_by, parse_reference
+from ...hdu import protect_likely_origin, protect_origin, protect_references, rebased, remove_cards
+from ...hdu import renumbered, set_card, squeezed, write_fits
+from ...observation import content_of
+from ...pixlist import PixelLists
 from . import _idl
 from ._cards import COMPONENT_KEYS, describe, is_made_by_us
 from ._draft import as_placeholder, solarnet_level

@@ -14,9 +14,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..._version import version
-from ...hdu._cards import set_card
-from ...hdu._extension import Source
-from ...hdu._keywords import Keywords
+from ...hdu import Keywords, Source, set_card
 
 _STEP = re.compile(r"PR(?:STEP|PROC)(\d{1,3})")
 _PIECE = re.compile(r"""("[^"]*"|'[^']*'|[\[\](),])""")

@@ -7,10 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from ..._typing import PathLike
-from ...hdu._extension import Extension
-from ...hdu._keywords import Keywords
-from ...varkeys._keywords import VariableKeywords
-from ...wcs._solarnet_wcs import SolarnetWCS
+from ...hdu import Extension, Keywords
+from ...varkeys import VariableKeywords
+from ...wcs import SolarnetWCS
 
 # The bits of UNFITEXT: not to be fitted as the data show, and by the instrument's usual layout.
 UNFIT, USUALLY_UNFIT = 1, 2

@@ -12,9 +12,8 @@ import numpy as np
 from ..._blocks import Block, Readable, blocks
 from ..._reporting import quiet, require
 from ..._scheduling import run
-from ...hdu._extension import Extension
-from ...hdu._loaders import OnDisk
-from ._undefined_pixels import blank_value, float_type, with_nan
+from ...hdu import Extension, OnDisk, blank_value
+from ._undefined_pixels import float_type, with_nan
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray

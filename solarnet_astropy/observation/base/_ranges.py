@@ -11,9 +11,8 @@ from astropy.utils.masked import get_data_and_mask
 
 from ..._reporting import quiet
 from ...exceptions import SolarnetError
-from ...transforms._plan import Plan
-from ...wcs._frames import epoch
-from ...wcs._solarnet_wcs import SolarnetWCS, celestial_frame, plan_of
+from ...transforms import Plan
+from ...wcs import SolarnetWCS, celestial_frame, epoch, plan_of
 
 Corners: TypeAlias = SkyCoord | Sequence[SkyCoord]
 SpectralRange: TypeAlias = u.Quantity | Sequence[u.Quantity]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._blocks import Readable
-from ...hdu._nulls import blank_value as blank_value
+from ...hdu import blank_value as blank_value
 
 
 def float_type(data: Readable) -> np.dtype:

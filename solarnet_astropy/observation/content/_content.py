@@ -12,29 +12,18 @@ from ..._blocks import Block, Readable, blocks, everything
 from ..._reporting import warn
 from ..._threads import cached_property
 from ...exceptions import SHORTAGES, SolarnetError
-from ...hdu._cards import set_card
-from ...hdu._extension import Extension, Held, Source
-from ...hdu._external import resolve
-from ...hdu._keywords import Keywords, card_name, header_of
-from ...hdu._names import same_names, without_tag
-from ...hdu._references import format_reference_list, parse_reference, split_outside_brackets
-from ...hdu._references import parse_reference_list as references_in
-from ...pixlist._pixel_list import PixelList, PixelLists, boxes_of
-from ...pixlist._tables import KINDS, kind_of
-from ...transforms._axes import count_axes
-from ...transforms._description import Description
-from ...transforms._distortion_cards import read_distortions
-from ...transforms._plan import Plan
-from ...varkeys._keyword import samples_of
-from ...varkeys._keywords import VariableKeywords
-from ...wcs._solarnet_wcs import SolarnetWCS, plan_of, usable_wcs
-from ..base._instrument import UNFIT, USUALLY_UNFIT, Correlation, Instrument
-from ..base._lazy_images import Chunks, Cube, Deferred, dask_image, pieces_of
-from ..base._undefined_pixels import blank_value, float_type, undefined
-from ..meta._parts import is_meta
-from ..meta._stitch import stitched
-from ..noise._correlation import NoiseSample, is_before_resampling, stated_correlation
-from ..noise._sigma import Scope, Sigma, read_sigma
+from ...hdu import Extension, Held, Keywords, Source, blank_value, card_name, format_reference_list
+from ...hdu import header_of, parse_reference, resolve, same_names, set_card
+from ...hdu import split_outside_brackets, without_tag
+from ...hdu import parse_reference_list as references_in
+from ...pixlist import KINDS, PixelList, PixelLists, boxes_of, kind_of
+from ...transforms import Description, Plan, count_axes, read_distortions
+from ...varkeys import VariableKeywords, samples_of
+from ...wcs import SolarnetWCS, plan_of, usable_wcs
+from ..base import UNFIT, USUALLY_UNFIT, Chunks, Correlation, Cube, Deferred, Instrument
+from ..base import dask_image, float_type, pieces_of, undefined
+from ..meta import is_meta, stitched
+from ..noise import NoiseSample, Scope, Sigma, is_before_resampling, read_sigma, stated_correlation
 
 FLAGGED = tuple(dict.fromkeys(KINDS.values()))
 # The keywords in which a derived observation keeps what is known of its pixels.

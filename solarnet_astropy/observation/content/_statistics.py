@@ -8,11 +8,11 @@ import re
 import numpy as np
 from astropy.io import fits
 
-from ...hdu._cards import remove_cards, set_card
-from ..base._undefined_pixels import undefined
+from ...hdu import remove_cards, set_card
+from ..base import undefined
 from ._content import ObservationContent
 
-STATISTICS = re.compile(
+STATISTICS: re.Pattern[str] = re.compile(
     r"DATA(MIN|MAX|MEAN|MEDN|P\d\d|N?RMS|MAD|SKEW|KURT)|DATANP\d\d"
     r"|N(TOT|DATA|SAT|LOST|APRX|SPIK|MASK)PIX|PCT_(DATA|SATP|LOST|APRX|SPIK|MASK)"
 )

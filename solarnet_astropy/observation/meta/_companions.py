@@ -10,20 +10,12 @@ from astropy.table import Column, Table, vstack
 
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import resized
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Record, Source
-from ...hdu._external import resolve
-from ...hdu._keywords import Keywords
-from ...hdu._names import squeezed
-from ...hdu._references import parse_reference
-from ...hdu._tables import read_table, table_hdu
-from ...pixlist._pixel_list import PixelList, list_in
-from ...transforms._axes import count_axes, own_pixel_axes, read_axes, split_ctype
-from ...transforms._distortion_cards import declared_distortions
-from ...varkeys._columns import typed_systems
-from ..base._lazy_images import Joined
+from ...hdu import Extension, Held, Keywords, Record, Source, needed_by, parse_reference
+from ...hdu import read_table, remove_cards, resized, resolve, set_card, squeezed, table_hdu
+from ...pixlist import PixelList, list_in
+from ...transforms import count_axes, declared_distortions, own_pixel_axes, read_axes, split_ctype
+from ...varkeys import typed_systems
+from ..base import Joined
 from ._parts import plain_name, split_axes
 from ._row import COMMON, Row, differ, shifted_rows
 

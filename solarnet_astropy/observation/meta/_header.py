@@ -10,12 +10,8 @@ from astropy.io import fits
 
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import is_axis_keyword, resized
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dates import parse_dates
-from ...hdu._extension import Extension
-from ...hdu._external import rebased
-from ...hdu._keywords import STRUCTURAL, card_name, mended, to_number
+from ...hdu import STRUCTURAL, Extension, card_name, is_axis_keyword, mended, parse_dates, rebased
+from ...hdu import remove_cards, resized, set_card, to_number
 from ._parts import plain_name
 from ._row import COMMON, Row
 

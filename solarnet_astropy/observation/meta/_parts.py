@@ -6,11 +6,8 @@ from pathlib import Path
 
 from ... import _limits
 from ..._reporting import warn
-from ...hdu._extension import Extension, Source
-from ...hdu._external import find_files, has_wildcard, open_referenced
-from ...hdu._keywords import Keywords
-from ...hdu._names import squeezed
-from ...hdu._references import split_outside_brackets
+from ...hdu import Extension, Keywords, Source, find_files, has_wildcard, open_referenced
+from ...hdu import split_outside_brackets, squeezed
 
 META_SUFFIX = ";METAHDU"
 

@@ -10,15 +10,10 @@ from astropy.table import Table
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._dates import date, scale_name
-from ...hdu._extension import Extension
-from ...hdu._keywords import Keywords, to_number
-from ...hdu._records import record_runs
-from ...pixlist._boxes import LOWER, SINGLE, UPPER
-from ...pixlist._pixel_list import PixelList
-from ...transforms._axes import read_axes
-from ...transforms._distortion_cards import Declared
-from ..base._lazy_images import side_by_side
+from ...hdu import Extension, Keywords, date, record_runs, scale_name, to_number
+from ...pixlist import LOWER, SINGLE, UPPER, PixelList
+from ...transforms import Declared, read_axes
+from ..base import side_by_side
 
 # What must be the same in every part, but for CRPIX along the split axis.
 COMMON = re.compile(

@@ -12,23 +12,11 @@ from ... import units
 from ..._reporting import warn
 from ..._typing import AnyHDU
 from ...exceptions import SolarnetError
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dates import parse_dates
-from ...hdu._extension import Extension, Held, Source
-from ...hdu._keywords import Keywords
-from ...hdu._names import squeezed, without_tag
-from ...hdu._output import image_hdu
-from ...hdu._references import (
-    Reference,
-    format_reference_list,
-    parse_reference_list,
-    split_outside_brackets,
-)
-from ...hdu._tables import table_hdu
-from ...pixlist._pixel_list import PixelList, PixelLists
-from ...varkeys._association import PixelToPixel
-from ...varkeys._keyword import VariableKeyword, samples_of
-from ...varkeys._keywords import VariableKeywords
+from ...hdu import Extension, Held, Keywords, Reference, Source, format_reference_list, image_hdu
+from ...hdu import parse_dates, parse_reference_list, remove_cards, set_card
+from ...hdu import split_outside_brackets, squeezed, table_hdu, without_tag
+from ...pixlist import PixelList, PixelLists
+from ...varkeys import PixelToPixel, VariableKeyword, VariableKeywords, samples_of
 from ._companions import Companions, joined_image, owned_by
 from ._header import noise_keywords, numbers_of, varying_keywords, whole_header
 from ._parts import constituents, files_of, is_meta, leaves, split_axes, stitched_axes

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ..._blocks import Block, Readable
-from ...hdu._keywords import Keywords
-from ..base._instrument import Correlation
+from ...hdu import Keywords
+from ..base import Correlation
 from ._sigma import Sigma
 
 _SAMPLE = 60_000

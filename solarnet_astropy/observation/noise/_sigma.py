@@ -10,14 +10,10 @@ import numpy as np
 from ..._blocks import Block, Readable, part
 from ..._reporting import warn
 from ..._typing import CardValue
-from ...hdu._extension import Extension, Source
-from ...hdu._external import resolve
-from ...hdu._keywords import Keywords, excepted
-from ...hdu._names import squeezed
-from ...hdu._references import Reference, parse_reference
-from ...varkeys._keywords import VariableKeywords
-from ..base._lazy_images import Deferred
-from ..base._undefined_pixels import blank_value, with_nan
+from ...hdu import Extension, Keywords, Reference, Source, blank_value, excepted, parse_reference
+from ...hdu import resolve, squeezed
+from ...varkeys import VariableKeywords
+from ..base import Deferred, with_nan
 from ._formula import Formula
 
 # From a block of the data, and where that block is, to its standard deviations.

@@ -6,17 +6,10 @@ import re
 from astropy.io import fits
 
 from ..._typing import FileLike
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._extension import HduKey
-from ...hdu._keywords import Keywords, card_name
-from ...hdu._open import open_source
-from ...hdu._output import copy_file
-from ...transforms._description import Description
-from ...transforms._distortion import Distortion
-from ...transforms._distortion_cards import read_distortions
-from ...transforms._distortion_checks import largest_corrections, prepare_distortions
-from ...transforms._plan import Plan
-from ..revision._distortions import declared_tables, kind_of, record_cards, stored_form, table_hdu
+from ...hdu import HduKey, Keywords, card_name, copy_file, open_source, remove_cards, set_card
+from ...transforms import Description, Distortion, Plan, largest_corrections, prepare_distortions
+from ...transforms import read_distortions
+from ..revision import declared_tables, kind_of, record_cards, stored_form, table_hdu
 
 _BETWEEN = "The next correction of this coordinate"
 

@@ -11,22 +11,15 @@ from numpy.typing import ArrayLike
 from ..._blocks import Block, blocks, compact, part
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._extension import Held
-from ...region._region import Region
-from ..algorithms._gaps import Gaps, dents, find_gaps
-from ..algorithms._slanted_edges import Rows, evened
-from ..base._instrument import UNFIT, USUALLY_UNFIT
-from ..base._lazy_images import BLOCK_SIZE
-from ..base._ranges import Corners, conditions, extent
-from ..base._undefined_pixels import float_type, padding, undefined
-from ..content._content import WINDOW_MEAN, WINDOW_SIGMA, Flagger, ObservationContent
-from ..revision._distortions import with_own_pointing
-from ..revision._follow import exposures_per_bin, follow, write_unfit
-from ..revision._noise import NoiseOfMeans, write_noise_and_variables
-from ..revision._revision import Revision
-from ..revision._selection import Selection, Span
-from ..revision._user_arrays import checked_mask
-from ..revision._variables import Variable
+from ...hdu import Held
+from ...region import Region
+from ..algorithms import Gaps, Rows, dents, evened, find_gaps
+from ..base import BLOCK_SIZE, UNFIT, USUALLY_UNFIT, Corners, conditions, extent, float_type
+from ..base import padding, undefined
+from ..content import WINDOW_MEAN, WINDOW_SIGMA, Flagger, ObservationContent
+from ..revision import NoiseOfMeans, Revision, Selection, Span, Variable, checked_mask
+from ..revision import exposures_per_bin, follow, with_own_pointing, write_noise_and_variables
+from ..revision import write_unfit
 
 Where: TypeAlias = ArrayLike | Region | Corners | None
 # The mean of a whole window is taken from no more blocks than this, which is all of any SPICE

@@ -16,33 +16,20 @@ from astropy.time import Time
 from ..._blocks import Block, Readable, part, shape_of
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import resized
-from ...hdu._cards import remove_cards, set_card
-from ...hdu._dates import date, mean_date
-from ...hdu._keywords import Keywords, to_number
-from ...hdu._names import squeezed, without_tag
-from ...pixlist._pixel_list import PixelList
-from ...transforms._description import Description
-from ...transforms._distortion_cards import read_distortions
-from ...transforms._plan import Plan
-from ...wcs._frames import epoch
-from ..base._instrument import Correlation
-from ..base._lazy_images import BlockwiseImages, side_by_side
-from ..content._content import ObservationContent
-from ..meta._row import shifted_rows
-from ..noise._sigma import FromFormula
-from ..revision._dates import OBSERVER_KEYS, OTHER_POSITIONS, date_text
-from ..revision._distortions import StoredTable, corrections, matrix_kind, wcs_keys, write_tables
-from ..revision._follow import unfit_loader, write_unfit
-from ..revision._noise import (
-    deviations_of,
-    variance_scale_image,
-    write_correlation,
-    write_deviations,
-)
-from ..revision._pixel_lists import all_lists, write_lists
-from ..revision._revision import Revision, unchanged_data
-from ..revision._variables import Variable, read_variables, write_variables
+from ...hdu import Keywords, date, mean_date, remove_cards, resized, set_card, squeezed, to_number
+from ...hdu import without_tag
+from ...pixlist import PixelList
+from ...transforms import Description, Plan, read_distortions
+from ...wcs import epoch
+from ..base import BlockwiseImages, Correlation, side_by_side
+from ..content import ObservationContent
+from ..meta import shifted_rows
+from ..noise import FromFormula
+from ..revision import OBSERVER_KEYS, OTHER_POSITIONS, Revision, StoredTable, Variable, all_lists
+from ..revision import corrections, date_text, deviations_of, matrix_kind, read_variables
+from ..revision import unchanged_data, unfit_loader, variance_scale_image, wcs_keys
+from ..revision import write_correlation, write_deviations, write_lists, write_tables, write_unfit
+from ..revision import write_variables
 from ._pad import padded
 
 _SAME_TIME = 1e-6  # seconds

@@ -11,14 +11,12 @@ from ..._blocks import Block, blocks
 from ..._reporting import quiet, warn
 from ..._scheduling import run
 from ...exceptions import SolarnetError
-from ...pixlist._pixel_list import PixelList
-from ..algorithms._spikes import SpikeFinder
-from ..base._lazy_images import BLOCK_SIZE, BlockwiseImages
-from ..base._undefined_pixels import float_type, with_nan
-from ..content._content import Flagger, ObservationContent
-from ..noise._sigma import FromCurve, LinearNoise, Sigma, linear_noise, typical_signal
-from ..revision._pixel_lists import all_lists, list_of_points, masked_names, write_lists
-from ..revision._revision import Revision
+from ...pixlist import PixelList
+from ..algorithms import SpikeFinder
+from ..base import BLOCK_SIZE, BlockwiseImages, float_type, with_nan
+from ..content import Flagger, ObservationContent
+from ..noise import FromCurve, LinearNoise, Sigma, linear_noise, typical_signal
+from ..revision import Revision, all_lists, list_of_points, masked_names, write_lists
 
 _SHORTEST_AXIS = 5
 _ENOUGH, _SUNLIKE = 50, 0.6  # spikes to judge by, and the share of them where chance gives 0.25

@@ -13,25 +13,15 @@ from astropy.time import Time
 from ..._reporting import warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import is_axis_keyword, resized
-from ...hdu._cards import set_card, unit_text
-from ...hdu._extension import Held, Source
-from ...hdu._keywords import STRUCTURAL, Keywords
-from ...transforms._axes import latitude_name
-from ...wcs._frames import epoch
-from ..base._instrument import Instrument
-from ..base._undefined_pixels import float_type
-from ..content._content import BOOKKEEPING, ObservationContent
-from ..content._statistics import STATISTICS
-from ..noise._sigma import LinearNoise
-from ..revision._assigned_wcs import ForeignWCS, frame_cards
-from ..revision._dates import OTHER_POSITIONS, date_text
-from ..revision._distortions import corrections, write_tables
-from ..revision._follow import write_unfit
-from ..revision._noise import linear_variables, variance_scale_image
-from ..revision._revision import Revision
-from ..revision._user_arrays import set_deviations, standard_deviations
-from ..revision._variables import write_variables
+from ...hdu import STRUCTURAL, Held, Keywords, Source, is_axis_keyword, resized, set_card, unit_text
+from ...transforms import latitude_name
+from ...wcs import epoch
+from ..base import Instrument, float_type
+from ..content import BOOKKEEPING, STATISTICS, ObservationContent
+from ..noise import LinearNoise
+from ..revision import OTHER_POSITIONS, ForeignWCS, Revision, corrections, date_text, frame_cards
+from ..revision import linear_variables, set_deviations, standard_deviations, variance_scale_image
+from ..revision import write_tables, write_unfit, write_variables
 
 _LARGEST_CORRECTION = 0.005  # of a wavelength: 1,500 km/s
 # These cards of the meta are replaced by the cube's own parts, or may be out of date.

@@ -7,20 +7,13 @@ import numpy as np
 
 from ..._blocks import Block, Readable
 from ..._typing import CardValue
-from ...pixlist._pixel_list import PixelList, boxes_of
-from ..base._lazy_images import BlockwiseImages
-from ..content._content import ObservationContent
-from ..noise._sigma import FromSeveral, FromValues
-from ..revision._follow import unfit_loader, write_unfit
-from ..revision._noise import (
-    deviations_of,
-    variance_scale_image,
-    write_correlation,
-    write_deviations,
-)
-from ..revision._pixel_lists import all_lists, masked_names, write_lists
-from ..revision._revision import Revision, unchanged_data
-from ..revision._variables import read_variables, write_variables
+from ...pixlist import PixelList, boxes_of
+from ..base import BlockwiseImages
+from ..content import ObservationContent
+from ..noise import FromSeveral, FromValues
+from ..revision import Revision, all_lists, deviations_of, masked_names, read_variables
+from ..revision import unchanged_data, unfit_loader, variance_scale_image, write_correlation
+from ..revision import write_deviations, write_lists, write_unfit, write_variables
 
 
 class _Padded(BlockwiseImages):

@@ -3,15 +3,11 @@
 import numpy as np
 
 from ..._blocks import Block
-from ..algorithms._gaps import dents, find_gaps
-from ..base._lazy_images import BLOCK_SIZE, BlockwiseImages
-from ..base._undefined_pixels import float_type
-from ..content._content import ObservationContent
-from ..revision._distortions import with_own_pointing
-from ..revision._follow import exposures_per_bin, follow
-from ..revision._noise import NoiseOfMeans, write_noise_and_variables
-from ..revision._revision import Revision
-from ..revision._selection import Selection, bin_sums, in_bins
+from ..algorithms import dents, find_gaps
+from ..base import BLOCK_SIZE, BlockwiseImages, float_type
+from ..content import ObservationContent
+from ..revision import NoiseOfMeans, Revision, Selection, bin_sums, exposures_per_bin, follow
+from ..revision import in_bins, with_own_pointing, write_noise_and_variables
 from ._slice import sliced
 
 _LONGEST_SINGLE_SUM = 64  # values that are added in single precision

@@ -5,19 +5,11 @@ import numpy as np
 from astropy.io import fits
 
 from ...exceptions import SolarnetError
-from ...hdu._keywords import Keywords
-from ...transforms._description import Description
-from ...transforms._plan import Plan
-from ..content._content import ObservationContent
-from ..revision._distortions import (
-    StoredTable,
-    corrections,
-    matrix_cards,
-    read_tables,
-    write_tables,
-)
-from ..revision._revision import Revision
-from ..revision._variables import pin_variables
+from ...hdu import Keywords
+from ...transforms import Description, Plan
+from ..content import ObservationContent
+from ..revision import Revision, StoredTable, corrections, matrix_cards, pin_variables, read_tables
+from ..revision import write_tables
 
 
 def rotation(degrees: float) -> np.ndarray:

@@ -4,15 +4,12 @@ import numpy as np
 
 from ..._blocks import Block, Readable
 from ...exceptions import SolarnetError
-from ..base._lazy_images import BlockwiseImages
-from ..content._content import ObservationContent
-from ..noise._sigma import FromSeveral, FromValues, Sigma
-from ..revision._distortions import with_own_pointing
-from ..revision._follow import follow
-from ..revision._noise import deviations_of, variance_scale_image, write_deviations
-from ..revision._revision import Image, Revision, unchanged_data
-from ..revision._selection import Selection
-from ..revision._variables import follow_variables, read_variables, write_variables
+from ..base import BlockwiseImages
+from ..content import ObservationContent
+from ..noise import FromSeveral, FromValues, Sigma
+from ..revision import Image, Revision, Selection, deviations_of, follow, follow_variables
+from ..revision import read_variables, unchanged_data, variance_scale_image, with_own_pointing
+from ..revision import write_deviations, write_variables
 
 
 class _Picked(BlockwiseImages):

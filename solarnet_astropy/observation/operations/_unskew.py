@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._blocks import everything, part
-from ..base._instrument import Correlation
-from ..content._content import ObservationContent
-from ..revision._noise import NoiseOfMeans, write_correlation, write_noise_and_variables
-from ..revision._revision import Revision
-from ..revision._selection import Selection
+from ..base import Correlation
+from ..content import ObservationContent
+from ..revision import NoiseOfMeans, Revision, Selection, write_correlation
+from ..revision import write_noise_and_variables
 
 SKEW_STEP = "SKEW-CORRECTION"
 

@@ -10,21 +10,13 @@ from numpy.typing import ArrayLike
 from ..._blocks import blocks, everything
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...hdu._names import squeezed
-from ...pixlist._tables import kind_of
-from ..base._lazy_images import BLOCK_SIZE
-from ..base._undefined_pixels import undefined
-from ..content._content import Flagger, ObservationContent, checked_kinds
-from ..noise._sigma import typical_signal
-from ..revision._noise import deviations_of, write_correlation
-from ..revision._pixel_lists import set_masked
-from ..revision._revision import Image, Revision
-from ..revision._user_arrays import (
-    Uncertainty,
-    new_image,
-    replace_sigmadat,
-    set_deviations,
-)
+from ...hdu import squeezed
+from ...pixlist import kind_of
+from ..base import BLOCK_SIZE, undefined
+from ..content import Flagger, ObservationContent, checked_kinds
+from ..noise import typical_signal
+from ..revision import Image, Revision, Uncertainty, deviations_of, new_image, replace_sigmadat
+from ..revision import set_deviations, set_masked, write_correlation
 
 NewUncertainty: TypeAlias = Uncertainty | Literal["keep", "model"] | None
 

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..content._content import ObservationContent
-from ..revision._revision import Revision
-from ..revision._user_arrays import checked_mask, set_mask
+from ..content import ObservationContent
+from ..revision import Revision, checked_mask, set_mask
 
 
 def with_mask(content: ObservationContent, mask: ArrayLike) -> ObservationContent:

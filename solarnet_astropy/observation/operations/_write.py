@@ -11,32 +11,14 @@ from astropy.io import fits
 
 from ..._typing import CardValue, Destination
 from ...exceptions import SolarnetError
-from ...hdu._asdf import names_asdf, write_asdf
-from ...hdu._cards import (
-    complete_axes,
-    declare_axes,
-    label_indices,
-    legal_name,
-    remove_cards,
-    set_card,
-    sign,
-)
-from ...hdu._dates import date
-from ...hdu._dependencies import needed_by
-from ...hdu._disk import as_path, is_path
-from ...hdu._extension import Extension, Held, Record, Source
-from ...hdu._external import rebased
-from ...hdu._names import same_names, squeezed
-from ...hdu._output import copy_hdu, image_hdu, write_fits
-from ...hdu._overwrite import protect_origin, protect_references
-from ...hdu._result_companions import OF_A_RESULT
-from ..content._content import ObservationContent
-from ..content._statistics import completed_header
-from ..meta._parts import plain_name
-from ..noise._sigma import sigma_images
-from ..revision._dates import date_text
-from ..revision._follow import write_unfit
-from ..revision._revision import Revision
+from ...hdu import OF_A_RESULT, Extension, Held, Record, Source, as_path, complete_axes, copy_hdu
+from ...hdu import date, declare_axes, image_hdu, is_path, label_indices, legal_name, names_asdf
+from ...hdu import needed_by, protect_origin, protect_references, rebased, remove_cards, same_names
+from ...hdu import set_card, sign, squeezed, write_asdf, write_fits
+from ..content import ObservationContent, completed_header
+from ..meta import plain_name
+from ..noise import sigma_images
+from ..revision import Revision, date_text, write_unfit
 
 
 @dataclass

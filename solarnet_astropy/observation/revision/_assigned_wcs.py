@@ -14,13 +14,9 @@ from astropy.wcs.wcsapi import BaseHighLevelWCS, BaseLowLevelWCS, HighLevelWCSWr
 from ..._reporting import quiet
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._axis_keywords import DISTORTION_KEYS, is_axis_keyword
-from ...hdu._cards import unit_text
-from ...hdu._keywords import Keywords
-from ...transforms._axes import Axis
-from ...transforms._plan import Plan
-from ...wcs._frames import epoch
-from ...wcs._solarnet_wcs import SolarnetWCS, is_edited, plan_of
+from ...hdu import DISTORTION_KEYS, Keywords, is_axis_keyword, unit_text
+from ...transforms import Axis, Plan
+from ...wcs import SolarnetWCS, epoch, is_edited, plan_of
 from ._dates import OBSERVER_KEYS, OTHER_POSITIONS, date_text
 from ._distortions import corrections, pixel_grids, stored_form, write_tables
 from ._revision import Revision

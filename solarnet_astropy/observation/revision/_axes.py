@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...hdu._cards import set_card
-from ...hdu._keywords import Keywords
+from ...hdu import Keywords, set_card
 from ._distortions import StoredTable, read_tables, wcs_keys, write_tables
 from ._revision import Revision
 from ._selection import Selection, Span

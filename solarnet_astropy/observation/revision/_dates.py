@@ -4,9 +4,8 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from ...hdu._dates import date, mean_date, spelled, time_scale
-from ...hdu._keywords import Keywords
-from ...wcs._sky import moving_observer, observer
+from ...hdu import Keywords, date, mean_date, spelled, time_scale
+from ...wcs import moving_observer, observer
 from ._revision import Revision
 from ._selection import Selection
 

@@ -10,16 +10,11 @@ import numpy as np
 from astropy.io import fits
 
 from ... import _limits
-from ...hdu._cards import remove_cards, set_card, unit_text
-from ...hdu._extension import Source
-from ...hdu._keywords import STRUCTURAL, Keywords, card_name, header_of
-from ...hdu._output import image_hdu
-from ...transforms._axes import count_axes
-from ...transforms._description import Description
-from ...transforms._distortion import Distortion, layout_of, table_of
-from ...transforms._distortion_cards import declared_distortions
-from ...transforms._plan import Plan
-from ..content._content import ObservationContent
+from ...hdu import STRUCTURAL, Keywords, Source, card_name, header_of, image_hdu, remove_cards
+from ...hdu import set_card, unit_text
+from ...transforms import Description, Distortion, Plan, count_axes, declared_distortions
+from ...transforms import layout_of, table_of
+from ..content import ObservationContent
 from ._revision import Revision, make_card
 
 _NEGLIGIBLE = 1e-8  # pixels

@@ -9,11 +9,9 @@ import numpy as np
 from astropy.io import fits
 
 from ... import units
-from ...hdu._extension import Loader
-from ...hdu._keywords import header_of
-from ...hdu._names import squeezed
-from ..base._instrument import UNFIT, USUALLY_UNFIT
-from ..content._content import ObservationContent
+from ...hdu import Loader, header_of, squeezed
+from ..base import UNFIT, USUALLY_UNFIT
+from ..content import ObservationContent
 from ._axes import follow_axes
 from ._dates import follow_dates
 from ._noise import followed_correlation, write_correlation

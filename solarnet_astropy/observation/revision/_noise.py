@@ -7,21 +7,11 @@ import numpy as np
 from astropy.io import fits
 
 from ..._blocks import Block, compact, part, shape_of
-from ...hdu._cards import unit_text
-from ...hdu._names import squeezed
-from ..base._instrument import Correlation
-from ..base._lazy_images import BlockwiseImages, Deferred
-from ..base._undefined_pixels import float_type
-from ..content._content import WINDOW_SIGMA, ObservationContent
-from ..noise._correlation import between_bins, floor_growth, variance_of_sum
-from ..noise._sigma import (
-    FORMULA,
-    LinearNoise,
-    Sigma,
-    linear_noise,
-    sigma_images,
-    typical_signal,
-)
+from ...hdu import squeezed, unit_text
+from ..base import BlockwiseImages, Correlation, Deferred, float_type
+from ..content import WINDOW_SIGMA, ObservationContent
+from ..noise import FORMULA, LinearNoise, Sigma, between_bins, floor_growth, linear_noise
+from ..noise import sigma_images, typical_signal, variance_of_sum
 from ._revision import Image, Revision
 from ._selection import Selection
 from ._variables import Variable, follow_variables, read_variables, write_variables

@@ -6,10 +6,9 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from ..._blocks import Block, shape_of
-from ...hdu._references import Reference, format_reference_list
-from ...pixlist._pixel_list import PixelList, boxes_of
-from ...pixlist._tables import is_pixel_list, kind_of
-from ..content._content import FLAGGED, ObservationContent
+from ...hdu import Reference, format_reference_list
+from ...pixlist import PixelList, boxes_of, is_pixel_list, kind_of
+from ..content import FLAGGED, ObservationContent
 from ._revision import Revision
 from ._selection import Selection, bin_sums, in_bins
 

@@ -9,17 +9,11 @@ from astropy.io import fits
 
 from ..._blocks import Block
 from ..._typing import AnyHDU, CardValue
-from ...hdu._dependencies import needed_by
-from ...hdu._extension import Extension, Held, Loader, Record, Source
-from ...hdu._keywords import card_name, excepted, header_of, new_card
-from ...hdu._loaders import OnDisk
-from ...hdu._names import squeezed, without_tag
-from ..base._history import step_cards
-from ..base._lazy_images import BlockwiseImages, Deferred
-from ..base._undefined_pixels import float_type, with_nan
-from ..content._content import ObservationContent
-from ..content._statistics import STATISTICS
-from ..noise._sigma import sigma_images
+from ...hdu import Extension, Held, Loader, OnDisk, Record, Source, card_name, excepted, header_of
+from ...hdu import needed_by, new_card, squeezed, without_tag
+from ..base import BlockwiseImages, Deferred, float_type, step_cards, with_nan
+from ..content import STATISTICS, ObservationContent
+from ..noise import sigma_images
 
 Image = np.ndarray | Deferred
 _STORAGE = (

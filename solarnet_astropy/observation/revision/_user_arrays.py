@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from ..._blocks import everything
 from ..._reporting import warn
 from ...exceptions import SolarnetError
-from ...pixlist._pixel_list import PixelList
-from ..base._lazy_images import Deferred, FromDask, is_dask
-from ..base._undefined_pixels import float_type
-from ..content._content import ObservationContent
+from ...pixlist import PixelList
+from ..base import Deferred, FromDask, float_type, is_dask
+from ..content import ObservationContent
 from ._noise import write_correlation, write_deviations
 from ._pixel_lists import all_lists, listed_in, masked_names, relisted, write_lists
 from ._revision import Image, Revision

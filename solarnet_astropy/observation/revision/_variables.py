@@ -13,12 +13,10 @@ from astropy.table import Column, Table
 from ..._reporting import quiet, warn
 from ..._typing import CardValue
 from ...exceptions import SolarnetError
-from ...hdu._dates import ISO_DATE, parse_dates
-from ...hdu._names import squeezed, without_tag
-from ...hdu._references import Reference, format_reference_list, parse_reference_list
-from ...hdu._tables import table_hdu
-from ...varkeys._keyword import samples_of
-from ..content._content import ObservationContent
+from ...hdu import ISO_DATE, Reference, format_reference_list, parse_dates, parse_reference_list
+from ...hdu import squeezed, table_hdu, without_tag
+from ...varkeys import samples_of
+from ..content import ObservationContent
 from ._revision import Image, Revision
 from ._selection import Selection
 
