@@ -53,7 +53,7 @@ def _mean_x(reader: SpectrumReader, axes: list[int]) -> np.ndarray:
     return x
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Bins:
     """Weighted sums of spectra.
 
@@ -113,12 +113,17 @@ class Bins:
         """Return the bins around some spectra (columns of indices), and how close each is."""
         return self._around(places, SIDE, _INTERPOLATION)
 
+    @cached_property
+    def _background(self) -> float:
+        """The lowest value of the mean spectrum."""
+        values, weights = self.sums[:2].sum(axis=2)
+        return float(np.min(values[weights > 0] / weights[weights > 0], initial=np.inf))
+
     def _likeness(self, sums: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """Return 1 for each of ``bins`` that looks like the one in the first row, or else less."""
         size = max(round(self.reader.line_pixels / 2), 1)
         boxes = in_boxes(sums.swapaxes(0, 1), size).swapaxes(0, 1)
-        background = np.nanmin(boxes[0].sum(axis=1) / boxes[1].sum(axis=1))
-        y = boxes[0] / boxes[1] - background
+        y = boxes[0] / boxes[1] - self._background
         noise = self.variances(boxes, self._lengths(SIDE)) * self.reader.inflation
         if not self.reader.has_sigma:  # The median of a squared normal deviate is 0.455.
             noise *= np.nanmedian(np.diff(y, axis=1) ** 2 / (2 * noise[:, 1:])) / 0.455
@@ -146,7 +151,7 @@ class Bins:
 
         places = np.array(np.unravel_index(np.r_[which], self.shape))
         is_one_row = len(binned_axes(self.reader)) == 1  # It must reach further for its signal.
-        bins, weights = self._around(places, 1, _SMOOTHING * (SIDE if is_one_row else 1))
+        bins, weights = self._around(places, 1, _SMOOTHING * (2 * SIDE if is_one_row else 1))
         sums, bins = self.sums[..., bins.min() : bins.max() + 1], bins - bins.min()
         with quiet():  # Some points have no data.
             weights *= self._likeness(sums, bins)

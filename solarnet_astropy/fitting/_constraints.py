@@ -124,6 +124,10 @@ class LocalPriors:
     def columns(self, which: np.ndarray) -> "LocalPriors":
         return LocalPriors(*(array.take(which, axis=1) for array in vars(self).values()))
 
+    def put(self, which: np.ndarray, other: "LocalPriors") -> None:
+        for name, array in vars(self).items():
+            array[:, which] = getattr(other, name)
+
 
 def resolve_priors(
     components: Sequence[ComponentSpec],

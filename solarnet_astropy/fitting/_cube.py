@@ -117,7 +117,7 @@ class CubeFit:
         by_lines = max(_MATRIX_ELEMENTS // len(self.model.owners) ** 2, 64)
         self._block_size = max(min(by_points, by_lines), 1)
         self._fits: BinFits | None = None
-        self.components = components
+        self.components, self._stated_free = components, len(self.model.free)
 
     def _task(self, spectra: Spectra, places: np.ndarray) -> Task:
         """Return what the solver needs, with the guesses and masks at some points of the result."""
@@ -133,7 +133,10 @@ class CubeFit:
         counted, around = None if included.all() else included, None
         if self._fits is not None:
             around = Surroundings.among(self._fits, *self.data.bins.near(places))
-        return Task(model, self.settings, spectra, frozen, counted, given.astype(float), around)
+        also_free = self._stated_free - len(model.free)
+        return Task(
+            model, self.settings, spectra, frozen, counted, given.astype(float), around, also_free
+        )
 
     def _task_of_spectra(self, points: Block) -> tuple[Task]:
         places = np.mgrid[points].reshape(len(points), -1)

@@ -65,7 +65,9 @@ def misfit_of(
     misfit = Misfit(*np.zeros((2, len(shapes), count), bool), *np.zeros((2, count)))
 
     # Most spectra have no box that stands out, and data in the middle of each line.
-    nearest = np.rint((shapes[:, 1] - x[0]) * (len(x) - 1) / (x[-1] - x[0] + 1e-300))
+    usual = np.array([(line.centre, line.fwhm) for line in model.lines]).reshape(-1, 2, 1)
+    middles = np.vstack([shapes[:, 1], np.where(np.isnan(usual[:, 0]), shapes[:, 1], usual[:, 0])])
+    nearest = np.rint((middles - x[0]) * (len(x) - 1) / (x[-1] - x[0] + 1e-300))
     nearest = np.fmax(np.minimum(nearest, len(x)), -1).astype(int)
     is_seen = np.take_along_axis(np.pad(weights > 0, [(0, 1), (0, 0)]), nearest, axis=0).all(axis=0)
     which = np.flatnonzero(~is_seen | (sums**2 > _STANDS_OUT**2 * weights).any(axis=0))
@@ -78,7 +80,10 @@ def misfit_of(
     is_own = (weights > 0) & (distances < _OWN_PART)
     chi2 = np.sum(_scores(sums, weights, tolerance) ** 2 * is_own, axis=1)
     misfit.is_poor[:, which] = chi2 > limits[is_own.sum(axis=1)]
-    misfit.is_lost[:, which] = ~(is_own & (distances < _CORE)).any(axis=1)
+    # Without its core a line can go anywhere, so its usual place counts too, if that is known.
+    is_beyond = np.abs(x - usual[:, :1]) > _CORE * np.maximum(usual[:, 1:], size * step)
+    for is_core in (distances < _CORE, ~is_beyond):
+        misfit.is_lost[:, which] |= ~(is_core & (weights > 0)).any(axis=1)
 
     # The search for missing lines knows wings from lines itself, so it may be given fainter ones.
     pairs = _pairs(_scores(sums, weights, tolerance / 4))

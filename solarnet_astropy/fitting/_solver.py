@@ -48,6 +48,8 @@ class Task:
     included: np.ndarray | None
     given: np.ndarray  # stored first guesses, or NaN where they are to be made
     around: Surroundings | None
+    # The parameters that are free as stated, but tied in this model. They count in chi-square.
+    also_free: int = 0
 
 
 def _weights(problem: Problem, values: np.ndarray, settings: Settings) -> np.ndarray:
@@ -144,7 +146,7 @@ def _start(
     """Return where to begin, and give the problem the priors of each of its spectra."""
     model = problem.model
     if _knows_its_lines(model):
-        shapes = around.own_parameters() if around else np.nan_to_num(model.start)
+        shapes = around.parameters() if around else np.nan_to_num(model.start)
         start = with_linear_solved(problem, _within_limits(problem, shapes, given))
     else:
         start = _within_limits(problem, first_guesses(model, problem.spectra), given)
@@ -189,11 +191,37 @@ class _Contest:
         # The first fit stays unless another is clearly better.
         self.lowest = lowest - (_CLEARLY if len(problem.model.priors) else 1e-4 * lowest)
 
-    def enter(self, problem: Problem, other: Estimate) -> None:
+    def enter(self, problem: Problem, other: Estimate) -> np.ndarray:
+        """Take another fit where it is better, and return where that is."""
         cost = _cost(problem, other.parameters, self.weights)
         better = np.flatnonzero(cost < self.lowest)
         self.lowest[better] = cost[better]
         self.estimate.put(self.which[better], other.columns(better))
+        return better
+
+
+def _try_each_side(
+    problem: Problem, estimate: Estimate, held: np.ndarray, around: Surroundings, settings: Settings
+) -> None:
+    """At a feature's edge, try the priors of the one bin that suits a spectrum best.
+
+    The bins there disagree, and what lies between them is right for neither side.
+    """
+    priors = problem.model.priors
+    which = np.flatnonzero((problem.local.doubts[~priors.is_height] > 1).any(axis=0))
+    if not len(which):
+        return
+    contest, some = _Contest(problem, estimate, which, settings), problem.columns(which)
+    held, around = held[:, which], around.columns(which)
+    misfits = []
+    for row in range(len(around.bins)):
+        start = with_linear_solved(some, _within_limits(some, around.parameters(row), held))
+        misfits.append(
+            sum_of_squares(some.spectra.y - some.equations.values(start), contest.weights)
+        )
+    start = _start(some, held, around.only(np.argmin(misfits, axis=0)), settings)
+    better = contest.enter(some, _estimate(some, start, settings))
+    problem.local.put(which[better], some.local.columns(better))
 
 
 def _minimum(problem: Problem, given: np.ndarray, task: Task) -> Estimate:
@@ -206,6 +234,8 @@ def _minimum(problem: Problem, given: np.ndarray, task: Task) -> Estimate:
     held, is_near = np.where(problem.frozen, given, np.nan), knows and task.around is not None
     start = _start(problem, held if is_near else given, task.around, settings)
     estimate = _estimate(problem, start, settings, is_near=is_near)
+    if is_near and task.around:
+        _try_each_side(problem, estimate, held, task.around, settings)
     if is_near and not np.isnan(given[~problem.frozen]).all():
         contest = _Contest(problem, estimate, np.arange(problem.spectra.count), settings)
         start = with_linear_solved(problem, _within_limits(problem, start, given))
@@ -260,7 +290,7 @@ def solve(task: Task) -> tuple[Solution, np.ndarray]:
         free_heights(problem, estimate)
         values = problem.equations.values(estimate.parameters)
         chi2 = sum_of_squares(problem.spectra.y - values, problem.spectra.weights_at(values))
-    chi2 /= problem.spare_points
+    chi2 /= np.maximum(problem.spare_points - task.also_free, 1)
     if not settings.has_sigma and not len(model.priors):
         estimate.covariance *= np.maximum(chi2, 1e-200)  # An exact fit has not failed.
     fill_in(solution, places, problem, estimate, chi2, task.given, misfit)

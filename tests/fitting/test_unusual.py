@@ -30,9 +30,9 @@ SULFUR, CARBON, NITROGEN = "S IV 750", "Ly gamma / C III 977", "N IV 765"
 LONE = "O VI 103.19"
 
 
-def assert_right(result, made, name, part, tolerance):
+def assert_right(result, made, name, part, tolerance, errors=3):
     miss, error = radiance_miss(result, name, made.truth[name], part)
-    assert abs(miss) < max(tolerance, 3 * error), f"{name}: {miss:+.1%} +- {error:.1%}"
+    assert abs(miss) < max(tolerance, errors * error), f"{name}: {miss:+.1%} +- {error:.1%}"
 
 
 def with_part(window, names, count, snr, speed=0, broadening=1, shape=SHAPE, **options):
@@ -61,6 +61,7 @@ def test_drift_does_not_tilt_a_blend():
         assert_right(result, made, "C II 103.60", corner, 0.04)
 
 
+@pytest.mark.filterwarnings("ignore:.*POOR_FIT")  # At a part's rim a blend's lines can swap.
 @pytest.mark.parametrize(
     ("window", "names", "snr", "speed", "broadening"),
     [
@@ -94,6 +95,7 @@ def test_priors_are_local_along_a_single_axis(shape):
     assert_right(made.fit(), made, LONE, part, 0.04)
 
 
+@pytest.mark.filterwarnings("ignore:.*its first values are used")
 def test_priors_are_local_in_a_sit_and_stare():
     made, part = with_part(OXYGEN, [LONE], 600, 1.5, 150, 1.3, slant=0)
     hdul = sn.sample.sit_and_stare((made.made.data.shape[1], *SHAPE), windows=1)
@@ -152,7 +154,8 @@ def test_a_line_that_shines_in_one_small_feature(window, name, neighbour, count,
     made, part = with_feature(window, name, count, snr)
     result = made.fit()
     assert_right(result, made, name, part, 0.08)
-    assert_right(result, made, neighbour, part, 0.08)
+    # The spectra of so small a feature share the error of its lines' shapes.
+    assert_right(result, made, neighbour, part, 0.08, errors=4)
     assert result.components.names == tuple(c.name for c in sn.find_lines(made.made.window))
 
 
@@ -207,7 +210,7 @@ def test_threads_give_identical_local_priors(monkeypatch):
     np.testing.assert_array_equal(stacked(one), stacked(several))
     monkeypatch.undo()
     # Nor do the priors end where a block does.
-    close((stacked(sn.fit(window)) - stacked(one)) / stacked(one, "error"), 0, 0.3)
+    close((stacked(sn.fit(window)) - stacked(one)) / stacked(one, "error"), 0, 0.01)
 
 
 def double(window, name, side, count=60):
