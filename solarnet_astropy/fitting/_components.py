@@ -15,8 +15,8 @@ from ._warnings import warn_of_cut_line, warn_of_displacement, warn_of_high_degr
 from ._warnings import warn_of_rival, warn_of_spikes, warn_of_unseen_lines
 from .finding import Excess, RestWavelength, Survey, automatic_components, displacement, low_ends
 from .finding import mark_own_zeros, mark_second_components, mean_of_window, mean_spectrum, moved
-from .finding import open_lines, suited, survey, with_found_priors, with_lines_of, with_local_lines
-from .finding import without_orphans
+from .finding import open_lines, suited, survey, typical_peaks, with_found_priors, with_lines_of
+from .finding import with_local_lines, without_orphans
 
 
 def _with_limits(component: ComponentSpec, x: np.ndarray, points: int) -> ComponentSpec:
@@ -107,7 +107,11 @@ class AutomaticChoice(Choice):
     def __init__(self, data: Data, found: Survey, rest_wavelength: RestWavelength | None) -> None:
         self.found, self.rest_wavelength, reader = found, rest_wavelength, data.reader
         units = reader.coordinate.unit, reader.observation.unit
-        specs = [c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength)]
+        typical = typical_peaks(data.bins, found)
+        peaks = [typical.get(peak.listed, peak) if peak.listed else peak for peak in found.peaks]
+        specs = [
+            c.in_units(*units) for c in automatic_components(reader, found, rest_wavelength, peaks)
+        ]
         super().__init__(data, specs, [_finding_step(found, len(found.peaks))])
 
     def extended(self, excess: Excess) -> Choice | None:

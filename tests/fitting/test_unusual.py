@@ -80,7 +80,7 @@ def test_a_fast_or_broad_part_has_its_radiance(window, names, snr, speed, broade
     within = within_one_error(result, names[0], made.truth[names[0]])
     for where in (part, ~part):
         assert_right(result, made, names[0], where, 0.04)
-        assert 0.6 < np.mean(within["radiance"][where]) < 0.76
+        close(np.mean(within["radiance"][where]), 0.68, 0.1)
 
 
 @pytest.mark.parametrize("shape", [(600, 1), (1, 600)], ids=["an exposure", "a row"])

@@ -12,5 +12,6 @@ if TYPE_CHECKING:
     from ._own_lines import open_lines, suited, without_orphans
     from ._statuses import mark_own_zeros, mark_second_components
     from ._survey import Survey, survey
+    from ._typical import typical_peaks
 else:
     __getattr__ = on_first_use(__name__)

@@ -99,13 +99,18 @@ def _bump(peak: Peak, unit: u.UnitBase) -> ComponentSpec:
 
 
 def automatic_components(
-    reader: SpectrumReader, survey: Survey, rest_wavelength: RestWavelength | None
+    reader: SpectrumReader,
+    survey: Survey,
+    rest_wavelength: RestWavelength | None,
+    peaks: list[Peak],
 ) -> list[ComponentSpec]:
-    """Return a Gaussian for each line, brightest first, and a background."""
-    axis, peaks = reader.coordinate, survey.peaks
+    """Return a Gaussian for each line, with the priors of one of ``peaks``, and a background."""
+    axis = reader.coordinate
     if reader.is_wavelength:
         rests = _rest_wavelengths(survey, rest_wavelength, axis.unit)
-        lines = [_line(p, *rest, axis.unit, survey) for p, rest in zip(peaks, rests, strict=True)]
+        lines = [
+            _line(p, *rest, axis.unit, survey) for p, rest in zip(survey.peaks, rests, strict=True)
+        ]
     elif rest_wavelength is None:
         lines = [_bump(peak, axis.unit) for peak in peaks]
     else:
