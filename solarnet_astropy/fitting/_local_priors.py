@@ -162,8 +162,8 @@ class Surroundings:
         bins = np.take_along_axis(self.bins, rows[None], axis=0)
         return Surroundings(self.fits, bins, 1.0 * self.fits.is_fitted[bins])
 
-    def parameters(self, row: int = 0) -> np.ndarray:
-        return self.fits.parameters.take(self.bins[row], axis=1)
+    def own_parameters(self) -> np.ndarray:
+        return self.fits.parameters.take(self.bins[0], axis=1)
 
     def _likeness(self, place: int, heights: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Return a weight for each bin, which is 1 if a line is as high there as here."""

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.nddata import NDUncertainty, StdDevUncertainty
 from numpy.typing import ArrayLike
 
-from .._blocks import Block, part
+from .._blocks import Block, part, shape_of
 from .._threads import cached_property
 from ..exceptions import SolarnetError
 from ..levelp.storage import fitted_axis
@@ -146,8 +146,9 @@ class SpectrumReader:
     def _columns(self, values: np.ndarray, block: Block) -> np.ndarray:
         """Return a column for each spectrum of a block, or one if that serves for all."""
         values = values[(np.newaxis,) * (len(self.cube_shape) - values.ndim)]
-        if values.size > values.shape[self.axis]:
-            values = np.broadcast_to(values, [piece.stop - piece.start for piece in block])
+        # A broadcast array is read-only, and the kernels would copy it at every step.
+        if values.size > values.shape[self.axis] and values.shape != shape_of(block):
+            values = np.broadcast_to(values, shape_of(block))
         values = np.moveaxis(values, self.axis, 0).reshape(values.shape[self.axis], -1)
         return np.ascontiguousarray(values)
 

@@ -18,7 +18,7 @@ from ._strengths import SURPRISE, adapted_strengths, free_heights, has_swapped, 
 TOLERANCE = 2e-6
 # The same for the first round and for fits with priors, whose minima are never shallow. These
 # save time, and leave a last step that is taken unchecked.
-_ROUGH, _WITH_PRIORS = 1e-2, 4e-4
+_ROUGH, _WITH_PRIORS = 1e-2, 5e-3
 _LARGE_FALL = 15.0  # in chi-square: the weights and priors were chosen far from the minimum
 _MOST_ROUNDS = 6
 _CLEARLY = 4.0  # in chi-square, by which a second fit with priors must beat the first
@@ -146,7 +146,7 @@ def _start(
     """Return where to begin, and give the problem the priors of each of its spectra."""
     model = problem.model
     if _knows_its_lines(model):
-        shapes = around.parameters() if around else np.nan_to_num(model.start)
+        shapes = around.own_parameters() if around else np.nan_to_num(model.start)
         start = with_linear_solved(problem, _within_limits(problem, shapes, given))
     else:
         start = _within_limits(problem, first_guesses(model, problem.spectra), given)
@@ -208,18 +208,18 @@ def _try_each_side(
     The bins there disagree, and what lies between them is right for neither side.
     """
     priors = problem.model.priors
-    which = np.flatnonzero((problem.local.doubts[~priors.is_height] > 1).any(axis=0))
+    follows_none = ~priors.is_height & (priors.terms[:, 1] == 0)
+    which = np.flatnonzero((problem.local.doubts[follows_none] > 1).any(axis=0))
     if not len(which):
         return
     contest, some = _Contest(problem, estimate, which, settings), problem.columns(which)
     held, around = held[:, which], around.columns(which)
-    misfits = []
-    for row in range(len(around.bins)):
-        start = with_linear_solved(some, _within_limits(some, around.parameters(row), held))
-        misfits.append(
-            sum_of_squares(some.spectra.y - some.equations.values(start), contest.weights)
-        )
-    start = _start(some, held, around.only(np.argmin(misfits, axis=0)), settings)
+    # Each spectrum is taken once for each of its bins.
+    copies = np.tile(np.arange(len(which)), len(around.bins))
+    each, shapes = some.columns(copies), around.fits.parameters.take(around.bins.ravel(), axis=1)
+    start = with_linear_solved(each, _within_limits(each, shapes, held[:, copies]))
+    chi2 = sum_of_squares(each.spectra.y - each.equations.values(start), contest.weights[:, copies])
+    start = _start(some, held, around.only(chi2.reshape(-1, len(which)).argmin(axis=0)), settings)
     better = contest.enter(some, _estimate(some, start, settings))
     problem.local.put(which[better], some.local.columns(better))
 
