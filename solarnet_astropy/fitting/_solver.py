@@ -18,7 +18,7 @@ from ._strengths import SURPRISE, adapted_strengths, free_heights, has_swapped, 
 TOLERANCE = 2e-6
 # The same for the first round and for fits with priors, whose minima are never shallow. These
 # save time, and leave a last step that is taken unchecked.
-_ROUGH, _WITH_PRIORS = 1e-2, 5e-3
+_ROUGH, _WITH_PRIORS = 1e-2, 1e-3
 _LARGE_FALL = 15.0  # in chi-square: the weights and priors were chosen far from the minimum
 _MOST_ROUNDS = 6
 _CLEARLY = 4.0  # in chi-square, by which a second fit with priors must beat the first

@@ -14,6 +14,9 @@ from ._mean import mean_spectrum
 from ._peaks import Peak
 from ._survey import Survey
 
+# Of the FWHM. Lines whose distances and widths differ by less keep those of the less noisy mean.
+_NOTICEABLE = 0.025
+
 
 def _ordinary(bins: Bins) -> np.ndarray:
     """Return the bins of the middle half in velocity, without the brightest tenth."""
@@ -44,10 +47,18 @@ def typical_peaks(bins: Bins, found: Survey) -> dict[ListedLine, Peak]:
     _, ours, theirs = np.intersect1d(typical.x, mean.x, return_indices=True)
     if len(ours) < 3:
         return {}
-    # The two always differ in brightness. If that is all, the mean has the less noise.
+    # The two always differ in brightness. If that is all, a second search is not needed.
     weights = 1 / typical.noise[ours]
     chi2 = np.polyfit(mean.y[theirs], typical.y[ours], 1, w=weights, full=True)[1]
     if not chi2.sum() > 2 * len(ours):
         return {}
     peaks = {peak.listed: peak for peak in found.repeated_for(typical).peaks if peak.listed}
-    return peaks if found.peaks[0].listed in peaks else {}
+    pairs = [(peak, peaks[peak.listed]) for peak in found.peaks if peak.listed in peaks]
+    clear = [(one, other) for one, other in pairs if other.significance > 20]
+    if not clear or clear[0][0] is not found.peaks[0]:
+        return {}
+    changes = [(other.centre - one.centre, other.width - one.width) for one, other in clear]
+    if max(*np.ptp(changes, axis=0), abs(changes[0][1]) / 2) < _NOTICEABLE * found.peaks[0].width:
+        return {}
+    scale = clear[0][0].height / clear[0][1].height
+    return {line: replace(peak, height=scale * peak.height) for line, peak in peaks.items()}
