@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from ..io import FileFitOptions
 
 HELP = """\
-The lines in each narrow-slit window are found in its mean spectrum and fitted
-with Gaussians on a background. Velocities are relative to each line's centre in
-that mean spectrum. A file whose result exists is skipped, so an interrupted run
-can be started again. With --despike, --bin or --skew, the result holds the data
-that were fitted, and so is larger.
+The lines in each narrow-slit window are found and fitted with Gaussians on a
+background. Velocities are relative to each line's centre in the window's mean
+spectrum. A file whose result exists is skipped, so an interrupted run can be
+started again. With --despike, --bin or --skew, the result holds the data that
+were fitted, and so is larger.
 
 With --scheduler, one file is fitted block by block. Several are fitted file by
 file, and the workers must then see the same paths as this command.

@@ -98,6 +98,8 @@ def find_lines(
 ) -> list[Component]:
     """Return the components that `fit` would choose, to read, edit and pass to it.
 
+    It takes as long as `fit`, as a line that shines in few spectra shows only in their residuals.
+
     Parameters
     ----------
     observation, axis, rest_wavelength, sigma, mask
@@ -182,8 +184,8 @@ def fit(
         From `open`, or any cube with a spectral axis. One spectrum gives a result of shape (1,).
     components : sequence of Component or LevelP, optional
         What to fit, or an earlier result to refine. By default what `find_lines` gives: a
-        Gaussian (intensity, velocity and FWHM) for each line in the mean spectrum, and a
-        background, which is a constant unless a wide window needs more.
+        Gaussian (intensity, velocity and FWHM) for each line that the data show anywhere or that
+        blends with one, and a background, which is a constant unless a wide window needs more.
     axis : int, optional
         The pixel axis to fit along, from 0 in FITS order. By default the spectral one.
     rest_wavelength : astropy.units.Quantity or "catalogue", optional

@@ -1,4 +1,4 @@
-"""Finding the lines in an observation, from its mean spectrum."""
+"""Choosing the lines to fit: those of the mean spectrum, and those that the fits leave over."""
 
 from typing import TYPE_CHECKING
 

@@ -93,6 +93,7 @@ class Parameter:
     adaptive : bool, optional
         Whether to use the prior only as far as each spectrum needs it. It then makes up what
         the data lack for an error of its sigma, and gives way where they clearly contradict it.
+        It is also centred on what the neighbouring spectra show, and no longer on its mean.
 
     Attributes
     ----------
