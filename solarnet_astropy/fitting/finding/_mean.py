@@ -14,6 +14,7 @@ _END = 3
 # Such a pixel is lower than all the rest by this many of the usual steps between neighbours, which
 # is more than a sloping background falls over those pixels.
 _DROP = 5.0
+_MOST_NOISE = 4.0  # times the quiet step between neighbours
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,12 @@ def _rows_by_slant(bins: Bins) -> Rows:
     return Rows(sums[:, seen], counts[:, seen], 1.0 * (counts[:, seen] == 0))
 
 
-def _with_own_scatter(
+def _quiet_step(y: np.ndarray) -> float:
+    """Return the usual step between neighbours where there is no line, even if most have one."""
+    return float(np.percentile(np.abs(np.diff(y)), 25))
+
+
+def checked_noise(
     y: np.ndarray, noise: np.ndarray, is_stated: bool, pixels: float
 ) -> np.ndarray:
     """Scale the noise to what fourth differences show, if it is unknown or far too small.
@@ -59,6 +65,9 @@ def _with_own_scatter(
             heights = np.ptp(np.lib.stride_tricks.sliding_window_view(y, 5), axis=1)
             expected = np.hypot(expected, min(3 * (FWHM_PER_SIGMA / pixels) ** 4, 3) * heights)
         seen = 1.48 * np.median(np.abs(np.diff(y, 4)) / expected)
+        # Undersampled lines can fill most of a window, and pass for noise. The gaps between them
+        # set a limit, which is generous: pure noise has a quiet step of 0.45 sigma.
+        seen = min(seen, _MOST_NOISE * _quiet_step(y) / np.median(noise))
         noise = noise * (seen if seen > 1.5 or not is_stated else 1)
     return np.asarray(np.maximum(noise, 1e-6 * np.abs(y).max(initial=1e-300)))
 
@@ -69,7 +78,7 @@ def _mean(bins: Bins, y: np.ndarray, variances: np.ndarray, is_stated: bool) -> 
     kept = kept[np.argsort(x[kept])]
     noise = np.sqrt(variances[kept] * bins.reader.inflation)
     return Mean(
-        x[kept], y[kept], _with_own_scatter(y[kept], noise, is_stated, bins.reader.line_pixels)
+        x[kept], y[kept], checked_noise(y[kept], noise, is_stated, bins.reader.line_pixels)
     )
 
 
@@ -102,8 +111,6 @@ def low_ends(bins: Bins) -> np.ndarray:
     if not end:
         return np.zeros(len(x), bool)
     inner = mean.y[end:-end]
-    is_low = mean.y < inner.min() - _DROP * np.maximum(
-        np.median(np.abs(np.diff(inner))), mean.noise
-    )
+    is_low = mean.y < inner.min() - _DROP * np.maximum(_quiet_step(mean.y), mean.noise)
     is_low = np.minimum.accumulate(is_low) | np.minimum.accumulate(is_low[::-1])[::-1]
     return np.isin(x, mean.x[is_low])

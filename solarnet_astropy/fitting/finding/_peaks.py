@@ -17,6 +17,7 @@ _LAYER = 0.5  # in the logarithm of the temperature; ions this close are formed 
 # No real profile is a Gaussian. The FWHM and likely height of its wings, as multiples of its own:
 _WINGS = ((2.0, 0.05), (4.0, 0.01))
 _HAS_WINGS = 10.0  # the significance from which they could show
+_UNDERSAMPLED = 1.5  # pixels of FWHM
 _MOST_STEPS = 40
 
 
@@ -148,7 +149,12 @@ def fit_peaks(
         else:
             damping = max(10 * damping, 1e-3)
     covariance = _inverse(slopes.T @ slopes + precision)
-    rows = zip(peaks, *values[: 3 * count].reshape(3, count), np.diag(covariance), strict=False)
+    # Two pixels cannot tell a line's height from its width, but they do show that it is there.
+    is_narrow = values[2 * count : 3 * count] < np.log(_UNDERSAMPLED * mean.step)
+    is_narrow &= np.array([peak.listed is None for peak in peaks], bool)
+    at_fixed_shape = 1 / np.maximum(np.sum(slopes[:, :count] ** 2, axis=0), 1e-200)
+    variances = np.where(is_narrow, at_fixed_shape, np.diag(covariance)[:count])
+    rows = zip(peaks, *values[: 3 * count].reshape(3, count), variances, strict=True)
     fitted = [
         replace(peak, height=height, centre=centre, width=np.exp(log), error=np.sqrt(abs(variance)))
         for peak, height, centre, log, variance in rows

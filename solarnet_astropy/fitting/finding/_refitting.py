@@ -10,6 +10,7 @@ from ._peaks import MeanFit, Peak, fit_peaks
 
 _NARROW_WINDOW = 12  # FWHM; here the background is a constant, unless it clearly slopes
 _ROOM_FOR_A_SLOPE = 4  # FWHM; in less, a slope cannot be told from the lines
+_ALIKE = 0.005  # in the logarithm of a width
 _CLEAR_GAIN = 25  # in chi-square
 
 
@@ -54,7 +55,17 @@ def _with_signs_kept(fit: MeanFit, lines: Sequence[Peak]) -> MeanFit:
 
 
 def refit(mean: Mean, lines: Sequence[Peak], width: float) -> MeanFit:
+    """Refit lines of unknown width. They get one width, unless the data clearly want several.
+
+    With free widths, a close blend can be shared out in many ways that fit equally well.
+    """
     best = fit_peaks(mean, lines, width, most_degree(mean, width))
+    if len(lines) > 1:
+        usual = float(np.median([peak.width for peak in lines]))
+        same = [replace(p, width=usual, expected=p.centre, freedom=_ALIKE) for p in lines]
+        alike = fit_peaks(mean, same, usual, best.degree)
+        if alike.cost < best.cost + 3 * len(lines):
+            best, width = alike, usual
     return _with_signs_kept(_simplest(mean, best, width), lines)
 
 

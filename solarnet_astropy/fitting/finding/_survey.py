@@ -16,7 +16,7 @@ from ...observation.content import ObservationContent
 from .._bins import Bins, bins_of
 from .._reader import SpectrumReader
 from ._catalogue import impostors, lines_seen
-from ._mean import Mean, mean_of_window, mean_spectrum
+from ._mean import Mean, checked_noise, mean_of_window, mean_spectrum
 from ._peaks import Peak
 from ._selection import lines_of_any_kind, lines_of_instrument
 from ._shift import likely_shifts, refined_shift, shift_costs, trial_shifts
@@ -53,7 +53,8 @@ class Survey:
             return replace(self, peaks=[])
         per_nm = self.per_nm
         if self.spectrometer is None or self.width is None:
-            fit = lines_of_any_kind(mean)
+            noise = checked_noise(mean.y, mean.noise, is_stated=True, pixels=0)
+            fit = lines_of_any_kind(replace(mean, noise=noise))
         else:
             in_nm, shift, width = mean.scaled(1 / per_nm), self.shift / per_nm, self.width / per_nm
             listed = lines_seen(self.spectrometer, in_nm, shift, width)
