@@ -20,7 +20,7 @@ Skew: TypeAlias = tuple[u.Quantity, u.Quantity] | u.Quantity | Literal["auto"]
 Fitter: TypeAlias = Callable[[SpectrumReader], Sequence[ComponentSpec]]
 
 SKEW_UNIT = u.arcsec / u.nm
-_APART = 2.2  # FWHM; closer lines are shifted about one wavelength, or their blend would tear
+_APART = 2.2  # FWHM; closer lines are shifted as one, or their blend would be torn apart
 _BROAD = 12.0  # arcsec; real flows are mostly larger than this, and false ones smaller
 _SOLAR_SCATTER = 5.0  # km/s of real flows at smaller scales
 _PATCH = 40.0  # arcsec, over which those flows are taken to be related
@@ -46,7 +46,7 @@ def _is_corrected(keywords: Keywords) -> bool:
 
 
 def check_against_history(skew: Skew | None, data: Keywords, earlier: Keywords | None) -> None:
-    """Keep a refit from doubling the correction of an earlier result, or dropping it unsaid."""
+    """Keep a refit from doubling the correction of an earlier result, or silently dropping it."""
     if _is_corrected(data):
         if skew is not None:
             raise data.error("PRSTEPn", "the skew was corrected already; leave out skew=")

@@ -6,10 +6,10 @@ from ..._imports import on_first_use
 
 if TYPE_CHECKING:
     from ._automatic import RestWavelength, automatic_components
-    from ._borrowed import displacement, moved, with_found_priors
     from ._local_lines import Excess, with_lines_of, with_local_lines
     from ._mean import low_ends, mean_of_window, mean_spectrum
-    from ._own_lines import open_lines, suited, without_orphans
+    from ._own_lines import displacement, moved, open_lines, suited, with_found_priors
+    from ._own_lines import without_orphans
     from ._statuses import mark_own_zeros, mark_second_components
     from ._survey import Survey, survey
     from ._typical import typical_peaks

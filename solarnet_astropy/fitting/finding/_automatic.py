@@ -15,9 +15,9 @@ from ._priors import with_priors
 from ._survey import Survey
 
 RestWavelength: TypeAlias = u.Quantity | Literal["catalogue"]
-_FARTHEST_REST = 450  # km/s
+_FARTHEST_REST = 450  # km/s; a rest wavelength further from every line is a mistake
 _FOUND_ZERO = "the centre in the mean spectrum where it was found"
-_SAME_LINE = 0.012  # nm, between two published wavelengths
+_SAME_LINE = 0.012  # nm; the published wavelengths of one line differ by less
 
 
 def listed_as(rest: float, survey: Survey) -> int | None:

@@ -5,25 +5,26 @@ from collections.abc import Sequence
 from ...observation.base import ListedLine, Spectrometer
 from .._model import BLENDED
 from ._mean import Mean
-from ._peaks import Peak
+from ._peaks import SIGNIFICANT, Peak
 
-UNRESOLVED = 0.22  # of the FWHM
-_REACH_IF_STRONG = 1.7  # FWHM, where a Gaussian is down to 0.03%
-_CLEAR = 8.0  # standard deviations
+UNRESOLVED = 0.22  # FWHM; no fit can tell closer lines apart
+_REACH_IF_STRONG = 1.7  # FWHM; from so far outside a window, a strong line's flank still shows
 
 
 def _resolved(spectrometer: Spectrometer, low: float, high: float) -> list[ListedLine]:
-    """Return the lines in a range, with only one of any that no fit could tell apart."""
+    """Return the lines in a range, keeping only the likeliest of each unresolved group."""
     named_ions = {line.ion for line in spectrometer.lines if line.name in spectrometer.named}
 
-    def claim(line: ListedLine) -> tuple[bool, float]:
+    def priority(line: ListedLine) -> tuple[bool, float]:
         return line.ion in named_ions, line.strength
 
     return [
         line
         for line in spectrometer.lines
         if low < line.wavelength < high
-        and all(claim(line) >= claim(other) for other in spectrometer.beside(line, UNRESOLVED))
+        and all(
+            priority(line) >= priority(other) for other in spectrometer.beside(line, UNRESOLVED)
+        )
     ]
 
 
@@ -56,7 +57,7 @@ def blended_with(
 def lines_seen(
     spectrometer: Spectrometer, mean: Mean, shift: float, width: float
 ) -> list[ListedLine]:
-    """Return the lines that may show in a window, of which the strongest do from furthest."""
+    """Return the lines in or near a window, and any stronger lines a little further out."""
     near = lines_near(spectrometer, mean, shift, width)
     strongest = max((line.strength for line in near), default=0.0)
     further = lines_near(spectrometer, mean, shift, _REACH_IF_STRONG * width)
@@ -66,9 +67,10 @@ def lines_seen(
 def impostors(
     spectrometer: Spectrometer, peaks: Sequence[Peak], mean: Mean, shift: float
 ) -> list[ListedLine]:
-    """Return the names that belong to an unresolved neighbour, as O I's does to Fe X off the limb.
+    """Return the listed lines whose light must come from an unresolved neighbour.
 
-    It shows in that a stronger line of the same ion is not there.
+    The sign is that a stronger line of the same ion is missing. Off the limb, for example, a peak
+    at O I 102.82 without O I 102.74 is Fe X.
     """
     heights = {peak.listed: peak.height for peak in peaks}
 
@@ -82,6 +84,7 @@ def impostors(
     return [
         peak.listed
         for peak in peaks
-        if peak.listed and peak.listed.name not in spectrometer.named and peak.significance > _CLEAR
+        if peak.listed and peak.listed.name not in spectrometer.named
+        if peak.significance > SIGNIFICANT
         if spectrometer.beside(peak.listed, UNRESOLVED) and lacks_its_stronger(peak, peak.listed)
     ]

@@ -9,17 +9,14 @@ from ...levelp.components import FWHM_PER_SIGMA
 from ...observation.algorithms import Rows, evened
 from .._bins import Bins
 
-# So many pixels at each end of a window may be spoilt by a fill value beyond it.
-_END = 3
-# Such a pixel is lower than all the rest by this many of the usual steps between neighbours, which
-# is more than a sloping background falls over those pixels.
-_DROP = 5.0
-_MOST_NOISE = 4.0  # times the quiet step between neighbours
+_END = 3  # So many pixels at each end of a window may be spoilt by a fill value beyond it.
+_DROP = 5.0  # quiet steps; a spoilt pixel is lower by more than a sloping background explains
+_MOST_NOISE = 4.0  # quiet steps; a larger scatter is that of undersampled lines, and is no noise
 
 
 @dataclass(frozen=True)
 class Mean:
-    """In order of rising x. ``noise`` is such that sums over a line may treat it as white."""
+    """A spectrum in order of rising x. ``noise`` is raised to allow for correlated pixels."""
 
     x: np.ndarray
     y: np.ndarray
@@ -48,25 +45,25 @@ def _rows_by_slant(bins: Bins) -> Rows:
 
 
 def _quiet_step(y: np.ndarray) -> float:
-    """Return the usual step between neighbours where there is no line, even if most have one."""
+    """Return the usual difference between neighbouring pixels away from the lines.
+
+    For pure noise that is 0.45 standard deviations.
+    """
     return float(np.percentile(np.abs(np.diff(y)), 25))
 
 
-def checked_noise(
-    y: np.ndarray, noise: np.ndarray, is_stated: bool, pixels: float
-) -> np.ndarray:
+def checked_noise(y: np.ndarray, noise: np.ndarray, is_stated: bool, pixels: float) -> np.ndarray:
     """Scale the noise to what fourth differences show, if it is unknown or far too small.
 
     ``pixels`` is the FWHM of a line, if that is known, or else 0.
     """
     if len(y) > 4:
         expected = math.sqrt(70) * noise[2:-2]
-        if is_stated and pixels:  # in binned spectra the lines' own curvature far exceeds that
+        if is_stated and pixels:  # in binned spectra the lines' own curvature exceeds the noise
             heights = np.ptp(np.lib.stride_tricks.sliding_window_view(y, 5), axis=1)
             expected = np.hypot(expected, min(3 * (FWHM_PER_SIGMA / pixels) ** 4, 3) * heights)
         seen = 1.48 * np.median(np.abs(np.diff(y, 4)) / expected)
-        # Undersampled lines can fill most of a window, and pass for noise. The gaps between them
-        # set a limit, which is generous: pure noise has a quiet step of 0.45 sigma.
+        # Undersampled lines can fill most of a window, so the gaps between them set a limit.
         seen = min(seen, _MOST_NOISE * _quiet_step(y) / np.median(noise))
         noise = noise * (seen if seen > 1.5 or not is_stated else 1)
     return np.asarray(np.maximum(noise, 1e-6 * np.abs(y).max(initial=1e-300)))
@@ -77,9 +74,7 @@ def _mean(bins: Bins, y: np.ndarray, variances: np.ndarray, is_stated: bool) -> 
     kept = np.flatnonzero(np.isfinite(y) & np.isfinite(variances))
     kept = kept[np.argsort(x[kept])]
     noise = np.sqrt(variances[kept] * bins.reader.inflation)
-    return Mean(
-        x[kept], y[kept], checked_noise(y[kept], noise, is_stated, bins.reader.line_pixels)
-    )
+    return Mean(x[kept], y[kept], checked_noise(y[kept], noise, is_stated, bins.reader.line_pixels))
 
 
 @np.errstate(all="ignore")

@@ -1,4 +1,7 @@
-"""Suiting a user's `Component.line` to the file's wavelength shift and the instrument's width."""
+"""Adapting the lines that a user passes to the file's wavelength shift and line width.
+
+They come from `Component.line`, or were found in other data with another wavelength scale.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,13 +15,14 @@ from ._peaks import Peak
 from ._priors import with_priors
 from ._survey import Survey
 
-_NEAR = 0.4  # of the FWHM
+_NEAR = 0.4  # FWHM; a user's wavelength this close to a peak means that peak
+_NOTICEABLE = 0.1  # FWHM; a smaller displacement is within the prior of a centre
 
 
 def without_orphans(
     reader: SpectrumReader, components: Sequence[ComponentSpec]
 ) -> list[ComponentSpec]:
-    """Have a line's priors chosen anew if the user took away the line that it followed."""
+    """Clear the priors that follow a line which the user removed, so they are chosen anew."""
 
     def renewed(parameter: ParameterSpec, n: int, m: int) -> ParameterSpec:
         is_orphan = parameter.follows and not link_if_any(parameter.follows, components, n, m)
@@ -49,6 +53,7 @@ def open_lines(reader: SpectrumReader, components: Sequence[ComponentSpec]) -> l
 
 
 def _actual(line: ComponentSpec, place: int) -> float | None:
+    """Return a parameter's initial value in the data's own units."""
     initial, (scale, offset) = line.parameters[place].initial, line.rules()[place]
     return None if initial is None else initial * scale + offset
 
@@ -72,7 +77,7 @@ def _matches(places: Sequence[float], survey: Survey, width: float) -> dict[int,
 def suited(
     components: Sequence[ComponentSpec], chosen: Sequence[int], survey: Survey
 ) -> tuple[list[ComponentSpec], list[str]]:
-    """Return the components, and the names of those chosen that the mean spectrum lacks."""
+    """Give the ``chosen`` lines priors. Also name those that the mean spectrum lacks."""
     if survey.width is None:
         return list(components), []
     lines = [components[n] for n in chosen]
@@ -88,3 +93,46 @@ def suited(
     changed = dict(zip(chosen, with_priors(lines, peaks, survey, True), strict=True))
     unseen = [line.title for n, line in enumerate(lines) if n not in pairs]
     return [changed.get(n, component) for n, component in enumerate(components)], unseen
+
+
+def with_found_priors(components: Sequence[ComponentSpec]) -> list[int]:
+    """Return the lines whose centres have a prior from some mean spectrum."""
+    return [
+        n
+        for n, line in enumerate(components)
+        if line.kind is GAUSSIAN and line.parameters[1].adaptive and line.parameters[1].prior
+    ]
+
+
+def _expected(line: ComponentSpec) -> float:
+    prior, (scale, offset) = line.parameters[1].prior, line.rules()[1]
+    return np.nan if prior is None else prior[0] * scale + offset
+
+
+def displacement(lines: Sequence[ComponentSpec], survey: Survey) -> float:
+    """Return how far the clearest line is from where it is expected, or 0 if it is close."""
+    expected = {line.name: _expected(line) for line in lines}
+    for peak in sorted(survey.peaks, key=lambda peak: -peak.significance):
+        if peak.listed is not None and peak.listed.name in expected:
+            distance = float(peak.centre - expected[peak.listed.name])
+            return distance if abs(distance) > _NOTICEABLE * peak.width else 0.0
+    return 0.0
+
+
+def moved(line: ComponentSpec, distance: float) -> ComponentSpec:
+    """Move a centre's guesses, limits and prior. Its zero of velocity stays."""
+    height, centre, width = line.parameters
+    step = distance / line.rules()[1][0]
+
+    def stepped(value: float | None) -> float | None:
+        return None if value is None else value + step
+
+    centre = replace(
+        centre,
+        values=None if centre.values is None else centre.values + step,
+        initial=stepped(centre.initial),
+        minimum=stepped(centre.minimum),
+        maximum=stepped(centre.maximum),
+        prior=centre.prior and (centre.prior[0] + step, centre.prior[1]),
+    )
+    return replace(line, parameters=(height, centre, width))

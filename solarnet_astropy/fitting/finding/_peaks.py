@@ -9,15 +9,19 @@ from ...levelp.components import FWHM_PER_SIGMA
 from ...observation.base import ListedLine
 from ._mean import Mean
 
-# How well the parts of a listed line's centre are known beforehand, as fractions of the FWHM.
-_SHIFT, _FLOW_OF_A_LAYER, _FLOW_OF_AN_ION = 0.12, 0.03, 0.008
-# The same for the logarithm of a width, most of which is the instrument's.
-_WIDTH_OF_ALL, _WIDTH_OF_A_LAYER, _WIDTH_IF_OPAQUE, _WIDTH_OF_A_LINE = 0.2, 0.03, 0.15, 0.01
-_LAYER = 0.5  # in the logarithm of the temperature; ions this close are formed together
+SIGNIFICANT = 4.0  # standard deviations of a height; noise hardly ever gives a listed line more
+# The priors of listed lines. Those of centres are fractions of the FWHM.
+_SHIFT = 0.12  # All lines move together, with the wavelength scale or with a flow.
+_FLOW_OF_A_LAYER = 0.03  # Hot and cool gas move differently.
+# Those of widths are in the logarithm.
+_WIDTH_OF_ALL = 0.2  # The instrument's width is only roughly known, and flares broaden all lines.
+_WIDTH_OF_A_LAYER = 0.03  # Thermal and turbulent widths depend on the temperature.
+_WIDTH_IF_OPAQUE = 0.15  # Opacity broadens lines such as hydrogen's.
+_WIDTH_OF_A_LINE = 0.01  # This keeps the covariance of two lines of one ion invertible.
+_LAYER = 0.5  # Ions this close in the logarithm of the temperature are in one layer.
 # No real profile is a Gaussian. The FWHM and likely height of its wings, as multiples of its own:
 _WINGS = ((2.0, 0.05), (4.0, 0.01))
-_HAS_WINGS = 10.0  # the significance from which they could show
-_UNDERSAMPLED = 1.5  # pixels of FWHM
+_UNDERSAMPLED = 1.5  # pixels of FWHM, below which height and width cannot be told apart
 _MOST_STEPS = 40
 
 
@@ -31,7 +35,7 @@ class Peak:
     expected: float  # the centre, before the fit
     listed: ListedLine | None = None
     error: float = np.inf  # of the height
-    freedom: float = 0.5  # of the logarithm of an unlisted one's width
+    freedom: float = 0.5  # the prior's sigma for the logarithm of the width, if unlisted
 
     @property
     def significance(self) -> float:
@@ -52,6 +56,8 @@ def powers_of(x: np.ndarray, degree: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class MeanFit:
+    """Gaussians and a background, fitted to a mean spectrum."""
+
     peaks: list[Peak]
     degree: int
     cost: float  # chi-square, priors included
@@ -69,10 +75,9 @@ def _prior_precision(peaks: Sequence[Peak], width: float, terms: int) -> np.ndar
     ions = np.array([line.ion if line else str(n) for n, line in enumerate(lines)], str)
     both, same = np.outer(is_listed, is_listed), ions[:, None] == ions
     own_centres = [line.uncertainty if line else width / 2 for line in lines]
-    warmth = np.array([line.log_temperature if line else 0.0 for line in lines])
-    layers = both * np.exp(-0.5 * ((warmth[:, None] - warmth) / _LAYER) ** 2)
-    flows = _FLOW_OF_A_LAYER**2 * layers + _FLOW_OF_AN_ION**2 * both * same
-    centres = width**2 * (_SHIFT**2 * both + flows)
+    log_t = np.array([line.log_temperature if line else 0.0 for line in lines])
+    layers = both * np.exp(-0.5 * ((log_t[:, None] - log_t) / _LAYER) ** 2)
+    centres = width**2 * (_SHIFT**2 * both + _FLOW_OF_A_LAYER**2 * layers)
     is_opaque = np.array([line is not None and line.is_opaque for line in lines], bool)
     own_widths = [_WIDTH_OF_A_LINE if peak.listed else peak.freedom for peak in peaks]
     widths = _WIDTH_OF_ALL**2 + _WIDTH_OF_A_LAYER**2 * layers
@@ -92,15 +97,15 @@ def _inverse(matrix: np.ndarray, damping: float = 1e-11) -> np.ndarray:
 
 
 def _wings(mean: Mean, peaks: Sequence[Peak], width: float) -> np.ndarray:
-    """Return columns for the wings that the clear lines may have, each at its likely size."""
+    """Return columns for the wings that emission lines may have, each at its likely size."""
 
     def is_whole(peak: Peak) -> bool:
         """Without a line's core and both its flanks, a neighbour could pass for a wing."""
         gaps = np.abs(mean.x[:, None] - peak.centre - peak.width * np.array([-0.9, 0, 0.9]))
         return bool((gaps.min(axis=0) < mean.step).all())
 
-    clear = [peak for peak in peaks if peak.significance > _HAS_WINGS and is_whole(peak)]
-    centres, heights = np.array([(peak.centre, peak.height) for peak in clear]).reshape(-1, 2).T
+    whole = [peak for peak in peaks if peak.height > 0 and is_whole(peak)]
+    centres, heights = np.array([(peak.centre, peak.height) for peak in whole]).reshape(-1, 2).T
     distances = mean.x[:, None] - centres
     return np.hstack([size * heights * bell(distances, wider * width) for wider, size in _WINGS])
 
@@ -110,7 +115,7 @@ def fit_peaks(
 ) -> MeanFit:
     """Fit peaks whose FWHM is expected to be ``width``, and a polynomial.
 
-    ``with_wings``, peaks that were fitted before may have wings, alike on both sides.
+    With ``with_wings``, each peak that already has a height may also have symmetric wings.
     """
     count, polynomial = len(peaks), powers_of(mean.x, degree)
     powers = np.hstack([polynomial, _wings(mean, peaks if with_wings else [], width)])
@@ -149,7 +154,7 @@ def fit_peaks(
         else:
             damping = max(10 * damping, 1e-3)
     covariance = _inverse(slopes.T @ slopes + precision)
-    # Two pixels cannot tell a line's height from its width, but they do show that it is there.
+    # Two pixels do not fix a line's height, but do show that the line is there.
     is_narrow = values[2 * count : 3 * count] < np.log(_UNDERSAMPLED * mean.step)
     is_narrow &= np.array([peak.listed is None for peak in peaks], bool)
     at_fixed_shape = 1 / np.maximum(np.sum(slopes[:, :count] ** 2, axis=0), 1e-200)
@@ -171,7 +176,7 @@ def next_peak(mean: Mean, fit: MeanFit, widths: Sequence[float], sign: int) -> P
         centres = mean.x[:: max(int(width / mean.step / 5), 1)]
         templates = bell(centres[:, None] - mean.x, width) / mean.noise
         overlaps, whole = templates @ fit.slopes, np.einsum("cn,cn->c", templates, templates)
-        # What the present parameters cannot imitate of each.
+        # Only the part of a template that the fitted parameters cannot imitate counts.
         norms = whole - np.einsum("cp,cp->c", overlaps @ fit.covariance, overlaps)
         errors = 1 / np.sqrt(np.maximum(norms, 1e-3 * whole))
         scores = templates @ fit.residuals * errors

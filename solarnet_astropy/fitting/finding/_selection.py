@@ -8,20 +8,19 @@ import numpy as np
 from ...observation.base import ListedLine
 from ._catalogue import is_blended
 from ._mean import Mean
-from ._peaks import MeanFit, Peak, bell, fit_peaks, next_peak
-from ._refitting import most_degree, refit, refit_of_instrument
+from ._peaks import SIGNIFICANT, MeanFit, Peak, bell, fit_peaks, next_peak
+from ._final_fit import most_degree, refit, refit_of_instrument
 
-# The significance that a line needs. An unlisted one has many more places to turn up by chance.
-_LISTED, _UNLISTED = 4.0, 5.5
-# No real profile is a Gaussian. These fractions of the others' wings are not taken for lines.
-_IN_WINGS_LISTED, _IN_WINGS_UNLISTED = 0.015, 0.12
-_OF_FITTED_WINGS = 0.3  # and this fraction of those that were found
-_IMPERFECTION = 0.004  # of the signal: noise that no averaging lessens
-_FLAT_FIELD = 0.03  # of the background
-_NARROWEST, _WIDEST = 0.6, 3.0  # times the instrument's width
-_HOT_COLUMN = 0.3  # at most, times that width
-_FARTHEST = 0.25  # of the FWHM: a line further from its listed place is another
-_DEEP = 0.15  # of the background, and of the brightest line
+_UNLISTED = 5.5  # An unlisted line needs more than `SIGNIFICANT`: chance has many places for it.
+# No real profile is a Gaussian, and the wings of a bright line must not pass for further lines.
+_IN_WINGS = 0.12  # An unlisted line must exceed this fraction of the wings that could be there.
+_OF_FITTED_WINGS = 0.3  # Any line must exceed this fraction of the wings that were fitted.
+_IMPERFECTION = 0.004  # This fraction of the signal counts as noise, which no averaging lessens.
+_FLAT_FIELD = 0.03  # Ripples below this fraction of the background are the detector's.
+_NARROWEST = 0.6  # times the instrument's width; a narrower peak is a spike or a hot column
+_WIDEST = 3.0  # times the instrument's width; a wider peak is part of the background
+_FARTHEST = 0.25  # FWHM; a peak further from a listed wavelength is some other line
+_DEEP = 0.15  # of the background and of the brightest line; a shallower dip is no absorption
 _MOST_LINES = 90
 
 
@@ -33,7 +32,7 @@ def _with_imperfection(mean: Mean, width: float) -> Mean:
 
 
 def _wings_at(peak: Peak, peaks: Sequence[Peak]) -> float:
-    """Return how high the wings of the stronger lines might be under one."""
+    """Return how high the wings of the stronger lines might be at a peak's centre."""
     stronger = [p for p in peaks if abs(p.height) > abs(peak.height) and abs(p.significance) > 1]
     heights = np.abs([other.height for other in stronger])
     distances = np.array([(other.centre - peak.centre) / other.width for other in stronger])
@@ -41,7 +40,7 @@ def _wings_at(peak: Peak, peaks: Sequence[Peak]) -> float:
 
 
 def _is_twin(peak: Peak, peaks: Sequence[Peak]) -> bool:
-    """Tell whether an unlisted peak only mends the shape of another."""
+    """Tell whether an unlisted peak only corrects the shape of a neighbouring line."""
     for other in peaks:
         distance = abs(other.centre - peak.centre) / max(other.width, peak.width)
         is_larger = abs(other.height) * other.width > abs(peak.height) * peak.width
@@ -53,7 +52,11 @@ def _is_twin(peak: Peak, peaks: Sequence[Peak]) -> bool:
 
 
 class _Search:
-    """``is_known`` says whether ``width`` is the instrument's, or just the strongest line's."""
+    """Adds peaks while the residuals need them, and then drops those that are no lines.
+
+    ``is_known`` says whether ``width`` is the instrument's, or just the strongest line's.
+    ``sign`` is 1 to look for emission, and -1 for absorption.
+    """
 
     def __init__(self, mean: Mean, width: float, is_known: bool, sign: int) -> None:
         self.mean, self.width = _with_imperfection(mean, width), width
@@ -72,7 +75,7 @@ class _Search:
             return True
         # However narrow an instrument's lines are, their light reaches a second pixel.
         second = np.sort(np.abs(peak.profile(self.mean.x)) / self.mean.noise)[-2]
-        return bool(peak.width < 1.2 * self.mean.step and second < _LISTED)
+        return bool(peak.width < 1.2 * self.mean.step and second < SIGNIFICANT)
 
     def _splits(self, fit: MeanFit) -> list[MeanFit]:
         """Return the fits in which one of the broadest peaks is two, as in a close blend."""
@@ -102,18 +105,17 @@ class _Search:
         return fit
 
     def _merit(self, peak: Peak, fit: MeanFit) -> float:
-        """Return by what factor a peak exceeds the least that a line must have."""
+        """Return a peak's height over the least height that a line needs there."""
         x, line = self.mean.x, peak.listed
-        is_either = not self.is_known or self._is_absorption(peak, fit)
-        height = abs(peak.height) if is_either else peak.height
+        may_be_dip = not self.is_known or self._is_absorption(peak, fit)
+        height = abs(peak.height) if may_be_dip else peak.height
+        if self.is_artefact(peak):  # It stays in the fit, so that it does not disturb the lines.
+            return abs(peak.significance) / SIGNIFICANT
         others = [other for other in fit.peaks if not self.is_artefact(other)]
-        if self.is_artefact(peak):
-            is_cusp = peak.width > _HOT_COLUMN * self.width and _is_twin(peak, others)
-            return 0.5 if is_cusp else abs(peak.significance) / _LISTED
         inside = min(peak.centre - x[0], x[-1] - peak.centre) / peak.width
-        least = _LISTED if line and inside > 0 else _UNLISTED
+        least = SIGNIFICANT if line and inside > 0 else _UNLISTED
         level = abs(np.interp(peak.centre, x, fit.background))
-        wings = _wings_at(peak, others) * (_IN_WINGS_LISTED if line else _IN_WINGS_UNLISTED)
+        wings = 0.0 if line else _IN_WINGS * _wings_at(peak, others)
         wings = max(wings, _OF_FITTED_WINGS * np.interp(peak.centre, x, fit.wings))
         merit = height / max(least * peak.error, wings, _FLAT_FIELD * level * self.is_known)
         if line is None:
@@ -124,21 +126,26 @@ class _Search:
 
     def _is_absorption(self, peak: Peak, fit: MeanFit) -> bool:
         """Tell whether a dip is a listed line's, and too deep to be a fault of the background."""
-        highest = max((p.height for p in fit.peaks if p.significance > _LISTED), default=0.0)
+        highest = max((p.height for p in fit.peaks if p.significance > SIGNIFICANT), default=0.0)
         level = np.interp(peak.centre, self.mean.x, fit.background)
         is_inside = self.mean.x[0] + peak.width < peak.centre < self.mean.x[-1] - peak.width
-        is_clear = peak.significance < -3 * _LISTED and -peak.height > _DEEP * max(highest, level)
+        is_clear = peak.significance < -3 * SIGNIFICANT and -peak.height > _DEEP * max(
+            highest, level
+        )
         return bool(peak.listed and is_inside and is_clear and peak.width < 2 * self.width)
 
     def _pruned(self, fit: MeanFit) -> MeanFit:
-        """Drop what is no line: of near neighbours only the least, which may save the others."""
+        """Drop the peaks that are no lines.
+
+        Of close neighbours only the weakest goes at a time, as the others may then pass.
+        """
         while True:
             merits = [self._merit(peak, fit) for peak in fit.peaks]
             failing = [n for n, merit in enumerate(merits) if not merit >= 1]
             if not failing:
                 return fit
 
-            def claim(n: int, fit: MeanFit = fit, merits: list[float] = merits) -> tuple:
+            def rank(n: int, fit: MeanFit = fit, merits: list[float] = merits) -> tuple:
                 line = fit.peaks[n].listed
                 return (
                     line is not None,
@@ -146,14 +153,14 @@ class _Search:
                 )
 
             dropped: list[Peak] = []
-            for n in sorted(failing, key=claim):
+            for n in sorted(failing, key=rank):
                 if all(abs(fit.peaks[n].centre - p.centre) > 2.5 * self.width for p in dropped):
                     dropped.append(fit.peaks[n])
             fit = self.fit([peak for peak in fit.peaks if not any(peak is p for p in dropped)])
 
-    def _unmasked(self, fit: MeanFit) -> MeanFit:
+    def _with_strays_unlisted(self, fit: MeanFit) -> MeanFit:
         """Take the name from a line that the fit dragged far from where it is listed."""
-        listed = [peak for peak in fit.peaks if peak.listed and peak.significance > _LISTED]
+        listed = [peak for peak in fit.peaks if peak.listed and peak.significance > SIGNIFICANT]
         if not listed:
             return fit
         offsets = np.array([peak.centre - peak.expected for peak in listed])
@@ -180,7 +187,7 @@ class _Search:
         kept = [
             peak
             for peak, again in zip(fit.peaks, sloped.peaks, strict=True)
-            if peak.listed or self.is_artefact(peak) or abs(again.significance) > _LISTED
+            if peak.listed or self.is_artefact(peak) or abs(again.significance) > SIGNIFICANT
         ]
         margin = 0.3 * self.width * self.is_known
         if not any(p.listed or x[0] + margin < p.centre < x[-1] - margin for p in kept):
@@ -188,17 +195,18 @@ class _Search:
         return fit if len(kept) == len(fit.peaks) else self._pruned(self.fit(kept))
 
     def result(self, candidates: Sequence[Peak]) -> MeanFit:
+        """Return the lines and artefacts, starting from the listed ``candidates``."""
         fit = self.fit(candidates)
         if self.is_known:  # again from the listed places, with wings for the heights found
             pairs = zip(candidates, fit.peaks, strict=True)
             fit = self.fit([replace(was, height=p.height, error=p.error) for was, p in pairs])
-        fit = self._with_more(self._unmasked(fit), self.sign)
+        fit = self._with_more(self._with_strays_unlisted(fit), self.sign)
         if not self.is_known:
             fit = self._with_more(fit, 0)
-        return self._without_slopes(self._pruned(self._unmasked(fit)))
+        return self._without_slopes(self._pruned(self._with_strays_unlisted(fit)))
 
     def final(self, fit: MeanFit, candidates: Sequence[Peak] = ()) -> MeanFit:
-        """Refit the lines, without the artefacts, as the spectra will be.
+        """Subtract the artefacts, and refit the lines with the model that each spectrum gets.
 
         A candidate that blends with one of them joins them, even if the mean does not show it.
         Wherever it does shine, its neighbour would otherwise take its light unnoticed.
@@ -230,18 +238,18 @@ def lines_of_instrument(
 
 
 def lines_of_any_kind(mean: Mean) -> MeanFit:
-    """Find lines in emission or absorption, whichever tells the simpler story."""
+    """Find lines in emission or absorption, whichever describes the spectrum more simply."""
     widths = list(mean.step * np.geomspace(2, max(len(mean.x) / 2.5, 2.5), 10))
-    flat, stories = fit_peaks(mean, [], mean.step, 0), []
+    flat, trials = fit_peaks(mean, [], mean.step, 0), []
     for sign in (1, -1):
         first = next_peak(mean, flat, widths, sign)
         search = _Search(mean, first.width, is_known=False, sign=sign)
         fit = search.result([])
         misfit = np.mean((fit.residuals * search.mean.noise) ** 2 + mean.noise**2)
-        # Noise far below the lines must not make one more Gaussian worth any price.
+        # A misfit below 1% of the signal is no reason for more Gaussians, however low the noise.
         misfit += (0.01 * np.ptp(mean.y)) ** 2
-        stories.append(
-            (np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0), sign, search, fit)
-        )
-    *_, search, fit = min(stories, key=lambda story: (not story[3].peaks, *story[:2]))
+        # Each line must halve the misfit, and emission wins a tie.
+        cost = np.log(misfit) + 0.7 * len(fit.peaks) + 0.1 * (sign < 0)
+        trials.append(((not fit.peaks, cost), search, fit))
+    _, search, fit = min(trials, key=lambda trial: trial[0])
     return search.final(fit)

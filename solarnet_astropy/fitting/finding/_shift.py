@@ -7,19 +7,21 @@ import numpy as np
 from ...observation.base import Spectrometer
 from ._catalogue import lines_near
 from ._mean import Mean
-from ._peaks import Peak, bell, powers_of
-from ._refitting import most_degree
+from ._peaks import SIGNIFICANT, Peak, bell, powers_of
+from ._final_fit import most_degree
 
 _STEP = 0.005  # nm
-_LOOSENESS = 0.08  # of a line's height: the widths and places are not yet refined
-_SCATTER = np.log(3)  # of a line's strength about the usual, with wide tails
-# Off the limb the coronal lines can outshine the others by any factor, which costs only this.
-_CORONAL, _OFF_THE_LIMB = 5.55, 2.0
-_BROAD, _IF_BROAD = 1.35, 3.0  # a factor in the width, and what it costs
-_BONUS_IF_NAMED = 4.0
-_USUAL_SHIFT = 0.06  # nm
-_OTHERS_AT_MOST = 8.0  # so that a clear pattern in a window overrules the rest of the file
-_AS_GOOD = 2.0  # in cost, which is odds of 7 to 1
+# A cost is minus the logarithm of a probability.
+_LOOSENESS = 0.08  # of a line's height counts as noise, as widths and places are not yet fitted
+_SCATTER = np.log(3)  # Lines are within about this factor of their usual relative strengths.
+_CORONAL = 5.55  # the logarithm of the temperature above which a line stays bright off the limb
+_OFF_THE_LIMB = 2.0  # the cost of letting coronal lines outshine the others by any factor
+_BROAD = 1.35  # times the instrument's width; for a broader feature, a flare's widths are tried
+_IF_BROAD = 3.0  # the cost of those widths, as a blend is the more likely cause
+_BONUS_IF_NAMED = 4.0  # A window usually shows the line that its title names.
+_USUAL_SHIFT = 0.06  # nm; of two shifts that fit equally well, the smaller is more likely
+_OTHERS_AT_MOST = 8.0  # the cost of contradicting the other windows, which a clear pattern may pay
+_AS_GOOD = 2.0  # Costs that differ by less, or odds below 7 to 1, leave the names in doubt.
 
 
 def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
@@ -28,7 +30,7 @@ def trial_shifts(spectrometer: Spectrometer) -> np.ndarray:
 
 
 def _oddness(heights: np.ndarray, floors: np.ndarray, usual: np.ndarray) -> float:
-    """Return how unlike the usual these strengths are. Below ``floors`` a line is unseen."""
+    """Return the cost of the lines' ratios, given the usual. Below ``floors`` a line is unseen."""
     is_seen = heights > floors
     if not is_seen.any():
         return 0.0
@@ -80,15 +82,17 @@ def shift_costs(mean: Mean, spectrometer: Spectrometer, width: float) -> np.ndar
         root = np.linalg.cholesky(gram / sizes / sizes[:, None] + 1e-6 * np.eye(len(gram)))
         heights = nnls(root.T, np.linalg.solve(root, data @ design / sizes))[0] / sizes
         cost = 2 / pixels * np.log1p((data - design @ heights) ** 2 / 2).sum()
-        table = np.array([heights, 4 / sizes, usual])
+        table = np.array([heights, SIGNIFICANT / sizes, usual])
         apart = _oddness(*table[:, is_hot]) + _oddness(*table[:, ~is_hot]) + _OFF_THE_LIMB
         cost += min(_oddness(*table), apart)
         # A line that a window is named after should be in it, and be one of its brighter.
         shown = heights * bells.max(axis=0)
         is_bright = shown > np.clip(0.3 * usual / usual[shown.argmax()], 0.03, 0.3) * shown.max()
         is_bright &= bells.max(axis=0) > 0.8
-        is_bright &= heights > 0.5 * (is_close * heights).max(axis=1)  # and no neighbour's share
-        return float(cost - _BONUS_IF_NAMED * (is_named & is_bright & (heights > 4 / sizes)).any())
+        is_bright &= heights > 0.5 * (is_close * heights).max(axis=1)  # not a neighbour's light
+        return float(
+            cost - _BONUS_IF_NAMED * (is_named & is_bright & (heights > SIGNIFICANT / sizes)).any()
+        )
 
     costs = np.array([cost_of(shift, width) for shift in shifts])
     if (broad := _brightest_width(mean, level)) > _BROAD * width:  # a blend, or else a flare

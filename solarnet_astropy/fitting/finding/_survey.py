@@ -21,9 +21,8 @@ from ._peaks import Peak
 from ._selection import lines_of_any_kind, lines_of_instrument
 from ._shift import likely_shifts, refined_shift, shift_costs, trial_shifts
 
-_BLOCKS_OF_OTHERS = 3  # They show a pattern of lines, and spare us reading the whole file.
+_BLOCKS_OF_OTHERS = 3  # So many blocks of another window are read, which is enough for its lines.
 _FEWEST_POINTS = 5  # A line on a background has four parameters.
-_ROUGH_SHIFT = 0.008  # nm; a larger miss is no flow, and misplaces the fainter lines
 _costs_by_window: WeakKeyDictionary[Extension, np.ndarray] = WeakKeyDictionary()
 
 
@@ -53,6 +52,7 @@ class Survey:
             return replace(self, peaks=[])
         per_nm = self.per_nm
         if self.spectrometer is None or self.width is None:
+            # A sample of overlapping bins is noisier than it states.
             noise = checked_noise(mean.y, mean.noise, is_stated=True, pixels=0)
             fit = lines_of_any_kind(replace(mean, noise=noise))
         else:
@@ -106,10 +106,8 @@ def _costs_of_others(content: ObservationContent, own: Spectrometer) -> np.ndarr
 
 
 def _identified(blank: Survey, spectrometer: Spectrometer, mean: Mean) -> Survey:
-    """Search at a first estimate of the shift, and again if the lines found tell better."""
+    """Search at an estimate of the shift, and again without any names that prove wrong."""
     found = blank.repeated_for(mean)
-    if abs(found.measured_shift - found.shift) > _ROUGH_SHIFT * found.per_nm:
-        found = replace(found, shift=found.measured_shift).repeated_for(mean)
     in_nm = mean.scaled(1 / found.per_nm)
     if wrong := impostors(spectrometer, found.peaks, in_nm, found.shift / found.per_nm):
         rest = replace(spectrometer, lines=[x for x in spectrometer.lines if x not in wrong])

@@ -1,4 +1,4 @@
-"""The lines found, refitted as the spectra will be: without wings, on the simplest background."""
+"""The last fit of the mean spectrum, with the model for all spectra: no wings, few terms."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,13 +8,13 @@ import numpy as np
 from ._mean import Mean
 from ._peaks import MeanFit, Peak, fit_peaks
 
-_NARROW_WINDOW = 12  # FWHM; here the background is a constant, unless it clearly slopes
-_ROOM_FOR_A_SLOPE = 4  # FWHM; in less, a slope cannot be told from the lines
-_ALIKE = 0.005  # in the logarithm of a width
-_CLEAR_GAIN = 25  # in chi-square
+_NARROW_WINDOW = 12  # FWHM; in less, a slope takes light from lines, so it must be clear
+_CLEAR_GAIN = 25  # in chi-square; a further term of the background that gains less fits only noise
+_ALIKE = 0.005  # how much the logarithms of widths differ where the lines share one width
 
 
 def most_degree(mean: Mean, width: float) -> int:
+    """Return the highest degree of background that a window has room for."""
     span = np.ptp(mean.x) / width
     return 0 if span < _NARROW_WINDOW else min(1 + int(span / 25), 4)
 
@@ -26,6 +26,7 @@ def _is_slight(one: MeanFit, other: MeanFit, fraction: float) -> bool:
 
 
 def _simplest(mean: Mean, best: MeanFit, width: float) -> MeanFit:
+    """Return the fit with the lowest degree of background that is about as good as the best."""
     for degree in range(best.degree):
         simpler = fit_peaks(mean, best.peaks, width, degree)
         if simpler.cost < 1.1 * best.cost + _CLEAR_GAIN or _is_slight(best, simpler, 0.01):
@@ -35,14 +36,12 @@ def _simplest(mean: Mean, best: MeanFit, width: float) -> MeanFit:
 
 def _slopes(mean: Mean, lines: Sequence[Peak], width: float) -> bool:
     """Tell whether a narrow window's background slopes, by more than the lines' wings explain."""
-    if np.ptp(mean.x) < _ROOM_FOR_A_SLOPE * width:
-        return False
     flat, sloped = (fit_peaks(mean, lines, width, degree, with_wings=True) for degree in (0, 1))
     return flat.cost > 2 * sloped.cost + _CLEAR_GAIN and not _is_slight(flat, sloped, 0.05)
 
 
 def _with_signs_kept(fit: MeanFit, lines: Sequence[Peak]) -> MeanFit:
-    """Keep a line that the refit turned over as it was. One that was unseen has no height."""
+    """Undo the refit of a line whose sign it changed. An unseen line is never negative."""
     peaks = [
         now
         if now.height * was.height > 0
@@ -72,13 +71,16 @@ def refit(mean: Mean, lines: Sequence[Peak], width: float) -> MeanFit:
 def refit_of_instrument(
     mean: Mean, lines: Sequence[Peak], width: float, stated_noise: np.ndarray
 ) -> MeanFit:
-    """Refit lines of a known width. The mean's noise allows for flaws; the stated one does not."""
+    """Refit lines of a known width.
+
+    ``mean.noise`` includes a fraction of the signal, and ``stated_noise`` is the noise alone.
+    """
     lines = [replace(peak, freedom=0.15) for peak in lines]
     degree = most_degree(mean, width) or int(_slopes(mean, lines, width))
     best = fit_peaks(mean, lines, width, degree)
     if best.cost > 2 * len(mean.x):
-        # Weigh as in the spectra, and so loosely that no faint line leaves its place to stand in
-        # for the wings of a bright one.
+        # The profiles are not Gaussian. Raise the noise to the misfit, or a faint line would leave
+        # its place to stand in for the wings of a bright line.
         misfit = np.mean((best.residuals * mean.noise / stated_noise) ** 2)
         mean = replace(mean, noise=stated_noise * np.sqrt(misfit * width / mean.step / 2))
         best = fit_peaks(mean, lines, width, degree)
