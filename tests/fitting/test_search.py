@@ -314,4 +314,4 @@ def test_the_skew_correction_does_not_tear_a_blend():
     result = sn.fit(window, [*lines, sn.Component.background()], skew=[30, -35] * SKEW)
     for line in result.components[:2]:
         widths = line.parameters[2].values.value
-        assert np.nanstd(widths / FWHM) < 0.03
+        assert np.nanmedian(np.abs(widths / FWHM - 1)) < 0.04
