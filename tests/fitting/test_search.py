@@ -15,7 +15,14 @@ from support import close
 import solarnet_astropy as sn
 
 STEP = 0.005  # nm
-SEEDS = [0, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (1, 2))]
+
+
+def rarely(*values):
+    """Further values of a parameter, which the quick run leaves out."""
+    return [pytest.param(value, marks=pytest.mark.exhaustive) for value in values]
+
+
+SEEDS = [0, *rarely(1, 2)]
 
 
 def profile(lines, length, background=1.0):
@@ -75,7 +82,7 @@ def test_the_empty_windows_of_a_real_iris_raster(real, name):
 
 
 @pytest.mark.parametrize("is_stated", [True, False])
-@pytest.mark.parametrize("low", [[0], [0, -1], [0, 1, -2, -1]])
+@pytest.mark.parametrize("low", [[0, -1], *rarely([0], [0, 1, -2, -1])])
 def test_low_pixels_at_the_ends_are_left_out(low, is_stated):
     lines = [(3, 14, 5), (2, 31, 5)]
     spectrum = profile(lines, 44)
@@ -93,7 +100,7 @@ def test_the_low_end_of_a_slope_is_kept():
 
 @pytest.mark.parametrize("is_stated", [True, False])
 @pytest.mark.parametrize("fwhm", [1.0, 1.4, 2.0])
-@pytest.mark.parametrize("phase", [0, 0.3, 0.5])
+@pytest.mark.parametrize("phase", [0, 0.5, *rarely(0.3)])
 def test_undersampled_lines_are_found(fwhm, phase, is_stated):
     lines = [(5, 5 + phase, fwhm), (3, 11 + phase, fwhm)]
     window = window_of(profile(lines, 18), is_stated=is_stated)
@@ -114,7 +121,7 @@ def test_a_hot_column_is_no_line(fwhm, height):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("spacing", [0.83, 1.0, 1.3])
+@pytest.mark.parametrize("spacing", [0.83, *rarely(1.0, 1.3)])
 @pytest.mark.parametrize("peaks", [(3, 3, 1), (3, 1, 2), (1, 4, 1), (2, 2, 2)])
 def test_a_close_blend_of_three_lines(peaks, spacing, seed):
     lines = [(peak, 60 + 12 * spacing * (n - 1), 12) for n, peak in enumerate(peaks)]
