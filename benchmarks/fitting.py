@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import io
+import os
 import subprocess
 import sys
 import tempfile
@@ -98,7 +99,35 @@ def _command(folder):
     yield memory_ratio("its memory, against that for the largest window alone", *memories, 1.3)
 
 
+def _against_a_release(folder):
+    """Time the same fits and the command with the source that SOLARNET_RELEASE names."""
+    path = folder / "eight.fits"
+    fits_of_all = f"""
+import time, solarnet_astropy as sn
+windows = sn.open({str(path)!r}).observations
+sn.fit(windows[0][..., :4])
+start = time.perf_counter()
+for window in windows:
+    sn.fit(window)
+print(time.perf_counter() - start)
+"""
+    command = ["-m", "solarnet_astropy", "fit", path, "--output", folder, "--overwrite"]
+    places = Path(sn.__file__).parents[1], os.environ["SOLARNET_RELEASE"]
+
+    def python(place, *arguments):
+        own = os.environ | {"PYTHONPATH": str(place)}
+        options = {"cwd": place, "env": own, "check": True, "capture_output": True}
+        return subprocess.run([sys.executable, *arguments], **options).stdout
+
+    times = [[float(python(place, "-c", fits_of_all)) for place in places] for _ in range(2)]
+    yield time_ratio("fits of eight windows, against the release", *np.min(times, axis=0), 1.3)
+    runs = (lambda place=place: python(place, *command) for place in places)
+    yield time_ratio("the command on them, against the release", *race(*runs, repeat=2), 1.3)
+
+
 def measure():
     with tempfile.TemporaryDirectory() as folder:
         yield from _blends(Path(folder))
         yield from _command(Path(folder))
+        if "SOLARNET_RELEASE" in os.environ:
+            yield from _against_a_release(Path(folder))

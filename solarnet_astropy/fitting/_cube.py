@@ -143,13 +143,19 @@ class CubeFit:
         return (self._task(self.reader.read(points, self.model.middle), places),)
 
     def _task_of_bins(self, together: Model | None, start: int) -> tuple[Task, Model | None]:
-        """A bin takes the constants and masks of its first spectrum."""
+        """A bin has the light of all its spectra, so their masks do not apply to it.
+
+        It takes the values of constant parameters from its first spectrum.
+        """
         bins = self.data.bins
         which = slice(start, min(start + self._block_size, math.prod(bins.shape)))
         places = np.array(np.unravel_index(np.r_[which], bins.shape))
         places[binned_axes(self.reader)] *= SIDE
         task = self._task(bins.smoothed(which, self.model.middle), places)
+        task.frozen[:] = self.model.fixed[:, None]
         task.given[~task.frozen] = np.nan
+        is_on = np.array([[component.included] for component in self.components])
+        task.included = None if is_on.all() else is_on.repeat(places.shape[1], axis=1)
         return task, together
 
     def _fit_bins(self, components: Sequence[ComponentSpec]) -> Excess:

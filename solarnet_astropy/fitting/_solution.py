@@ -14,9 +14,6 @@ from ._strengths import STRONGEST
 
 # A prior this close to another line's value, in units of the Gaussian's sigma, is as good as a tie.
 _TIGHT = 0.08
-# Such lines come from one gas. Their prior leaves room for opacity and for errors in the catalogue,
-# but from pixel to pixel they differ by only this fraction of that.
-_SCATTER_IF_TIED = 0.4
 # What may be left to gain, as a fraction of chi-square, where an absent line never settles.
 _NEARLY = 1e-3
 
@@ -55,11 +52,9 @@ class _Variances:
         model, local, priors = problem.model, problem.local, problem.model.priors
         self.model, self.covariance, strengths = model, estimate.covariance, estimate.strengths
         self.with_priors = priors.applied_to(estimate.covariance)
-        self.is_tied = np.array([_is_as_good_as_tied(model, k) for k in range(len(priors))], bool)
         # At its strongest an adaptive prior is as wide as the scatter that it expects. The error
         # of its centre comes on top, which also makes up for the spectrum's own share in that.
-        scatter = np.where(self.is_tied, _SCATTER_IF_TIED, 1)[:, None] ** 2 / STRONGEST
-        excess = strengths - strengths**2 * (scatter + local.doubts)
+        excess = strengths - strengths**2 * (1 / STRONGEST + local.doubts)
         self.excess = np.where((priors.is_adaptive & ~priors.is_height)[:, None], excess, 0)
 
     def _by_slot(self, slopes: Slopes) -> list[tuple[int, np.ndarray | float]]:
@@ -134,24 +129,25 @@ def _is_as_good_as_tied(model: Model, k: int) -> bool:
     return bool(abs(model.priors.terms[k, 0]) * _TIGHT * width > 1)
 
 
-def _owed_to_priors(model: Model, shares: np.ndarray, is_tied: np.ndarray) -> np.ndarray:
+def _owed_to_priors(model: Model, shares: np.ndarray) -> np.ndarray:
     """Tell where each centre and width is no measurement."""
     places, owed = model.priors.places, np.zeros((len(model.owners), shares.shape[1]), bool)
     for place, share in zip(places[:, 0], shares, strict=True):
         owed[place] |= (share > 0.5) & ~model.is_linear[place]
     own = owed.copy()
-    for place, leader in places[is_tied]:
-        owed[place] &= own[leader]
+    for k, (place, leader) in enumerate(places):
+        if _is_as_good_as_tied(model, k):
+            owed[place] &= own[leader]
     return owed
 
 
 def _statuses(
-    problem: Problem, estimate: Estimate, errors: np.ndarray, is_tied: np.ndarray, misfit: Misfit
+    problem: Problem, estimate: Estimate, errors: np.ndarray, misfit: Misfit
 ) -> np.ndarray:
     model, parameters = problem.model, estimate.parameters
     at_limit = ((parameters <= model.lower) | (parameters >= model.upper)) & ~problem.frozen
     shares = estimate.strengths * model.priors.variances(estimate.covariance)
-    from_prior = _owed_to_priors(model, shares, is_tied)
+    from_prior = _owed_to_priors(model, shares)
     is_poor, is_lost = np.zeros((2, len(model.terms), len(estimate.chi2)), bool)
     lines = [line.term for line in model.lines]
     counts = True if problem.included is None else problem.included[lines]
@@ -194,7 +190,7 @@ def fill_in(
     stored = _stored_values(problem, estimate.parameters, given)
     errors = _errors(problem, variances)
     areas, correlations = _area_errors(model, estimate.parameters, variances)
-    statuses = _statuses(problem, estimate, errors, variances.is_tied, misfit)
+    statuses = _statuses(problem, estimate, errors, misfit)
     is_lost = statuses == FitStatus.TOO_FEW_POINTS
     errors[is_lost[model.owners]] = areas[is_lost] = np.nan
     has_lines = np.array([term.roles[0] != "coefficient" for term in model.terms])

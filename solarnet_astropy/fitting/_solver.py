@@ -275,6 +275,21 @@ def _misfit(problem: Problem, estimate: Estimate, settings: Settings) -> tuple[M
     ), chi2
 
 
+def _with_heights_freed(problem: Problem, estimate: Estimate, chi2: np.ndarray) -> np.ndarray:
+    """Free the riders' heights, and return the new chi-square.
+
+    Where a rider can hardly be told from its carrier, its free height is so wild that the model
+    would no longer describe the spectrum. It then keeps its held height, with the free one's error.
+    """
+    held, spectra = estimate.parameters.copy(), problem.spectra
+    free_heights(problem, estimate)
+    values = problem.equations.values(estimate.parameters)
+    freed = sum_of_squares(spectra.y - values, spectra.weights_at(values))
+    is_wild = ~(freed < 2 * chi2)
+    np.copyto(estimate.parameters, held, where=is_wild)
+    return np.where(is_wild, chi2, freed)
+
+
 @np.errstate(all="ignore")
 def solve(task: Task) -> tuple[Solution, np.ndarray]:
     """Fit every spectrum. Also return each one's excess of light, and where that is."""
@@ -287,9 +302,7 @@ def solve(task: Task) -> tuple[Solution, np.ndarray]:
     misfit, chi2 = _misfit(problem, estimate, settings)
     excess[:, places] = misfit.excess, misfit.excess_at
     if estimate.strengths[model.priors.is_height].any():
-        free_heights(problem, estimate)
-        values = problem.equations.values(estimate.parameters)
-        chi2 = sum_of_squares(problem.spectra.y - values, problem.spectra.weights_at(values))
+        chi2 = _with_heights_freed(problem, estimate, chi2)
     chi2 /= np.maximum(problem.spare_points - task.also_free, 1)
     if not settings.has_sigma and not len(model.priors):
         estimate.covariance *= np.maximum(chi2, 1e-200)  # An exact fit has not failed.

@@ -188,6 +188,27 @@ def test_a_line_that_blends_is_fitted_though_absent_and_costs_its_neighbour_litt
     close(both.reduced_chi2(), both.chi2, rtol=1e-4)
 
 
+BRIGHT_BLEND = [(103.762, 20, 1), (103.702, 3, 2), (103.634, 2.4, 2)]
+
+
+@pytest.mark.filterwarnings("ignore:.*POOR_FIT")
+def test_the_model_describes_the_spectra_where_a_blends_lines_coincide():
+    made = simulate(BRIGHT_BLEND, 103.5, 104, (48, 24), name="O VI 1037", flows=50)
+    assert np.max(sn.fit(made.window).chi2) < 4
+
+
+@pytest.mark.filterwarnings("ignore:.*POOR_FIT")
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_line_left_out_of_some_spectra_leaves_the_others_alone(place):
+    made = simulate(BRIGHT_BLEND, 103.5, 104, (24, 12), name="O VI 1037")
+    lines = sn.find_lines(made.window)
+    lines[place] = lines[place].replace(
+        inclusion_mask=np.broadcast_to(np.arange(12) != 3, (1, 24, 12))
+    )
+    radiance = sn.fit(made.window, lines).components[0].line_intensity().value[0]
+    close(radiance[:, 4].mean(), made.lines[0].radiance[:, 4].mean(), rtol=0.03)
+
+
 def test_errors_cover_the_truth_in_a_blend_and_in_what_the_maps_show():
     made = scene(BLEND, shape=(96, 48), exposure=60)
     result = made.fit()
@@ -265,6 +286,59 @@ def test_instrumental_wings_are_no_poor_fit(window):
     made = scene(window, shape=SHAPE, exposure=200, drift=30)
     add_wings(made.made)
     assert np.mean(made.fit().status == FitStatus.POOR_FIT) < 0.001
+
+
+def test_a_faint_line_does_not_stand_in_for_wings():
+    made = scene("Ly beta 1025", shape=SHAPE, drift=30)
+    add_wings(made.made, share=0.05)
+    oxygen = made.fit().components["O I 102.82"]
+    close(oxygen.line_intensity().value.mean(), made.truth["O I 102.82"].radiance.mean(), rtol=0.6)
+
+
+def test_single_spectra_may_move_far_from_their_surroundings():
+    fast = np.random.default_rng(0).random(SHAPE) < 0.02
+
+    def edit(lines):
+        changed(list(lines.values()), fast, 230)
+
+    made = scene("O III 703 / Mg IX 706", edit, SHAPE, drift=0, exposure=200)
+    centres = made.fit().components["O III 70.38"].parameters["velocity"].actual.value[0]
+    misses = (centres - made.truth["O III 70.38"].centre) / 70.38 * LIGHT_SPEED
+    assert np.mean(np.abs(misses[fast]) < 30) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:.*POOR_FIT")
+def test_a_flow_towards_an_absent_line_is_no_such_line():
+    window, name = "Ne VIII 780 / Mg VIII 782", "Ne VIII 78.03"
+    made, part = with_part(window, [name], 200, 15, -130, drift=0)
+    assert_right(made.fit(), made, name, part, 0.1)
+
+
+def test_a_weaker_line_of_one_ion_is_measured_where_the_stronger_is():
+    strong, weak = scene("N III 991", shape=SHAPE, exposure=60).fit().components[:2]
+    assert weak.name == "N III 98.98"
+    assert np.mean(weak.status[strong.status == FitStatus.CONVERGED] == FitStatus.CONVERGED) > 0.99
+
+
+def test_a_cosmic_ray_that_looks_like_a_line_is_none():
+    made = scene(NEON, shape=SHAPE, drift=0, shift=0.0)
+    made.made.data[0, :, 30, 11] += 3 * 16.0 ** -(((made.made.wave - 76.87) / 0.07) ** 2)
+    assert len(sn.find_lines(made.made.window)) == 3
+
+
+@pytest.mark.parametrize(("factor", "speed"), [(10, 0), (1.3, 80)])
+def test_a_neighbour_that_only_brightens_or_only_moves_is_no_second_component(factor, speed):
+    window, name = (
+        ("N IV 765", "N III 76.44") if speed == 0 else ("O III 703 / Mg IX 706", "O III 70.28")
+    )
+    part = blob(SHAPE, (30, 15), 60)
+
+    def edit(lines):
+        lines[name].peak[part] *= factor
+        lines[name].centre[part] -= lines[name].rest * speed / LIGHT_SPEED
+
+    result = scene(window, edit, SHAPE, exposure=200).fit()
+    assert np.mean(result.status[0][part] == FitStatus.POOR_FIT) < 0.05
 
 
 def test_a_width_map_shows_only_what_is_measured():
