@@ -112,6 +112,13 @@ def test_undersampled_lines_that_fill_a_window_are_no_noise():
     close(places(window_of(profile(lines, 13), is_stated=False)), [500.0175, 500.0415], 0.006)
 
 
+@pytest.mark.parametrize("length", [10, *rarely(6)])
+def test_a_short_window_of_unknown_noise_has_no_lines(length):
+    for seed in range(40):
+        with pytest.raises(sn.SolarnetError, match="no emission line"):
+            sn.find_lines(window_of(np.ones(length), seed, is_stated=False))
+
+
 @pytest.mark.parametrize("fwhm", [1.5, 6])
 @pytest.mark.parametrize("height", [0.5, 8])
 def test_a_hot_column_is_no_line(fwhm, height):

@@ -1,7 +1,7 @@
 """The mean spectrum that lines are sought in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,13 @@ def _mean(bins: Bins, y: np.ndarray, variances: np.ndarray, is_stated: bool) -> 
     return Mean(x[kept], y[kept], checked_noise(y[kept], noise, is_stated, bins.reader.line_pixels))
 
 
+def _error_from_scatter(bins: Bins) -> float:
+    """Return the error of the mean at the wavelength where the bins differ least."""
+    steps = np.diff(bins.sums[0] / bins.sums[1], axis=1)
+    errors = np.sqrt(np.nansum(steps**2, axis=1) / 2) / np.isfinite(steps).sum(axis=1)
+    return float(min(errors[errors > 0], default=0.0))
+
+
 @np.errstate(all="ignore")
 def mean_spectrum(bins: Bins) -> Mean:
     """Return the mean of all the spectra in some bins."""
@@ -87,7 +94,11 @@ def mean_spectrum(bins: Bins) -> Mean:
     stated = variances * reader.inflation * reader.has_sigma
     y, growth = evened(_rows_by_slant(bins), lambda _: stated)
     y[totals[1] < totals[1].max() / 4] = np.nan
-    return _mean(bins, y, variances * growth, reader.has_sigma)
+    mean = _mean(bins, y, variances * growth, reader.has_sigma)
+    if reader.has_sigma:
+        return mean
+    # A short spectrum can look smooth by chance. The scatter between the bins cannot.
+    return replace(mean, noise=np.maximum(mean.noise, _error_from_scatter(bins)))
 
 
 def mean_of_window(bins: Bins) -> Mean | None:
