@@ -255,10 +255,21 @@ def test_noise_spikes_and_ripples_are_no_lines(seed):
 def test_spikes_get_a_warning_that_despiking_ends():
     made = neon(shape=(48, 12))
     made.data[np.random.default_rng(0).random(made.data.shape) < 2e-3] += 8
-    with pytest.warns(sn.SolarnetWarning, match="despike"):
+    with pytest.warns(sn.SolarnetWarning) as caught:
         assert names(sn.fit(made.window).components) == [NEON]
+    assert any("spike that is not masked" in str(warning.message) for warning in caught)
     radiance = sn.fit(made.window.despike()).components[0].line_intensity().value
     close(radiance.mean(), made.lines[0].radiance.mean(), rtol=0.03)
+
+
+def test_a_few_spikes_in_a_raster_are_marked_without_a_warning():
+    made = neon(shape=(120, 40), peak=10)
+    spiked = np.s_[[20, 40, 60, 100], [10, 5, 20, 30]]
+    spectra = made.data[0]
+    core = np.nanargmax(np.nanmean(spectra, axis=(1, 2)))
+    spectra[core + 6][spiked] += 4 * spectra[core][spiked]
+    status = sn.fit(made.window).components[0].status[0]
+    assert (status[spiked] == sn.FitStatus.POOR_FIT).all()
 
 
 @pytest.mark.parametrize("peak", [1.5, 10])
