@@ -270,6 +270,15 @@ def test_a_second_component_is_a_poor_fit(window, name, side, tmp_path):
     assert np.isfinite(shown["radiance"][is_poor]).all()
 
 
+@pytest.mark.parametrize(("peak", "count"), [(0.15, 60), (2, 6)])
+def test_an_unlisted_line_of_a_few_spectra_is_found_and_no_other(peak, count):
+    def edit(lines):
+        lines[1].peak[blob((96, 48), (30, 12), count)] = peak
+
+    made = simulate([(103.191, 2, 1), (102.95, 0, 2)], 102.86, 103.55, (96, 48), edit=edit)
+    assert sn.fit(made.window).components.names == (LONE, "Line 102.95 nm", "Background")
+
+
 def test_a_poor_line_leaves_a_distant_one_alone_also_in_a_users_fit():
     made, part = double(CARBON, "C III 97.70", 1)
     limits = [-400, 400] * u.km / u.s
