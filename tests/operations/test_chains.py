@@ -131,7 +131,11 @@ def step(draw, observation, expected):
         return observation[index], expected.sliced(index)
     if operation == "bin":
         widths = draw(st.tuples(*(st.integers(1, min(n, 3)) for n in shape)))
-        return observation.rebin(widths), expected.binned(widths)
+        binned, plain = observation.rebin(widths), expected.binned(widths)
+        # A bin that lost some of its pixels may be left out, where it would be too low.
+        is_masked = replace(expected, values=np.isnan(expected.values).astype(float))
+        is_left_out = np.asarray(binned.mask) & (is_masked.binned(widths).values > 0)
+        return binned, replace(plain, values=np.where(is_left_out, np.nan, plain.values))
     if operation == "mask":
         mask = np.random.default_rng(draw(st.integers(0, 9))).random(shape[-2:]) < 0.3
         values = np.where(mask, np.nan, expected.values)
