@@ -89,7 +89,10 @@ def _per_point(
 
 
 def _at(array: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return an array's values at columns of indices, quickly if it is one value spread out."""
+    """Return an array's values at some points, each of which is a column of ``places``.
+
+    An array that was broadcast from a single value is not indexed, which saves time.
+    """
     return array[*places] if any(array.strides) else np.full(places.shape[1], array.flat[0])
 
 
@@ -143,9 +146,10 @@ class CubeFit:
         return (self._task(self.reader.read(points, self.model.middle), places),)
 
     def _task_of_bins(self, together: Model | None, start: int) -> tuple[Task, Model | None]:
-        """A bin has the light of all its spectra, so their masks do not apply to it.
+        """Return what the solver needs for the block of bins that begins at ``start``.
 
-        It takes the values of constant parameters from its first spectrum.
+        A bin has the light of all its spectra, so their masks do not apply to it. It takes the
+        values of constant parameters from its first spectrum.
         """
         bins = self.data.bins
         which = slice(start, min(start + self._block_size, math.prod(bins.shape)))
@@ -191,7 +195,8 @@ class CubeFit:
     def stages(self) -> Iterator[Excess]:
         """Fit the bins, which only adaptive priors need, and then the spectra.
 
-        A rider gets a centre and a width of its own only if it shines somewhere.
+        A rider, the fainter line of a blend, gets a centre and a width of its own only if some
+        bins show it clearly.
         """
         absent = absent_riders(self.components, self.model)
         while self.model.priors.is_adaptive.any():
